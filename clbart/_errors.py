@@ -1,0 +1,54 @@
+"""Errors and warnings, and the phrases that their messages share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """The data or settings are at fault. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on, for a reason outside its data and settings."""
+
+
+class DataWarning(UserWarning):
+    """Some of the data were left out or reinterpreted."""
+
+
+class ConvergenceWarning(UserWarning):
+    """Estimates should not be relied on yet."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join the first few items."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def counted(count: float, noun: str) -> str:
+    """Write '1 set' or '1,200 sets'."""
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: str, choices: Iterable[object]) -> str:
+    """Offer the choice nearest to a mistaken name, or else list them."""
+    by_folded = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    return f"Choose from: {listing(by_folded.values(), 25)}."
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra. In clbart's folder, run: "
+            f'pip install ".[{extra}]"'
+        ) from error

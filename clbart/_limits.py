@@ -1,0 +1,11 @@
+"""Sizes past which input is refused at once. docs/data.md lists them for users."""
+
+ROWS_IN_A_SET = 100_000
+LEVELS = 256
+MODERATORS = 2_000
+CONFOUNDER_COLUMNS = 1_000
+TREES = 2_000
+SUBGROUPS = 2_000
+CHAINS = 100_000
+DRAWS = 10_000_000
+DAYS_BACK = 366

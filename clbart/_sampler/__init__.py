@@ -1,0 +1,1 @@
+"""The Markov chain: NumPy and numba alone, with no pandas, stored files or Ray."""

@@ -1,0 +1,1 @@
+"""The default sampler: transitions under a quadratic surrogate, corrected to be exact."""

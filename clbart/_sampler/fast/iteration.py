@@ -1,0 +1,177 @@
+"""One iteration of the fast method.
+
+A *sweep* is a step for each tree, two for σ_μ and one for s, each reversible under the surrogate.
+An iteration's sweeps are cut into blocks. A block runs forwards or backwards with equal chance,
+which makes it reversible too, and is then kept with probability
+min(1, exp(Δ exact log-likelihood − Δ surrogate log-likelihood)). By Liu's surrogate transition
+method the chain is exact: the surrogate affects only the acceptance rate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clbart._sampler.draws import Trace, record
+from clbart._sampler.fast.cut_shift import Shifts
+from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
+from clbart._sampler.fast.scale_steps import redraw_scale, stretch
+from clbart._sampler.fast.surrogate import Surrogate, Working, condition_on, set_residual
+from clbart._sampler.fast.tree_step import update_tree
+from clbart._sampler.jit import kernel, step
+from clbart._sampler.likelihood import copy, log_likelihood
+from clbart._sampler.model import Floats, Model
+from clbart._sampler.sparsity import update_sparsity
+from clbart._sampler.state import FOREST, Scratch, SplitWeights, State, metropolis, pick
+from clbart._sampler.trees import Forest, copy_trees, relabel, sum_trees
+
+EXTRA_STEPS = 3
+"""The steps of a sweep that are not for one tree. They come first, and have negative numbers."""
+_STRETCH, _SCALE = -3, -2
+
+
+class Tuning(NamedTuple):
+    """The shape of an iteration."""
+
+    steps: int
+    block: int  # steps between exact corrections
+    moves: int  # proposals for a tree's structure in each of its steps
+    beta_every: int  # iterations between draws of β and the level of τ
+    slice_every: int  # iterations between extra steps that use only the exact likelihood
+    settling: bool  # early warm-up: also keep whatever raises the likelihood
+
+
+class Backup(NamedTuple):
+    """What a rejected block restores."""
+
+    forest: Forest
+    weights: SplitWeights
+
+
+class Space(NamedTuple):
+    """Working space."""
+
+    scratch: Scratch
+    working: Working
+    shifts: Shifts
+    backup: Backup
+    beta: Floats
+    tau: Floats
+
+
+@step
+def _copy_weights(source: SplitWeights, target: SplitWeights) -> None:
+    copy(source.value, target.value)
+    copy(source.log, target.log)
+
+
+@kernel
+def run(
+    model: Model,
+    state: State,
+    surrogate: Surrogate,
+    axes: Axes,
+    tuning: Tuning,
+    space: Space,
+    first: int,
+    last: int,
+    thin: int,
+    trace: Trace,
+    rng: np.random.Generator,
+) -> None:
+    """Run iterations ``first`` to ``last`` − 1, which are negative in warm-up."""
+    sets, cells, prior = model.sets, model.cells, model.prior
+    scratch, working, backup = space.scratch, space.working, space.backup
+    forest, weights, scalars = state.forest, state.weights, state.scalars[0]
+    sweep = model.trees + EXTRA_STEPS
+    for iteration in range(first, last):
+        if iteration % tuning.beta_every == 0:
+            draw_tight_axes(
+                sets, prior, state, surrogate, axes, scratch, space.beta, tuning.settling, rng
+            )
+        # The true tails are heavier than the surrogate's; exact steps bring a chain back from them.
+        due = iteration % tuning.slice_every == 0
+        extra_axis = pick(len(axes.loose), rng)
+        for axis in range(-1, len(axes.loose)):
+            if due if axis < 0 else axes.loose[axis] or (due and axis == extra_axis):
+                slice_step(sets, prior, state, axes, axis, scratch, space.beta, space.tau, rng)
+
+        condition_on(surrogate, state.beta, space.beta, working.score)
+        for start in range(0, tuning.steps, tuning.block):
+            stop = min(start + tuning.block, tuning.steps)
+            copy_trees(forest, backup.forest)
+            _copy_weights(weights, backup.weights)
+            sigma, sparsity = scalars.sigma, scalars.sparsity
+            before = set_residual(surrogate, working, state.tau)
+            tau = scratch.tau
+            copy(state.tau, tau)
+            stale = False  # whether a tree has changed since tau was computed
+
+            forwards = rng.random() < 0.5
+            for k in range(start, stop):
+                m = (k if forwards else start + stop - 1 - k) % sweep - EXTRA_STEPS
+                if m >= 0:
+                    forest.size[m] = update_tree(
+                        forest.leaves[m],
+                        forest.size[m],
+                        forest.label[m],
+                        cells,
+                        prior,
+                        weights,
+                        scalars.sigma,
+                        tuning.moves,
+                        working,
+                        space.shifts,
+                        scratch.region,
+                        state.tally,
+                        rng,
+                    )
+                    stale = True
+                elif m == _STRETCH:
+                    if stale:
+                        sum_trees(forest, tau, scratch.code, scratch.tile[0])
+                        set_residual(surrogate, working, tau)
+                        stale = False
+                    scalars.sigma = stretch(
+                        forest,
+                        scalars.sigma,
+                        prior.leaf_scale,
+                        tau,
+                        working.residual,
+                        surrogate.tau_information,
+                        rng,
+                    )
+                elif m == _SCALE:
+                    scalars.sigma = redraw_scale(forest, scalars.sigma, prior.leaf_scale, rng)
+                elif prior.sparse:
+                    scalars.sparsity = update_sparsity(
+                        forest,
+                        cells,
+                        weights,
+                        scalars.sparsity,
+                        scratch.region,
+                        scratch.moderators,
+                        rng,
+                    )
+
+            # A stretch multiplies tau's rounding error, so a block with no tree rebuilds it too.
+            if stale or stop - start <= EXTRA_STEPS:
+                sum_trees(forest, tau, scratch.code, scratch.tile[0])
+            surrogate_gain = set_residual(surrogate, working, tau) - before
+            loglik = log_likelihood(sets, state.offset, tau, scratch.tile)
+            exact_gain = loglik - scalars.loglik
+            state.tally[FOREST, 0] += 1
+            if metropolis(exact_gain - surrogate_gain, rng) or (tuning.settling and exact_gain > 0):
+                state.tally[FOREST, 1] += 1
+                copy(tau, state.tau)
+                scalars.loglik = loglik
+                continue
+            copy_trees(backup.forest, forest)
+            _copy_weights(backup.weights, weights)
+            scalars.sigma, scalars.sparsity = sigma, sparsity
+            for k in range(start, min(stop, start + sweep)):
+                m = k % sweep - EXTRA_STEPS
+                if m >= 0:
+                    relabel(forest.leaves[m, : forest.size[m]], cells.bins, forest.label[m])
+
+        if iteration >= 0 and (iteration + 1) % thin == 0:
+            record(state, cells.cases, trace)

@@ -1,0 +1,180 @@
+"""The fast method's warm-up: where the surrogate is anchored, and how long blocks are."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from clbart._sampler.draws import Trace
+from clbart._sampler.fast import iteration
+from clbart._sampler.fast.cut_shift import index_cells
+from clbart._sampler.fast.iteration import EXTRA_STEPS, Backup, Space, Tuning
+from clbart._sampler.fast.linear_steps import Axes, find_axes
+from clbart._sampler.fast.surrogate import Working, blank_surrogate, expand, prepare
+from clbart._sampler.model import Array, Model, Size
+from clbart._sampler.newton import Mode
+from clbart._sampler.state import BETA, FOREST, Scratch, SplitWeights, State
+from clbart._sampler.trees import stumps
+
+_MOVES = 6
+"""Proposals for a tree in each of its steps, once warm-up is nearly over."""
+_MOST_SWEEPS = 8
+_SETTLING = (1, 2, 3, 5, 8, 12, 20, 30)
+"""Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
+_WINDOWS = ((0.05, 4), (0.25, 6), (0.9, 16))
+"""Each window's end as a share of warm-up, and the draws that its surrogate averages."""
+_FINAL_TUNINGS = (0.93, 0.96)
+_SMALL_ROWS = 2000
+_ACCEPTANCE = (0.6, 0.8)
+"""Blocks are halved below the first rate and doubled above the second."""
+
+
+def _sweep_seconds(size: Size) -> float:
+    return size.trees * (3.5e-6 + 2.8e-9 * size.cells)
+
+
+def _sweeps_an_iteration(size: Size) -> int:
+    """Give the forest about five times the work of an exact pass over the rows.
+
+    Costs are those of one reference machine, never timed: draws must not depend on a clock.
+    """
+    if not size.trees:
+        return 0
+    budget = 32e-9 * max(size.rows, 15_000)
+    return int(np.clip(budget // _sweep_seconds(size), 1, _MOST_SWEEPS))
+
+
+class FastMethod:
+    """Runs and tunes surrogate transitions."""
+
+    def __init__(self, model: Model, state: State, scratch: Scratch, warmup: int) -> None:
+        self._model, self._state, self._warmup = model, state, warmup
+        confounders, cells = len(state.beta), len(state.tau)
+        self._surrogate = blank_surrogate(model)
+        self._window_sum = blank_surrogate(model)
+        self._working = Working(
+            np.zeros(cells), np.zeros(cells, np.float32), np.zeros(cells, np.float32), np.zeros(1)
+        )
+        self._axes = Axes(
+            np.zeros((confounders + 1, confounders)),
+            np.zeros(confounders + 1),
+            np.zeros(confounders + 1, bool),
+        )
+        weights = SplitWeights(state.weights.value.copy(), state.weights.log.copy())
+        self._space = Space(
+            scratch,
+            self._working,
+            index_cells(model.cells),
+            Backup(stumps(model.trees, 0), weights),
+            np.zeros(confounders),
+            np.zeros(cells),
+        )
+        self._sweeps = _sweeps_an_iteration(model.size)
+        self._beta_every = np.array(1)
+        self._sweep = model.trees + EXTRA_STEPS
+        self._block = np.array(self._sweep)
+        self._windows = self._plan_windows()
+
+    @staticmethod
+    def seconds(size: Size) -> tuple[float, float]:
+        """Estimate the time of an iteration in warm-up, and after it."""
+        exact = size.rows * (8e-9 + 0.2e-9 * size.confounders) if size.trees else 2e-9 * size.rows
+        sweep = _sweep_seconds(size)
+        return exact + 0.5 * sweep, exact + sweep * _sweeps_an_iteration(size)
+
+    def _plan_windows(self) -> list[list[int]]:
+        """List the iterations whose expansions are averaged into each successive surrogate."""
+        windows = [[point] for point in _SETTLING if point <= self._warmup // 2]
+        self._settled = previous = windows[-1][0] if windows else 0
+        for share, count in _WINDOWS:
+            end = int(share * self._warmup)
+            if end > previous:
+                points = np.linspace(previous, end, count + 1)[1:]
+                windows.append(sorted({int(np.ceil(point)) for point in points}))
+                previous = end
+        self._full_from = previous
+        return windows
+
+    def adaptation_points(self) -> list[int]:
+        """List the iterations after which ``adapt`` is due, in order."""
+        final = (int(share * self._warmup) for share in _FINAL_TUNINGS)
+        return sorted({*final, *(point for window in self._windows for point in window)} - {0})
+
+    def begin(self, mode: Mode) -> None:
+        """Anchor the surrogate at the starting point."""
+        for total, term in zip(self._window_sum, expand(self._model, self._state), strict=True):
+            total += term
+        self._close_window(1)
+
+    def _close_window(self, count: int) -> None:
+        for mean, total in zip(self._surrogate, self._window_sum, strict=True):
+            mean[...] = total / count
+            total[...] = 0.0
+        prepare(self._surrogate, self._working, self._model, self._state)
+        find_axes(self._surrogate, self._model, self._axes)
+
+    def adapt(self, iteration: int) -> None:
+        """Add the current state to the next surrogate, and resize the blocks."""
+        window = next((window for window in self._windows if iteration in window), None)
+        if window is not None:
+            for total, term in zip(self._window_sum, expand(self._model, self._state), strict=True):
+                total += term
+            if iteration == window[-1]:
+                self._close_window(len(window))
+        tally = self._state.tally[BETA]
+        if tally[0] >= 20:
+            self._beta_every[...] = 4 if tally[1] > 0.9 * tally[0] else 1
+            tally[:] = 0
+        tally = self._state.tally[FOREST]
+        if tally[0] >= 20:
+            rate = tally[1] / tally[0]
+            tally[:] = 0
+            if rate < _ACCEPTANCE[0]:
+                self._block[...] = max(min(int(self._block), self._steps(iteration - 1)) // 2, 1)
+            elif rate > _ACCEPTANCE[1]:
+                self._block[...] = min(2 * self._block, self._sweeps * self._sweep)
+
+    def _steps(self, iteration: int) -> int:
+        """Return an iteration's length. Most of warm-up needs, and gets, a single sweep."""
+        return self._sweep * (
+            self._sweeps if iteration >= self._full_from else min(self._sweeps, 1)
+        )
+
+    def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
+        """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
+        settling = first + self._warmup < self._settled
+        small = len(self._model.sets.exposure) <= _SMALL_ROWS
+        tuning = Tuning(
+            steps=self._steps(first + self._warmup),
+            block=int(self._block),
+            moves=_MOVES if first + self._warmup >= self._full_from else 1,
+            beta_every=int(self._beta_every),
+            slice_every=1 if small or settling else 100,
+            settling=settling,
+        )
+        iteration.run(
+            self._model,
+            self._state,
+            self._surrogate,
+            self._axes,
+            tuning,
+            self._space,
+            first,
+            last,
+            thin,
+            trace,
+            rng,
+        )
+
+    def arrays(self) -> Iterator[tuple[str, Array]]:
+        """Yield the arrays that hold all that has been adapted."""
+        for prefix, group in (
+            ("surrogate", self._surrogate),
+            ("window", self._window_sum),
+            ("axes", self._axes),
+        ):
+            for name, array in group._asdict().items():
+                yield f"{prefix}_{name}", array
+        yield "information", self._working.information
+        yield "certain", self._working.certain
+        yield "block", self._block
+        yield "beta_every", self._beta_every

@@ -1,0 +1,124 @@
+"""Two reversible steps for σ_μ: one that holds τ fixed, and one that stretches it.
+
+Given all the leaves σ_μ is nearly determined, and the data hardly inform most leaves, so the plain
+conditional draw crawls. The two steps are fast in opposite circumstances.
+"""
+
+import math
+
+import numpy as np
+
+from clbart._sampler.jit import reduction, step
+from clbart._sampler.model import Floats, Singles
+from clbart._sampler.state import metropolis
+from clbart._sampler.trees import Forest
+
+_STRETCH_STEPS = 5
+
+
+@step
+def _tree_mean(forest: Forest, m: int) -> float:
+    total = 0.0
+    for leaf in range(forest.size[m]):
+        total += forest.leaves[m, leaf].value
+    return total / forest.size[m]
+
+
+@step
+def _leaf_statistics(forest: Forest) -> tuple[int, float, float, float]:
+    """Split the leaves into contrasts within trees, and the trees' means.
+
+    Returns the number of contrasts, their sum of squares, the sum of the means, and that sum's
+    prior variance in units of σ_μ².
+    """
+    contrasts, squares, level, level_variance = 0, 0.0, 0.0, 0.0
+    for m in range(len(forest.size)):
+        mean = _tree_mean(forest, m)
+        for leaf in range(forest.size[m]):
+            squares += (forest.leaves[m, leaf].value - mean) ** 2
+        contrasts += forest.size[m] - 1
+        level += mean
+        level_variance += 1.0 / forest.size[m]
+    return contrasts, squares, level, level_variance
+
+
+@step
+def _stretch_and_shift(forest: Forest, factor: float, shift: float, level_variance: float) -> None:
+    """Replace τ by factor·τ + shift, sharing the shift among trees as the prior would."""
+    for m in range(len(forest.size)):
+        share = shift / (forest.size[m] * level_variance)
+        for leaf in forest.leaves[m, : forest.size[m]]:
+            leaf.value = factor * leaf.value + share
+
+
+@step
+def redraw_scale(forest: Forest, sigma: float, scale: float, rng: np.random.Generator) -> float:
+    """Draw σ_μ together with the trees' means, of which the likelihood sees only the sum."""
+    contrasts, squares, level, level_variance = _leaf_statistics(forest)
+    # The half-Cauchy is a gamma mixture of inverse gammas.
+    mixing = -math.log1p(-rng.random()) / (1.0 / scale**2 + 1.0 / sigma**2)
+    rate = mixing + 0.5 * (squares + level**2 / level_variance)
+    sigma = math.sqrt(rate / rng.standard_gamma(0.5 * contrasts + 1.0))
+    for m in range(len(forest.size)):
+        mean = sigma * rng.standard_normal() / math.sqrt(forest.size[m])
+        change = mean - _tree_mean(forest, m)
+        for leaf in forest.leaves[m, : forest.size[m]]:
+            leaf.value += change
+        level -= mean
+    _stretch_and_shift(forest, 1.0, level, level_variance)
+    return sigma
+
+
+@reduction
+def _surrogate_along_stretch(
+    tau: Floats, residual: Singles, information: Floats
+) -> tuple[float, float, float]:
+    """Return τ's weighted mean, and the surrogate's slope and curvature along τ − mean."""
+    total = weighted = 0.0
+    for i in range(len(tau)):
+        total += information[i]
+        weighted += information[i] * tau[i]
+    centre = weighted / total
+    slope = curvature = 0.0
+    for i in range(len(tau)):
+        slope += residual[i] * (tau[i] - centre)
+        curvature += information[i] * (tau[i] - centre) ** 2
+    return centre, slope, curvature
+
+
+@step
+def stretch(
+    forest: Forest,
+    sigma: float,
+    scale: float,
+    tau: Floats,
+    residual: Singles,
+    information: Floats,
+    rng: np.random.Generator,
+) -> float:
+    """Multiply σ_μ and τ's departures from its mean by one factor; return the new σ_μ.
+
+    ``tau`` and ``residual`` must match the forest, and still do afterwards.
+    """
+    centre, slope, curvature = _surrogate_along_stretch(tau, residual, information)
+    _, _, level, level_variance = _leaf_statistics(forest)
+
+    def log_density(factor: float) -> float:
+        likelihood = (factor - 1.0) * (slope - 0.5 * (factor - 1.0) * curvature)
+        # Every leaf's density but that of the sum of the trees' means cancels with the Jacobian.
+        standard_level = (level - centre + centre / factor) / sigma
+        leaf_prior = -0.5 * standard_level**2 / level_variance
+        return likelihood + leaf_prior - math.log1p((factor * sigma / scale) ** 2)
+
+    factor, density = 1.0, log_density(1.0)
+    for _ in range(_STRETCH_STEPS):
+        proposed = factor * math.exp(rng.standard_normal() * 0.05 * 30.0 ** rng.random())
+        proposed_density = log_density(proposed)
+        if metropolis(proposed_density - density, rng):
+            factor, density = proposed, proposed_density
+    _stretch_and_shift(forest, factor, (1.0 - factor) * centre, level_variance)
+    for i in range(len(tau)):
+        change = (factor - 1.0) * (tau[i] - centre)
+        tau[i] += change
+        residual[i] -= information[i] * change
+    return factor * sigma

@@ -1,0 +1,90 @@
+"""How kernels are compiled and cached."""
+
+import contextlib
+import functools
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+CACHE_VARIABLE = "CLBART_CACHE_DIR"
+
+
+@functools.cache
+def source_digest() -> str:
+    """Identify the sampler's source code, of which numba's own cache key sees one file only."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_text(encoding="utf-8").encode())
+    return digest.hexdigest()[:16]
+
+
+def cache_root() -> str:
+    """Return the folder under which compiled code is kept."""
+    return (
+        os.environ.get(CACHE_VARIABLE)
+        or os.environ.get("NUMBA_CACHE_DIR")
+        or platformdirs.user_cache_dir("clbart")
+    )
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It is cached on disk and releases the GIL."""
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, os.path.join(cache_root(), source_digest())
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Nowhere to write a cache: each process compiles for itself.
+        return cast(Function, numba.njit(**options)(function))
+    finally:
+        config.CACHE_DIR = usual
+
+
+class _FirstCompile(event.Listener):
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._callbacks = [callback]
+
+    def on_start(self, event: object) -> None:
+        while self._callbacks:
+            self._callbacks.pop()()
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def on_first_compile(callback: Callable[[], None]) -> Iterator[None]:
+    """Call back once if anything has to be compiled, rather than loaded from the cache."""
+    with event.install_listener("numba:compile", _FirstCompile(callback)):
+        yield
+
+
+def _compile_step(function: Function, fastmath: set[str]) -> Function:
+    # Counting references to the arrays in a tuple costs more than a small tree move, so steps
+    # are compiled without it (_nrt), and therefore cannot allocate.
+    options: dict[str, Any] = {
+        "_nrt": False,
+        "error_model": "numpy",
+        "fastmath": fastmath,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
+    return cast(Function, numba.njit(**options)(function))
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only other compiled functions may call."""
+    return _compile_step(function, {"contract"})
+
+
+def reduction(function: Function) -> Function:
+    """Compile a step whose sums may be reordered, which lets them be vectorised."""
+    return _compile_step(function, {"contract", "reassoc", "nsz"})

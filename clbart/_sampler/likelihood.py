@@ -1,0 +1,186 @@
+"""The conditional logistic likelihood and its derivatives.
+
+With controls stored as differences from their case, a set's log-likelihood is
+−log(1 + Σ exp(offset + τ·z)), where the *offset* of a row is xβ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from clbart._sampler import elementary
+from clbart._sampler.jit import kernel, reduction, step
+from clbart._sampler.model import Floats, Sets
+
+TILE = 512
+"""Sets or rows handled at a time, so that running sums stay in the first-level cache."""
+
+OVERFLOW = math.exp(elementary.EXP_LIMIT - 1)
+"""A denominator above this may hold a clamped term, and is computed again the slow way."""
+
+
+class Derivatives(NamedTuple):
+    """The score and information in each cell's τ and in β."""
+
+    tau_score: Floats  # (cells,)
+    tau_information: Floats  # (cells,)
+    cross_information: Floats  # (confounders, cells)
+    beta_score: Floats  # (confounders,)
+    beta_information: Floats  # (confounders, confounders)
+
+
+@reduction
+def dot(left: Floats, right: Floats) -> float:
+    """Return the inner product."""
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@step
+def copy(source: Floats, target: Floats) -> None:
+    """Copy a vector; slice assignment would allocate."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@step
+def combine(columns: Floats, coefficients: Floats, out: Floats) -> None:
+    """Set ``out`` to Σⱼ coefficients[j]·columns[j]."""
+    for start in range(0, len(out), TILE):
+        part = out[start : start + TILE]
+        for i in range(len(part)):
+            part[i] = 0.0
+        for j in range(0, len(coefficients) - 1, 2):
+            first, second = columns[j, start:], columns[j + 1, start:]
+            a, b = coefficients[j], coefficients[j + 1]
+            for i in range(len(part)):
+                part[i] = part[i] + a * first[i] + b * second[i]
+        if len(coefficients) % 2:
+            last, c = columns[-1, start:], coefficients[-1]
+            for i in range(len(part)):
+                part[i] += c * last[i]
+
+
+@step
+def _log_denominator(sets: Sets, offset: Floats, tau: float, i: int) -> float:
+    """Return minus the log-likelihood of set i, safely for any linear predictor."""
+    largest, total = 0.0, 1.0
+    for slot in range(len(sets.slot_start) - 1):
+        row = sets.slot_start[slot] + i
+        if row >= sets.slot_start[slot + 1]:
+            break
+        predictor = offset[row] + tau * sets.exposure[row]
+        if predictor > largest:
+            total = total * math.exp(largest - predictor) + 1.0
+            largest = predictor
+        else:
+            total += math.exp(predictor - largest)
+    return largest + math.log(total)
+
+
+@step
+def _tile_log_likelihood(
+    sets: Sets, offset: Floats, tau: Floats, start: int, out: Floats, set_tau: Floats
+) -> None:
+    cell = sets.cell[start:]
+    for i in range(len(out)):
+        set_tau[i] = tau[np.uint64(cell[i])]
+        out[i] = 1.0
+    for slot in range(len(sets.slot_start) - 1):
+        first = sets.slot_start[slot] + start
+        length = min(len(out), sets.slot_start[slot + 1] - first)
+        if length <= 0:
+            break
+        offsets, exposures = offset[first:], sets.exposure[first:]
+        for i in range(length):
+            out[i] += elementary.exp(offsets[i] + set_tau[i] * exposures[i])
+    overflowed = 0
+    for i in range(len(out)):
+        overflowed += not out[i] < OVERFLOW
+        out[i] = -elementary.log(out[i])
+    if overflowed:
+        for i in range(len(out)):
+            out[i] = -_log_denominator(sets, offset, set_tau[i], start + i)
+
+
+@step
+def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> float:
+    """Return the weighted log-likelihood, given each cell's τ and (2, TILE) of scratch space."""
+    total = 0.0
+    for start in range(0, len(sets.weight), TILE):
+        weight = sets.weight[start : start + TILE]
+        terms = scratch[0, : len(weight)]
+        _tile_log_likelihood(sets, offset, tau, start, terms, scratch[1])
+        total += dot(weight, terms)
+    return total
+
+
+@kernel
+def pointwise(sets: Sets, beta: Floats, tau: Floats) -> Floats:
+    """Return log P(case) as (draws, sets), from β (draws, confounders) and τ (draws, cells)."""
+    out = np.empty((len(beta), len(sets.weight)))
+    offset, set_tau = np.empty(len(sets.exposure)), np.empty(TILE)
+    for draw in range(len(beta)):
+        combine(sets.confounders, beta[draw], offset)
+        for start in range(0, len(sets.weight), TILE):
+            terms = out[draw, start : start + TILE]
+            _tile_log_likelihood(sets, offset, tau[draw], start, terms, set_tau)
+    return out
+
+
+@kernel
+def _probabilities(sets: Sets, beta: Floats, tau: Floats) -> tuple[Floats, Floats]:
+    """Return the chance that each control, and each case, is the one with the event."""
+    offset = np.empty(len(sets.exposure))
+    combine(sets.confounders, beta, offset)
+    case, set_tau = np.empty(len(sets.weight)), np.empty(TILE)
+    for start in range(0, len(case), TILE):
+        _tile_log_likelihood(sets, offset, tau, start, case[start : start + TILE], set_tau)
+    for slot in range(len(sets.slot_start) - 1):
+        first = sets.slot_start[slot]
+        for i in range(sets.slot_start[slot + 1] - first):
+            predictor = offset[first + i] + tau[sets.cell[i]] * sets.exposure[first + i]
+            offset[first + i] = math.exp(predictor + case[i])
+    for i in range(len(case)):
+        case[i] = math.exp(case[i])
+    return offset, case
+
+
+def derivatives(sets: Sets, beta: Floats, tau: Floats) -> Derivatives:
+    """Return the score and information at β and the cells' τ.
+
+    Each is a mean or covariance under the probabilities within a set. The sums avoid BLAS, whose
+    results depend on its number of threads.
+    """
+    control, case = _probabilities(sets, beta, tau)
+    owner = np.arange(len(control)) - np.repeat(sets.slot_start[:-1], np.diff(sets.slot_start))
+    columns = [sets.exposure, *sets.confounders]
+    mean = np.array([np.bincount(owner, control * column) for column in columns])
+    centred = np.array([column - m[owner] for column, m in zip(columns, mean, strict=True)])
+    control *= sets.weight[owner]
+    case *= sets.weight
+
+    def by_cell(values: Floats) -> Floats:
+        return np.bincount(sets.cell, values, minlength=len(tau)).astype(float)
+
+    weighted_z = control * centred[0]
+    with_z = np.array(
+        [
+            by_cell(np.bincount(owner, weighted_z * column) + case * mean[0] * m)
+            for column, m in zip(centred, mean, strict=True)
+        ]
+    )
+    information = np.empty((len(beta), len(beta)))
+    for j in range(len(beta)):
+        information[j] = np.einsum("kr,r->k", centred[1:], control * centred[j + 1])
+        information[j] += np.einsum("ks,s->k", mean[1:], case * mean[j + 1])
+    return Derivatives(
+        tau_score=-by_cell(sets.weight * mean[0]),
+        tau_information=with_z[0],
+        cross_information=with_z[1:],
+        beta_score=-np.einsum("ks,s->k", mean[1:], sets.weight),
+        beta_information=information,
+    )

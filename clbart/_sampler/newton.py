@@ -1,0 +1,65 @@
+"""The homogeneous model's maximum likelihood estimate, or its posterior mode."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clbart._sampler.likelihood import derivatives, pointwise
+from clbart._sampler.model import Floats, Sets
+
+_MAX_STEPS = 100
+_MAX_HALVINGS = 50
+
+
+class Mode(NamedTuple):
+    """A maximum over (τ, β)."""
+
+    coefficients: Floats
+    covariance: Floats
+    loglik: float
+    last_step: Floats  # Stays large for a coefficient that is on its way to infinity.
+
+
+def _invert(information: Floats) -> Floats:
+    """Invert on the correlation scale, so that the columns' units do not matter."""
+    scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
+    outer = np.outer(scale, scale)
+    return np.linalg.pinv(information / outer, rcond=1e-15, hermitian=True) / outer
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """Return R with R·Rᵀ = covariance, even if that is nearly singular."""
+    scale = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return scale[:, None] * axes * np.sqrt(np.maximum(variances, 0.0))
+
+
+def find_mode(sets: Sets, precision: Floats) -> Mode:
+    """Maximise by Newton's method, under normal priors on (τ, β) whose precision may be 0."""
+    sets = sets._replace(cell=np.zeros_like(sets.cell))
+
+    def loglik(theta: Floats) -> float:
+        return float((pointwise(sets, theta[None, 1:], theta[None, :1])[0] * sets.weight).sum())
+
+    def objective(theta: Floats) -> float:
+        return loglik(theta) - 0.5 * float((precision * theta**2).sum())
+
+    theta = np.zeros(len(precision))
+    value, gain = objective(theta), np.inf
+    for _ in range(_MAX_STEPS):
+        d = derivatives(sets, theta[1:], theta[:1])
+        cross = d.cross_information
+        information = np.block([[d.tau_information[None], cross.T], [cross, d.beta_information]])
+        covariance = _invert(information + np.diag(precision))
+        score = np.concatenate([d.tau_score, d.beta_score]) - precision * theta
+        newton_step = covariance @ score
+        if gain < 1e-10:
+            break
+        gain = float(score @ newton_step)
+        for halving in range(_MAX_HALVINGS):
+            candidate = theta + newton_step / 2**halving
+            candidate_value = objective(candidate)
+            if candidate_value >= value - 1e-13 * abs(value):
+                theta, value = candidate, candidate_value
+                break
+    return Mode(theta, covariance, loglik(theta), newton_step)

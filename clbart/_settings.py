@@ -1,0 +1,128 @@
+"""The settings of a model and of its sampler, shared by study files and by `clbart.fit`."""
+
+import dataclasses
+import hashlib
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clbart import _limits
+from clbart._errors import InputError, suggestion
+
+BASELINE = "clr"
+"""The name of the homogeneous model."""
+
+POOLED = "all"
+"""The name of the analysis of everybody."""
+
+METHODS = ("fast", "paper")
+
+
+def whole(key: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Check a setting that is a whole number."""
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (number and math.isfinite(value) and value == int(value) and least <= value <= most):
+        bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{key} must be a whole number {bounds}, not {value!r}.")
+    return int(value)
+
+
+def between(key: str, value: Any, low: float, high: float, closed_below: bool = False) -> float:
+    """Check a setting that is a number strictly between two others."""
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (number and (low < value < high or (closed_below and value == low))):
+        below = "" if high == math.inf else f" and below {high:g}"
+        above = "at least" if closed_below else "above"
+        raise InputError(f"{key} must be a number {above} {low:g}{below}, not {value!r}.")
+    return float(value)
+
+
+def names(value: Any) -> list[str]:
+    """Read a setting that is one name or several."""
+    if value is None:
+        return []
+    several = hasattr(value, "__iter__") and not isinstance(value, str)
+    return [str(item) for item in value] if several else [str(value)]
+
+
+@dataclass
+class ModelSettings:
+    """The hyperparameters of CL-BART."""
+
+    trees: int = 25
+    k: float = 1.0
+    base: float = 0.95
+    power: float = 2.0
+    sparse: bool = True
+    min_leaf: int = 5
+
+    def __post_init__(self) -> None:
+        self.trees = whole("model.trees", self.trees, 1, _limits.TREES)
+        self.k = between("model.k", self.k, 0, math.inf)
+        self.base = between("model.base", self.base, 0, 1)
+        self.power = between("model.power", self.power, 0, math.inf, closed_below=True)
+        self.min_leaf = whole("model.min_leaf", self.min_leaf, 0)
+        if not isinstance(self.sparse, bool | np.bool_):
+            raise InputError(f"model.sparse must be true or false, not {self.sparse!r}.")
+        self.sparse = bool(self.sparse)
+
+
+def model_name(model: ModelSettings | None) -> str:
+    """Name a model by its trees and by whatever else differs from the paper's defaults."""
+    if model is None:
+        return BASELINE
+    defaults = dataclasses.asdict(ModelSettings())
+    return ",".join(
+        f"{key}={str(value).lower().removesuffix('.0')}"
+        for key, value in dataclasses.asdict(model).items()
+        if key == "trees" or value != defaults[key]
+    )
+
+
+@dataclass
+class SamplerSettings:
+    """How long chains run, and by which method."""
+
+    method: str = "fast"
+    chains: int = 4
+    warmup: int = 5000
+    draws: int = 1000
+    thin: int = 5
+    seed: int = 0
+    target_ess: int | None = None
+    target_rhat: float | None = None
+    max_draws: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            hint = suggestion(str(self.method), METHODS)
+            raise InputError(f"sampler.method cannot be {self.method!r}. {hint}")
+        self.chains = whole("sampler.chains", self.chains, 1, _limits.CHAINS)
+        self.warmup = whole("sampler.warmup", self.warmup, 0)
+        self.draws = whole("sampler.draws", self.draws, 1, _limits.DRAWS)
+        self.thin = whole("sampler.thin", self.thin, 1)
+        self.seed = whole("sampler.seed", self.seed, 0)
+        if self.target_ess is not None:
+            self.target_ess = whole("sampler.target_ess", self.target_ess, 1)
+        if self.target_rhat is not None:
+            self.target_rhat = between("sampler.target_rhat", self.target_rhat, 1, math.inf)
+        if self.max_draws is not None:
+            self.max_draws = whole("sampler.max_draws", self.max_draws, self.draws, _limits.DRAWS)
+
+    def lengths(self) -> list[int]:
+        """List the draws a chain at which a fit may stop: it doubles until it meets a target."""
+        lengths = [self.draws]
+        if self.target_ess is not None or self.target_rhat is not None:
+            cap = self.max_draws or min(16 * self.draws, _limits.DRAWS)
+            while lengths[-1] < cap:
+                lengths.append(min(2 * lengths[-1], cap))
+        return lengths
+
+
+def seed_for(seed: int, *identity: object) -> np.random.SeedSequence:
+    """Derive an independent stream from a study's seed and the name of what will use it."""
+    digest = hashlib.sha256("\0".join(map(str, identity)).casefold().encode()).digest()
+    return np.random.SeedSequence([seed, int.from_bytes(digest, "big")])
