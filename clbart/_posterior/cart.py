@@ -1,0 +1,115 @@
+"""The lower-dimensional summary: one regression tree fitted to people's posterior mean effects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from clbart._data.design import Design
+from clbart._posterior import effects
+from clbart._posterior.sample import Sample, ratios
+from clbart._sampler.model import Array
+
+LOW_R2 = 0.5
+_SMALLEST_LEAF = 0.02  # as a share of the cases
+_FEWEST_CASES = 10
+_LEAST_GAIN = 0.01  # A split must explain this share of the variance, as in rpart.
+
+
+@dataclass(frozen=True)
+class CartSummary:
+    """A small tree that approximates a fit.
+
+    Attributes:
+        r2: the share of the variance of people's posterior mean effects that it explains.
+        leaves: each leaf's rule, cases, and partial average with its interval and Pr(τ̄ > 0).
+        nodes: the whole tree, parents before children, for drawing.
+    """
+
+    r2: float
+    leaves: pd.DataFrame
+    nodes: pd.DataFrame
+
+    @property
+    def low_r2(self) -> bool:
+        """Whether the summary misses most of the variation, and should not stand for the fit."""
+        return not self.r2 >= LOW_R2
+
+
+def _features(design: Design, chosen: Sequence[int]) -> tuple[list[tuple[int, int]], Array]:
+    """Return each feature's moderator and level (−1 if ordered), and values (sets, features)."""
+    features = [
+        (p, level)
+        for p in chosen
+        for level in (
+            range(design.moderators[p].n_bins) if design.moderators[p].unordered else [-1]
+        )
+    ]
+    columns = [design.bins[p] if level < 0 else design.bins[p] == level for p, level in features]
+    return features, np.array(columns, np.float32).T
+
+
+def _conditions(design: Design, p: int, level: int, threshold: float) -> tuple[str, str]:
+    """Describe a split's left and right sides."""
+    moderator = design.moderators[p]
+    name = moderator.name
+    if level >= 0:
+        return f"{name} != {moderator.label(level)}", f"{name} = {moderator.label(level)}"
+    codes, left = design.codes[p], design.bins[p] <= threshold
+    below, above = moderator.label(codes[left].max()), moderator.label(codes[~left].min())
+    if moderator.n_bins == 2:
+        return f"{name} = {below}", f"{name} = {above}"
+    cut = below if moderator.levels is not None else f"{moderator.cuts[int(threshold)]:.6g}"
+    return f"{name} <= {cut}", f"{name} > {cut}"
+
+
+def summarise(
+    sample: Sample, names: Sequence[str] | None, depth: int, increment: float
+) -> CartSummary:
+    """Fit the tree to each set's posterior mean τ, on some moderators or on all.
+
+    A leaf's partial average gives everybody the leaf's values of the moderators on its path. If
+    those are ranges, it averages over the values that the leaf's own cases have.
+    """
+    from sklearn.tree import DecisionTreeRegressor
+
+    design, weight = sample.design, sample.design.weight
+    chosen = [design.position(name) for name in names or design.moderator_names]
+    features, columns = _features(design, chosen)
+    mean_tau = effects.mean_tau(sample)
+    centred = mean_tau - np.average(mean_tau, weights=weight)
+    spread = np.sqrt(np.average(centred**2, weights=weight))
+    varies = spread > 1e-12 * np.abs(mean_tau).max()
+    target = centred / spread if varies else np.zeros(len(weight))
+    regression = DecisionTreeRegressor(
+        max_depth=depth,
+        min_weight_fraction_leaf=min(max(_SMALLEST_LEAF, _FEWEST_CASES / design.cases), 0.5),
+        min_impurity_decrease=_LEAST_GAIN,
+        random_state=0,
+    ).fit(columns, target, sample_weight=weight)
+    tree, leaf_of_set = regression.tree_, regression.apply(columns)
+
+    nodes, leaves, draws = [], [], []
+
+    def visit(node: int, parent: int, path: list[str], fixed: set[int]) -> None:
+        cases = int(tree.weighted_n_node_samples[node])
+        nodes.append((node, parent, path[-1] if path else "everybody", cases))
+        if tree.children_left[node] >= 0:
+            p, level = features[tree.feature[node]]
+            left, right = _conditions(design, p, level, tree.threshold[node])
+            visit(tree.children_left[node], node, [*path, left], fixed | {p})
+            visit(tree.children_right[node], node, [*path, right], fixed | {p})
+            return
+        members = leaf_of_set == node
+        settings = design.bins[sorted(fixed)][:, members]
+        draws.append(sample.partial_averages(sorted(fixed), settings, weight[members]))
+        leaves.append((node, " and ".join(path) or "everybody", cases))
+
+    visit(0, -1, [], set())
+    table = pd.DataFrame(leaves, columns=["node", "rule", "cases"])
+    return CartSummary(
+        r2=float(regression.score(columns, target, sample_weight=weight)) if varies else np.nan,
+        leaves=table.join(ratios(np.hstack(draws), increment=increment)),
+        nodes=pd.DataFrame(nodes, columns=["node", "parent", "condition", "cases"]),
+    )

@@ -1,0 +1,104 @@
+"""Whether chains have converged."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from clbart._errors import listing
+from clbart._posterior.sample import Sample
+from clbart._sampler.model import MAX_LEAVES, Floats
+from clbart._settings import SamplerSettings
+
+GOOD_RHAT = 1.01
+GOOD_ESS = 400
+_FEWEST_DRAWS = 8
+
+
+def traces(sample: Sample) -> dict[str, Floats]:
+    """Return the monitored quantities, each as (chain, draw)."""
+    draws = sample.draws
+    monitored = {"tau_bar": draws.tau_bar, "loglik": draws.loglik}
+    if sample.model is not None:
+        monitored |= {"sigma_mu": draws.sigma_mu, "mean_nodes": draws.mean_nodes()}
+    for name, column in zip(sample.design.confounder_names, draws.beta.T, strict=True):
+        monitored[f"beta[{name}]"] = column
+    return {name: sample.by_chain(values) for name, values in monitored.items()}
+
+
+def _statistics(values: Floats) -> tuple[float, float, float]:
+    """Return rank R-hat and the bulk and tail effective sizes."""
+    from arviz_stats.base import array_stats
+
+    if values.shape[1] < _FEWEST_DRAWS or np.ptp(values) == 0:
+        return np.nan, np.nan, np.nan
+    # ArviZ wants two chains for R-hat, so a lone one is compared with its own other half.
+    chains = values if len(values) > 1 else values[0, : values.size // 2 * 2].reshape(2, -1)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        return (
+            float(array_stats.rhat(chains)),
+            float(array_stats.ess(values, method="bulk")),
+            float(array_stats.ess(values, method="tail", prob=(0.05, 0.95))),
+        )
+
+
+def summary(sample: Sample) -> pd.DataFrame:
+    """Tabulate each monitored quantity's posterior, and whether it has converged."""
+    monitored = traces(sample)
+    table = pd.DataFrame(
+        [
+            (
+                values.mean(),
+                values.std(),
+                *np.quantile(values, [0.025, 0.975]),
+                *_statistics(values),
+            )
+            for values in monitored.values()
+        ],
+        index=pd.Index(list(monitored), name="parameter"),
+        columns=["mean", "sd", "lower", "upper", "rhat", "ess_bulk", "ess_tail"],
+    )
+    enough = table[["ess_bulk", "ess_tail"]].min(axis=1) >= GOOD_ESS
+    table["converged"] = (table["rhat"] <= GOOD_RHAT) & enough
+    if "mean_nodes" in table.index and table.at["mean_nodes", "sd"] == 0:
+        table.at["mean_nodes", "converged"] = True  # The data allow no split.
+    return table
+
+
+def meets_targets(sample: Sample, sampler: SamplerSettings) -> bool:
+    """Say whether a fit is long enough for the user's targets."""
+    table = summary(sample)
+    table = table[table["sd"] > 0]
+    return bool(
+        len(table)
+        and (table["rhat"] <= (sampler.target_rhat or np.inf)).all()
+        and (table[["ess_bulk", "ess_tail"]].min(axis=1) >= (sampler.target_ess or 0)).all()
+    )
+
+
+def problems(sample: Sample, table: pd.DataFrame) -> list[str]:
+    """Say in plain words why a fit, with this `summary`, should not be relied on."""
+    found = []
+    poor = table[~table["converged"]]
+    if poor["rhat"].isna().any():
+        found.append("There are too few distinct draws to tell whether the chains converged.")
+    elif len(poor):
+        found.append(
+            f"The chains have not converged for {listing(poor.index, 4)}: the worst R-hat is "
+            f"{poor['rhat'].max():.3f} (want at most {GOOD_RHAT}) and the smallest effective "
+            f"sample size is {poor[['ess_bulk', 'ess_tail']].min().min():.0f} (want {GOOD_ESS})."
+        )
+    if sample.draws.leaves.max() == MAX_LEAVES:
+        found.append(
+            f"A tree reached the limit of {MAX_LEAVES} leaves, which cuts the prior short. "
+            "Use more trees or a larger model.power."
+        )
+    return found
+
+
+def acceptance(sample: Sample) -> pd.DataFrame:
+    """Tabulate each kind of proposal after warm-up, over all chains."""
+    totals = {move: np.sum([t[move] for t in sample.tallies], axis=0) for move in sample.tallies[0]}
+    rows = [(move, n, accepted / n) for move, (n, accepted) in totals.items() if n]
+    return pd.DataFrame(rows, columns=["move", "proposals", "acceptance"])

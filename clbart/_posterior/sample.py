@@ -1,0 +1,103 @@
+"""A fitted model: its data and the draws of its chains."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from clbart._data.design import Design
+from clbart._sampler import prediction
+from clbart._sampler.draws import Draws, concatenate
+from clbart._sampler.likelihood import pointwise
+from clbart._sampler.model import Array, Bytes, Floats
+from clbart._settings import ModelSettings
+
+_VALUES_AT_ONCE = 4_000_000
+"""Anything over draws × people is computed in pieces of this size."""
+
+Tally = Mapping[str, Sequence[int]]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Chains of equal length, joined end to end. No model settings means homogeneous."""
+
+    design: Design
+    model: ModelSettings | None
+    draws: Draws
+    tallies: Sequence[Tally]  # one for each chain
+
+    @classmethod
+    def of_chains(
+        cls,
+        design: Design,
+        model: ModelSettings | None,
+        chains: Sequence[Draws],
+        tallies: Sequence[Tally],
+    ) -> "Sample":
+        """Join chains."""
+        return cls(design, model, concatenate(chains), tallies)
+
+    @property
+    def chains(self) -> int:
+        """The number of chains."""
+        return len(self.tallies)
+
+    def by_chain(self, values: Array) -> Array:
+        """Reshape (all draws, ...) to (chain, draw, ...)."""
+        return values.reshape(self.chains, len(values) // self.chains, *values.shape[1:])
+
+    def predict(self, bins: Bytes) -> Floats:
+        """Return τ as (draws, people), given bins (moderators, people)."""
+        draws = self.draws
+        return prediction.predict(
+            draws.leaves, draws.splits, draws.values, np.array(bins, order="C")
+        )
+
+    def pieces(self, people: int) -> Iterator[slice]:
+        """Cut people into pieces small enough to hold all their draws."""
+        length = max(_VALUES_AT_ONCE // self.draws.n_draws, 16)
+        return (slice(start, min(start + length, people)) for start in range(0, people, length))
+
+    def pointwise(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield some sets at a time, with the log-likelihood of one case of each (draws, sets)."""
+        for piece in self.pieces(len(self.design.weight)):
+            part = self.design.part(piece.start, piece.stop)
+            yield piece, pointwise(part.sets, self.draws.beta, self.predict(part.grouping[0].bins))
+
+    def partial_averages(
+        self, fixed: Sequence[int], settings: Bytes, weights: Floats | None = None
+    ) -> Floats:
+        """Return τ̄ as (draws, settings), with some moderators set to bins (fixed, settings).
+
+        Given weights, the settings are averaged into one.
+        """
+        cells, draws = self.design.grouping[0], self.draws
+        setting_row = np.full(len(cells.n_bins), -1)
+        setting_row[list(fixed)] = np.arange(len(fixed))
+        return prediction.partial_averages(
+            draws.leaves,
+            draws.splits,
+            draws.values,
+            cells.bins,
+            cells.cases / cells.cases.sum(),
+            setting_row,
+            np.array(settings, np.uint8, order="C"),
+            np.zeros(0) if weights is None else weights / weights.sum(),
+        )
+
+
+def ratios(log_ratios: Floats, name: str = "odds_ratio", increment: float = 1.0) -> pd.DataFrame:
+    """Summarise each column of draws: exp of the mean, a 95% interval, and each side's mass."""
+    scaled = increment * log_ratios
+    lower, upper = np.quantile(scaled, [0.025, 0.975], axis=0)
+    with np.errstate(over="ignore"):
+        columns = {
+            name: np.exp(scaled.mean(axis=0)),
+            "lower": np.exp(lower),
+            "upper": np.exp(upper),
+        }
+    # A contrast is exactly 1 in a draw with no split on its moderator, so these need not sum to 1.
+    sides = {"prob_above_1": (scaled > 0).mean(axis=0), "prob_below_1": (scaled < 0).mean(axis=0)}
+    return pd.DataFrame(columns | sides)

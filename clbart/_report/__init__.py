@@ -1,0 +1,1 @@
+"""From summaries to what people read: tables, figures and the HTML page."""

@@ -1,0 +1,127 @@
+"""What all figures share: colours, labels that stay text, log axes, and rendering."""
+
+import io
+import textwrap
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from clbart._report.results import Picture
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+)
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+GREY = "#666666"
+WIDTH = 8.0
+FONT = 9
+
+_RENDERING = threading.Lock()  # matplotlib is not thread-safe.
+
+
+def label(text: object, width: int = 34, lines: int = 3) -> str:
+    """Wrap a user's text, and keep matplotlib from reading it as mathematics."""
+    printable = "".join(c if c.isprintable() else " " for c in str(text))
+    wrapped = textwrap.wrap(printable, width) or [""]
+    if len(wrapped) > lines:  # The end of a long label is what tells it from its neighbours.
+        wrapped = [*wrapped[: lines - 1], "…" + " ".join(wrapped)[-(width - 1) :]]
+    return "\n".join(wrapped).replace("$", r"\$")
+
+
+def height_of(labels: Sequence[str], per_line: float = 0.17) -> float:
+    """Return the inches that a column of wrapped labels needs."""
+    return len(labels) * (
+        0.1 + per_line * max((text.count("\n") + 1 for text in labels), default=1)
+    )
+
+
+def tidy(axes: Axes) -> Axes:
+    """Remove what is not needed."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=FONT)
+    for text in (axes.xaxis.label, axes.yaxis.label):
+        text.set_fontsize(FONT)
+    return axes
+
+
+def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
+    """Return a figure of so many panels, each ``height`` inches high."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    for position in range(count, len(grid)):
+        grid[position].remove()
+        grid[position - columns].xaxis.set_tick_params(labelbottom=True)
+    return figure, [tidy(axes) for axes in grid[:count]]
+
+
+class _RatioLocator(ticker.Locator):
+    """Round ratios for a log axis, be its range 0.99 to 1.03 or 0.01 to 100."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if high / low < 3:
+            return list(ticker.MaxNLocator(self._most, steps=[1, 2, 5, 10]).tick_values(low, high))
+        for base in (2, 4, *(10.0**power for power in (1, 2, 5, 10, 50))):
+            powers = np.arange(np.ceil(np.log(low) / np.log(base)), np.log(high) / np.log(base))
+            if len(powers) <= self._most + 1:
+                break
+        return list(float(base) ** powers)
+
+
+def ratio_axis(axes: Axes, which: str = "x", most: int = 6) -> None:
+    """Make an axis logarithmic, with plain numbers and a line at 1."""
+    axis: Axis = axes.xaxis if which == "x" else axes.yaxis
+    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+    (axes.axvline if which == "x" else axes.axhline)(1, color=GREY, lw=0.8, ls="--", zorder=0)
+    axis.set_major_locator(_RatioLocator(most))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.8g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def name_rows(axes: Axes, labels: Sequence[str]) -> None:
+    """Label rows 0, 1, ... from the top."""
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+
+
+def intervals(
+    axes: Axes, rows: Any, table: pd.DataFrame, columns: Sequence[str], **style: Any
+) -> None:
+    """Draw estimates with their intervals, from columns (estimate, lower, upper)."""
+    estimate, lower, upper = (table[c].to_numpy(float).clip(-1e100, 1e100) for c in columns)
+    style = {"color": BLUE, "marker": "o"} | style
+    axes.hlines(rows, lower, upper, color=style["color"], lw=1.5)
+    axes.plot(estimate, rows, ls="none", ms=5, **style)
+
+
+def render(draw: Callable[[], Figure]) -> Picture:
+    """Draw a figure, as PNG and as PDF."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with _RENDERING, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = draw()
+        figure.savefig(png, format="png", dpi=min(150, 30_000 / figure.get_figheight()))
+        figure.set_layout_engine(None)
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return Picture(png.getvalue(), pdf.getvalue())

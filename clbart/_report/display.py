@@ -1,0 +1,121 @@
+"""Tables as people read them, the same in the terminal and on the page."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def ratio_decimals(lower: float, upper: float) -> int:
+    """Choose enough decimals to show an interval's width to two figures."""
+    width = upper - lower
+    if not np.isfinite(width) or width <= 0:
+        return 2
+    return int(np.clip(np.ceil(-np.log10(width) + 0.7), 2, 8))
+
+
+def interval(estimate: float, lower: float, upper: float, lead: str = "") -> str:
+    """Write a ratio with its interval."""
+    if np.isnan(estimate):
+        return ""
+    decimals = ratio_decimals(lower, upper)
+    middle, low, high = (
+        f"{x:.{decimals}f}" if 0.005 <= x < 1e4 else f"{x:.1e}" for x in (estimate, lower, upper)
+    )
+    return f"{middle} ({lead}{low} to {high})"
+
+
+def _fixed(decimals: int) -> Callable[[Any], str]:
+    return lambda value: "" if pd.isna(value) else f"{value:,.{decimals}f}"
+
+
+def probability(value: float) -> str:
+    """Write a probability, never rounded to certainty."""
+    return ">0.99" if value > 0.99 else "<0.01" if value < 0.01 else f"{value:.2f}"
+
+
+def _significant(value: Any) -> str:
+    return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+
+
+def _yes(value: Any) -> str:
+    return "yes" if value else "no"
+
+
+_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "waic": ("WAIC", _fixed(1)),
+    "se": ("SE", _fixed(1)),
+    "p_waic": ("p", _fixed(1)),
+    "delta": ("ΔWAIC", _fixed(1)),
+    "delta_se": ("SE of Δ", _fixed(1)),
+    "loo": ("LOO", _fixed(1)),
+    "max_pareto_k": ("Largest Pareto k", _fixed(2)),
+    "featured": ("Featured", lambda value: "yes" if value else ""),
+    "clr_waic": ("WAIC, homogeneous", _fixed(1)),
+    "vs_clr": ("WAIC change", _fixed(1)),
+    "vs_clr_se": ("SE of change", _fixed(1)),
+    "evidence": ("Evidence of heterogeneity", str),
+    "prob_above_1": ("Pr(> 1)", probability),
+    "prob_below_1": ("Pr(< 1)", probability),
+    "converged": ("Converged", _yes),
+    "rhat": ("R-hat", _fixed(3)),
+    "ess_bulk": ("Bulk ESS", _fixed(0)),
+    "ess_tail": ("Tail ESS", _fixed(0)),
+    "sd": ("SD", _significant),
+    "percent": ("%", _fixed(1)),
+    "q1": ("Lower quartile", _significant),
+    "q3": ("Upper quartile", _significant),
+    **{
+        name: (name.replace("_", " ").capitalize(), _fixed(decimals))
+        for decimals, names in {
+            0: ["sets", "cases", "proposals"],
+            2: ["split_proportion", "split_probability", "inclusion_probability", "acceptance"],
+        }.items()
+        for name in names
+    },
+}
+_INTERVALS = {
+    "odds_ratio": ("Odds ratio (95% interval)", "lower", "upper"),
+    "ratio": ("Ratio of odds ratios (95% interval)", "lower", "upper"),
+    "clr_odds_ratio": ("Homogeneous odds ratio", "clr_lower", "clr_upper"),
+}
+
+
+def _plain(value: Any) -> str:
+    return _significant(value) if isinstance(value, float) or pd.isna(value) else str(value)
+
+
+def readable(table: pd.DataFrame, columns: str) -> pd.DataFrame:
+    """Format the named columns as text under plain headings; a ratio brings its interval along."""
+    shown = {}
+    for name in columns.split() if len(table) else []:
+        if name in _INTERVALS:
+            heading, lower, upper = _INTERVALS[name]
+            shown[heading] = list(map(interval, table[name], table[lower], table[upper]))
+        else:
+            heading, write = _COLUMNS.get(name, (name.replace("_", " ").capitalize(), _plain))
+            shown[heading] = [write(value) for value in table[name].astype(object)]
+    return pd.DataFrame(shown)
+
+
+def is_numeric(cells: pd.Series) -> bool:
+    """Say whether a formatted column should be aligned to the right."""
+    return bool(cells.str.fullmatch(r"[<>]?[-\d.,e+]*( \(.* to .*\))?").all())
+
+
+def _defuse(cell: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip(" ")[:1] in tuple("=+-@\t\r\n")
+    return f"'{cell}" if risky and not _NUMBER.fullmatch(cell) else cell
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """Encode a table, at full precision."""
+    safe = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = table[name].astype(object).map(_defuse)
+    return safe.rename(columns=_defuse).to_csv(index=False, lineterminator="\n").encode()

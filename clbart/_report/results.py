@@ -1,0 +1,42 @@
+"""All that the reducer finds in a run."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from clbart._store.manifest import Manifest
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A rendered figure."""
+
+    png: bytes
+    pdf: bytes
+
+
+@dataclass
+class Results:
+    """Tables by name; most begin with ``subgroup`` and ``model``."""
+
+    manifest: Manifest
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    pictures: dict[str, dict[str, Picture]] = field(default_factory=dict)  # by subgroup and kind
+    problems: dict[str, list[str]] = field(default_factory=dict)  # by fit
+    unfinished: list[str] = field(default_factory=list)  # fits
+    notes: list[str] = field(default_factory=list)
+
+    def rows(self, table: str, subgroup: str | None = None, featured: bool = False) -> pd.DataFrame:
+        """Return a table's rows for one subgroup or all, and for the featured models or all."""
+        rows = self.tables.get(table, pd.DataFrame(columns=["subgroup", "model"]))
+        if subgroup is not None:
+            rows = rows[rows["subgroup"] == subgroup]
+        if featured and len(rows):
+            waic = self.tables["waic"]
+            rows = rows.merge(waic.loc[waic["featured"], ["subgroup", "model"]])
+        return rows
+
+    def contrasts(self, subgroup: str | None = None) -> pd.DataFrame:
+        """Return the featured models' ratios of odds ratios, for moderators of every kind."""
+        parts = [self.rows(name, subgroup, featured=True) for name in ("contrasts", "trends")]
+        return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)

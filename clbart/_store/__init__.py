@@ -1,0 +1,1 @@
+"""Where runs and fits are kept. docs/storage.md describes the layout."""

@@ -1,0 +1,192 @@
+"""A run's folder on a local disk, whose every write is atomic and synced."""
+
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+import filelock
+from zarr.abc.store import Store
+from zarr.core.buffer import Buffer
+from zarr.storage import LocalStore
+
+from clbart._errors import InputError
+
+LOCK = "clbart.lock"
+LOG = "clbart.log"
+STAGING = ".staging"
+
+
+class Folder(Protocol):
+    """Files under one root. A file is always either wholly old or wholly new."""
+
+    location: str
+
+    def read(self, name: str) -> bytes | None:
+        """Return a file's contents, if it exists."""
+
+    def write(self, name: str, content: bytes) -> None:
+        """Create or replace a file."""
+
+    def delete(self, name: str) -> None:
+        """Remove a file or a subfolder, if it exists."""
+
+    def names(self, name: str = "") -> list[str]:
+        """List a subfolder."""
+
+    def zarr(self, name: str) -> Store:
+        """Return a subfolder as a Zarr store."""
+
+    def log(self, line: str) -> None:
+        """Add to the log."""
+
+    def lock(self) -> contextlib.AbstractContextManager[None]:
+        """Create the folder if need be, and be its only driver."""
+
+    def is_locked(self) -> bool:
+        """Say whether a live driver holds the folder."""
+
+
+def busy(location: str) -> InputError:
+    """Return the error for a second driver."""
+    return InputError(
+        f"Another clbart process is already running {location}. Wait for it or stop it; "
+        f"'clbart status {location}' shows its progress."
+    )
+
+
+def _sync_directory(path: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _make_directory(path: Path) -> None:
+    if not path.is_dir():
+        _make_directory(path.parent)
+        path.mkdir(exist_ok=True)
+        _sync_directory(path.parent)
+
+
+def write_durably(path: Path, content: bytes | memoryview, staging: Path) -> None:
+    """Write a file aside, sync it, and rename it into place."""
+    _make_directory(staging)
+    partial = staging / uuid.uuid4().hex
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        _make_directory(path.parent)
+        os.replace(partial, path)
+    except OSError:
+        partial.unlink(missing_ok=True)
+        raise
+    _sync_directory(path.parent)
+
+
+class _DurableStore(LocalStore):
+    """Zarr's own local writes are not synced, so a power cut can leave an empty chunk."""
+
+    staging: Path
+
+    async def set(self, key: str, value: Buffer) -> None:
+        write_durably(self.root / key, value.as_numpy_array().data, self.staging)
+
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        if not (self.root / key).exists():
+            await self.set(key, value)
+
+
+class LocalFolder:
+    """A `Folder` on a disk."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.location = os.fspath(path)
+        self._root = Path(path).expanduser().absolute()
+
+    def read(self, name: str) -> bytes | None:
+        """Return a file's contents, if it exists."""
+        try:
+            return (self._root / name).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, name: str, content: bytes) -> None:
+        """Create or replace a file."""
+        write_durably(self._root / name, content, self._root / STAGING)
+
+    def delete(self, name: str) -> None:
+        """Remove a file or a subfolder, if it exists."""
+        path = self._root / name
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+    def names(self, name: str = "") -> list[str]:
+        """List a subfolder."""
+        path = self._root / name
+        return sorted(os.listdir(path)) if path.is_dir() else []
+
+    def zarr(self, name: str) -> Store:
+        """Return a subfolder as a Zarr store."""
+        store = _DurableStore(self._root / name)
+        store.staging = self._root / STAGING
+        return store
+
+    def log(self, line: str) -> None:
+        """Add to the log."""
+        with (self._root / LOG).open("a", encoding="utf-8") as file:
+            file.write(line + "\n")
+
+    @contextlib.contextmanager
+    def lock(self) -> Iterator[None]:
+        """Be the only driver. The system releases the lock when its holder dies."""
+        try:
+            new = not self.names()
+            _make_directory(self._root)
+            if new:
+                self._root.chmod(0o700)
+        except OSError as error:
+            raise InputError(
+                f"Cannot create {self.location}: {error.strerror}. Choose another output."
+            ) from None
+        lock = filelock.FileLock(self._root / LOCK)
+        try:
+            lock.acquire(timeout=1)  # `is_locked` may hold it for an instant.
+        except filelock.Timeout:
+            raise busy(self.location) from None
+        try:
+            self.delete(STAGING)
+            yield
+        finally:
+            lock.release()
+
+    def is_locked(self) -> bool:
+        """Say whether a live driver holds the folder."""
+        try:
+            with filelock.FileLock(self._root / LOCK, timeout=0):
+                return False
+        except filelock.Timeout:
+            return True
+        except OSError:  # A folder that we may only read.
+            return False
+
+
+def open_folder(location: str | os.PathLike[str]) -> Folder:
+    """Return the folder at a path or an s3:// address."""
+    text = os.fspath(location)
+    if text.startswith("s3://"):
+        from clbart._store.bucket import BucketFolder
+
+        return BucketFolder(text)
+    if "://" in text:
+        raise InputError(f"Cannot keep a run at {text}. Give a folder, or an s3:// address.")
+    return LocalFolder(text)

@@ -1,0 +1,117 @@
+"""``run.json``: what a run consists of."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from clbart._errors import InputError
+from clbart._sampler.model import Size
+from clbart._settings import ModelSettings, model_name
+from clbart._store.fits import FitStore
+from clbart._store.folder import Folder
+from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version, slug
+from clbart._study.compose import to_settings
+from clbart._study.schema import Study
+
+MANIFEST = "run.json"
+SETTINGS = "settings.yaml"
+DRAWS = "draws"
+
+
+@dataclass
+class SubgroupEntry:
+    """What is known of a subgroup without reading its sets."""
+
+    name: str
+    fingerprint: str
+    sets: int
+    cases: int
+    rows: int
+    cells: int
+    confounders: int
+    account: list[dict[str, Any]]
+    notes: list[str]
+
+    @property
+    def root(self) -> str:
+        """The subgroup's Zarr hierarchy, within the run's folder."""
+        return f"{DRAWS}/{slug(self.name)}.zarr"
+
+
+@dataclass(frozen=True)
+class FitEntry:
+    """One model of one subgroup."""
+
+    subgroup: SubgroupEntry
+    model: ModelSettings | None
+
+    @property
+    def name(self) -> str:
+        """The fit's name, as in ``run.fits``."""
+        return f"{self.subgroup.name}/{model_name(self.model)}"
+
+    @property
+    def size(self) -> Size:
+        """What the cost of an iteration depends on."""
+        subgroup, trees = self.subgroup, 0 if self.model is None else self.model.trees
+        return Size(subgroup.rows, subgroup.cells, subgroup.confounders, trees)
+
+    def store(self, folder: Folder) -> FitStore:
+        """Open the fit's draws."""
+        return FitStore(folder, self.subgroup.root, self.model)
+
+
+@dataclass
+class Manifest:
+    """A run's settings, and every subgroup and model that it has grown to hold."""
+
+    study: Study
+    subgroups: list[SubgroupEntry]
+    models: list[ModelSettings]
+    account: list[dict[str, Any]]
+    notes: list[str]
+    versions: dict[str, str]  # of the software that started the run
+
+    def fits(self) -> Iterator[FitEntry]:
+        """Yield every fit, subgroup by subgroup, the homogeneous one first."""
+        for subgroup in self.subgroups:
+            for model in (None, *self.models):
+                yield FitEntry(subgroup, model)
+
+
+def write_manifest(folder: Folder, manifest: Manifest) -> None:
+    """Write the manifest, and the resolved settings for people to read."""
+    content = {VERSION_KEY: VERSION, **dataclasses.asdict(manifest)}
+    settings = yaml.safe_dump(content["study"], sort_keys=False, allow_unicode=True)
+    folder.write(SETTINGS, settings.encode())
+    folder.write(MANIFEST, json.dumps(content, indent=1).encode())
+
+
+def read_manifest(folder: Folder) -> Manifest:
+    """Read a run's manifest."""
+    text = folder.read(MANIFEST)
+    if text is None:
+        raise InputError(
+            f"There is no run in {folder.location}: it has no {MANIFEST}. "
+            "Give the folder that the study's 'output' names."
+        )
+    try:
+        content = json.loads(text)
+        check_version(content, folder.location)
+        return Manifest(
+            study=to_settings(Study, content["study"]),
+            subgroups=[SubgroupEntry(**entry) for entry in content["subgroups"]],
+            models=[ModelSettings(**model) for model in content["models"]],
+            account=content["account"],
+            notes=content["notes"],
+            versions=content["versions"],
+        )
+    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):
+        raise DamagedError(
+            f"{folder.location}/{MANIFEST} is damaged. Restore it from a copy, or start again "
+            "with 'clbart run --overwrite'."
+        ) from None
