@@ -1,0 +1,5 @@
+"""``python -m clbart``."""
+
+from clbart._cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""From a study to jobs on Ray actors, and from their draws to results."""

@@ -1,0 +1,36 @@
+"""Ctrl-C and SIGTERM: at once where nothing can be lost, and after a checkpoint elsewhere."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+
+
+class Interrupt:
+    """Turns both signals into KeyboardInterrupt."""
+
+    def __init__(self) -> None:
+        self.requested = False
+        self._deferring = False
+
+    def install(self) -> None:
+        """Handle the signals. Ray takes SIGTERM for itself, so call this again once it is up."""
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, self._handle)
+
+    def _handle(self, number: int, frame: object) -> None:
+        first, self.requested = not self.requested, True
+        if first and not self._deferring:
+            raise KeyboardInterrupt
+
+    @contextlib.contextmanager
+    def deferred(self) -> Iterator[None]:
+        """Only note a signal, and raise KeyboardInterrupt at the end of the block."""
+        before, self._deferring = self._deferring, True
+        try:
+            yield
+        finally:
+            self._deferring = before
+        if self.requested:
+            raise KeyboardInterrupt

@@ -1,0 +1,1 @@
+"""Synthetic studies: the built-in example, and the simulations of the paper."""

@@ -1,0 +1,105 @@
+"""The paper's two simulated cohorts (its section 5)."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from clbart._crossover import case_crossover
+from clbart._errors import InputError
+from clbart._sampler.model import Floats
+from clbart._settings import whole
+
+BETA = pd.Series(np.log([0.5, 0.8, 1.0, 1.2, 2.0]), [f"x{j}" for j in range(1, 6)])
+MODERATORS = [f"w{p}" for p in range(1, 11)]
+_DAYS = 1096
+_INTERCEPT = -8.0
+
+Seed = int | np.random.SeedSequence
+
+
+def _follow(w: Floats, tau: Floats, rng: np.random.Generator) -> pd.DataFrame:
+    """Follow people for three years, and match each event with its referent days."""
+    season = np.sin(2 * np.pi * 3 * np.arange(1, _DAYS + 1) / _DAYS)
+    series = pd.DataFrame(rng.random((_DAYS, len(BETA))), columns=BETA.index)
+    baseline = _INTERCEPT + (series * BETA).sum(axis=1).to_numpy()
+    series.insert(0, "z", rng.normal(season))
+    series.insert(0, "date", pd.date_range("2005-01-01", periods=_DAYS))
+    events = [
+        (date, person)
+        for date, z, log_odds in zip(series["date"], series["z"], baseline, strict=True)
+        for person in np.flatnonzero(rng.random(len(tau)) < expit(log_odds + tau * z))
+    ]
+    if not events:
+        raise InputError(f"Nobody among {len(tau):,} people had an event. Simulate more people.")
+    people = pd.DataFrame(w, columns=MODERATORS).assign(true_tau=tau)
+    cases = pd.DataFrame(events, columns=["date", "person"]).join(people, on="person")
+    return case_crossover(cases.drop(columns="person"), series).drop(columns="weight")
+
+
+def cart_tau(w: Floats) -> Floats:
+    """Return the CART scenario's true τ, from moderators (people, 10)."""
+    return np.log(
+        np.select([w[:, 0] * w[:, 2] > 0, w[:, 0] > 0, w[:, 1] > 0], [1.5, 1.3, 1.1], 0.8)
+    )
+
+
+def friedman_tau(w: Floats) -> Floats:
+    """Return the Friedman scenario's true τ, from moderators (people, 10)."""
+    f = (
+        10 * np.sin(np.pi * w[:, 0] * w[:, 1])
+        + 20 * (w[:, 2] - 0.5) ** 2
+        + 10 * w[:, 3]
+        + 5 * w[:, 4]
+    )
+    return (f - 14) / 15
+
+
+def simulate_cart(
+    people: int = 10_000, seed: Seed = 0, tau: Callable[[Floats], Floats] = cart_tau
+) -> pd.DataFrame:
+    """Return synthetic matched sets from the paper's CART scenario.
+
+    Ten binary moderators are the signs of AR(1) normals with correlation 0.6, in a random order,
+    so that ``w1``, ``w2`` and ``w3`` are the three randomly chosen ones that matter.
+
+    Args:
+        people: the size of the cohort; about 0.43 cases arise for each.
+        seed: the seed of the random numbers.
+        tau: gives each person's log odds ratio from the moderators (people, 10).
+
+    Returns:
+        One row a day: ``set``, ``case``, ``date``, ``z``, ``x1`` to ``x5``, ``w1`` to ``w10`` and
+        ``true_tau``.
+    """
+    rng = np.random.default_rng(seed)
+    latent = rng.standard_normal((whole("people", people, 1), len(MODERATORS)))
+    for p in range(1, len(MODERATORS)):
+        latent[:, p] = 0.6 * latent[:, p - 1] + 0.8 * latent[:, p]
+    w = (rng.permutation(latent, axis=1) > 0).astype(float)
+    return _follow(w, np.broadcast_to(tau(w), len(w)), rng)
+
+
+def simulate_friedman(
+    people: int = 10_000, seed: Seed = 0, tau: Callable[[Floats], Floats] = friedman_tau
+) -> pd.DataFrame:
+    """Return synthetic matched sets from the Friedman scenario; see `simulate_cart`.
+
+    The ten moderators are uniform on (0, 1), and the first five matter.
+    """
+    rng = np.random.default_rng(seed)
+    w = rng.random((whole("people", people, 1), len(MODERATORS)))
+    return _follow(w, np.broadcast_to(tau(w), len(w)), rng)
+
+
+def oracle_basis(scenario: str, w: Floats) -> Floats:
+    """Return the functions of the moderators in which the true τ is linear, (people, terms)."""
+    if scenario == "cart":
+        w1, w2, w3 = w[:, :3].T
+        return np.column_stack([(1 - w1) * (1 - w2), (1 - w1) * w2, w1 * (1 - w3), w1 * w3])
+    curved = [np.sin(np.pi * w[:, 0] * w[:, 1]), (w[:, 2] - 0.5) ** 2]
+    return np.column_stack([np.ones(len(w)), *curved, w[:, 3], w[:, 4]])
+
+
+SCENARIOS = {"cart": simulate_cart, "friedman": simulate_friedman}

@@ -1,0 +1,1 @@
+"""Study files: their schema, Hydra composition, and the data that they describe."""

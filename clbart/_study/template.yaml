@@ -1,0 +1,44 @@
+# A clbart study. Try it with `clbart check study.yaml`, then `clbart run study.yaml`.
+# Paths are relative to this file. What is commented out is optional.
+
+# title: Heat waves and emergency visits
+
+# A table of matched sets, with one row for each case day and each control day.
+data:
+  path: visits.csv
+  strata: ID              # the column, or list of columns, naming the matched set
+  outcome: OUTCOME        # 1 for the case, 0 for its controls
+  # weights: DEATHS       # the number of cases that a set stands for
+
+# Or, in place of `data`, build time-stratified sets from cases and an exposure series.
+# design:
+#   cases: {path: visits.csv}
+#   exposures: {path: weather.csv}
+#   date: DATE
+#   by: ZIP
+#   months: [5, 6, 7, 8, 9]
+#   terms:
+#     HEATWAVE: {heat_wave: TMEAN, percentile: 95, days: 2}
+#     TEMP: {moving_average: TMEAN, days: 3}
+#     HOLIDAY: {holidays: US}
+
+exposure: HEATWAVE                    # a column, or one term such as I(OZONE / 10)
+confounders: ns(TEMP, 4) + HOLIDAY    # a formula; ns() is R's natural spline
+moderators: [FEMALE, AGE, CKD]        # who might be affected differently
+# categorical: [REGION]               # columns whose numbers are only labels
+
+# subgroups:
+#   by: [RACE_ETH]                    # one analysis for each value
+#   where: {oldest: AGE >= 85}
+#   pooled: true                      # and one of everybody, named "all"
+
+# model: {trees: 25, k: 1.0, base: 0.95, power: 2.0, sparse: true, min_leaf: 5}
+# grid:                               # every combination is fitted and ranked by WAIC
+#   trees: [10, 25]
+#   tree_prior: [[0.95, 2], [0.5, 3]] # (base, power) pairs
+
+# sampler: {method: fast, chains: 4, warmup: 5000, draws: 1000, thin: 5, seed: 0}
+# cluster: {address: local, workers: null}
+# report: {increment: 1}              # odds ratios are for this many units of exposure
+
+output: runs/study                    # holds individual-level data

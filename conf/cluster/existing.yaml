@@ -1,0 +1,2 @@
+# The Ray cluster that this node belongs to.
+address: auto

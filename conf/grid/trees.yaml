@@ -1,0 +1,2 @@
+# The number of trees alone.
+trees: [5, 10, 25, 50]

@@ -1,0 +1,13 @@
+# The defaults of `clbart simulate`; later entries win.
+defaults:
+  - _self_
+  - scenario: cart
+  - model: null
+  - grid: null
+  - sampler: null
+  - cluster: null
+
+people: 10000
+replicates: 200
+sampler:
+  chains: 1
