@@ -1,0 +1,24 @@
+import filelock
+import pytest
+from hypothesis import HealthCheck, settings
+
+from clbart._chains import compile_sampler
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled(tmp_path_factory, worker_id):
+    """Compile each method once; parallel test processes start with different ones."""
+    methods = ["paper", "fast"] if worker_id == "gw1" else ["fast", "paper"]
+    for method in methods:
+        with filelock.FileLock(tmp_path_factory.getbasetemp().parent / f"compile-{method}.lock"):
+            compile_sampler(method)

@@ -1,0 +1,88 @@
+"""Synthetic data, and plain reference calculations that share no code with the package."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+
+import clbart
+from clbart._data.build import build_design
+from clbart._data.formula import Terms
+from clbart._data.matched import Roles, match
+from clbart._data.table import Table
+
+ROOT = Path(__file__).parent.parent
+SHARED = Path(os.environ.get("CLBART_SHARED", ROOT.parent / "shared"))
+COLUMNS = {"strata": "set", "outcome": "case", "exposure": "z"}
+MODERATORS = ["age", "sex", "region"]
+SHORT = {"trees": 5, "chains": 2, "warmup": 60, "draws": 40, "thin": 1}
+
+
+def shared(name):
+    """Return the path of a reference file, or skip the test if it is absent."""
+    if not (SHARED / name).exists():
+        pytest.skip(f"the reference file {name} is not beside this checkout")
+    return SHARED / name
+
+
+def matched_sets(sets=150, seed=0, effect=0.8):
+    """Sets of two to five rows. The log odds ratio of z is 0.3, plus ``effect`` for men."""
+    rng = np.random.default_rng(seed)
+    people = pd.DataFrame(
+        {
+            "set": np.arange(1, sets + 1),
+            "age": rng.integers(50, 90, sets),
+            "sex": rng.choice(["F", "M"], sets),
+            "region": rng.choice(["north", "south", "east", "west"], sets),
+            "site": rng.choice(["a", "b"], sets),
+            "deaths": rng.integers(1, 4, sets),
+        }
+    )
+    frame = people.loc[people.index.repeat(rng.integers(2, 6, sets))].reset_index(drop=True)
+    frame["z"] = rng.normal(size=len(frame)).round(3)
+    frame["x1"] = (0.5 * frame["z"] + rng.normal(size=len(frame))).round(3)
+    frame["x2"] = rng.binomial(1, 0.3, len(frame))
+    tau = 0.3 + effect * (frame["sex"] == "M")
+    utility = tau * frame["z"] + 0.4 * frame["x1"] + rng.gumbel(size=len(frame))
+    frame["case"] = (utility == utility.groupby(frame["set"]).transform("max")).astype(int)
+    return frame
+
+
+def quick_fit(frame, **options):
+    """Fit with short chains, which are not expected to converge."""
+    options = COLUMNS | {"moderators": MODERATORS, "confounders": "x1 + x2"} | SHORT | options
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", clbart.ConvergenceWarning)
+        return clbart.fit(frame, **options)
+
+
+def design_of(frame, moderators=MODERATORS, confounders="x1 + x2", weights=None):
+    roles = Roles(["set"], "case", Terms("z", "z"), Terms(confounders, "x"), moderators, weights)
+    return build_design(match(Table(frame), roles))[0]
+
+
+def log_probability_of_case(frame, predictor):
+    """Return log P(case) as (..., sets in order of id), from a predictor (..., rows)."""
+    columns = []
+    for _, rows in sorted(frame.groupby("set").indices.items()):
+        (case,) = rows[frame["case"].to_numpy()[rows] == 1]
+        columns.append(predictor[..., case] - logsumexp(predictor[..., rows], axis=-1))
+    return np.stack(columns, axis=-1)
+
+
+def pointwise_by_hand(fit, frame):
+    """Return the log-likelihood as (chain, draw, set), from predictions and β."""
+    beta = fit.posterior["beta"]
+    offset = beta.to_numpy() @ frame[list(beta["confounder"].to_numpy())].to_numpy(float).T
+    return log_probability_of_case(
+        frame, offset + fit.predict(frame).to_numpy() * frame["z"].to_numpy()
+    )
+
+
+def same_draws(one, other):
+    """Say whether two fits have bit-identical draws, forests included."""
+    return all(map(np.array_equal, one._sample.draws, other._sample.draws))
