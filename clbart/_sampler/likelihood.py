@@ -16,6 +16,8 @@ from clbart._sampler.model import Floats, Sets
 TILE = 512
 """Sets or rows handled at a time, so that running sums stay in the first-level cache."""
 
+_RUN = 128
+
 OVERFLOW = math.exp(elementary.EXP_LIMIT - 1)
 """A denominator above this may hold a clamped term, and is computed again the slow way."""
 
@@ -82,9 +84,10 @@ def _log_denominator(sets: Sets, offset: Floats, tau: float, i: int) -> float:
 
 
 @step
-def _tile_log_likelihood(
+def _denominators(
     sets: Sets, offset: Floats, tau: Floats, start: int, out: Floats, set_tau: Floats
 ) -> None:
+    """Compute 1 + Σ exp(offset + τ·z), and τ, for a tile of sets."""
     cell = sets.cell[start:]
     for i in range(len(out)):
         set_tau[i] = tau[np.uint64(cell[i])]
@@ -97,6 +100,11 @@ def _tile_log_likelihood(
         offsets, exposures = offset[first:], sets.exposure[first:]
         for i in range(length):
             out[i] += elementary.exp(offsets[i] + set_tau[i] * exposures[i])
+
+
+@step
+def _take_logs(sets: Sets, offset: Floats, start: int, out: Floats, set_tau: Floats) -> None:
+    """Turn a tile's denominators into log-likelihoods."""
     overflowed = 0
     for i in range(len(out)):
         overflowed += not out[i] < OVERFLOW
@@ -106,15 +114,34 @@ def _tile_log_likelihood(
             out[i] = -_log_denominator(sets, offset, set_tau[i], start + i)
 
 
+@reduction
+def _log_product(denominators: Floats, weight: Floats) -> float:
+    """Sum logs with one log for each run of sets; NaN if a set has a weight or a run overflows."""
+    total, weighted = 0.0, 0
+    for start in range(0, len(weight), _RUN):
+        terms, weights, product = denominators[start : start + _RUN], weight[start:], 1.0
+        for i in range(len(terms)):
+            product *= terms[i]
+            weighted += weights[i] != 1.0
+        if weighted or not product < OVERFLOW:
+            return np.nan
+        total += math.log(product)
+    return total
+
+
 @step
 def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> float:
     """Return the weighted log-likelihood, given each cell's τ and (2, TILE) of scratch space."""
     total = 0.0
     for start in range(0, len(sets.weight), TILE):
         weight = sets.weight[start : start + TILE]
-        terms = scratch[0, : len(weight)]
-        _tile_log_likelihood(sets, offset, tau, start, terms, scratch[1])
-        total += dot(weight, terms)
+        terms, set_tau = scratch[0, : len(weight)], scratch[1]
+        _denominators(sets, offset, tau, start, terms, set_tau)
+        tile = -_log_product(terms, weight)
+        if math.isnan(tile):
+            _take_logs(sets, offset, start, terms, set_tau)
+            tile = dot(weight, terms)
+        total += tile
     return total
 
 
@@ -127,26 +154,9 @@ def pointwise(sets: Sets, beta: Floats, tau: Floats) -> Floats:
         combine(sets.confounders, beta[draw], offset)
         for start in range(0, len(sets.weight), TILE):
             terms = out[draw, start : start + TILE]
-            _tile_log_likelihood(sets, offset, tau[draw], start, terms, set_tau)
+            _denominators(sets, offset, tau[draw], start, terms, set_tau)
+            _take_logs(sets, offset, start, terms, set_tau)
     return out
-
-
-@kernel
-def _probabilities(sets: Sets, beta: Floats, tau: Floats) -> tuple[Floats, Floats]:
-    """Return the chance that each control, and each case, is the one with the event."""
-    offset = np.empty(len(sets.exposure))
-    combine(sets.confounders, beta, offset)
-    case, set_tau = np.empty(len(sets.weight)), np.empty(TILE)
-    for start in range(0, len(case), TILE):
-        _tile_log_likelihood(sets, offset, tau, start, case[start : start + TILE], set_tau)
-    for slot in range(len(sets.slot_start) - 1):
-        first = sets.slot_start[slot]
-        for i in range(sets.slot_start[slot + 1] - first):
-            predictor = offset[first + i] + tau[sets.cell[i]] * sets.exposure[first + i]
-            offset[first + i] = math.exp(predictor + case[i])
-    for i in range(len(case)):
-        case[i] = math.exp(case[i])
-    return offset, case
 
 
 def derivatives(sets: Sets, beta: Floats, tau: Floats) -> Derivatives:
@@ -155,8 +165,12 @@ def derivatives(sets: Sets, beta: Floats, tau: Floats) -> Derivatives:
     Each is a mean or covariance under the probabilities within a set. The sums avoid BLAS, whose
     results depend on its number of threads.
     """
-    control, case = _probabilities(sets, beta, tau)
-    owner = np.arange(len(control)) - np.repeat(sets.slot_start[:-1], np.diff(sets.slot_start))
+    owner = np.arange(len(sets.exposure)) - np.repeat(
+        sets.slot_start[:-1], np.diff(sets.slot_start)
+    )
+    log_case = pointwise(sets, beta[None], tau[None])[0]
+    predictor = np.einsum("j,jr->r", beta, sets.confounders) + tau[sets.cell][owner] * sets.exposure
+    control, case = np.exp(predictor + log_case[owner]), np.exp(log_case)  # their probabilities
     columns = [sets.exposure, *sets.confounders]
     mean = np.array([np.bincount(owner, control * column) for column in columns])
     centred = np.array([column - m[owner] for column, m in zip(columns, mean, strict=True)])

@@ -7,15 +7,14 @@ from clbart._sampler.likelihood import combine, log_likelihood
 from clbart._sampler.model import Cells, Floats, Model, Prior, Sets
 from clbart._sampler.moves import leaves_are_large_enough, propose
 from clbart._sampler.newton import Mode, covariance_root
-from clbart._sampler.state import GROW, Scratch, SplitWeights, State
+from clbart._sampler.state import Scratch, SplitWeights, State
 from clbart._sampler.trees import Forest, set_split, sum_trees
 
 _OVERDISPERSION = 2.0
-_GROW_ATTEMPTS = 3
 
 
 @kernel
-def _grow_at_random(
+def _split_at_random(
     forest: Forest,
     cells: Cells,
     prior: Prior,
@@ -25,12 +24,10 @@ def _grow_at_random(
 ) -> None:
     for m in range(len(forest.size)):
         tree, label = forest.leaves[m], forest.label[m]
-        for _ in range(_GROW_ATTEMPTS):
-            move = propose(tree[: forest.size[m]], cells, prior, weights, scratch.region, rng)
-            possible = move.kind == GROW and move.ratio > 0.0
-            if possible and leaves_are_large_enough(move, label, cells, prior):
-                set_split(tree, label, cells.bins, move.left, move.right, move.rule)
-                forest.size[m] += 1
+        move = propose(tree[:1], cells, prior, weights, scratch.region, rng)
+        if move.ratio > 0.0 and leaves_are_large_enough(move, label, cells, prior):
+            set_split(tree, label, cells.bins, move.left, move.right, move.rule)
+            forest.size[m] = 2
 
 
 @kernel
@@ -50,14 +47,14 @@ def exposure_spread(sets: Sets) -> float:
 def disperse(
     model: Model, mode: Mode, state: State, scratch: Scratch, rng: np.random.Generator
 ) -> None:
-    """Start from random trees, around an overdispersed draw from the homogeneous model."""
+    """Start from random splits, around an overdispersed draw from the homogeneous model."""
     noise = covariance_root(mode.covariance) @ rng.standard_normal(len(mode.coefficients))
     level, *beta = mode.coefficients + _OVERDISPERSION * noise
     state.beta[:] = beta
     values = state.forest.leaves["value"]
     values[:] = level / model.trees
     if not model.prior.homogeneous:
-        _grow_at_random(state.forest, model.cells, model.prior, state.weights, scratch, rng)
+        _split_at_random(state.forest, model.cells, model.prior, state.weights, scratch, rng)
         # People's log odds ratios for a typical contrast start 0.05 to 1 apart.
         spread = np.exp(rng.uniform(np.log(0.05), 0.0)) / exposure_spread(model.sets)
         state.scalars["sigma"] = sigma = spread / np.sqrt(model.trees)

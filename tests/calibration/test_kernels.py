@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from clbart._sampler import elementary
-from clbart._sampler.likelihood import derivatives, pointwise
+from clbart._sampler.likelihood import TILE, derivatives, log_likelihood, pointwise
 from clbart._sampler.model import lay_out
 from clbart._sampler.paper import laplace, node, rejection
 from tests.calibration.tools import SCALE
@@ -24,6 +24,11 @@ def random_sets(sizes, scale=1.0, cells=1, seed=0):
         return -np.array([special.logsumexp([0, *predictors]) for predictors in rows])
 
     return lay_out(controls, z, x, weight, cell), plain
+
+
+@numba.njit
+def total(sets, offset, tau, scratch):
+    return log_likelihood(sets, offset, tau, scratch)
 
 
 def test_exp_and_log_have_double_precision():
@@ -44,6 +49,11 @@ def test_likelihood_is_log_sum_exp(sizes, scale):
     beta, tau = np.array([0.5, -1.0, 0.2]), np.array([0.3, -2.0, 1.0])
     found = pointwise(sets, beta[None], tau[None])[0]
     np.testing.assert_allclose(found, plain(beta, tau), rtol=1e-11, atol=1e-13)
+    for weight in (sets.weight, np.ones(len(sizes))):
+        found = total(
+            sets._replace(weight=weight), beta @ sets.confounders, tau, np.zeros((2, TILE))
+        )
+        assert found == pytest.approx(plain(beta, tau) @ weight, rel=1e-11)
 
 
 def test_score_and_information_match_finite_differences():

@@ -35,6 +35,7 @@ class Tuning(NamedTuple):
     steps: int
     block: int  # steps between exact corrections
     moves: int  # proposals for a tree's structure in each of its steps
+    roots_only: bool  # the very start: no tree grows a second split, and s stays uniform
     beta_every: int  # iterations between draws of β and the level of τ
     slice_every: int  # iterations between extra steps that use only the exact likelihood
     settling: bool  # early warm-up: also keep whatever raises the likelihood
@@ -119,6 +120,7 @@ def run(
                         weights,
                         scalars.sigma,
                         tuning.moves,
+                        tuning.roots_only,
                         working,
                         space.shifts,
                         scratch.region,
@@ -142,7 +144,7 @@ def run(
                     )
                 elif m == _SCALE:
                     scalars.sigma = redraw_scale(forest, scalars.sigma, prior.leaf_scale, rng)
-                elif prior.sparse:
+                elif prior.sparse and not tuning.roots_only:
                     scalars.sparsity = update_sparsity(
                         forest,
                         cells,

@@ -20,6 +20,8 @@ _MOVES = 6
 _MOST_SWEEPS = 8
 _SETTLING = (1, 2, 3, 5, 8, 12, 20, 30)
 """Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
+_ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
+"""No move can replace a split that has others below it, so the roots are given a head start."""
 _WINDOWS = ((0.05, 4), (0.25, 6), (0.9, 16))
 """Each window's end as a share of warm-up, and the draws that its surrogate averages."""
 _FINAL_TUNINGS = (0.93, 0.96)
@@ -77,7 +79,7 @@ class FastMethod:
     @staticmethod
     def seconds(size: Size) -> tuple[float, float]:
         """Estimate the time of an iteration in warm-up, and after it."""
-        exact = size.rows * (8e-9 + 0.2e-9 * size.confounders) if size.trees else 2e-9 * size.rows
+        exact = size.rows * (8e-9 + 0.2e-9 * size.confounders) if size.trees else 3e-9 * size.rows
         sweep = _sweep_seconds(size)
         return exact + 0.5 * sweep, exact + sweep * _sweeps_an_iteration(size)
 
@@ -121,7 +123,7 @@ class FastMethod:
             if iteration == window[-1]:
                 self._close_window(len(window))
         tally = self._state.tally[BETA]
-        if tally[0] >= 20:
+        if tally[0] >= 20:  # Draws of β that are nearly independent are not needed every time.
             self._beta_every[...] = 4 if tally[1] > 0.9 * tally[0] else 1
             tally[:] = 0
         tally = self._state.tally[FOREST]
@@ -141,13 +143,15 @@ class FastMethod:
 
     def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
-        settling = first + self._warmup < self._settled
+        done = first + self._warmup
+        settling, roots_only = done < self._settled, done < min(self._settled, _ROOT_ITERATIONS)
         small = len(self._model.sets.exposure) <= _SMALL_ROWS
         tuning = Tuning(
-            steps=self._steps(first + self._warmup),
+            steps=self._steps(done),
             block=int(self._block),
-            moves=_MOVES if first + self._warmup >= self._full_from else 1,
-            beta_every=int(self._beta_every),
+            moves=_ROOT_MOVES if roots_only else _MOVES if done >= self._full_from else 1,
+            roots_only=roots_only,
+            beta_every=1 if small else min(int(self._beta_every), thin),
             slice_every=1 if small or settling else 100,
             settling=settling,
         )

@@ -167,6 +167,7 @@ def update_tree(
     weights: SplitWeights,
     sigma: float,
     moves: int,
+    roots_only: bool,
     working: Working,
     shifts: Shifts,
     region: Ints,
@@ -197,6 +198,8 @@ def update_tree(
             continue
         move = propose(tree[:size], cells, prior, weights, region, rng)
         if move.ratio == 0.0 or (move.kind == CHANGE and move.rule == rule_of(tree, move.right)):
+            continue
+        if roots_only and move.right > 1:
             continue
         tally[move.kind, 0] += 1
         if not _try_move(move, tree, label, cells, prior, variance, working, rng):

@@ -1,0 +1,90 @@
+"""Scaling with workers, the cost of storage and scheduling, and the driver's memory."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from measuring import measure_python, warm, workload, write_study
+
+from clbart._store.folder import LocalFolder
+from clbart._store.manifest import read_manifest
+
+# Runs a command, and then prints the seconds from its first chain's start to its last one's end,
+# the driver's seconds in commits and their number, and its CPU seconds in all of that time.
+INSTRUMENTED = """
+import time
+from clbart._cli import main
+from clbart._runner import commands, sampling
+from clbart._store.chains import ChainStore
+
+def timed(owner, name):
+    calls, method = [], getattr(owner, name)
+    def wrapper(*arguments):
+        start, cpu = time.monotonic(), time.process_time()
+        result = method(*arguments)
+        calls.append((start, time.monotonic(), time.process_time() - cpu))
+        return result
+    setattr(owner, name, wrapper)
+    return calls
+
+starts, whole = timed(sampling.ChainTask, "first_call"), timed(sampling.Sampling, "run")
+commits = timed(ChainStore, "commit")
+if not int(__import__("sys").argv.pop()):
+    commands._publish = lambda *arguments: None
+assert main() == 0
+print(whole[0][1] - starts[0][0], sum(b - a for a, b, _ in commits), len(commits), whole[0][2])
+"""
+
+
+def chain_seconds(run: Path) -> float:
+    """Total the time that a run's workers spent on its chains."""
+    folder = LocalFolder(run)
+    stores = [fit.store(folder) for fit in read_manifest(folder).fits()]
+    return sum(s.record(chain).last.seconds for s in stores for chain in s.started_chains())
+
+
+def scaling(folder: Path) -> None:
+    """Run 24 default-length chains of CL-BART, and 4 homogeneous ones, on one worker and on two."""
+    study = write_study(folder, workload("friedman"), grid={"trees": [25, 50], "k": [0.1, 0.5, 1]})
+    spans, wholes = [], []
+    for workers in (1, 2):
+        usage = measure_python(
+            INSTRUMENTED, "run", study, f"cluster.workers={workers}", "--overwrite", 0
+        )
+        span, committing, commits, cpu = map(float, usage.output.splitlines()[-1].split())
+        chains = chain_seconds(folder / "run")
+        spans.append(span)
+        wholes.append(usage.seconds)
+        print(
+            f"{workers} workers: {span:.1f} s of sampling, {usage.seconds:.1f} s with start-up; "
+            f"workers off chains {workers * span / chains - 1:.1%} of chain time; "
+            f"driver CPU {cpu / chains:.1%} of it; {1e3 * committing / commits:.0f} ms a commit",
+            flush=True,
+        )
+    print(f"speed-up: {spans[0] / spans[1]:.2f}, or {wholes[0] / wholes[1]:.2f} with start-up")
+
+
+def memory(folder: Path) -> None:
+    """Run and reduce 100 and 1,000 short chains."""
+    sampler = {"chains": 10, "warmup": 20, "draws": 50, "thin": 1}
+    for fits in (10, 100):
+        grid = {"k": [1 + step / 100 for step in range(fits - 1)]}
+        study = write_study(folder, workload("friedman", 0.1), sampler=sampler, grid=grid)
+        usage = measure_python(INSTRUMENTED, "run", study, "--overwrite", 1)
+        print(f"{10 * fits:,} chains: the driver peaks at {usage.megabytes:.0f} MB", flush=True)
+
+
+def main() -> None:
+    """Run the chosen parts."""
+    parts = {"scaling": scaling, "memory": memory}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    chosen = parser.parse_args().parts
+    warm()
+    for part in chosen:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[part](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""The worst R-hat and bulk effective size of τ̄, β, σ_μ and the log-likelihood, at the defaults."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+from measuring import R_OVER_YARDSTICK, columns, reference, timed_fit, warm, workload
+
+import clbart
+
+CONDITIONS = ["CHF", "CKD", "COPD", "DEPRESSION", "DIAB", "HT", "HYPERLIP"]
+REAL = {
+    "london_age_daily": ("set", "case", "t01", None, ["age"]),
+    "infert": ("stratum", "case", "spontaneous", "induced", ["age", "parity", "education"]),
+    "authors_example": (
+        "ID",
+        "OUTCOME",
+        "AVGHW",
+        "ns(AVG3DMA, 4) + ns(DP3DMA, 4) + HOLIDAY",
+        ["FEMALE", "AGE", *CONDITIONS],
+    ),
+    "modecanada": ("case", "choice", "cost", "alt + ivt + ovt + freq", ["income", "urban", "dist"]),
+}
+
+
+def problem(name: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return a data set and the arguments that fit it."""
+    if name in R_OVER_YARDSTICK:
+        frame = workload(name)
+        return frame, columns(frame)
+    frame = pd.read_csv(reference(f"data/{name}.csv"))
+    keys = ("strata", "outcome", "exposure", "confounders", "moderators")
+    options: dict[str, Any] = dict(zip(keys, REAL[name], strict=True), use_case_values=True)
+    if name == "london_age_daily":
+        series = clbart.exposure_terms(frame, {"t01": {"moving_average": "tmean", "days": 2}})
+        bands = list(frame.filter(like="all_"))
+        frame = clbart.case_crossover(
+            frame, series, count=bands, group="age", ordered=True, months=[6, 7, 8]
+        )
+        options["weights"] = "weight"
+    return frame, options
+
+
+def main() -> None:
+    """Print a line for each data set and seed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="*", default=[*R_OVER_YARDSTICK, *REAL])
+    parser.add_argument("--seeds", type=int, default=1)
+    arguments = parser.parse_args()
+    warm()
+    for name in arguments.data:
+        frame, options = problem(name)
+        for seed in range(arguments.seeds):
+            fit, seconds = timed_fit(frame, **options, seed=seed)
+            table = fit.summary().drop("mean_nodes")
+            print(
+                f"{name} seed {seed}: R-hat {table['rhat'].max():.4f} ({table['rhat'].idxmax()}), "
+                f"ESS {table['ess_bulk'].min():.0f} ({table['ess_bulk'].idxmin()}), "
+                f"{seconds / 4:.1f} s a chain",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Runs a command in this checkout's virtual environment, creating or updating that first:
+#
+#   scripts/venv.sh clbart run
+#   scripts/venv.sh pytest
+#
+# PYTHON chooses the interpreter, which must be 3.11, 3.12 or 3.13.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+venv="$root/.venv"
+
+case "${1:-}" in
+    pytest | ruff | mypy) extras="[test,lint]" ;;
+    *) extras="" ;;
+esac
+[ -x "$venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$venv"
+stamp="$venv/installed${extras:+-for-development}"
+if ! cmp -s "$root/pyproject.toml" "$stamp"; then
+    echo "Installing clbart into $venv" >&2
+    "$venv/bin/python" -m pip install --quiet --editable "$root$extras"
+    cp "$root/pyproject.toml" "$stamp"
+fi
+PATH="$venv/bin:$PATH" exec "$@"

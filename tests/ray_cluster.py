@@ -1,0 +1,72 @@
+"""A real Ray cluster on loopback, in a process of its own that takes orders on standard input."""
+
+import json
+import os
+import subprocess
+import sys
+
+from clbart._runner import cluster
+from tests.helpers import ROOT
+from tests.studies import PATIENCE
+
+
+class RayCluster:
+    """A head with no cores, to which one-core nodes are added."""
+
+    def __enter__(self):
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "tests.ray_cluster"],
+            cwd=ROOT,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        self.address, self.environment = self._answer()
+        return self
+
+    def __exit__(self, *_):
+        self._process.stdin.close()
+        self._process.wait(PATIENCE)
+
+    def _answer(self):
+        return json.loads(self._process.stdout.readline())
+
+    def _order(self, *order):
+        print(json.dumps(order), file=self._process.stdin, flush=True)
+        return self._answer()[0]
+
+    def add_node(self, **environment):
+        return self._order("add", environment)
+
+    def remove_node(self, node):
+        self._order("remove", node)
+
+
+def serve(answer):
+    from ray.cluster_utils import Cluster
+
+    small = {"object_store_memory": 100_000_000, "node_ip_address": "127.0.0.1"}
+    checks = {"health_check_period_ms": 1000, "health_check_initial_delay_ms": 1000}
+    head = {"num_cpus": 0, "include_dashboard": False, "_system_config": checks}
+    ray_cluster, nodes = Cluster(initialize_head=True, head_node_args=head | small), {}
+    try:
+        answer(ray_cluster.address, dict(os.environ))
+        for verb, detail in map(json.loads, sys.stdin):
+            if verb == "add":
+                with cluster._environment(detail):
+                    node = ray_cluster.add_node(num_cpus=1, **small)
+                detail = node.node_id[:8]
+                nodes[detail] = node
+            else:
+                ray_cluster.remove_node(nodes.pop(detail), allow_graceful=False)
+            answer(detail)
+    finally:
+        ray_cluster.shutdown()
+
+
+if __name__ == "__main__":
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    with cluster.isolated_environment() as variables, cluster._environment(variables):
+        os.chdir(variables["HOME"])
+        serve(lambda *values: print(json.dumps(values), file=answers, flush=True))
