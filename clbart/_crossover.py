@@ -75,10 +75,10 @@ def diagnosis_flags(
 def case_crossover(
     cases: pd.DataFrame,
     exposures: pd.DataFrame,
-    *,
     date: str = "date",
     by: str | Sequence[str] | None = None,
     count: str | Sequence[str] | Mapping[str, str] | None = None,
+    *,
     group: str = "group",
     ordered: bool = False,
     months: Sequence[int] | None = None,

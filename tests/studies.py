@@ -15,6 +15,7 @@ import yaml
 
 import clbart
 from clbart import _cli
+from clbart._report.results import Picture
 from clbart._runner import commands
 from clbart._runner.executor import Threads
 from clbart._runner.interrupt import Interrupt
@@ -63,7 +64,7 @@ class InlineActors(Threads):
             yield task
 
 
-def inline(*arguments, publish=False):
+def inline(*arguments, publish=False, figures=False):
     """Run a command here. Returns its status, its output and the (chain, resumed) that it ran."""
     executor, output = InlineActors(), io.StringIO()
     with contextlib.ExitStack() as stack:
@@ -73,6 +74,9 @@ def inline(*arguments, publish=False):
         stack.enter_context(mock.patch.object(Interrupt, "install"))
         if not publish:
             stack.enter_context(mock.patch.object(commands, "_publish"))
+        if not figures:  # Rendering is most of a small run's time.
+            for module in ("clbart._report.files", "clbart._report.axes"):
+                stack.enter_context(mock.patch(f"{module}.render", lambda _: Picture(b"", b"")))
         stack.enter_context(contextlib.redirect_stdout(output))
         stack.enter_context(contextlib.redirect_stderr(output))
         status = _cli.main([str(argument) for argument in arguments])

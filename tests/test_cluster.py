@@ -191,7 +191,7 @@ def test_the_embedded_cluster_stays_on_loopback(tmp_path):
         "HOME": str(home),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache")),
     }
-    study = write_study(tmp_path, subgroups={"by": "site", "pooled": True})
+    study = write_study(tmp_path, subgroups={"where": {"a": "site == 'a'"}, "pooled": True})
     Driver(
         tmp_path, "run", study, environment=environment, prefix=[*in_a_network_of_its_own(), *watch]
     ).finish()
@@ -207,4 +207,4 @@ def test_the_embedded_cluster_stays_on_loopback(tmp_path):
     run = clbart.open_run(tmp_path / "run")
     assert same_draws(run.fits["all/trees=5"], quick_fit(matched_sets()))
     waic = pd.read_csv(tmp_path / "run" / "tables" / "waic.csv").set_index(["subgroup", "model"])
-    assert waic.loc[("site=a", "clr"), "waic"] == pytest.approx(run.fits["site=a/clr"].waic().waic)
+    assert waic.loc[("a", "clr"), "waic"] == pytest.approx(run.fits["a/clr"].waic().waic)

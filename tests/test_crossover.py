@@ -169,6 +169,19 @@ def test_a_study_builds_the_same_sets_as_python_whatever_the_spelling(tmp_path):
     assert found.subgroups[0].design.fingerprint == by_hand.subgroups[0].design.fingerprint
 
 
+def test_several_series_each_with_its_own_columns(tmp_path):
+    national = pd.DataFrame({"Day": DAYS.strftime("%d/%m/%Y"), "flu": DAYS.day % 5})
+    national.to_csv(tmp_path / "flu.csv", index=False)
+    files = [{"path": "w.csv"}, {"path": "flu.csv", "date": "Day"}]
+    with pytest.raises(clbart.InputError, match=r"no column 'zip' in flu\.csv.*by: \[\]"):
+        from_files(tmp_path, exposures=files, study={"confounders": "flu"})
+    files[1]["by"] = []
+    separate = from_files(tmp_path, exposures=files, study={"confounders": "flu"})
+    joined = WEATHER.assign(flu=WEATHER["date"].dt.day % 5)
+    together = from_files(tmp_path, weather=joined, study={"confounders": "flu"})
+    assert separate.subgroups[0].design.fingerprint == together.subgroups[0].design.fingerprint
+
+
 def test_codes_that_exist_in_both_revisions_follow_the_date(tmp_path):
     diagnoses = {
         "columns": "dx",

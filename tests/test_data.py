@@ -41,6 +41,11 @@ def changed(where, **values):
         (FRAME, {"confounders": "case"}, "cannot also be a predictor"),
         (FRAME, {"exposure": "I(age / 10)"}, "exposure .* never varies within a set"),
         (FRAME, {"exposure": "z + x1"}, "exposure must be one column"),
+        (
+            FRAME.assign(z=np.where(FRAME["z"] > 0, "exposed", "unexposed")),
+            {},
+            "which one means exposed",
+        ),
         (FRAME, {"moderators": ["set"]}, "is the id of the sets"),
         (
             FRAME.assign(mrn="P" + SET.astype(str)),
@@ -81,6 +86,14 @@ def test_exclusions_are_counted_and_equal_removing_the_rows(frame, lost, message
     with pytest.warns(clbart.DataWarning, match=message):
         fit = quick_fit(frame)
     assert same_draws(fit, quick_fit(FRAME[~lost]))
+
+
+def test_an_exposure_may_be_yes_and_no_or_a_named_label():
+    above = FRAME["z"] > 0
+    expected = quick_fit(FRAME.assign(z=above.astype(int)))
+    assert same_draws(quick_fit(FRAME.assign(z=np.where(above, "Yes", "no"))), expected)
+    labelled = FRAME.assign(z=np.where(above, "warm", "cold"))
+    assert same_draws(quick_fit(labelled, exposure="I(z == 'warm')"), expected)
 
 
 def test_the_cases_value_is_taken_on_request():
@@ -175,6 +188,8 @@ def test_a_confounder_unidentified_in_one_subgroup_is_dropped_there():
         (FRAME, {"where": {"ancient": "age > 200"}}, "Subgroup 'ancient' is empty"),
         (FRAME, {"where": {"old": "age >"}}, "subgroups.where.old: cannot read"),
         (FRAME, {"where": {"old": "age + 1"}}, "not true or false"),
+        (FRAME, {"where": {"rest": "region != 'nort'"}}, "never 'nort'. Did you mean 'north'"),
+        (FRAME, {"where": {"rest": "age != '70'"}}, "leave out the quotes"),
         (FRAME, {"where": {"all": "age > 60"}}, "Rename it"),
         (
             changed(FRAME["site"] == "a", z=1),

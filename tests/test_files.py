@@ -121,6 +121,15 @@ def test_a_code_page_that_is_guessed_is_reported_and_can_be_set(tmp_path):
     assert "Łódź" in read(path, "data.encoding=cp1250").subgroups[0].design.moderators[2].levels
 
 
+def test_labels_and_numbers_in_unusual_dress():
+    table = Table(pd.DataFrame({"place": ["Zu\u0308rich", "Zürich", "Bern", "Bern."]}))
+    assert table.values("place").nunique() == 3
+    assert "differ only in punctuation stay apart: bern" in table.notes[-1]
+    for odd in (["８９"], [f"({n})" for n in range(40)]):
+        with pytest.raises(clbart.InputError, match=r"in row 12.*among numbers"):
+            Table(pd.DataFrame({"x": [*map(str, range(12)), *odd]})).values("x")
+
+
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     titled_workbook(tmp_path / "a.xlsx")
     monkeypatch.setitem(sys.modules, "python_calamine", None)

@@ -103,7 +103,7 @@ def awkward(tmp_path_factory):
             "two_way": [["sex", "region"]],
         },
     )
-    status, output, _ = inline("run", study, "model.trees=3,5", publish=True)
+    status, output, _ = inline("run", study, "model.trees=3,5", publish=True, figures=True)
     assert status == 0
     assert PATH in output
     assert "cannot be relied on" in output

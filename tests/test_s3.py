@@ -39,10 +39,10 @@ def s3(monkeypatch):
 
 
 def test_a_run_in_a_bucket_grows_recovers_and_reports(s3, tmp_path):
-    study = write_study(tmp_path)
+    study = write_study(tmp_path, sampler={"chains": 1, "warmup": 30, "draws": 40})
     assert inline("run", study, f"output={RUN}", "sampler.draws=20")[0] == 0
     keys = [each["Key"] for each in s3.list_objects_v2(Bucket="studies")["Contents"]]
-    s3.delete_object(Bucket="studies", Key=next(k for k in keys if k.endswith("tau_bar/c.1.0")))
+    s3.delete_object(Bucket="studies", Key=next(k for k in keys if k.endswith("tau_bar/c.0.0")))
     status, output, _ = inline("resume", RUN, "sampler.draws=40", publish=True)
     assert status == 0
     assert "missing or damaged" in output

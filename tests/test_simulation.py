@@ -1,10 +1,14 @@
 """The paper's scenarios, and clbart simulate."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import clbart
+from clbart._runner.executor import Threads
+from clbart._simulation import command as simulation
 from clbart._simulation.command import Simulation
 from clbart._study.compose import compose_tree, to_settings
 from tests.studies import Driver, inline
@@ -38,7 +42,7 @@ def test_the_supplements_grid_is_one_config():
     assert len(settings.grid.models(settings.model)) == 36
 
 
-def test_simulate_runs_on_ray_resumes_and_summarises(tmp_path):
+def test_simulate_runs_on_ray_resumes_and_summarises(tmp_path, monkeypatch):
     command = [
         "simulate",
         "scenarios=[cart,friedman]",
@@ -70,7 +74,9 @@ def test_simulate_runs_on_ray_resumes_and_summarises(tmp_path):
     np.testing.assert_allclose(np.diff(curves["truth"]), 0.1 * 10 / 15)
 
     next((tmp_path / "run").glob("fits/friedman/trees-4*/1.json")).unlink()
-    assert "Running 1 fit of 18" in Driver(tmp_path, *command).finish()
+    monkeypatch.setattr(simulation, "actors", lambda *_: contextlib.nullcontext(Threads()))
+    monkeypatch.setattr(simulation.summary, "figures", lambda *_: {})
+    assert "Running 1 fit of 18" in inline(*command)[1]
     assert first == {path.name: path.read_bytes() for path in tables.iterdir()}
     status, output, _ = inline(*command, "sampler.seed=5")
     assert status == 2

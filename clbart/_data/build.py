@@ -1,11 +1,14 @@
 """From matched sets to a design, in an order that depends on the sets' contents alone."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from clbart._data import moderators
 from clbart._data.design import Design
 from clbart._data.matched import Matched
+from clbart._data.table import TRUTH
 from clbart._errors import InputError, listing
 from clbart._sampler.model import Array, Floats, Ints
 
@@ -84,6 +87,12 @@ def build_design(
             f"exposure must be one column, but '{roles.exposure.text}' makes "
             f"{len(exposure_names)}. Give a number, a yes/no column or one term such as I(x / 10)."
         )
+    if roles.exposure.text and (level := re.search(r"\[T\.(.*)\]$", exposure_names[0])):
+        if TRUTH.get(level[1].lower()) != 1:
+            raise InputError(
+                f"The exposure '{roles.exposure.text}' holds labels, and which one means exposed "
+                f"is not evident. Say which, as in I({roles.exposure.variables[0]} == '{level[1]}')."
+            )
     confounder_names, confounders = roles.confounders.evaluate(frame)
     names = exposure_names + confounder_names
     if not names:

@@ -100,7 +100,7 @@ def _encoding(path: Path, given: str | None) -> tuple[str, bool]:
         if max(even, odd) > max(len(start) // 8, 10 * min(even, odd)):
             return ("utf-16-be" if even > odd else "utf-16-le"), False
         if even + odd:
-            raise ValueError("it is not text, and its name does not end as any known format's does")
+            raise ValueError("it holds NUL bytes, so it is not text or is damaged")
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             for block in itertools.chain([start], iter(lambda: stream.read(2**22), b"")):

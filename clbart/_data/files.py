@@ -150,6 +150,10 @@ def read_table(file: File, wanted: Sequence[str]) -> Table:
                 table = delimited.read(path, wanted, file.encoding, file.decimal)
     except (InputError, MemoryError):
         raise
+    except UnicodeError:
+        raise InputError(
+            f"Cannot decode {path}. Save it as UTF-8, or set 'encoding:' beside its path."
+        ) from None
     except Exception as error:  # Each format's library has errors of its own.
         cause = re.sub(r"\s+", " ", str(error)).strip(" .") or type(error).__name__
         kind = suffix.removeprefix(".") if suffix in (*_READERS, *_COMPRESSED) else "text"

@@ -13,7 +13,7 @@ from clbart._data.design import Design
 from clbart._data.formula import parse_expression
 from clbart._data.matched import ANALYSED, Matched
 from clbart._data.table import fold, show
-from clbart._errors import InputError, counted, listing
+from clbart._errors import InputError, counted, listing, suggestion
 from clbart._sampler.model import Array
 from clbart._settings import POOLED, names
 
@@ -59,6 +59,23 @@ def _parse(name: str, text: str) -> tuple[ast.Expression, dict[str, str]]:
         ) from None
 
 
+def _match_labels(comparison: ast.Compare, columns: dict[str, pd.Series], name: str) -> None:
+    """Respell the constants that a column is compared with, and refuse any that it cannot hold."""
+    sides = [comparison.left, *comparison.comparators]
+    compared = [columns[s.id] for s in sides if isinstance(s, ast.Name) and s.id in columns]
+    if len(compared) != 1:
+        return
+    (column,), items = compared, [item for s in sides for item in getattr(s, "elts", [s])]
+    for constant in (item for item in items if isinstance(item, ast.Constant)):
+        problem = f"subgroups.where.{name}: '{column.name}' is never {constant.value!r}."
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            constant.value = label = fold(show(constant.value))
+            if label not in column.cat.categories:
+                raise InputError(f"{problem} {suggestion(label, column.cat.categories)}")
+        elif isinstance(constant.value, str):
+            raise InputError(f"{problem} It holds numbers, so leave out the quotes.")
+
+
 def _satisfy(matched: Matched, name: str, text: str) -> Array:
     """Return the sets that meet a condition; one with a missing value in it does not."""
     tree, variables = _parse(name, text)
@@ -66,9 +83,8 @@ def _satisfy(matched: Matched, name: str, text: str) -> Array:
     for variable, values in columns.items():
         if isinstance(values.dtype, pd.CategoricalDtype):
             columns[variable] = values.cat.rename_categories(fold)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            node.value = fold(node.value)
+    for comparison in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
+        _match_labels(comparison, columns, name)
     frame = pd.DataFrame(columns, index=matched.people.index)
     try:
         chosen = frame.eval(ast.unparse(tree), engine="python")

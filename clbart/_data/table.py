@@ -1,6 +1,8 @@
 """A user's table, and the one place where its cells become numbers and labels."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -11,9 +13,9 @@ from pandas.api import types
 from clbart._errors import InputError, counted, listing, suggestion
 
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
-_TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "t": 1, "case": 1}
-_TRUTH |= {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "control": 0}
-_NUMBER = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[iI]nf)"
+TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "t": 1, "case": 1}
+TRUTH |= {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "control": 0}
+_NUMBER = r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[iI]nf)"
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
 _COMMA_NUMBER = r"[+-]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+),\d+(?:[eE][+-]?\d+)?"
 _BAND = r"[<>≤≥]=?\s*\d+|\d+\s*\+|\d+\s*[-–]\s*\d+"
@@ -21,7 +23,8 @@ _BAND = r"[<>≤≥]=?\s*\d+|\d+\s*\+|\d+\s*[-–]\s*\d+"
 
 def fold(name: object) -> str:
     """Reduce a header or label to what matters in it: not case, nor stray spaces."""
-    return " ".join(str(name).replace("\ufeff", "").split()).casefold()
+    text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "")
+    return " ".join(text.split()).casefold()
 
 
 def natural_order(label: str) -> list[tuple[int, str]]:
@@ -138,8 +141,8 @@ class Table:
             return self._finite(cells.astype("float64"))
         text = as_text(cells)
         values = self._parse_numbers(text)
-        if values.isna().all() and text.dropna().str.lower().isin(_TRUTH).all():
-            return text.str.lower().map(_TRUTH).astype("float64")
+        if values.isna().all() and text.dropna().str.lower().isin(TRUTH).all():
+            return text.str.lower().map(TRUTH).astype("float64")
         self.refuse(
             text,
             values.isna() & text.notna(),
@@ -160,7 +163,7 @@ class Table:
         if types.is_numeric_dtype(cells) and cells.astype("float64").isin([0, 1]).all():
             return cells.astype("float64")
         text = as_text(cells)
-        values = text.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(_TRUTH)
+        values = text.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(TRUTH)
         self.refuse(
             text,
             values.isna() & text.notna(),
@@ -174,7 +177,7 @@ class Table:
         if types.is_integer_dtype(cells):
             return cells
         text = as_text(cells)
-        if text.dropna().str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
+        if text.dropna().str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
             return text.astype("int64[pyarrow]")
         return text
 
@@ -189,6 +192,11 @@ class Table:
         if merged:
             self.note(f"In '{name}', these spellings were read as one label: {listing(merged)}.")
             text = text.map({each: group[0] for group in spellings.values() for each in group})
+        bare = Counter(label.strip(".,;:*'\"") for label in spellings)
+        if alike := [label for label, count in bare.items() if count > 1]:
+            self.note(
+                f"In '{name}', labels that differ only in punctuation stay apart: {listing(alike)}."
+            )
         given = isinstance(cells.dtype, pd.CategoricalDtype)
         if given:
             order: Iterable[str] = dict.fromkeys(fold(show(c)) for c in cells.cat.categories)
@@ -211,10 +219,8 @@ class Table:
         words = values.isna() & text.notna()
         if not words.any():
             return self._finite(values)
-        few_bands = values.nunique() < 10 and text[words].str.fullmatch(_BAND).all()
-        if not few_bands and (
-            values.count() > words.sum() or values.nunique() > max(text[words].nunique(), 9)
-        ):
+        bands = text[words].str.fullmatch(_BAND).all()
+        if values.nunique() >= 10 or (values.count() > words.sum() and not bands):
             self.refuse(
                 text,
                 words,

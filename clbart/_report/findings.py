@@ -99,12 +99,11 @@ def _cautions(results: Results, subgroup: str, model: str) -> list[str]:
 
 def findings(results: Results) -> list[Finding]:
     """Describe each subgroup by its featured model."""
-    study, found = results.manifest.study, []
-    amount = f"{study.report.increment:g} {'unit' if study.report.increment == 1 else 'units'}"
+    found = []
     for row in results.rows("comparison").itertuples():
         average = interval(row.odds_ratio, row.lower, row.upper, "95% interval ")
         sentences = [
-            f"In {counted(row.cases, 'case')}, {amount} more {study.exposure} is associated with "
+            f"In {counted(row.cases, 'case')}, {results.change} is associated with "
             f"an average odds ratio of {average}.",
             _heterogeneity(row),
             *_moderators(results, row.subgroup, row.evidence),

@@ -25,6 +25,15 @@ class Results:
     problems: dict[str, list[str]] = field(default_factory=dict)  # by fit
     unfinished: list[str] = field(default_factory=list)  # fits
     notes: list[str] = field(default_factory=list)
+    binary_exposure: bool = True
+
+    @property
+    def change(self) -> str:
+        """The change in exposure that odds ratios are for."""
+        study = self.manifest.study
+        if self.binary_exposure and study.report.increment == 1:
+            return str(study.exposure)
+        return f"an increase of {study.report.increment:g} in {study.exposure}"
 
     def rows(self, table: str, subgroup: str | None = None, featured: bool = False) -> pd.DataFrame:
         """Return a table's rows for one subgroup or all, and for the featured models or all."""

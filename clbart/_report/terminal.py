@@ -41,7 +41,7 @@ def print_results(out: rich.console.Console, results: Results) -> None:
     )
     print_table(
         out,
-        f"Average odds ratio for {study.report.increment:g} more {study.exposure}",
+        f"Average odds ratio for {results.change}",
         readable(results.rows("effects"), "subgroup model odds_ratio rhat ess_bulk converged"),
     )
     print_table(

@@ -56,7 +56,9 @@ class Reducer:
         self._assemble()
         self._describe(executor, draw)
         for subgroup in self._manifest.subgroups:
-            table = effects.descriptives(self._designs.read(subgroup.root))
+            design = self._designs.read(subgroup.root)
+            results.binary_exposure &= bool(np.isin(design.ranges(design.exposure), (0, 1)).all())
+            table = effects.descriptives(design)
             table.insert(0, "subgroup", subgroup.name)
             self._parts["descriptives"].append(table)
         self._assemble()

@@ -46,6 +46,11 @@ def _read_series(design: DesignSettings, cases: Table, wanted: list[str]) -> lis
         if len(file.by) not in (0, len(_settled(design.cases, design).by)):
             raise InputError(f"'by' for {file.path} must name as many columns as for the cases.")
         table = read_table(file, [str(file.date), *file.by, *wanted])
+        for name in (name for name in file.by if not table.has(name)):
+            raise InputError(
+                f"There is no column '{name}' in {table.source}. Beside its path, give its own "
+                f"'by', or 'by: []' if it is for all areas. {suggestion(name, table.header)}"
+            )
         cases.notes += table.notes
         table.notes = cases.notes
         found.append(Series(table, str(file.date), file.by, file.date_format))

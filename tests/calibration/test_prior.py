@@ -56,9 +56,7 @@ def reference(case):
     return {name: (x.mean(), x.std() / np.sqrt(len(x))) for name, x in found.items()}
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("case", CASES)
-def test_flat_likelihood_returns_the_prior(case, method):
+def against_the_prior(case, method):
     settings, (bins, n_bins, unordered, weight) = CASES[case][0], people(case)
     cells, cell = group_into_cells(bins, weight, n_bins, unordered)
     sets = lay_out(np.ones(30, int), np.zeros(30), np.zeros((0, 30)), weight, cell)
@@ -82,4 +80,11 @@ def test_flat_likelihood_returns_the_prior(case, method):
         leaves=np.array([c.leaves for c in chains]),
         uses=np.array([c.split_count() for c in chains]),
     )
-    assert not disagreements({n: (mean_and_error(x), reference(case)[n]) for n, x in found.items()})
+    return disagreements({n: (mean_and_error(x), reference(case)[n]) for n, x in found.items()})
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_flat_likelihood_returns_the_prior(case):
+    assert {method: against_the_prior(case, method) for method in METHODS} == {
+        m: [] for m in METHODS
+    }
