@@ -91,7 +91,7 @@ def build_design(
         if TRUTH.get(level[1].lower()) != 1:
             raise InputError(
                 f"The exposure '{roles.exposure.text}' holds labels, and which one means exposed "
-                f"is not evident. Say which, as in I({roles.exposure.variables[0]} == '{level[1]}')."
+                f"is not evident. Say so, as in I({roles.exposure.variables[0]} == '{level[1]}')."
             )
     confounder_names, confounders = roles.confounders.evaluate(frame)
     names = exposure_names + confounder_names

@@ -25,7 +25,7 @@ def _follow(w: Floats, tau: Floats, rng: np.random.Generator) -> pd.DataFrame:
     series = pd.DataFrame(rng.random((_DAYS, len(BETA))), columns=BETA.index)
     baseline = _INTERCEPT + (series * BETA).sum(axis=1).to_numpy()
     series.insert(0, "z", rng.normal(season))
-    series.insert(0, "date", pd.date_range("2005-01-01", periods=_DAYS))
+    series.insert(0, "date", pd.date_range("2006-01-01", periods=_DAYS))
     events = [
         (date, person)
         for date, z, log_odds in zip(series["date"], series["z"], baseline, strict=True)

@@ -33,6 +33,7 @@ class Tuning(NamedTuple):
     """The shape of an iteration."""
 
     steps: int
+    span: int  # iterations that take their steps together, so that one correction serves them all
     block: int  # steps between exact corrections
     moves: int  # proposals for a tree's structure in each of its steps
     roots_only: bool  # the very start: no tree grows a second split, and s stays uniform
@@ -96,9 +97,11 @@ def run(
             if due if axis < 0 else axes.loose[axis] or (due and axis == extra_axis):
                 slice_step(sets, prior, state, axes, axis, scratch, space.beta, space.tau, rng)
 
-        condition_on(surrogate, state.beta, space.beta, working.score)
-        for start in range(0, tuning.steps, tuning.block):
-            stop = min(start + tuning.block, tuning.steps)
+        steps = tuning.steps * tuning.span if iteration % tuning.span == 0 else 0
+        if steps:
+            condition_on(surrogate, state.beta, space.beta, working.score)
+        for start in range(0, steps, tuning.block):
+            stop = min(start + tuning.block, steps)
             copy_trees(forest, backup.forest)
             _copy_weights(weights, backup.weights)
             sigma, sparsity = scalars.sigma, scalars.sparsity

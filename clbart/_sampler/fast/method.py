@@ -18,13 +18,14 @@ from clbart._sampler.trees import stumps
 _MOVES = 6
 """Proposals for a tree in each of its steps, once warm-up is nearly over."""
 _MOST_SWEEPS = 8
+_LONGEST_SPAN = 4
 _SETTLING = (1, 2, 3, 5, 8, 12, 20, 30)
 """Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
 _ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
 """No move can replace a split that has others below it, so the roots are given a head start."""
-_WINDOWS = ((0.05, 4), (0.25, 6), (0.9, 16))
+_WINDOWS = ((0.05, 4), (0.25, 6), (0.95, 16))
 """Each window's end as a share of warm-up, and the draws that its surrogate averages."""
-_FINAL_TUNINGS = (0.93, 0.96)
+_FINAL_TUNINGS = (0.965, 0.98)
 _SMALL_ROWS = 2000
 _ACCEPTANCE = (0.6, 0.8)
 """Blocks are halved below the first rate and doubled above the second."""
@@ -81,7 +82,7 @@ class FastMethod:
         """Estimate the time of an iteration in warm-up, and after it."""
         exact = size.rows * (8e-9 + 0.2e-9 * size.confounders) if size.trees else 3e-9 * size.rows
         sweep = _sweep_seconds(size)
-        return exact + 0.5 * sweep, exact + sweep * _sweeps_an_iteration(size)
+        return 0.5 * (exact + sweep), exact + sweep * _sweeps_an_iteration(size)
 
     def _plan_windows(self) -> list[list[int]]:
         """List the iterations whose expansions are averaged into each successive surrogate."""
@@ -124,22 +125,34 @@ class FastMethod:
                 self._close_window(len(window))
         tally = self._state.tally[BETA]
         if tally[0] >= 20:  # Draws of β that are nearly independent are not needed every time.
-            self._beta_every[...] = 4 if tally[1] > 0.9 * tally[0] else 1
+            self._beta_every[...] = 5 if tally[1] > 0.9 * tally[0] else 1
             tally[:] = 0
         tally = self._state.tally[FOREST]
         if tally[0] >= 20:
             rate = tally[1] / tally[0]
             tally[:] = 0
             if rate < _ACCEPTANCE[0]:
-                self._block[...] = max(min(int(self._block), self._steps(iteration - 1)) // 2, 1)
+                self._block[...] = max(
+                    min(int(self._block), self._steps(iteration - 1) * self._span(iteration - 1))
+                    // 2,
+                    1,
+                )
             elif rate > _ACCEPTANCE[1]:
-                self._block[...] = min(2 * self._block, self._sweeps * self._sweep)
+                self._block[...] = min(
+                    2 * self._block, max(self._sweeps, _LONGEST_SPAN) * self._sweep
+                )
 
     def _steps(self, iteration: int) -> int:
         """Return an iteration's length. Most of warm-up needs, and gets, a single sweep."""
         return self._sweep * (
             self._sweeps if iteration >= self._full_from else min(self._sweeps, 1)
         )
+
+    def _span(self, iteration: int) -> int:
+        """Return the iterations in a block. That is more than one only where none is kept."""
+        if not self._settled <= iteration < self._full_from:
+            return 1
+        return min(max(int(self._block) // self._sweep, 1), _LONGEST_SPAN)
 
     def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
@@ -148,11 +161,12 @@ class FastMethod:
         small = len(self._model.sets.exposure) <= _SMALL_ROWS
         tuning = Tuning(
             steps=self._steps(done),
+            span=self._span(done),
             block=int(self._block),
             moves=_ROOT_MOVES if roots_only else _MOVES if done >= self._full_from else 1,
             roots_only=roots_only,
             beta_every=1 if small else min(int(self._beta_every), thin),
-            slice_every=1 if small or settling else 100,
+            slice_every=1 if small or settling else 400,
             settling=settling,
         )
         iteration.run(
