@@ -1,10 +1,8 @@
 """Scaling with workers, the cost of storage and scheduling, and the driver's memory."""
 
-import argparse
-import tempfile
 from pathlib import Path
 
-from measuring import measure_python, warm, workload, write_study
+from measuring import measure_python, run_parts, workload, write_study
 
 from clbart._store.folder import LocalFolder
 from clbart._store.manifest import read_manifest
@@ -74,17 +72,5 @@ def memory(folder: Path) -> None:
         print(f"{10 * fits:,} chains: the driver peaks at {usage.megabytes:.0f} MB", flush=True)
 
 
-def main() -> None:
-    """Run the chosen parts."""
-    parts = {"scaling": scaling, "memory": memory}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    chosen = parser.parse_args().parts
-    warm()
-    for part in chosen:
-        with tempfile.TemporaryDirectory() as folder:
-            parts[part](Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"scaling": scaling, "memory": memory})

@@ -1,11 +1,9 @@
 """Whole studies: reducing four chains of heat, and a synthetic study of the paper's size."""
 
-import argparse
-import tempfile
 from pathlib import Path
 
 import pandas as pd
-from measuring import measure, warm, workload, write_study
+from measuring import measure, run_parts, workload, write_study
 
 import clbart
 
@@ -32,17 +30,5 @@ def application(folder: Path) -> None:
     print(f"the paper's application: {usage.seconds:.0f} s", flush=True)
 
 
-def main() -> None:
-    """Run the chosen parts."""
-    parts = {"heat": heat, "application": application}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    chosen = parser.parse_args().parts
-    warm()
-    for part in chosen:
-        with tempfile.TemporaryDirectory() as folder:
-            parts[part](Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"heat": heat, "application": application})

@@ -10,8 +10,8 @@ import numpy as np
 from measuring import columns, measure, measure_python, timed_fit, warm, workload
 
 ONE_CHAIN = """
-import sys, time, pandas, clbart
-frame, share = pandas.read_parquet(sys.argv[1]), float(sys.argv[2])
+import sys, time, numpy, pandas, clbart
+frame, share = pandas.DataFrame(dict(numpy.load(sys.argv[1])), copy=False), float(sys.argv[2])
 options = dict(strata="set", outcome="case", exposure="z", chains=1)
 options["confounders"] = list(frame.filter(regex="^x"))
 options["moderators"] = list(frame.filter(regex="^w"))
@@ -36,8 +36,8 @@ def sets(folder: Path, share: float) -> None:
     """Fit heat, and ten times heat, each in a process of its own."""
     found = []
     for scale in (1, 10):
-        workload("heat", scale).to_parquet(folder / "heat.parquet")
-        usage = measure_python(ONE_CHAIN, folder / "heat.parquet", share)
+        np.savez(folder / "heat.npz", **workload("heat", scale))
+        usage = measure_python(ONE_CHAIN, folder / "heat.npz", share)
         found.append(np.array([float(usage.output), usage.megabytes]))
         print(f"heat × {scale}: {found[-1][0]:.1f} s, {found[-1][1]:.0f} MB", flush=True)
     print("growth: {:.1f} in time, {:.1f} in memory".format(*found[1] / found[0]))

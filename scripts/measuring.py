@@ -1,11 +1,14 @@
 """What the benchmarks share: their inputs, the yardstick, and measuring a process."""
 
+import argparse
 import os
 import runpy
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -100,6 +103,17 @@ def measure_python(program: str, *arguments: object) -> Usage:
         sys.exit(done.stdout + done.stderr)
     output, _, kilobytes = done.stdout.rstrip().rpartition("\n")
     return Usage(time.monotonic() - start, int(kilobytes) / 1024, output)
+
+
+def run_parts(description: str | None, parts: dict[str, Callable[[Path], None]]) -> None:
+    """Run the parts of a benchmark that the command line names, or all, each in a new folder."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=" or ".join(parts))
+    chosen = parser.parse_args().parts
+    warm()
+    for part in chosen:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[part](Path(folder))
 
 
 def measure(*arguments: object) -> Usage:

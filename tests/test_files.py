@@ -58,6 +58,7 @@ TEXT_FORMS = {
     "title": f"Visits, 2020\nExported by the registry\n\n{TEXT}".encode(),
     "empty rows": (TEXT.replace("\n", "\n\n,,,,,,,,,\n", 5) + "\n\n").encode(),
     "stray spaces": TEXT.replace(",", " , ").encode(),
+    "spaces before quotes": csv(quoting=2).replace(b",", b", "),
     "upper-case header": csv(FRAME.rename(columns=str.upper)),
     "mixed-case labels": csv(
         FRAME.assign(sex=FRAME["sex"].mask(FRAME.index % 9 == 0, FRAME["sex"].str.lower()))
@@ -153,6 +154,11 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
             b"Title\n\n"
             + csv(FRAME.assign(z=FRAME["z"].astype(object).mask(FRAME.index == 4, "high"))),
             "'high' in row 8",
+        ),
+        (
+            "a.csv",
+            TEXT.replace("\n", "\n\n", 3).replace("\n2,", "\n2,old", 1).encode(),
+            f"in row {(FRAME['set'] == 1).sum() + 5}",
         ),
         ("a.csv.gz", gzip.compress(TEXT.encode())[:-40], "Cannot read"),
         ("a.parquet", TEXT.encode(), "Cannot read .* as a parquet file"),

@@ -1,5 +1,6 @@
 """From matched sets to a design, in an order that depends on the sets' contents alone."""
 
+import itertools
 import re
 
 import numpy as np
@@ -30,10 +31,13 @@ def _canonical_rows(matched: Matched, members: Array) -> Ints:
     """
     rows = np.flatnonzero(members[matched.row_set])
     row_set, is_case = matched.row_set[rows], matched.row_is_case[rows]
-    columns = [matched.rows[name].iloc[rows] for name in matched.rows]
-    columns += [matched.people[name].iloc[row_set] for name in matched.roles.moderators]
+    columns = itertools.chain(
+        (matched.rows[name].iloc[rows] for name in matched.rows),
+        (matched.people[name].iloc[row_set] for name in matched.roles.moderators),
+        [matched.weight[row_set]],
+    )
     row_key = is_case.astype(np.uint64)
-    for column in (*columns, matched.weight[row_set]):
+    for column in columns:
         rank = pd.factorize(column, sort=True)[0].astype(np.uint64)
         row_key = _scramble(_scramble(row_key + np.uint64(1)) + rank)
     set_key = np.zeros(len(members), np.uint64)
@@ -42,28 +46,30 @@ def _canonical_rows(matched: Matched, members: Array) -> Ints:
     return rows[np.lexsort((row_key, ~is_case, row_set, set_key[row_set], -size))]
 
 
-def _from_case(values: Floats, is_case: Array) -> Floats:
-    """Return the controls' differences from their case."""
-    case_row = np.flatnonzero(is_case)[np.cumsum(is_case) - 1]
-    controls, cases = values[:, ~is_case], values[:, case_row[~is_case]]
-    differences = controls - cases
-    differences[np.abs(differences) <= _ROUNDING * np.abs(values).max(axis=1, keepdims=True)] = 0.0
+def _from_case(columns: list[Floats], is_case: Array) -> Floats:
+    """Return the controls' differences from their case, as (columns, controls)."""
+    case_row = np.flatnonzero(is_case)[np.cumsum(is_case) - 1][~is_case]
+    differences = np.empty((len(columns), len(case_row)))
+    for column, difference in zip(columns, differences, strict=True):
+        difference[:] = column[~is_case] - column[case_row]
+        difference[np.abs(difference) <= _ROUNDING * np.abs(column).max()] = 0.0
     return differences
 
 
 def _unidentified(names: list[str], columns: Floats) -> dict[str, str]:
     """Give the reason for each column that adds nothing, within sets, to those before it."""
-    lengths = np.sqrt((columns**2).sum(axis=1))
+    lengths = np.sqrt(np.einsum("jr,jr->j", columns, columns))
     unit = columns / np.where(lengths > 0, lengths, 1.0)[:, None]
     gram = unit @ unit.T
     kept: list[int] = []
     reasons = {}
     for j, name in enumerate(names):
-        loadings = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, j])
+        loadings = np.zeros(j)
+        loadings[kept] = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, j])
         if lengths[j] == 0:
             reasons[name] = "never varies within a set"
-        elif np.linalg.norm(unit[j] - loadings @ unit[kept]) < _COLLINEAR:
-            partners = [names[k] for k, x in zip(kept, loadings, strict=True) if abs(x) > 1e-4]
+        elif np.linalg.norm(unit[j] - loadings @ unit[:j]) < _COLLINEAR:
+            partners = [names[k] for k in kept if abs(loadings[k]) > 1e-4]
             reasons[name] = f"is collinear within sets with {listing(partners)}"
         else:
             kept.append(j)
@@ -102,7 +108,8 @@ def build_design(
             f"The exposure '{names[0]}' is also among the confounders, so the two are collinear. "
             "Take it out of the confounders."
         )
-    columns = _from_case(np.concatenate([exposure, confounders]), is_case)
+    columns = _from_case([*exposure, *confounders], is_case)
+    del frame, exposure, confounders  # They are as large as the data.
 
     dropped = _unidentified(names, columns)
     if exposure_names and names[0] in dropped:
@@ -134,7 +141,7 @@ def build_design(
         controls=np.diff(np.append(np.flatnonzero(is_case), len(rows))) - 1,
         weight=weight,
         codes=np.array([codes for _, codes in described]).reshape(len(described), len(sets)),
-        exposure=np.ascontiguousarray(columns[0]),
+        exposure=columns[0].copy(),
         confounders=np.ascontiguousarray(columns[kept[1:]]),
     )
     return design, dropped

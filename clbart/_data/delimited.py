@@ -12,9 +12,11 @@ import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pandas as pd
+import pyarrow
+import pyarrow.csv
 
 from clbart._data.table import Table, fold
 from clbart._errors import InputError, listing
@@ -33,7 +35,15 @@ _MARKS = (
 )
 
 
-def is_wanted(name: object, wanted: str) -> bool:
+class _Layout(NamedTuple):
+    encoding: str
+    delimiter: str
+    skip: int  # lines, the header included
+    header: list[str]
+    keep: list[int]
+
+
+def _is_wanted(name: object, wanted: str) -> bool:
     """Match a header against a name, which may end in a * wildcard."""
     if wanted.endswith("*"):
         return fold(name).startswith(fold(wanted[:-1]))
@@ -47,7 +57,7 @@ def positions(header: Iterable[object], wanted: Sequence[str]) -> list[int]:
     return [
         i
         for i, name in enumerate(header)
-        if fold(name) in exact or any(is_wanted(name, pattern) for pattern in patterns)
+        if fold(name) in exact or any(_is_wanted(name, pattern) for pattern in patterns)
     ]
 
 
@@ -152,7 +162,11 @@ def read(path: Path, wanted: Sequence[str], encoding: str | None, decimal: str |
             and any(r[-1] for r in below)
         ):
             header = ["", *header]
-    frame = _read_body(path, encoding, delimiter, start + 1, header, positions(header, wanted))
+    layout = _Layout(encoding, delimiter, start + 1, header, positions(header, wanted))
+    frame = _read_regular(path, layout)
+    frame = _read_row_by_row(path, layout) if frame is None else frame
+    frame.index = pd.RangeIndex(start + 2, start + 2 + len(frame))
+    frame.columns = [header[j].strip() for j in layout.keep]
 
     table = Table(frame, path.name, decimal or _decimal_mark(frame, delimiter), header=header)
     if guessed:
@@ -163,10 +177,36 @@ def read(path: Path, wanted: Sequence[str], encoding: str | None, decimal: str |
     return table
 
 
-def _read_body(
-    path: Path, encoding: str, delimiter: str, skip: int, header: list[str], keep: list[int]
-) -> pd.DataFrame:
-    """Read with the csv module, which unlike pandas shows every row that is too long or short."""
+def _read_regular(path: Path, layout: _Layout) -> pd.DataFrame | None:
+    """Read quickly a file whose rows all have the header's fields, and that is plainly quoted."""
+    names = [str(j) for j in range(len(layout.header))]
+    kept = {names[j]: pyarrow.string() for j in layout.keep}
+    if not kept:
+        return None
+    try:
+        with _open(path) as stream:
+            frame = pyarrow.csv.read_csv(
+                stream,
+                pyarrow.csv.ReadOptions(
+                    column_names=names,
+                    skip_rows=layout.skip,
+                    encoding=layout.encoding,
+                    use_threads=False,
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=layout.delimiter, newlines_in_values=True, ignore_empty_lines=False
+                ),
+                pyarrow.csv.ConvertOptions(column_types=kept, include_columns=list(kept)),
+            ).to_pandas()
+    except pyarrow.ArrowInvalid:
+        return None
+    quotes_left = any(frame[name].str.contains('"', regex=False).any() for name in kept)
+    return None if quotes_left else frame
+
+
+def _read_row_by_row(path: Path, layout: _Layout) -> pd.DataFrame:
+    """Read any file, naming the first row that is too long or too short."""
+    encoding, delimiter, skip, header, keep = layout
     width, pieces = len(header), []
     named = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
     with _open(path) as stream:
@@ -185,7 +225,6 @@ def _read_body(
                         )
                     rows[i] = (row + ("",) * width)[:width]
             columns = {j: pd.array([row[j] for row in rows], dtype="str") for j in keep}
-            pieces.append(pd.DataFrame(columns, index=pd.RangeIndex(first, first + len(rows))))
+            pieces.append(pd.DataFrame(columns, index=range(len(rows))))
             first += len(rows)
-    frame = pd.concat(pieces) if pieces else pd.DataFrame(columns=keep)
-    return frame.set_axis([header[j].strip() for j in keep], axis=1)
+    return pd.concat(pieces) if pieces else pd.DataFrame(columns=keep)

@@ -102,6 +102,10 @@ class Terms:
         """Return the columns' names, and their values as (columns, rows)."""
         if len(self._formula) == 1:
             return [], np.zeros((0, len(frame)))
+        # A factor of very many levels must not be expanded before the limit can refuse it.
+        has_factors = bool(re.search(r"\b(C|factor)\(", self.text)) or any(
+            isinstance(frame[name].dtype, pd.CategoricalDtype) for name in self.variables
+        )
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
@@ -109,7 +113,7 @@ class Terms:
                     frame[self.variables].reset_index(drop=True),
                     context=_CONTEXT,
                     na_action="ignore",
-                    output="sparse",
+                    output="sparse" if has_factors else "numpy",
                 )
         except Exception as error:  # A formula may call anything.
             raise InputError(
@@ -121,7 +125,9 @@ class Terms:
                 f"{self.key}: '{self.text}' makes {len(names):,} columns, and the limit is "
                 f"{_limits.CONFOUNDER_COLUMNS:,}. Is one of its terms an id or a date?"
             )
-        values = np.ascontiguousarray(matrix.toarray()[:, 1:].T, dtype=float)
+        values = np.ascontiguousarray(
+            (matrix.toarray() if has_factors else np.asarray(matrix))[:, 1:].T, dtype=float
+        )
         for name, column in zip(names, values, strict=True):
             if not np.isfinite(column).all():
                 row = frame.index[np.argmin(np.isfinite(column))]

@@ -241,7 +241,7 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         ids=ids,
         weight=np.where(n_cases == 0, 0.0, np.nan_to_num(weight)),
         excluded=excluded,
-        rows=rows[used],
+        rows=rows if used.all() else rows[used],
         row_set=row_set[used],
         row_is_case=is_case[used],
         notes=table.notes,

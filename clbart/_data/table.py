@@ -1,5 +1,6 @@
 """A user's table, and the one place where its cells become numbers and labels."""
 
+import contextlib
 import re
 import unicodedata
 from collections import Counter
@@ -126,6 +127,9 @@ class Table:
         return text.mask(grouped, text.str.replace(",", ""))
 
     def _parse_numbers(self, text: pd.Series) -> pd.Series:
+        if self.decimal != ",":
+            with contextlib.suppress(ValueError):  # Most columns hold plain numbers throughout.
+                return text.astype("float64[pyarrow]").astype("float64")
         plain = self._with_decimal_points(text)
         plain = plain.where(plain.str.fullmatch(_NUMBER)).str.removeprefix("+")
         return plain.astype("float64[pyarrow]").astype("float64")
