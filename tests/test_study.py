@@ -178,16 +178,17 @@ def test_reordered_data_are_the_same_and_edited_data_are_not(tmp_path):
 
 
 def test_a_target_lengthens_only_the_fits_that_need_it_however_the_run_is_cut(tmp_path):
-    target = ["sampler.draws=100", "sampler.target_ess=60", "model.trees=1"]
-    frame = matched_sets(600)
+    # The paper's random walk for β needs several times the draws that the homogeneous model does.
+    target = ["sampler.method=paper", "sampler.draws=100", "sampler.target_ess=50"]
+    frame = matched_sets(300)
     inline("run", write_study(tmp_path / "whole", frame), *target)
     fits = clbart.open_run(tmp_path / "whole" / "run").fits
     assert fits["all/clr"].posterior.sizes["draw"] == 100
     inline("run", write_study(tmp_path / "cut", frame), *target, "sampler.max_draws=100")
     inline("resume", tmp_path / "cut" / "run", "sampler.max_draws=null")
     assert same_runs(tmp_path / "cut" / "run", tmp_path / "whole" / "run")
-    assert fits["all/trees=1"].posterior.sizes["draw"] > 100
-    assert fits["all/trees=1"].summary()["ess_bulk"].min() >= 60
+    assert fits["all/trees=5"].posterior.sizes["draw"] > 100
+    assert fits["all/trees=5"].summary()["ess_bulk"].min() >= 50
 
 
 def test_the_saved_settings_are_a_study_file(tmp_path):
