@@ -17,7 +17,13 @@ esac
 stamp="$venv/installed${extras:+-for-development}"
 if ! cmp -s "$root/pyproject.toml" "$stamp"; then
     echo "Installing clbart into $venv" >&2
-    "$venv/bin/python" -m pip install --quiet --editable "$root$extras"
+    if [ -z "$extras" ]; then
+        "$venv/bin/python" -m pip install --quiet --editable "$root"
+    else # pip takes many minutes to find a boto3 that suits both moto and s3fs.
+        "$venv/bin/python" -m pip install --quiet uv
+        "$venv/bin/uv" pip install --quiet --compile-bytecode --python "$venv/bin/python" \
+            --editable "$root$extras"
+    fi
     cp "$root/pyproject.toml" "$stamp"
 fi
 PATH="$venv/bin:$PATH" exec "$@"
