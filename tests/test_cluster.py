@@ -27,7 +27,7 @@ from tests.studies import Driver, inline, is_alive, same_runs, wait_for, write_s
 # Chains of some seconds each, which commit often.
 LONG = {
     "grid": {"trees": [4, 5]},
-    "sampler": {"chains": 2, "warmup": 8000, "draws": 400, "thin": 8},
+    "sampler": {"chains": 2, "warmup": 8000, "draws": 400, "thin": 6},
     "cluster": {"checkpoint_seconds": 0.1},
 }
 IN_SAMPLING = r"trees=\d chain \d: committed iteration \d+, [1-9]\d* draws"

@@ -24,7 +24,8 @@ def test_matches_exact_posterior(name, method):
         chains=4,
         warmup=2000,
         draws=10_000 * SCALE,
-        thin=6 if method == "paper" else 2,
+        # The 5% bound is for chains of 60,000 iterations; the easier problems meet it sooner.
+        thin=6 if method == "paper" or name == "separated" else 2,
     )
     tau = fit.predict(pd.DataFrame(exact["tau"])).to_numpy()
     quantities = {f"tau {i}": (tau[..., i], cell["q"]) for i, cell in enumerate(exact["tau"])}

@@ -74,7 +74,13 @@ class FastMethod:
         self._sweeps = _sweeps_an_iteration(model.size)
         self._beta_every = np.array(1)
         self._sweep = model.trees + EXTRA_STEPS
-        self._block = np.array(self._sweep)
+        self._longest_block = max(self._sweeps, _LONGEST_SPAN) * self._sweep
+        self._small = model.size.rows <= _SMALL_ROWS
+        if self._small:
+            # Long blocks are nearly always rejected in the true tails, which small data make
+            # heavy, and the mean acceptance rate does not show it. Corrections are cheap here.
+            self._longest_block = min(self._longest_block, 1 + model.size.rows // 100)
+        self._block = np.array(min(self._sweep, self._longest_block))
         self._windows = self._plan_windows()
 
     @staticmethod
@@ -138,9 +144,7 @@ class FastMethod:
                     1,
                 )
             elif rate > _ACCEPTANCE[1]:
-                self._block[...] = min(
-                    2 * self._block, max(self._sweeps, _LONGEST_SPAN) * self._sweep
-                )
+                self._block[...] = min(2 * int(self._block), self._longest_block)
 
     def _steps(self, iteration: int) -> int:
         """Return an iteration's length. Most of warm-up needs, and gets, a single sweep."""
@@ -158,15 +162,14 @@ class FastMethod:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
         done = first + self._warmup
         settling, roots_only = done < self._settled, done < min(self._settled, _ROOT_ITERATIONS)
-        small = len(self._model.sets.exposure) <= _SMALL_ROWS
         tuning = Tuning(
             steps=self._steps(done),
             span=self._span(done),
             block=int(self._block),
             moves=_ROOT_MOVES if roots_only else _MOVES if done >= self._full_from else 1,
             roots_only=roots_only,
-            beta_every=1 if small else min(int(self._beta_every), thin),
-            slice_every=1 if small or settling else 400,
+            beta_every=1 if self._small else min(int(self._beta_every), thin),
+            slice_every=1 if self._small or settling else 400,
             settling=settling,
         )
         iteration.run(
