@@ -11,12 +11,13 @@ from clbart._settings import BASELINE
 
 _MOST_SUBGROUPS = 60
 _MOST_PANELS = 16
+_LINES = 8  # Subgroups' names often differ only in the middle, so they are shown whole.
 
 
 def effects(results: Results) -> Figure:
     """Plot each subgroup's homogeneous and average heterogeneous odds ratio."""
     table = results.rows("comparison").head(_MOST_SUBGROUPS)
-    labels = [ax.label(name, 44) for name in table["subgroup"]]
+    labels = [ax.label(name, 44, _LINES) for name in table["subgroup"]]
     figure, (axes,) = ax.panels(1, 1, ax.height_of(labels) + 0.12 * len(labels) + 0.6)
     rows = np.arange(len(table))
     ax.intervals(
@@ -41,7 +42,7 @@ def contrasts(results: Results) -> Figure:
     continuous = table["moderator"].isin(results.rows("trends").get("moderator", []))
     sides = (table["level"] + " vs " + table["reference"]).mask(continuous, "high vs low")
     groups = list(table.groupby([table["moderator"], sides], sort=False))[:_MOST_PANELS]
-    labels = [ax.label(name, 30) for name in subgroups]
+    labels = [ax.label(name, 30, _LINES) for name in subgroups]
     figure, panels = ax.panels(
         len(groups), 3, ax.height_of(labels, 0.14) + 0.5, sharex=True, sharey=True
     )
@@ -62,8 +63,10 @@ def waic(results: Results) -> Figure:
     models = list(results.rows("effects")["model"].unique())
     groups = list(table.groupby("subgroup", sort=False))[:_MOST_SUBGROUPS]
     labels = [ax.label(name) for name in models]
-    figure, panels = ax.panels(len(groups), 3, ax.height_of(labels) + 0.8, sharey=True)
-    for axes, (subgroup, rows) in zip(panels, groups, strict=True):
+    titles = [ax.label(name, 78 // min(len(groups), 3), _LINES) for name, _ in groups]
+    height = ax.height_of(labels) + max(ax.height_of([title]) for title in titles) + 0.5
+    figure, panels = ax.panels(len(groups), 3, height, sharey=True)
+    for axes, title, (_, rows) in zip(panels, titles, groups, strict=True):
         for homogeneous, part in rows.groupby(rows["model"] == BASELINE):
             style = {"color": ax.ORANGE, "marker": "s"} if homogeneous else {}
             places = [models.index(name) for name in part["model"]]
@@ -71,7 +74,7 @@ def waic(results: Results) -> Figure:
         axes.axvline(0, color=ax.GREY, lw=0.8, ls="--", zorder=0)
         axes.locator_params(axis="x", nbins=5)
         ax.name_rows(axes, labels)
-        axes.set_title(ax.label(subgroup, 84 // min(len(groups), 3)), fontsize=ax.FONT)
+        axes.set_title(title, fontsize=ax.FONT)
     figure.supxlabel("WAIC above the best model's, ± one standard error", fontsize=ax.FONT)
     return figure
 
