@@ -43,9 +43,7 @@ def contrasts(results: Results) -> Figure:
     sides = (table["level"] + " vs " + table["reference"]).mask(continuous, "high vs low")
     groups = list(table.groupby([table["moderator"], sides], sort=False))[:_MOST_PANELS]
     labels = [ax.label(name, 30, _LINES) for name in subgroups]
-    figure, panels = ax.panels(
-        len(groups), 3, ax.height_of(labels, 0.14) + 0.5, sharex=True, sharey=True
-    )
+    figure, panels = ax.panels(len(groups), 3, ax.height_of(labels) + 0.5, sharex=True, sharey=True)
     for axes, ((moderator, side), rows) in zip(panels, groups, strict=True):
         places = [subgroups.index(name) for name in rows["subgroup"]]
         ax.intervals(axes, places, rows, ["ratio", "lower", "upper"])
