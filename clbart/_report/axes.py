@@ -81,7 +81,10 @@ class _RatioLocator(ticker.Locator):
         low, high = sorted(self.axis.get_view_interval())
         if high / low < 3:
             return list(ticker.MaxNLocator(self._most, steps=[1, 2, 5, 10]).tick_values(low, high))
-        for base in (2, 4, *(10.0**power for power in (1, 2, 5, 10, 50))):
+        small = (2, 4) if low > 0.1 else ()  # Their powers below that have too many digits.
+        if not small and high / low < 30:
+            return [m * 10.0**e for e in range(int(np.log10(low)) - 1, 2) for m in (1, 3)]
+        for base in (*small, *(10.0**power for power in (1, 2, 5, 10, 50))):
             powers = np.arange(np.ceil(np.log(low) / np.log(base)), np.log(high) / np.log(base))
             if len(powers) <= self._most + 1:
                 break
