@@ -16,6 +16,8 @@ from clbart._sampler.model import Floats, Sets
 TILE = 512
 """Sets or rows handled at a time, so that running sums stay in the first-level cache."""
 
+TILE_SHAPE = (4, TILE)
+
 _RUN = 128
 
 OVERFLOW = math.exp(elementary.EXP_LIMIT - 1)
@@ -85,10 +87,10 @@ def _log_denominator(sets: Sets, offset: Floats, tau: float, i: int) -> float:
 
 @step
 def _denominators(
-    sets: Sets, offset: Floats, tau: Floats, start: int, out: Floats, set_tau: Floats
+    sets: Sets, offset: Floats, tau: Floats, start: int, out: Floats, scratch: Floats
 ) -> None:
-    """Compute 1 + Σ exp(offset + τ·z), and τ, for a tile of sets."""
-    cell = sets.cell[start:]
+    """Compute 1 + Σ exp(offset + τ·z) for a tile of sets, and leave their τ in scratch[1]."""
+    cell, set_tau, reduced, scale = sets.cell[start:], scratch[1], scratch[2], scratch[3]
     for i in range(len(out)):
         set_tau[i] = tau[np.uint64(cell[i])]
         out[i] = 1.0
@@ -98,8 +100,12 @@ def _denominators(
         if length <= 0:
             break
         offsets, exposures = offset[first:], sets.exposure[first:]
+        # Two short loops are faster than one, whose turns the processor cannot overlap.
         for i in range(length):
-            out[i] += elementary.exp(offsets[i] + set_tau[i] * exposures[i])
+            predictor = offsets[i] + set_tau[i] * exposures[i]
+            reduced[i], scale[i] = elementary.reduce_exponent(predictor)
+        for i in range(length):
+            out[i] += elementary.exp_of_reduced(reduced[i]) * scale[i]
 
 
 @step
@@ -131,15 +137,15 @@ def _log_product(denominators: Floats, weight: Floats) -> float:
 
 @step
 def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> float:
-    """Return the weighted log-likelihood, given each cell's τ and (2, TILE) of scratch space."""
+    """Return the weighted log-likelihood, given each cell's τ and scratch of TILE_SHAPE."""
     total = 0.0
     for start in range(0, len(sets.weight), TILE):
         weight = sets.weight[start : start + TILE]
-        terms, set_tau = scratch[0, : len(weight)], scratch[1]
-        _denominators(sets, offset, tau, start, terms, set_tau)
+        terms = scratch[0, : len(weight)]
+        _denominators(sets, offset, tau, start, terms, scratch)
         tile = -_log_product(terms, weight)
         if math.isnan(tile):
-            _take_logs(sets, offset, start, terms, set_tau)
+            _take_logs(sets, offset, start, terms, scratch[1])
             tile = dot(weight, terms)
         total += tile
     return total
@@ -149,13 +155,13 @@ def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> 
 def pointwise(sets: Sets, beta: Floats, tau: Floats) -> Floats:
     """Return log P(case) as (draws, sets), from β (draws, confounders) and τ (draws, cells)."""
     out = np.empty((len(beta), len(sets.weight)))
-    offset, set_tau = np.empty(len(sets.exposure)), np.empty(TILE)
+    offset, scratch = np.empty(len(sets.exposure)), np.empty(TILE_SHAPE)
     for draw in range(len(beta)):
         combine(sets.confounders, beta[draw], offset)
         for start in range(0, len(sets.weight), TILE):
             terms = out[draw, start : start + TILE]
-            _denominators(sets, offset, tau[draw], start, terms, set_tau)
-            _take_logs(sets, offset, start, terms, set_tau)
+            _denominators(sets, offset, tau[draw], start, terms, scratch)
+            _take_logs(sets, offset, start, terms, scratch[1])
     return out
 
 

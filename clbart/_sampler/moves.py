@@ -103,7 +103,7 @@ def _draw_moderator(weights: SplitWeights, count: Ints, rng: np.random.Generator
 
 
 @step
-def _draw_rule(
+def draw_rule(
     tree: Array,
     leaf: int,
     cells: Cells,
@@ -111,6 +111,7 @@ def _draw_rule(
     region: Ints,
     rng: np.random.Generator,
 ) -> Rule:
+    """Draw a rule from its prior, for the leaf that ``region`` describes."""
     p = _draw_moderator(weights, region[1], rng)
     if not cells.unordered[p]:
         return Rule(p, 0, region[0, p] + pick(region[1, p] - 1, rng))
@@ -201,7 +202,7 @@ def propose(
     if kind == PRUNE:
         rule = rule_of(tree, right)
     else:
-        rule = _draw_rule(above, left, cells, weights, region, rng)
+        rule = draw_rule(above, left, cells, weights, region, rng)
     open_children = _open_children(rule, region, cells, n_open)
     if kind == GROW:
         twigs = _count_twigs(tree) + 1 - _in_twig(tree, left)

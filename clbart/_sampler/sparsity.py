@@ -4,6 +4,10 @@ A split's moderator has probability s_p / Σ_open s, so Dirichlet(a/P + u) is no
 of s when moderators close. Write s = g/Σg with g_p ~ Gamma(a/P, 1), and give each split a latent
 φ ~ Exponential(Σ_open g). Given the φ, the g_p are independent gammas, and they integrate out of
 the conditional of a, which lets a and s move together. All is in logs, because a/P gets tiny.
+
+When every tree splits on one binary moderator first, the splits do not bound its share, and it may
+lead the rest by many powers of ten. The draw above would take thousands of steps to cross that
+range, so a second step redraws the gap between the largest weights and the others.
 """
 
 import math
@@ -13,13 +17,15 @@ import numpy as np
 from clbart._sampler.jit import step
 from clbart._sampler.model import Cells, Floats, Ints
 from clbart._sampler.moves import find_region, log_open_weight
-from clbart._sampler.state import SplitWeights, metropolis
+from clbart._sampler.state import SplitWeights, copy_weights, metropolis, pick
 from clbart._sampler.trees import Forest
 
 GRID = 1000
 """a/(a+P) lies on 1/GRID, ..., (GRID − 1)/GRID."""
 
 _CONCENTRATION_STEPS = 3
+_TURNS_A_GAP = 4  # A gap is redrawn before one joint draw in so many, and after another.
+_P_LOWER_GAP = 0.3
 
 
 @step
@@ -30,6 +36,20 @@ def _log_gamma_variate(shape: float, rng: np.random.Generator) -> float:
 @step
 def _log_add(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b)))
+
+
+@step
+def normalise(weights: SplitWeights) -> float:
+    """Make s from logs that are right up to a constant, and return that constant."""
+    largest, total = _largest_below(weights.log, np.inf), 0.0
+    for p in range(len(weights.log)):
+        weights.value[p] = math.exp(weights.log[p] - largest)
+        total += weights.value[p]
+    log_total = largest + math.log(total)
+    for p in range(len(weights.log)):
+        weights.log[p] -= log_total
+        weights.value[p] /= total
+    return log_total
 
 
 @step
@@ -86,7 +106,7 @@ def _draw_rates(
 
 
 @step
-def update_sparsity(
+def _redraw_jointly(
     forest: Forest,
     cells: Cells,
     weights: SplitWeights,
@@ -95,7 +115,7 @@ def update_sparsity(
     scratch: Floats,
     rng: np.random.Generator,
 ) -> int:
-    """Redraw s in place and return the new GRID·a/(a+P). The step is reversible."""
+    """Redraw s in place and return the new GRID·a/(a+P)."""
     moderators = len(weights.value)
     log_total = _log_gamma_variate(moderators * sparsity / (GRID - sparsity), rng)
     _draw_rates(forest, cells, weights, log_total, region, scratch, rng)
@@ -111,12 +131,82 @@ def update_sparsity(
             if metropolis(proposed_density - density, rng):
                 sparsity, density = proposed, proposed_density
 
-    log_sum = -np.inf
     for p in range(moderators):
         shape = sparsity / (GRID - sparsity) + uses[p]
         weights.log[p] = _log_gamma_variate(shape, rng) - log_rate[p]
-        log_sum = _log_add(log_sum, weights.log[p])
-    for p in range(moderators):
-        weights.log[p] -= log_sum
-        weights.value[p] = math.exp(weights.log[p])
+    normalise(weights)
+    return sparsity
+
+
+@step
+def _log_chance_of_moderators(
+    forest: Forest, cells: Cells, weights: SplitWeights, region: Ints
+) -> float:
+    total = 0.0
+    for m in range(len(forest.size)):
+        tree = forest.leaves[m]
+        for split in range(1, forest.size[m]):
+            find_region(tree[:split], tree[split].parent + 0, cells, region)
+            total += weights.log[tree[split].moderator] - log_open_weight(weights, region[1])
+    return total
+
+
+@step
+def _largest_below(values: Floats, ceiling: float) -> float:
+    largest = -np.inf
+    for value in values:
+        if value < ceiling:
+            largest = max(largest, value)
+    return largest
+
+
+@step
+def _redraw_gap(
+    forest: Forest,
+    cells: Cells,
+    weights: SplitWeights,
+    shape: float,
+    region: Ints,
+    scratch: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Keep the order of s, and propose a new gap in log s below the largest one, two or more."""
+    above = _largest_below(weights.log, np.inf)
+    below = _largest_below(weights.log, above)
+    while rng.random() < _P_LOWER_GAP:
+        above, below = below, _largest_below(weights.log, below)
+    lower = 0
+    for value in weights.log:
+        lower += value <= below
+    if lower == 0:
+        return
+    # This exponential gap cancels with the Dirichlet density, apart from the new sum of s.
+    widening = -math.log1p(-rng.random()) / (shape * lower) - (above - below)
+    proposed = SplitWeights(scratch[0], scratch[1])
+    for p in range(len(weights.log)):
+        proposed.log[p] = weights.log[p] - (widening if weights.log[p] <= below else 0.0)
+    log_ratio = -shape * len(weights.log) * normalise(proposed)
+    log_ratio += _log_chance_of_moderators(forest, cells, proposed, region)
+    log_ratio -= _log_chance_of_moderators(forest, cells, weights, region)
+    if metropolis(log_ratio, rng):
+        copy_weights(proposed, weights)
+
+
+@step
+def update_sparsity(
+    forest: Forest,
+    cells: Cells,
+    weights: SplitWeights,
+    sparsity: int,
+    region: Ints,
+    scratch: Floats,
+    rng: np.random.Generator,
+) -> int:
+    """Update s in place and return the new GRID·a/(a+P). Random order makes it reversible."""
+    gap_turn = pick(_TURNS_A_GAP, rng)
+    for turn in range(2):
+        if turn == gap_turn:
+            _redraw_gap(forest, cells, weights, sparsity / (GRID - sparsity), region, scratch, rng)
+        if turn == 0:
+            sparsity = _redraw_jointly(forest, cells, weights, sparsity, region, scratch, rng)
     return sparsity

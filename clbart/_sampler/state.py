@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._sampler.jit import step
-from clbart._sampler.likelihood import TILE
+from clbart._sampler.likelihood import TILE_SHAPE, copy
 from clbart._sampler.model import Array, Bytes, Floats, Ints, Model
 from clbart._sampler.trees import Forest, stumps
 
@@ -46,7 +46,7 @@ class Scratch(NamedTuple):
     beta: Floats
     tau: Floats
     offset: Floats
-    tile: Floats  # (2, TILE)
+    tile: Floats  # TILE_SHAPE
     code: Bytes  # (cells,)
     region: Ints  # (2, moderators)
     moderators: Floats  # (2, moderators)
@@ -74,11 +74,18 @@ def new_scratch(model: Model) -> Scratch:
         beta=np.zeros(len(model.sets.confounders)),
         tau=np.zeros(cells),
         offset=np.zeros(len(model.sets.exposure)),
-        tile=np.zeros((2, TILE)),
+        tile=np.zeros(TILE_SHAPE),
         code=np.zeros(cells, np.uint8),
         region=np.zeros((2, moderators), np.int64),
         moderators=np.zeros((2, moderators)),
     )
+
+
+@step
+def copy_weights(source: SplitWeights, target: SplitWeights) -> None:
+    """Copy s."""
+    copy(source.value, target.value)
+    copy(source.log, target.log)
 
 
 @step

@@ -91,10 +91,16 @@ def relabel(tree: Array, bins: Bytes, label: Bytes) -> None:
 
 
 @step
-def set_split(tree: Array, label: Bytes, bins: Bytes, left: int, right: int, rule: Rule) -> None:
-    """Give a twig a new rule, or grow one if ``right`` is a new leaf."""
+def write_split(tree: Array, left: int, right: int, rule: Rule) -> None:
+    """Record the split that makes leaf ``right``, and leave the labels alone."""
     split = tree[right]
     split.parent, split.moderator, split.low, split.high = left, rule.moderator, rule.low, rule.high
+
+
+@step
+def set_split(tree: Array, label: Bytes, bins: Bytes, left: int, right: int, rule: Rule) -> None:
+    """Give a twig a new rule, or grow one if ``right`` is a new leaf."""
+    write_split(tree, left, right, rule)
     divide(label, bins, rule, left, right)
 
 

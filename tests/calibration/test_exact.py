@@ -6,16 +6,48 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from clbart._sampler.chain import Chain, Schedule
+from clbart._settings import ModelSettings, seed_for
 from tests.calibration.tools import METHODS, SCALE, disagreements, mean_and_error
-from tests.helpers import quick_fit, shared
+from tests.helpers import design_of, matched_sets, quick_fit, shared
+
+
+def among_unexposed_sets(frame):
+    """Make the data large with sets whose exposure does not vary, which leaves the posterior."""
+    blanks = (frame.assign(z=0, set=frame["set"] + 1000 * copy) for copy in range(1, 15))
+    return pd.concat([frame, *blanks])
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["one_tree", "confounded", "separated"])
 def test_matches_exact_posterior(name, method):
+    compare(name, pd.read_csv(shared(f"exact/{name}.csv")), method, SCALE)
+
+
+@pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/calibrate.py runs it")
+def test_matches_exact_posterior_of_a_separated_cell_in_large_data():
+    frame = among_unexposed_sets(pd.read_csv(shared("exact/separated.csv")))
+    compare("separated", frame, "fast", SCALE // 2)
+
+
+@pytest.mark.parametrize("separated", [False, True])
+def test_only_a_separated_cell_shortens_the_blocks_of_large_data(separated):
+    frame = matched_sets(1200)
+    frame["group"] = frame["set"] <= (20 if separated else 400)
+    if separated:
+        frame.loc[frame["group"], "z"] = frame["case"]
+    design = design_of(frame, ["sex", "group"])
+    chain = Chain(design.model(ModelSettings(trees=2)), Schedule("fast", 1000, 1, 1), seed_for(0))
+    chain.start(design.mode)
+    chain.advance()
+    assert chain.model.size.rows > 2000
+    assert (chain.checkpoint()["block"] <= 2) == separated
+
+
+def compare(name, frame, method, scale):
     exact = json.loads(shared(f"exact/{name}.json").read_text())
     fit = quick_fit(
-        pd.read_csv(shared(f"exact/{name}.csv")),
+        frame,
         moderators=["w1", "w2"],
         confounders=exact["confounders"],
         trees=exact["trees"],
@@ -23,7 +55,7 @@ def test_matches_exact_posterior(name, method):
         method=method,
         chains=4,
         warmup=2000,
-        draws=10_000 * SCALE,
+        draws=10_000 * scale,
         # The 5% bound is for chains of 60,000 iterations; the easier problems meet it sooner.
         thin=6 if method == "paper" or name == "separated" else 2,
     )

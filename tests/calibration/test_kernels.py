@@ -6,9 +6,11 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from clbart._sampler import elementary
-from clbart._sampler.likelihood import TILE, derivatives, log_likelihood, pointwise
+from clbart._sampler.fast import evidence
+from clbart._sampler.likelihood import TILE_SHAPE, derivatives, log_likelihood, pointwise
 from clbart._sampler.model import lay_out
 from clbart._sampler.paper import laplace, node, rejection
+from clbart._sampler.trees import stumps
 from tests.calibration.tools import SCALE
 
 
@@ -51,7 +53,7 @@ def test_likelihood_is_log_sum_exp(sizes, scale):
     np.testing.assert_allclose(found, plain(beta, tau), rtol=1e-11, atol=1e-13)
     for weight in (sets.weight, np.ones(len(sizes))):
         found = total(
-            sets._replace(weight=weight), beta @ sets.confounders, tau, np.zeros((2, TILE))
+            sets._replace(weight=weight), beta @ sets.confounders, tau, np.zeros(TILE_SHAPE)
         )
         assert found == pytest.approx(plain(beta, tau) @ weight, rel=1e-11)
 
@@ -151,3 +153,41 @@ def test_adaptive_rejection_sampling_matches_quadrature(sizes, sigma, start):
     log_density = np.array([f(mu) for mu in grid]) - 0.5 * (grid / sigma) ** 2
     cdf = integrate.cumulative_simpson(np.exp(log_density - log_density.max()), x=grid, initial=0)
     assert stats.kstest(draws, lambda mu: np.interp(mu, grid, cdf / cdf[-1])).pvalue > 1e-4
+
+
+@numba.njit
+def forest_evidence(forest, changed, old, information, score, sigma, out, rng):
+    evidence.number_leaves(forest.size, out)
+    evidence.tabulate(forest, changed, old, information, score, np.zeros(len(score)), out)
+    found = evidence.log_evidence(out, sigma**2)
+    evidence.draw_leaves(out, sigma, forest, rng)
+    return found
+
+
+def test_a_forests_evidence_and_leaves_are_those_of_a_normal_regression():
+    rng, trees, cells, sigma = np.random.default_rng(0), 6, 40, 0.7
+    information, observed = rng.gamma(2, size=cells), rng.normal(size=cells)
+    forest, changed = stumps(trees, cells), np.ones(trees, bool)
+    old, new = (evidence.new_regression(trees, 30) for _ in range(2))
+    for seed in range(20):
+        for m in np.flatnonzero(changed):
+            forest.size[m] = rng.integers(1, 6)
+            forest.label[m] = rng.integers(0, forest.size[m], cells)
+        arguments = (information, information * observed, sigma, new, np.random.default_rng(seed))
+        found = forest_evidence(forest, changed, old, *arguments)
+
+        in_leaf = np.vstack([np.eye(n)[:, label] for _, n, label in zip(*forest, strict=True)])
+        noise = np.diag(1 / information)
+        with_trees = stats.multivariate_normal(cov=noise + sigma**2 * in_leaf.T @ in_leaf)
+        without = stats.multivariate_normal(cov=noise)
+        assert found == pytest.approx(with_trees.logpdf(observed) - without.logpdf(observed))
+
+        precision = np.eye(len(in_leaf)) / sigma**2 + in_leaf * information @ in_leaf.T
+        mean = np.linalg.solve(precision, in_leaf @ (information * observed))
+        leaves = np.concatenate([tree["value"][:n] for tree, n, _ in zip(*forest, strict=True)])
+        np.testing.assert_allclose(
+            np.linalg.cholesky(precision).T @ (leaves - mean),
+            np.random.default_rng(seed).standard_normal(len(leaves)),
+            atol=1e-9,
+        )
+        old, new, changed = new, old, rng.random(trees) < 0.4

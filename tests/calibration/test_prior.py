@@ -21,6 +21,7 @@ from tests.calibration.tools import (
 # Settings, then each moderator's number of bins and whether it is unordered.
 CASES = {
     "moderators that close": (ModelSettings(trees=3, power=1.0, min_leaf=0), [2, 2, 3], [0, 0, 1]),
+    "binary moderators": (ModelSettings(trees=6, min_leaf=0), [2] * 4, [0] * 4),
     "deep trees": (ModelSettings(trees=1, power=0.8, min_leaf=0), [6, 4, 1], [0, 1, 0]),
     "small leaves": (ModelSettings(trees=2, k=0.5, min_leaf=9, sparse=False), [12, 3], [0, 1]),
 }
@@ -45,6 +46,9 @@ def statistics(settings, tau, sigma, s, a, leaves, uses):
     if settings.sparse:
         found |= {f"s {p}": s[..., p] for p in range(s.shape[-1])}
         found |= {"largest s": s.max(axis=-1), "a/(a+P)": a / (a + s.shape[-1])}
+        found |= {f"a below {x}": a < x for x in (0.02, 0.2)}
+        found |= {f"second s below {x}": np.sort(s)[..., -2] < x for x in (1e-20, 1e-4, 0.1)}
+        found["moderators used"] = (uses > 0).sum(axis=-1)
     return found
 
 
@@ -69,7 +73,7 @@ def against_the_prior(case, method):
         np.zeros(0),
     )
     model, mode = Model(sets, cells, prior, settings.trees), Mode(np.zeros(1), np.eye(1), 0.0, None)
-    thin = 20 if method == "paper" else 2
+    thin = min(60 // settings.trees, 20) if method == "paper" else 2
     chains = [run_chain(model, mode, method, 500, 4000 * SCALE, thin, seed) for seed in range(4)]
     found = statistics(
         settings,

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._sampler.fast.surrogate import Working, evidence_ratio
-from clbart._sampler.jit import step
+from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
+from clbart._sampler.jit import reduction, step
 from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Array, Bytes, Cells, Floats, Ints, Prior
 from clbart._sampler.moves import find_region, log_prior
 from clbart._sampler.state import SplitWeights, metropolis
@@ -26,8 +26,8 @@ class Shifts(NamedTuple):
     order: Array  # uint32
     start: Ints  # where each bin begins in order, (moderators, MAX_BINS + 1); 0 if not sorted
     side: Bytes  # the side of the split that each leaf is on, or 0
-    crossing: Array  # uint32, the cells that change sides
-    arrival: Bytes  # their new leaves
+    lists: Array  # uint32: the cells that change sides, and those that pass a later split
+    arrival: Bytes  # the new leaves of the cells that change sides
     change: Floats  # in each leaf's score and information, (2, MAX_LEAVES)
 
 
@@ -45,7 +45,7 @@ def index_cells(cells: Cells) -> Shifts:
         order.ravel(),
         start,
         side=np.zeros(MAX_LEAVES, np.uint8),
-        crossing=np.zeros(count + 1, np.uint32),
+        lists=np.zeros((2, count + 1), np.uint32),
         arrival=np.zeros(count, np.uint8),
         change=np.zeros((2, MAX_LEAVES)),
     )
@@ -57,59 +57,83 @@ def can_shift(moderator: int, shifts: Shifts) -> bool:
     return bool(shifts.start[moderator, MAX_BINS] > 0)
 
 
+@reduction
+def _sums(cells: Array, working: Working) -> tuple[float, float]:
+    score = information = 0.0
+    for start in range(0, len(cells), RUN):
+        part = cells[start : start + RUN]
+        run_score = run_information = np.float32(0.0)
+        for i in range(len(part)):
+            run_score += working.residual[part[i]]
+            run_information += working.information[part[i]]
+        score += float(run_score)
+        information += float(run_information)
+    return score, information
+
+
 @step
-def _find_crossing(
-    tree: Array, split: int, cut: int, label: Bytes, bins: Bytes, working: Working, shifts: Shifts
-) -> int:
-    """List the cells that a new cut moves, and their new leaves; total what each leaf gains."""
-    side, crossing, arrival = shifts.side, shifts.crossing, shifts.arrival
-    score, information = shifts.change[0], shifts.change[1]
-    p, old, parent = tree[split].moderator, tree[split].high + 0, tree[split].parent + 0
-    leaving, entry, exit_ = (_RIGHT, parent, split) if cut > old else (_LEFT, split, parent)
-    below = 0
+def _mark_sides(tree: Array, split: int, side: Bytes) -> None:
     for leaf in range(len(tree)):
-        score[leaf] = information[leaf] = 0.0
-        side[leaf] = _LEFT if leaf == parent else _RIGHT if leaf == split else 0
+        side[leaf] = _LEFT if leaf == tree[split].parent else _RIGHT if leaf == split else 0
         if leaf > split:
             side[leaf] = side[tree[leaf].parent]
-            below += side[leaf] > 0
 
+
+@step
+def _list_on_side(cells: Array, label: Bytes, side: Bytes, wanted: int, out: Array) -> int:
     count = np.uint64(0)
-    between = shifts.order[shifts.start[p, min(old, cut) + 1] : shifts.start[p, max(old, cut) + 1]]
-    for i in range(len(between)):
-        crossing[count] = between[i]
-        count += np.uint64(side[label[between[i]]] == leaving)
-    moved = crossing[: np.int64(count)]
+    for i in range(len(cells)):
+        out[count] = cells[i]
+        count += np.uint64(side[label[cells[i]]] == wanted)
+    return int(np.int64(count))
 
-    total_score = total_information = 0.0
+
+@step
+def _follow(
+    tree: Array,
+    split: int,
+    moved: Array,
+    leaving: int,
+    label: Bytes,
+    bins: Bytes,
+    working: Working,
+    shifts: Shifts,
+) -> None:
+    """Find the new leaves of the cells that leave one side of a split, and what each leaf gains."""
+    side, arrival, passing = shifts.side, shifts.arrival, shifts.lists[1]
+    score, information = shifts.change[0], shifts.change[1]
+    parent = tree[split].parent + 0
+    entry, exit_ = (parent, split) if leaving == _RIGHT else (split, parent)
+    for leaf in range(len(tree)):
+        score[leaf] = information[leaf] = 0.0
     for i in range(len(moved)):
         arrival[i] = entry
-        total_score += working.residual[moved[i]]
-        total_information += working.information[moved[i]]
+    total_score, total_information = _sums(moved, working)
     score[entry], information[entry] = total_score, total_information
     score[exit_], information[exit_] = -total_score, -total_information
     # As far as later splits send them on, the same cells leave or join those splits' leaves.
-    for later in range(split + 1, len(tree) if below else 0):
+    for later in range(split + 1, len(tree)):
         if side[later] == 0:
             continue
         rule, source = rule_of(tree, later), tree[later].parent + 0
         column, receives = bins[rule.moderator], side[later] != leaving
-        total_score = total_information = 0.0
-        for i in range(len(moved)):
-            cell = moved[i]
-            if receives:
-                passes = (arrival[i] == source) & (not goes_left(column[cell], rule))
+        count = np.uint64(0)
+        if receives:
+            for i in range(len(moved)):
+                passes = (arrival[i] == source) & (not goes_left(column[moved[i]], rule))
                 arrival[i] += passes * (later - source)
-            else:
-                passes = label[cell] == later
-            total_score += np.float32(passes) * working.residual[cell]
-            total_information += np.float32(passes) * working.information[cell]
+                passing[count] = moved[i]
+                count += np.uint64(passes)
+        else:
+            for i in range(len(moved)):
+                passing[count] = moved[i]
+                count += np.uint64(label[moved[i]] == later)
+        total_score, total_information = _sums(passing[: np.int64(count)], working)
         sign, source = (1.0, source) if receives else (-1.0, exit_)
         score[later] += sign * total_score
         score[source] -= sign * total_score
         information[later] += sign * total_information
         information[source] -= sign * total_information
-    return len(moved)
 
 
 @step
@@ -134,7 +158,13 @@ def shift_cut(
     cut = old + int(distance) + (1 if distance > 0 else -1)
     if not lowest <= cut <= highest:
         return False
-    count = _find_crossing(tree, split, cut, label, cells.bins, working, shifts)
+    leaving = _RIGHT if cut > old else _LEFT
+    _mark_sides(tree, split, shifts.side)
+    moved = shifts.order[shifts.start[p, min(old, cut) + 1] : shifts.start[p, max(old, cut) + 1]]
+    if split > 1:  # Below the root, only some of the cells between the cut-points reach the split.
+        count = _list_on_side(moved, label, shifts.side, leaving, shifts.lists[0])
+        moved = shifts.lists[0][:count]
+    _follow(tree, split, moved, leaving, label, cells.bins, working, shifts)
 
     score, information = shifts.change[0], shifts.change[1]
     gain, factor = 0.0, 1.0
@@ -160,8 +190,8 @@ def shift_cut(
     if not accepted:
         return False
 
-    for i in range(count):
-        label[shifts.crossing[i]] = shifts.arrival[i]
+    for i in range(len(moved)):
+        label[moved[i]] = shifts.arrival[i]
     for k in range(len(tree)):
         maybe_small = shifts.side[k] and information[k] < working.certain[0]
         if maybe_small and cases_in_leaf(cells.cases, label, k) < prior.min_leaf:

@@ -13,15 +13,24 @@ import numpy as np
 
 from clbart._sampler.draws import Trace, record
 from clbart._sampler.fast.cut_shift import Shifts
+from clbart._sampler.fast.forest_jump import Jumps, jump_forest
 from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
 from clbart._sampler.fast.scale_steps import redraw_scale, stretch
 from clbart._sampler.fast.surrogate import Surrogate, Working, condition_on, set_residual
 from clbart._sampler.fast.tree_step import update_tree
-from clbart._sampler.jit import kernel, step
+from clbart._sampler.jit import kernel
 from clbart._sampler.likelihood import copy, log_likelihood
 from clbart._sampler.model import Floats, Model
 from clbart._sampler.sparsity import update_sparsity
-from clbart._sampler.state import FOREST, Scratch, SplitWeights, State, metropolis, pick
+from clbart._sampler.state import (
+    FOREST,
+    Scratch,
+    SplitWeights,
+    State,
+    copy_weights,
+    metropolis,
+    pick,
+)
 from clbart._sampler.trees import Forest, copy_trees, relabel, sum_trees
 
 EXTRA_STEPS = 3
@@ -37,6 +46,7 @@ class Tuning(NamedTuple):
     block: int  # steps between exact corrections
     moves: int  # proposals for a tree's structure in each of its steps
     roots_only: bool  # the very start: no tree grows a second split, and s stays uniform
+    jump_every: int  # iterations between jumps of many trees, each a block of its own; 0 for none
     beta_every: int  # iterations between draws of β and the level of τ
     slice_every: int  # iterations between extra steps that use only the exact likelihood
     settling: bool  # early warm-up: also keep whatever raises the likelihood
@@ -55,15 +65,10 @@ class Space(NamedTuple):
     scratch: Scratch
     working: Working
     shifts: Shifts
+    jumps: Jumps
     backup: Backup
     beta: Floats
     tau: Floats
-
-
-@step
-def _copy_weights(source: SplitWeights, target: SplitWeights) -> None:
-    copy(source.value, target.value)
-    copy(source.log, target.log)
 
 
 @kernel
@@ -100,19 +105,26 @@ def run(
         steps = tuning.steps * tuning.span if iteration % tuning.span == 0 else 0
         if steps:
             condition_on(surrogate, state.beta, space.beta, working.score)
-        for start in range(0, steps, tuning.block):
-            stop = min(start + tuning.block, steps)
+        jump_due = tuning.jump_every > 0 and iteration % tuning.jump_every == 0
+        for start in range(-tuning.block if jump_due else 0, steps, tuning.block):
+            jumping = start < 0
+            stop = start if jumping else min(start + tuning.block, steps)
             copy_trees(forest, backup.forest)
-            _copy_weights(weights, backup.weights)
+            copy_weights(weights, backup.weights)
             sigma, sparsity = scalars.sigma, scalars.sparsity
             before = set_residual(surrogate, working, state.tau)
             tau = scratch.tau
             copy(state.tau, tau)
             stale = False  # whether a tree has changed since tau was computed
 
+            if jumping:
+                jump_forest(
+                    state, cells, prior, surrogate, working, space.jumps, scratch.region, rng
+                )
             forwards = rng.random() < 0.5
             for k in range(start, stop):
-                m = (k if forwards else start + stop - 1 - k) % sweep - EXTRA_STEPS
+                position = k if forwards else start + stop - 1 - k
+                m = position % sweep - EXTRA_STEPS
                 if m >= 0:
                     forest.size[m] = update_tree(
                         forest.leaves[m],
@@ -132,6 +144,8 @@ def run(
                     )
                     stale = True
                 elif m == _STRETCH:
+                    if position >= tuning.steps:  # It needs τ, so one serves the whole span.
+                        continue
                     if stale:
                         sum_trees(forest, tau, scratch.code, scratch.tile[0])
                         set_residual(surrogate, working, tau)
@@ -158,22 +172,23 @@ def run(
                         rng,
                     )
 
-            # A stretch multiplies tau's rounding error, so a block with no tree rebuilds it too.
+            # A jump leaves tau behind, and a stretch multiplies its rounding error, so a block
+            # with no tree step rebuilds it too.
             if stale or stop - start <= EXTRA_STEPS:
                 sum_trees(forest, tau, scratch.code, scratch.tile[0])
             surrogate_gain = set_residual(surrogate, working, tau) - before
             loglik = log_likelihood(sets, state.offset, tau, scratch.tile)
             exact_gain = loglik - scalars.loglik
-            state.tally[FOREST, 0] += 1
+            state.tally[FOREST, 0] += not jumping
             if metropolis(exact_gain - surrogate_gain, rng) or (tuning.settling and exact_gain > 0):
-                state.tally[FOREST, 1] += 1
+                state.tally[FOREST, 1] += not jumping
                 copy(tau, state.tau)
                 scalars.loglik = loglik
                 continue
             copy_trees(backup.forest, forest)
-            _copy_weights(backup.weights, weights)
+            copy_weights(backup.weights, weights)
             scalars.sigma, scalars.sparsity = sigma, sparsity
-            for k in range(start, min(stop, start + sweep)):
+            for k in range(start, start + sweep if jumping else min(stop, start + sweep)):
                 m = k % sweep - EXTRA_STEPS
                 if m >= 0:
                     relabel(forest.leaves[m, : forest.size[m]], cells.bins, forest.label[m])

@@ -1,5 +1,6 @@
 """The fast method's warm-up: where the surrogate is anchored, and how long blocks are."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,9 +8,16 @@ import numpy as np
 from clbart._sampler.draws import Trace
 from clbart._sampler.fast import iteration
 from clbart._sampler.fast.cut_shift import index_cells
+from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help, new_jumps
 from clbart._sampler.fast.iteration import EXTRA_STEPS, Backup, Space, Tuning
 from clbart._sampler.fast.linear_steps import Axes, find_axes
-from clbart._sampler.fast.surrogate import Working, blank_surrogate, expand, prepare
+from clbart._sampler.fast.surrogate import (
+    Working,
+    blank_surrogate,
+    curvature_error,
+    expand,
+    prepare,
+)
 from clbart._sampler.model import Array, Model, Size
 from clbart._sampler.newton import Mode
 from clbart._sampler.state import BETA, FOREST, Scratch, SplitWeights, State
@@ -18,7 +26,7 @@ from clbart._sampler.trees import stumps
 _MOVES = 6
 """Proposals for a tree in each of its steps, once warm-up is nearly over."""
 _MOST_SWEEPS = 8
-_LONGEST_SPAN = 4
+_LONGEST_SPAN = 8
 _SETTLING = (1, 2, 3, 5, 8, 12, 20, 30)
 """Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
 _ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
@@ -26,9 +34,17 @@ _ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
 _WINDOWS = ((0.05, 4), (0.25, 6), (0.95, 16))
 """Each window's end as a share of warm-up, and the draws that its surrogate averages."""
 _FINAL_TUNINGS = (0.965, 0.98)
+_JUMP_SHARE, _JUMP_EVERY = 0.27, (5, 40)
+"""The most time that jumps may add, and the range of iterations between them."""
 _SMALL_ROWS = 2000
+_HEAVY_TAILS = 2.0
+"""A `curvature_error` that shows a leaf's likelihood to be far from normal, as when separated."""
 _ACCEPTANCE = (0.6, 0.8)
 """Blocks are halved below the first rate and doubled above the second."""
+
+
+def _exact_seconds(size: Size) -> float:
+    return size.rows * (8e-9 + 0.2e-9 * size.confounders) if size.trees else 3e-9 * size.rows
 
 
 def _sweep_seconds(size: Size) -> float:
@@ -62,33 +78,52 @@ class FastMethod:
             np.zeros(confounders + 1),
             np.zeros(confounders + 1, bool),
         )
+        self._small = model.size.rows <= _SMALL_ROWS
+        self._heavy_tails = np.array(False)
+        self._jump_every = self._plan_jumps()
         weights = SplitWeights(state.weights.value.copy(), state.weights.log.copy())
         self._space = Space(
             scratch,
             self._working,
             index_cells(model.cells),
+            new_jumps(model.trees if self._jump_every else 0, model.cells),
             Backup(stumps(model.trees, 0), weights),
             np.zeros(confounders),
             np.zeros(cells),
         )
         self._sweeps = _sweeps_an_iteration(model.size)
+        if (
+            self._jump_every and self._sweeps > 2
+        ):  # Jumps do more than the sweep that pays for them.
+            self._sweeps -= 1
         self._beta_every = np.array(1)
         self._sweep = model.trees + EXTRA_STEPS
-        self._longest_block = max(self._sweeps, _LONGEST_SPAN) * self._sweep
-        self._small = model.size.rows <= _SMALL_ROWS
-        if self._small:
-            # Long blocks are nearly always rejected in the true tails, which small data make
-            # heavy, and the mean acceptance rate does not show it. Corrections are cheap here.
-            self._longest_block = min(self._longest_block, 1 + model.size.rows // 100)
         self._block = np.array(min(self._sweep, self._longest_block))
         self._windows = self._plan_windows()
 
     @staticmethod
     def seconds(size: Size) -> tuple[float, float]:
         """Estimate the time of an iteration in warm-up, and after it."""
-        exact = size.rows * (8e-9 + 0.2e-9 * size.confounders) if size.trees else 3e-9 * size.rows
-        sweep = _sweep_seconds(size)
+        exact, sweep = _exact_seconds(size), _sweep_seconds(size)
         return 0.5 * (exact + sweep), exact + sweep * _sweeps_an_iteration(size)
+
+    @property
+    def _longest_block(self) -> int:
+        # Where the true tails are heavy, long blocks seldom reach them and are then nearly always
+        # rejected, which the mean acceptance rate does not show. In small data, take no chances.
+        longest = max(self._sweeps, _LONGEST_SPAN) * self._sweep
+        if self._heavy_tails:
+            longest = max(self._sweep // 4, 2)
+        return min(longest, 1 + self._model.size.rows // 100) if self._small else longest
+
+    def _plan_jumps(self) -> int:
+        """Return the iterations between jumps of many trees, or 0 if they are not worth it."""
+        if not jumps_can_help(self._model):
+            return 0
+        size = self._model.size
+        cost = jump_seconds(size) + _exact_seconds(size)
+        every = math.ceil(cost / (_JUMP_SHARE * self.seconds(size)[1]))
+        return 0 if every > _JUMP_EVERY[1] else max(every, 1 if self._small else _JUMP_EVERY[0])
 
     def _plan_windows(self) -> list[list[int]]:
         """List the iterations whose expansions are averaged into each successive surrogate."""
@@ -125,8 +160,12 @@ class FastMethod:
         """Add the current state to the next surrogate, and resize the blocks."""
         window = next((window for window in self._windows if iteration in window), None)
         if window is not None:
-            for total, term in zip(self._window_sum, expand(self._model, self._state), strict=True):
+            expansion = expand(self._model, self._state)
+            for total, term in zip(self._window_sum, expansion, strict=True):
                 total += term
+            if window is self._windows[-1] and iteration > self._settled:
+                error = curvature_error(self._surrogate, expansion, self._state)
+                self._heavy_tails |= error > _HEAVY_TAILS
             if iteration == window[-1]:
                 self._close_window(len(window))
         tally = self._state.tally[BETA]
@@ -144,7 +183,8 @@ class FastMethod:
                     1,
                 )
             elif rate > _ACCEPTANCE[1]:
-                self._block[...] = min(2 * int(self._block), self._longest_block)
+                self._block *= 2
+        self._block[...] = min(int(self._block), self._longest_block)
 
     def _steps(self, iteration: int) -> int:
         """Return an iteration's length. Most of warm-up needs, and gets, a single sweep."""
@@ -162,14 +202,17 @@ class FastMethod:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
         done = first + self._warmup
         settling, roots_only = done < self._settled, done < min(self._settled, _ROOT_ITERATIONS)
+        wary = self._small or self._heavy_tails
+        span, beta_every = self._span(done), 1 if wary else int(self._beta_every)
         tuning = Tuning(
             steps=self._steps(done),
-            span=self._span(done),
+            span=span,
             block=int(self._block),
             moves=_ROOT_MOVES if roots_only else _MOVES if done >= self._full_from else 1,
             roots_only=roots_only,
-            beta_every=1 if self._small else min(int(self._beta_every), thin),
-            slice_every=1 if self._small or settling else 400,
+            jump_every=self._jump_every if done >= self._full_from else 0,
+            beta_every=span if span > 1 and beta_every > 1 else min(beta_every, thin),
+            slice_every=1 if wary or settling else 400,
             settling=settling,
         )
         iteration.run(
@@ -197,5 +240,6 @@ class FastMethod:
                 yield f"{prefix}_{name}", array
         yield "information", self._working.information
         yield "certain", self._working.certain
+        yield "heavy_tails", self._heavy_tails
         yield "block", self._block
         yield "beta_every", self._beta_every

@@ -13,6 +13,9 @@ from clbart._sampler.likelihood import combine, derivatives
 from clbart._sampler.model import Floats, Model, Singles
 from clbart._sampler.state import State
 
+RUN = 4096
+"""Single-precision sums are carried over to double precision after this many cells."""
+
 
 class Surrogate(NamedTuple):
     """The anchor (τ⁰, β⁰), and the score and information there."""
@@ -62,6 +65,18 @@ def prepare(surrogate: Surrogate, working: Working, model: Model, state: State) 
     forest = state.forest
     for tree, size, label in zip(forest.leaves, forest.size, forest.label, strict=True):
         tree["information"][:size] = np.bincount(label, information, minlength=size)
+
+
+def curvature_error(surrogate: Surrogate, exact: Surrogate, state: State) -> float:
+    """Return the largest factor by which the surrogate misses the precision of a leaf's τ."""
+    prior = 1.0 / (len(state.forest.size) * state.scalars["sigma"][0] ** 2)
+    worst = 1.0
+    for label in state.forest.label:
+        assumed, actual = (
+            np.bincount(label, x.tau_information) + prior for x in (surrogate, exact)
+        )
+        worst = max(worst, (assumed / actual).max(), (actual / assumed).max())
+    return worst
 
 
 @step

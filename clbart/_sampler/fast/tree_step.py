@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from clbart._sampler.elementary import choose, single
 from clbart._sampler.fast.cut_shift import Shifts, can_shift, shift_cut
-from clbart._sampler.fast.surrogate import Working, evidence_ratio
+from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.model import Array, Bytes, Cells, Ints, Prior, Singles
 from clbart._sampler.moves import Move, leaves_are_large_enough, propose
@@ -13,7 +14,6 @@ from clbart._sampler.state import CHANGE, GROW, PRUNE, SHIFT, SplitWeights, pick
 from clbart._sampler.trees import goes_left, remove_split, rule_of, set_split
 
 _P_SHIFT = 0.65  # the share of moves that shift a cut-point, if any moderator allows that
-_RUN = 4096  # Single-precision sums are carried over to double precision after this many cells.
 _ZERO = np.float32(0.0)
 
 
@@ -31,24 +31,22 @@ def _add_values(
     ``values`` are for all other cells, for ``leaf``, and, if ``pair``, for the leaf after it.
     """
     one, two = np.uint8(leaf), np.uint8(leaf + 1)
-    usual = np.float32(values[0])
-    more_one, more_two = np.float32(values[1] - values[0]), np.float32(values[2] - values[0])
+    usual, value_one, value_two = single(values[0]), single(values[1]), single(values[2])
     total = sum_one = sum_two = _ZERO
-    # Masks are multiplied in: from conditions, LLVM makes branches or double-precision selects.
     if pair:
         for i in range(len(label)):
-            in_one, in_two = np.float32(label[i] == one), np.float32(label[i] == two)
-            value = usual + in_one * more_one + in_two * more_two
+            in_one, in_two = label[i] == one, label[i] == two
+            value = choose(in_one, value_one, choose(in_two, value_two, usual))
             residual[i] = updated = residual[i] + information[i] * value
             total += updated
-            sum_one += in_one * updated
-            sum_two += in_two * updated
+            sum_one += choose(in_one, updated, _ZERO)
+            sum_two += choose(in_two, updated, _ZERO)
     else:
         for i in range(len(label)):
-            in_one = np.float32(label[i] == one)
-            residual[i] = updated = residual[i] + information[i] * (usual + in_one * more_one)
+            in_one = label[i] == one
+            residual[i] = updated = residual[i] + information[i] * choose(in_one, value_one, usual)
             total += updated
-            sum_one += in_one * updated
+            sum_one += choose(in_one, updated, _ZERO)
     return float(total), float(sum_one), float(sum_two)
 
 
@@ -66,10 +64,10 @@ def _take_out(tree: Array, label: Bytes, working: Working) -> None:
         later = 0.0 if leaf == 1 else root_value
         values = (root_value - later, one.value - later, two.value - later)
         total, sum_one, sum_two = 0.0, later * one.information, later * two.information
-        for start in range(0, len(label), _RUN):
+        for start in range(0, len(label), RUN):
             residual, information = working.residual[start:], working.information[start:]
             sums = _add_values(
-                residual, information, label[start : start + _RUN], leaf, values, leaf < last
+                residual, information, label[start : start + RUN], leaf, values, leaf < last
             )
             total, sum_one, sum_two = total + sums[0], sum_one + sums[1], sum_two + sums[2]
         if leaf == 1:
@@ -106,14 +104,14 @@ def _left_sums(move: Move, label: Bytes, column: Bytes, working: Working) -> tup
     """Return the score and information of the left leaf that a grow or change proposes."""
     left, right = np.uint8(move.left), np.uint8(move.right)
     score = information = 0.0
-    for start in range(0, len(label), _RUN):
-        labels, bins = label[start : start + _RUN], column[start:]
+    for start in range(0, len(label), RUN):
+        labels, bins = label[start : start + RUN], column[start:]
         residuals, informations = working.residual[start:], working.information[start:]
         run_score = run_information = _ZERO
         for i in range(len(labels)):
             inside = ((labels[i] == left) | (labels[i] == right)) & goes_left(bins[i], move.rule)
-            run_score += np.float32(inside) * residuals[i]
-            run_information += np.float32(inside) * informations[i]
+            run_score += choose(inside, residuals[i], _ZERO)
+            run_information += choose(inside, informations[i], _ZERO)
         score += float(run_score)
         information += float(run_information)
     return score, information

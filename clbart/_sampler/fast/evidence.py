@@ -1,0 +1,150 @@
+"""A whole forest's likelihood under the surrogate, with all its leaves integrated out together.
+
+The leaves are the coefficients of a weighted ridge regression. With G the information that pairs
+of leaves share and b their scores at τ = 0, let CCᵀ = I + σ_μ²G and z = C⁻¹b. The log evidence is
+then σ_μ²·zᵀz/2 − log|C|, and the leaves' posterior is C⁻ᵀ(σ_μ²z + σ_μ·Normal(0, I)).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from clbart._sampler.elementary import choose
+from clbart._sampler.jit import reduction, step
+from clbart._sampler.likelihood import dot
+from clbart._sampler.model import Array, Bytes, Floats, Ints
+from clbart._sampler.trees import Forest
+
+
+class Regression(NamedTuple):
+    """One forest's regression. Leaves are numbered tree after tree."""
+
+    first: Ints  # each tree's first leaf, and last the number of leaves
+    shared: Floats  # G
+    score: Floats  # b
+    root: Floats  # C, with z as a further row
+
+
+def new_regression(trees: int, leaves: int) -> Regression:
+    """Allocate room for forests of up to so many leaves."""
+    return Regression(
+        np.zeros(trees + 1, np.int64),
+        np.zeros((leaves, leaves)),
+        np.zeros(leaves),
+        np.zeros((leaves + 1, leaves)),
+    )
+
+
+@step
+def number_leaves(size: Ints, regression: Regression) -> bool:
+    """Number a forest's leaves, and say whether there is room for them."""
+    first = regression.first
+    for m in range(len(size)):
+        first[m + 1] = first[m] + size[m]
+    return bool(first[-1] <= len(regression.score))
+
+
+@reduction
+def _sum_in_leaf(values: Floats, label: Bytes, leaf: int) -> float:
+    total, wanted = 0.0, np.uint8(leaf)
+    for i in range(len(label)):
+        total += choose(label[i] == wanted, values[i], 0.0)
+    return total
+
+
+@step
+def _share_with_tree(forest: Forest, m: int, n: int, k: int, part: Floats, out: Regression) -> None:
+    """Set what leaf k > 0 of tree m shares with tree n, and take it from what leaf 0 shares."""
+    row, zero = out.shared[out.first[m] + k], out.shared[out.first[m]]
+    start = out.first[n]
+    row[start] = row[out.first[m] + k]
+    for leaf in range(1, forest.size[n]):
+        row[start + leaf] = _sum_in_leaf(part, forest.label[n], leaf)
+        row[start] -= row[start + leaf]
+    for j in range(start, out.first[n + 1]):
+        zero[j] -= row[j]
+
+
+@step
+def tabulate(
+    forest: Forest,
+    changed: Array,
+    old: Regression,
+    information: Floats,
+    score: Floats,
+    part: Floats,
+    out: Regression,
+) -> None:
+    """Compute G and b for a numbered forest, taking from ``old`` what has not ``changed``."""
+    trees, first, shared = len(forest.size), out.first, out.shared
+    for m in range(trees):
+        for k in range(forest.size[m]):
+            i = first[m] + k
+            if changed[m]:
+                for j in range(first[m], first[m + 1]):
+                    shared[i, j] = 0.0
+                shared[i, i] = _sum_in_leaf(information, forest.label[m], k)
+                out.score[i] = _sum_in_leaf(score, forest.label[m], k)
+                continue
+            was = old.first[m] + k
+            out.score[i] = old.score[was]
+            for n in range(trees):
+                for leaf in range(0 if changed[n] else forest.size[n]):
+                    shared[i, first[n] + leaf] = old.shared[was, old.first[n] + leaf]
+
+    for m in range(trees):
+        if not changed[m]:
+            continue
+        label = forest.label[m]
+        for k in range(forest.size[m]):
+            if k:
+                for i in range(len(label)):
+                    part[i] = choose(label[i] == np.uint8(k), information[i], 0.0)
+            for n in range(trees):
+                if changed[n] and n >= m:
+                    continue
+                if k:
+                    _share_with_tree(forest, m, n, k, part, out)
+                else:
+                    for j in range(first[n], first[n + 1]):
+                        shared[first[m], j] = shared[j, j]
+        for n in range(trees):
+            for j in range(first[n], first[n] if changed[n] and n >= m else first[n + 1]):
+                for i in range(first[m], first[m + 1]):
+                    shared[j, i] = shared[i, j]
+
+
+@step
+def log_evidence(regression: Regression, variance: float) -> float:
+    """Compute C and z, and return the log evidence."""
+    leaves, root = regression.first[-1], regression.root
+    total = 0.0
+    for j in range(leaves):
+        known = root[j, :j]
+        # No pivot is below 1, except by rounding.
+        pivot = math.sqrt(max(1.0 + variance * regression.shared[j, j] - dot(known, known), 1.0))
+        root[j, j], inverse = pivot, 1.0 / pivot
+        for i in range(j + 1, leaves):
+            root[i, j] = (variance * regression.shared[j, i] - dot(known, root[i])) * inverse
+        root[leaves, j] = z = (regression.score[j] - dot(known, root[leaves])) * inverse
+        total += 0.5 * variance * z * z - math.log(pivot)
+    return total
+
+
+@step
+def draw_leaves(
+    regression: Regression, sigma: float, forest: Forest, rng: np.random.Generator
+) -> None:
+    """Draw every leaf from the joint posterior. This uses up z."""
+    root, first = regression.root, regression.first
+    rest = root[first[-1]]
+    for j in range(first[-1]):
+        rest[j] = sigma * (sigma * rest[j] + rng.standard_normal())
+    for m in range(len(forest.size) - 1, -1, -1):
+        for k in range(forest.size[m] - 1, -1, -1):
+            i, leaf = first[m] + k, forest.leaves[m, k]
+            leaf.value = value = rest[i] / root[i, i]
+            leaf.information = regression.shared[i, i]
+            for j in range(i):
+                rest[j] -= root[i, j] * value
