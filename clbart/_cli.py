@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 import clbart
-from clbart._errors import InputError, RunError
+from clbart._errors import InputError, RunError, storage_errors
 from clbart._runner.interrupt import Interrupt
 
 _STUDY = "[STUDY.yaml] [key=value ...]"
@@ -102,8 +102,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     interrupt.install()
     try:
         return _dispatch(arguments, interrupt)
-    except (InputError, RunError, OSError) as error:
+    except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return 2
+    except (RunError, *storage_errors()) as error:  # type: ignore[misc]
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import sys
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -20,6 +21,12 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """Estimates should not be relied on yet."""
+
+
+def storage_errors() -> tuple[type[Exception], ...]:
+    """Return what a disk raises, and a bucket if one is in use."""
+    botocore = sys.modules.get("botocore.exceptions")
+    return (OSError, botocore.BotoCoreError, botocore.ClientError) if botocore else (OSError,)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -18,7 +18,7 @@
 set -euo pipefail
 
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
-head_ip=$(getent ahostsv4 "${nodes[0]}" | awk 'NR == 1 {print $1}')
+head_ip=$(python -c 'import socket, sys; print(socket.gethostbyname(sys.argv[1]))' "${nodes[0]}")
 port=$((20000 + SLURM_JOB_ID % 10000))
 address="$head_ip:$port"
 
@@ -35,6 +35,7 @@ trap 'kill "${steps[@]}" 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
 
 start_ray() {
     srun --nodes=1 --ntasks=1 --nodelist="$1" env HOME="$scratch" \
+        sh -c 'mkdir -p -m 700 "$HOME" && exec "$@"' sh \
         ray start --block --num-cpus="$SLURM_CPUS_PER_TASK" "${@:2}" &
     steps+=($!)
 }

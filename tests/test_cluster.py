@@ -1,5 +1,6 @@
 """Real Ray, real kills. Whatever happens, the draws are those of an undisturbed run."""
 
+import contextlib
 import ipaddress
 import os
 import re
@@ -15,6 +16,7 @@ import psutil
 import pytest
 
 import clbart
+from clbart._runner.cluster import isolated_environment
 from clbart._runner.pool import ATTEMPTS
 from clbart._store.chains import pack
 from clbart._store.fits import Record
@@ -94,23 +96,35 @@ def test_the_driver_is_killed_in_warm_up_and_in_sampling(tmp_path, undisturbed):
         (("run", study), r"trees=\d chain \d: committed iteration \d+, 0 draws"),
         (("resume", "run"), IN_SAMPLING),
     ]
+    homes, started = [], []
     for command, moment in moments:
         with Driver(tmp_path, *command) as driver:
             driver.wait_for_log(moment)
-            started = driver.descendants()
+            (raylet,) = (p for p in driver.descendants() if p.name() == "raylet")
+            homes.append(raylet.environ()["HOME"])
+            started += driver.descendants()
             driver.process.kill()
-        wait_for(
-            lambda started=started: not any(map(is_alive, started)), "Ray to end with its driver"
-        )
         assert not clbart.open_run(tmp_path / "run").finished
     (tmp_path / "sets.csv").unlink()
     study.unlink()
     Driver(tmp_path, "resume", "run", "cluster.workers=1").finish()
     assert same_runs(tmp_path / "run", undisturbed)
+    assert not any(map(os.path.exists, homes))
+    for process in started:  # Ray's two idle agents take a minute to give their head up for lost.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if re.search("agent", " ".join(process.cmdline()), re.I) and process.name() != "raylet":
+                process.kill()
+    wait_for(lambda: not any(map(is_alive, started)), "Ray to end with its driver")
 
 
-@pytest.mark.parametrize("how", ["Ctrl-C", "SIGTERM"])
-def test_a_signal_saves_the_work_and_leaves_no_process(tmp_path, how):
+def test_a_live_drivers_files_are_left_alone():
+    with isolated_environment() as first, isolated_environment():
+        assert os.path.exists(os.path.join(first["HOME"], ".ray", "auth_token"))
+    assert not os.path.exists(first["HOME"])
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
+def test_a_signal_to_every_process_saves_the_work_and_leaves_none(tmp_path, number):
     study = write_study(tmp_path, **LONG)
     slow = ["sampler.draws=100000", "cluster.checkpoint_seconds=1000"]
     with Driver(tmp_path, "run", study, *slow) as driver:
@@ -120,10 +134,12 @@ def test_a_signal_saves_the_work_and_leaves_no_process(tmp_path, how):
         assert "Another clbart process is already running" in output
         assert "The run is in progress" in inline("status", tmp_path / "run")[1]
         started = driver.descendants()
-        if how == "Ctrl-C":
-            os.killpg(driver.process.pid, signal.SIGINT)
-        else:
-            driver.process.terminate()
+        if number == signal.SIGINT:
+            os.killpg(driver.process.pid, number)
+        else:  # A scheduler reaches those in other process groups too.
+            for process in [psutil.Process(driver.process.pid), *started]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.send_signal(number)
         assert f"clbart resume {tmp_path / 'run'}" in driver.finish(status=130)
     assert started
     assert not any(map(is_alive, started))

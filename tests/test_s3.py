@@ -11,6 +11,7 @@ from moto.server import ThreadedMotoServer
 
 import clbart
 from clbart._store import bucket
+from clbart._store.chains import ChainStore
 from clbart._store.folder import open_folder
 from tests.studies import inline, same_runs, write_study
 
@@ -34,6 +35,7 @@ def s3(monkeypatch):
     s3fs.S3FileSystem.clear_instance_cache()
     client = boto3.client("s3")
     client.create_bucket(Bucket="studies")
+    client.stop_server = server.stop
     yield client
     server.stop()
 
@@ -53,6 +55,24 @@ def test_a_run_in_a_bucket_grows_recovers_and_reports(s3, tmp_path):
     assert {"report.html", "tables", "clbart.log"} <= set(folder.names())
     assert "waic.csv" in folder.names("tables")
     assert inline("run", study, "output=s3://absent/run")[0] == 2
+
+
+def test_an_outage_is_named_with_the_command_that_carries_on(s3, tmp_path, monkeypatch):
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
+    commit, run = ChainStore.commit, "s3://studies/outage"
+
+    def commit_and_lose_the_server(store, block):
+        done = commit(store, block)
+        s3.stop_server()
+        return done
+
+    monkeypatch.setattr(ChainStore, "commit", commit_and_lose_the_server)
+    status, output, _ = inline("run", write_study(tmp_path), f"output={run}")
+    assert status == 1
+    assert f"Cannot write to {run}: Could not connect" in output
+    assert f"clbart resume {run}" in output
+    assert "damaged" not in output
 
 
 def test_a_live_lease_is_refused_and_a_dead_one_is_no_obstacle(s3, monkeypatch):

@@ -6,6 +6,7 @@ import logging
 import os
 import secrets
 import shutil
+import signal
 import site
 import socket
 import sys
@@ -15,6 +16,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+import filelock
 import psutil
 
 from clbart._chains import available_cores
@@ -25,6 +27,8 @@ from clbart._study.schema import ClusterSettings
 LOCAL = "local"
 _CONNECT_SECONDS = 5
 _JOIN_SECONDS = 20
+_HOME_LOCK = "driver.lock"
+_HOME_MARKER = "clbart-ray-home"  # made once the lock is held
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -52,18 +56,39 @@ def _environment(values: Mapping[str, str | None]) -> Iterator[None]:
         assign(before)
 
 
+def _remove_abandoned_homes(parent: Path) -> None:
+    """Remove what killed drivers left: Ray's logs, and any data that it spilled to disk."""
+    for marker in parent.glob(f"clb*/{_HOME_MARKER}"):
+        with contextlib.suppress(OSError):  # filelock.Timeout among them: its driver is alive.
+            if marker.parent.lstat().st_uid == os.getuid():
+                with filelock.FileLock(marker.with_name(_HOME_LOCK), timeout=0):
+                    shutil.rmtree(marker.parent)
+
+
 @contextlib.contextmanager
-def isolated_environment() -> Iterator[dict[str, str | None]]:
-    """Yield the environment variables that keep a Ray instance to this machine; None unsets."""
+def _private_home() -> Iterator[Path]:
     # Ray's sockets have a short limit on the length of their paths.
     short = "/tmp" if len(tempfile.gettempdir()) > 20 and os.access("/tmp", os.W_OK) else None
     home = Path(tempfile.mkdtemp(prefix="clb", dir=short))
-    # With this file in its home, Ray's head does not ask cloud metadata services where it is.
-    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    (home / ".ray").mkdir(mode=0o700)
-    (home / ".ray" / "auth_token").touch(mode=0o600)
-    (home / ".ray" / "auth_token").write_text(secrets.token_hex(32))
     try:
+        with filelock.FileLock(home / _HOME_LOCK):
+            (home / _HOME_MARKER).touch()
+            if os.name == "posix":
+                _remove_abandoned_homes(home.parent)
+            yield home
+    finally:
+        shutil.rmtree(home, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def isolated_environment() -> Iterator[dict[str, str | None]]:
+    """Yield the environment variables that keep a Ray instance to this machine; None unsets."""
+    with _private_home() as home:
+        # With this file in its home, Ray's head does not ask cloud metadata services where it is.
+        (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+        (home / ".ray").mkdir(mode=0o700)
+        (home / ".ray" / "auth_token").touch(mode=0o600)
+        (home / ".ray" / "auth_token").write_text(secrets.token_hex(32))
         with socket.socket() as sink:  # Bound but not listening: any usage report is refused.
             sink.bind(("127.0.0.1", 0))
             yield {
@@ -83,8 +108,6 @@ def isolated_environment() -> Iterator[dict[str, str | None]]:
                 or os.path.expanduser("~/.cache"),
                 "PYTHONUSERBASE": site.getuserbase(),
             }
-    finally:
-        shutil.rmtree(home, ignore_errors=True)
 
 
 def _end(processes: list[psutil.Process]) -> None:
@@ -92,6 +115,25 @@ def _end(processes: list[psutil.Process]) -> None:
         with contextlib.suppress(psutil.Error):
             process.kill()
     psutil.wait_procs(processes, timeout=0.5)
+
+
+@contextlib.contextmanager
+def _children_deaf_to_sigterm() -> Iterator[None]:
+    """Schedulers signal all of a job's processes, but Ray must outlive the last commit."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _is_monitor(process: psutil.Process) -> bool:
+    with contextlib.suppress(psutil.Error):
+        return any(word.endswith(("monitor.py", "dashboard.py")) for word in process.cmdline())
+    return False
 
 
 @contextlib.contextmanager
@@ -103,18 +145,20 @@ def _embedded(workers: int) -> Iterator[None]:
         import ray
 
         try:
-            ray.init(
-                address=LOCAL,
-                num_cpus=workers,
-                num_gpus=0,
-                include_dashboard=False,
-                log_to_driver=False,
-                logging_level=logging.ERROR,
-                _node_ip_address="127.0.0.1",
-            )
+            with _children_deaf_to_sigterm():
+                ray.init(
+                    address=LOCAL,
+                    num_cpus=workers,
+                    num_gpus=0,
+                    include_dashboard=False,
+                    log_to_driver=False,
+                    logging_level=logging.ERROR,
+                    _node_ip_address="127.0.0.1",
+                )
             yield
         finally:
             started = list(set(psutil.Process().children(recursive=True)) - others)
+            _end(list(filter(_is_monitor, started)))  # Ray would wait a second for each.
             ray.shutdown()
             _end(started)
 

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from clbart._chains import compile_sampler
-from clbart._errors import RunError, counted
+from clbart._errors import RunError, counted, storage_errors
 from clbart._report import findings
 from clbart._report.terminal import print_results
 from clbart._runner import plan
@@ -48,10 +48,11 @@ def driving(folder: Folder, console: Console, resume: str) -> Iterator[None]:
         except KeyboardInterrupt:
             console.say(f"Interrupted; the work so far is saved. To carry on: {resume}")
             raise
-        except OSError as error:
+        except storage_errors() as error:
+            cause = getattr(error, "strerror", None) or error
             raise RunError(
-                f"Cannot write to {folder.location}: {error.strerror or error}. What was committed "
-                f"is safe. Once that is put right: {resume}"
+                f"Cannot write to {folder.location}: {cause}. What was committed is safe. "
+                f"Once that is put right: {resume}"
             ) from error
 
 
