@@ -59,20 +59,16 @@ def reduce_exponent(x: float) -> tuple[float, float]:
 
 @step
 def exp_of_reduced(r: float) -> float:
-    """Return e**r for an r from `reduce_exponent`."""
+    """Return e**r for an r from `reduce_exponent`, to a relative error of 1e-14.
+
+    Call the two in separate loops: the processor overlaps the turns of a short loop better.
+    """
     r2 = r * r
     r4 = r2 * r2
     low = (_EXP[0] + r * _EXP[1]) + r2 * (_EXP[2] + r * _EXP[3])
     middle = (_EXP[4] + r * _EXP[5]) + r2 * (_EXP[6] + r * _EXP[7])
     high = (_EXP[8] + r * _EXP[9]) + r2 * (_EXP[10] + r * _EXP[11])
     return low + r4 * (middle + r4 * high)
-
-
-@step
-def exp(x: float) -> float:
-    """Return e**x, with x held within ±EXP_LIMIT, to a relative error of 1e-14."""
-    r, two_to_power = reduce_exponent(x)
-    return exp_of_reduced(r) * two_to_power
 
 
 @step

@@ -100,7 +100,6 @@ def _denominators(
         if length <= 0:
             break
         offsets, exposures = offset[first:], sets.exposure[first:]
-        # Two short loops are faster than one, whose turns the processor cannot overlap.
         for i in range(length):
             predictor = offsets[i] + set_tau[i] * exposures[i]
             reduced[i], scale[i] = elementary.reduce_exponent(predictor)

@@ -35,8 +35,13 @@ def total(sets, offset, tau, scratch):
 
 def test_exp_and_log_have_double_precision():
     @numba.njit
+    def exp(x):
+        r, scale = elementary.reduce_exponent(x)
+        return elementary.exp_of_reduced(r) * scale
+
+    @numba.njit
     def both(values):
-        return [(elementary.exp(x), elementary.log(np.exp(x))) for x in values]
+        return [(exp(x), elementary.log(np.exp(x))) for x in values]
 
     values = np.concatenate([np.linspace(-700, 700, 20_001), np.linspace(-1, 1, 5001)])
     exps, logs = np.array(both(values)).T

@@ -4,7 +4,8 @@ A *sweep* is a step for each tree, two for σ_μ and one for s, each reversible 
 An iteration's sweeps are cut into blocks. A block runs forwards or backwards with equal chance,
 which makes it reversible too, and is then kept with probability
 min(1, exp(Δ exact log-likelihood − Δ surrogate log-likelihood)). By Liu's surrogate transition
-method the chain is exact: the surrogate affects only the acceptance rate.
+method the chain is exact: the surrogate affects only the acceptance rate. A jump of the whole
+forest is a block of its own.
 """
 
 from typing import NamedTuple

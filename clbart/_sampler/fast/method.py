@@ -92,10 +92,8 @@ class FastMethod:
             np.zeros(cells),
         )
         self._sweeps = _sweeps_an_iteration(model.size)
-        if (
-            self._jump_every and self._sweeps > 2
-        ):  # Jumps do more than the sweep that pays for them.
-            self._sweeps -= 1
+        if self._jump_every and self._sweeps > 2:
+            self._sweeps -= 1  # Jumps do more than the sweep that pays for them.
         self._beta_every = np.array(1)
         self._sweep = model.trees + EXTRA_STEPS
         self._block = np.array(min(self._sweep, self._longest_block))

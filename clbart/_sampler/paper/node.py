@@ -19,7 +19,7 @@ class Node(NamedTuple):
     exposure: Floats
     weight: Floats
     members: Ints  # each set's place among all sets
-    sums: Floats  # working space, (3, TILE)
+    sums: Floats  # working space, (5, TILE)
 
 
 class Terms(NamedTuple):
@@ -39,7 +39,7 @@ def new_node(sets: Sets) -> Node:
         np.zeros(rows),
         np.zeros(count),
         np.zeros(count + 1, np.int64),
-        np.zeros((3, TILE)),
+        np.zeros((5, TILE)),
     )
 
 
@@ -107,6 +107,7 @@ def _moments(
 def likelihood(node: Node, mu: float, with_value: bool) -> Terms:
     """Return the node's log-likelihood terms; Fisher scoring can do without the value."""
     total, first, second = node.sums[0], node.sums[1], node.sums[2]
+    reduced, scale = node.sums[3], node.sums[4]
     value = score = information = 0.0
     for start in range(0, node.slot_start[1], TILE):
         weight = node.weight[start : min(start + TILE, node.slot_start[1])]
@@ -115,9 +116,11 @@ def likelihood(node: Node, mu: float, with_value: bool) -> Terms:
         for slot in range(len(node.slot_start) - 1):
             row = node.slot_start[slot] + start
             offsets, exposures = node.offset[row:], node.exposure[row:]
-            for i in range(min(len(weight), node.slot_start[slot + 1] - row)):
-                z = exposures[i]
-                term = elementary.exp(offsets[i] + mu * z)
+            length = min(len(weight), node.slot_start[slot + 1] - row)
+            for i in range(length):
+                reduced[i], scale[i] = elementary.reduce_exponent(offsets[i] + mu * exposures[i])
+            for i in range(length):
+                z, term = exposures[i], elementary.exp_of_reduced(reduced[i]) * scale[i]
                 total[i] += term
                 first[i] += term * z
                 second[i] += term * z * z
