@@ -40,13 +40,14 @@ def test_exp_and_log_have_double_precision():
         return elementary.exp_of_reduced(r) * scale
 
     @numba.njit
-    def both(values):
-        return [(exp(x), elementary.log(np.exp(x))) for x in values]
+    def both(values, powers):
+        return [(exp(values[i]), elementary.log(powers[i])) for i in range(len(values))]
 
     values = np.concatenate([np.linspace(-700, 700, 20_001), np.linspace(-1, 1, 5001)])
-    exps, logs = np.array(both(values)).T
-    np.testing.assert_allclose(exps, np.exp(values), rtol=2e-14)
-    np.testing.assert_allclose(logs, np.log(np.exp(values)), rtol=2e-15, atol=1e-16)
+    powers = np.exp(values)  # Computed once: on some processors numba's last bit differs.
+    exps, logs = np.array(both(values, powers)).T
+    np.testing.assert_allclose(exps, powers, rtol=2e-14)
+    np.testing.assert_allclose(logs, np.log(powers), rtol=2e-15, atol=1e-16)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 40, 400, 1e7])
