@@ -16,7 +16,7 @@ from clbart._sampler.draws import Trace, record
 from clbart._sampler.fast.cut_shift import Shifts
 from clbart._sampler.fast.forest_jump import Jumps, jump_forest
 from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
-from clbart._sampler.fast.scale_steps import redraw_scale, stretch
+from clbart._sampler.fast.scale_steps import redraw_scale, stretch, stretch_exactly
 from clbart._sampler.fast.surrogate import Surrogate, Working, condition_on, set_residual
 from clbart._sampler.fast.tree_step import update_tree
 from clbart._sampler.jit import kernel
@@ -50,6 +50,7 @@ class Tuning(NamedTuple):
     jump_every: int  # iterations between jumps of many trees, each a block of its own; 0 for none
     beta_every: int  # iterations between draws of β and the level of τ
     slice_every: int  # iterations between extra steps that use only the exact likelihood
+    exact_stretch: bool  # whether those steps include one for σ_μ
     settling: bool  # early warm-up: also keep whatever raises the likelihood
 
 
@@ -102,6 +103,8 @@ def run(
         for axis in range(-1, len(axes.loose)):
             if due if axis < 0 else axes.loose[axis] or (due and axis == extra_axis):
                 slice_step(sets, prior, state, axes, axis, scratch, space.beta, space.tau, rng)
+        if due and tuning.exact_stretch:
+            stretch_exactly(sets, state, prior.leaf_scale, surrogate, scratch, rng)
 
         steps = tuning.steps * tuning.span if iteration % tuning.span == 0 else 0
         if steps:

@@ -211,6 +211,7 @@ class FastMethod:
             jump_every=self._jump_every if done >= self._full_from else 0,
             beta_every=span if span > 1 and beta_every > 1 else min(beta_every, thin),
             slice_every=1 if wary or settling else 400,
+            exact_stretch=bool(wary and self._sweeps and not settling),
             settling=settling,
         )
         iteration.run(

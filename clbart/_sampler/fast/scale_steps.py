@@ -1,19 +1,22 @@
-"""Two reversible steps for σ_μ: one that holds τ fixed, and one that stretches it.
+"""Reversible steps for σ_μ: one holds τ fixed, and the others stretch it.
 
 Given all the leaves σ_μ is nearly determined, and the data hardly inform most leaves, so the plain
-conditional draw crawls. The two steps are fast in opposite circumstances.
+conditional draw crawls. The two kinds are fast in opposite circumstances.
 """
 
 import math
 
 import numpy as np
 
+from clbart._sampler.fast.surrogate import Surrogate
 from clbart._sampler.jit import reduction, step
-from clbart._sampler.model import Floats, Singles
-from clbart._sampler.state import metropolis
-from clbart._sampler.trees import Forest
+from clbart._sampler.likelihood import dot, log_likelihood
+from clbart._sampler.model import Floats, Sets, Singles
+from clbart._sampler.state import Scratch, State, metropolis
+from clbart._sampler.trees import Forest, sum_trees
 
 _STRETCH_STEPS = 5
+_EXACT_STEPS = 4
 
 
 @step
@@ -69,6 +72,16 @@ def redraw_scale(forest: Forest, sigma: float, scale: float, rng: np.random.Gene
     return sigma
 
 
+@step
+def _stretch_prior(
+    factor: float, centre: float, sigma: float, scale: float, level: float, level_variance: float
+) -> float:
+    """Return the log prior of a stretch that holds some weighted mean of τ at ``centre``."""
+    # Every leaf's density but that of the sum of the trees' means cancels with the Jacobian.
+    standard_level = (level - centre + centre / factor) / sigma
+    return -0.5 * standard_level**2 / level_variance - math.log1p((factor * sigma / scale) ** 2)
+
+
 @reduction
 def _surrogate_along_stretch(
     tau: Floats, residual: Singles, information: Floats
@@ -105,10 +118,7 @@ def stretch(
 
     def log_density(factor: float) -> float:
         likelihood = (factor - 1.0) * (slope - 0.5 * (factor - 1.0) * curvature)
-        # Every leaf's density but that of the sum of the trees' means cancels with the Jacobian.
-        standard_level = (level - centre + centre / factor) / sigma
-        leaf_prior = -0.5 * standard_level**2 / level_variance
-        return likelihood + leaf_prior - math.log1p((factor * sigma / scale) ** 2)
+        return likelihood + _stretch_prior(factor, centre, sigma, scale, level, level_variance)
 
     factor, density = 1.0, log_density(1.0)
     for _ in range(_STRETCH_STEPS):
@@ -122,3 +132,35 @@ def stretch(
         tau[i] += change
         residual[i] -= information[i] * change
     return factor * sigma
+
+
+@step
+def stretch_exactly(
+    sets: Sets,
+    state: State,
+    scale: float,
+    surrogate: Surrogate,
+    scratch: Scratch,
+    rng: np.random.Generator,
+) -> None:
+    """Stretch σ_μ and τ about the anchor's mean, under the exact likelihood.
+
+    This brings back a chain whose σ_μ has strayed so far that the surrogate's steps all fail.
+    """
+    scalars, tau, total = state.scalars[0], scratch.tau, 0.0
+    for information in surrogate.tau_information:
+        total += information
+    centre = dot(surrogate.tau_information, surrogate.tau) / total
+    for _ in range(_EXACT_STEPS):
+        _, _, level, level_variance = _leaf_statistics(state.forest)
+        factor = math.exp(0.9 * rng.standard_normal())
+        for i in range(len(tau)):
+            tau[i] = centre + factor * (state.tau[i] - centre)
+        loglik = log_likelihood(sets, state.offset, tau, scratch.tile)
+        fixed = (centre, scalars.sigma, scale, level, level_variance)
+        prior_gain = _stretch_prior(factor, *fixed) - _stretch_prior(1.0, *fixed)
+        # No mean of τ is held, so the Jacobian has one more power of the factor.
+        if metropolis(loglik - scalars.loglik + prior_gain + math.log(factor), rng):
+            _stretch_and_shift(state.forest, factor, (1.0 - factor) * centre, level_variance)
+            sum_trees(state.forest, state.tau, scratch.code, scratch.tile[0])
+            scalars.sigma, scalars.loglik = factor * scalars.sigma, loglik
