@@ -67,17 +67,21 @@ def _with_intervals(table: pd.DataFrame, column: str) -> pd.DataFrame:
     return table.assign(mean=table[column], low=table[column] - margin, high=table[column] + margin)
 
 
-def _by_model(parts: Sequence[tuple[str, pd.DataFrame, float | None]], columns: int) -> Figure:
+def _by_model(
+    parts: Sequence[tuple[str, pd.DataFrame, float | None]], columns: int, sharex: bool = False
+) -> Figure:
     """Draw a panel of models for each (title, table with intervals, reference value)."""
     models = list(parts[0][1]["model"])
     labels = [ax.label(name) for name in models]
-    figure, panels = ax.panels(len(parts), columns, ax.height_of(labels) + 0.7, sharey=True)
+    height = ax.height_of(labels) + 0.7
+    figure, panels = ax.panels(len(parts), columns, height, sharex=sharex, sharey=True)
     for axes, (title, table, reference) in zip(panels, parts, strict=True):
         ax.intervals(axes, list(map(models.index, table["model"])), table, ["mean", "low", "high"])
         if reference is not None:
             axes.axvline(reference, color=ax.GREY, lw=0.8, ls="--")
         ax.name_rows(axes, labels)
         axes.locator_params(axis="x", nbins=3)
+        axes.tick_params(labelbottom=True)
         axes.set_title(title, fontsize=ax.FONT)
     figure.supxlabel("Mean over replicates, with a 95% Monte Carlo interval", fontsize=ax.FONT)
     return figure
@@ -119,7 +123,7 @@ def figures(tables: dict[str, pd.DataFrame], scenario: str) -> dict[str, Callabl
     drawings: dict[str, Callable[[], Figure]] = {
         "tau": lambda: _by_model(tau, 4),
         "beta": lambda: _by_model(beta, 5),
-        "splits": lambda: _by_model(splits, 4),
+        "splits": lambda: _by_model(splits, 4, sharex=True),
         "waic": lambda: _by_model(waic, 1),
     }
     if len(own.get("dependence", [])):
