@@ -1,4 +1,7 @@
-"""Fit cart and friedman by both methods, and give the differences in Monte Carlo errors."""
+"""Fit cart and friedman by both methods, and give the differences in Monte Carlo errors.
+
+The paper's method mixes slowly, so short chains understate its errors and inflate the differences.
+"""
 
 import argparse
 
@@ -28,14 +31,14 @@ def estimates(fit: clbart.Fit, people: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     """Print the scalars, and the spread of the people's differences."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=700, help="of each of the paper's two chains")
-    length = {"warmup": 1000, "draws": parser.parse_args().draws}
+    parser.add_argument("--draws", type=int, default=4000, help="of each chain by method: paper")
+    draws = parser.parse_args().draws
     for name in ("cart", "friedman"):
         frame = workload(name)
         people = frame[frame["case"] == 1].sample(100, random_state=0)
-        fast = estimates(timed_fit(frame, **columns(frame), chains=2)[0], people)
+        fast = estimates(timed_fit(frame, **columns(frame), chains=16)[0], people)
         paper = estimates(
-            timed_fit(frame, **columns(frame), method="paper", chains=2, **length)[0], people
+            timed_fit(frame, **columns(frame), method="paper", draws=draws)[0], people
         )
         z = (fast["mean"] - paper["mean"]) / np.hypot(fast["error"], paper["error"])
         table = pd.DataFrame({"fast": fast["mean"], "paper": paper["mean"], "z": z})
