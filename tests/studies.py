@@ -20,7 +20,7 @@ from clbart._runner import commands
 from clbart._runner.executor import Threads
 from clbart._runner.interrupt import Interrupt
 from clbart._runner.worker import Worker
-from tests.helpers import MODERATORS, matched_sets, same_draws
+from tests.helpers import MODERATORS, ROOT, matched_sets, same_draws
 
 PATIENCE = 240
 """Seconds to wait for anything. It is a guard against hanging, not a test of speed."""
@@ -109,7 +109,11 @@ def is_alive(process):
 class Driver:
     """A real clbart process, in a process group of its own as at a terminal."""
 
-    def __init__(self, folder, *arguments, environment=None, prefix=()):
+    def __init__(self, folder, *arguments, environment=None, prefix=(), pause_at=None):
+        program, self._pause = ["-m", "clbart"], folder / "pause-at"
+        if pause_at:
+            program = ["-P", ROOT / "tests" / "pausing.py", self._pause]
+            self.run_until(pause_at)
         self._output, self._log = (
             folder / f"output-{time.monotonic_ns()}",
             folder / "run" / "clbart.log",
@@ -117,7 +121,7 @@ class Driver:
         self._logged_before = len(self._log.read_text()) if self._log.exists() else 0
         with self._output.open("w") as output:
             self.process = subprocess.Popen(
-                [*prefix, sys.executable, "-m", "clbart", *map(str, arguments)],
+                [*prefix, sys.executable, *map(str, [*program, *arguments])],
                 cwd=folder,
                 env=environment or os.environ,
                 stdout=output,
@@ -131,7 +135,14 @@ class Driver:
     def __exit__(self, *_):
         if self.process.poll() is None:
             self.process.terminate()
+            self.run_until(None)
             self.process.wait(PATIENCE)
+
+    def run_until(self, pattern):
+        """Let a driver that was started with ``pause_at`` go on to another line, or to its end."""
+        aside = self._pause.with_suffix(".new")
+        aside.write_text(pattern or "(?!)")
+        aside.replace(self._pause)
 
     @property
     def output(self):

@@ -26,7 +26,7 @@ from tests.helpers import ROOT, matched_sets, quick_fit, same_draws
 from tests.ray_cluster import RayCluster
 from tests.studies import Driver, inline, is_alive, same_runs, wait_for, write_study
 
-# Chains of some seconds each, which commit often.
+# Chains that commit several times each.
 LONG = {
     "grid": {"trees": [4, 5]},
     "sampler": {"chains": 2, "warmup": 8000, "draws": 400, "thin": 6},
@@ -42,33 +42,37 @@ def undisturbed(tmp_path_factory):
     return study.parent / "run"
 
 
-def freeze_actor(driver, node, after_a_commit=False):
-    chain, pid = driver.wait_for_log(
-        rf"(all/\S+ chain \d): running on node {node}, pid (\d+)"
+def first_actor(driver, *nodes):
+    """Wait until one of the nodes is given a chain, and return the node, actor and chain."""
+    chain, node, pid = driver.wait_for_log(
+        rf"(all/\S+ chain \d): running on node ({'|'.join(nodes)}), pid (\d+)"
     ).groups()
-    if after_a_commit:
-        driver.wait_for_log(f"{chain}: committed")
-    actor = psutil.Process(int(pid))
-    actor.suspend()
-    return actor, chain
+    return node, psutil.Process(int(pid)), chain
 
 
 def test_nodes_join_and_vanish_and_an_actor_is_killed(tmp_path, undisturbed):
     study = write_study(tmp_path, **LONG)
     with RayCluster() as ray:
-        first, second = ray.add_node(), ray.add_node()
+        nodes = {ray.add_node(), ray.add_node()}
+        command = ("run", study, f"cluster.address={ray.address}")
         with Driver(
-            tmp_path, "run", study, f"cluster.address={ray.address}", environment=ray.environment
+            tmp_path, *command, environment=ray.environment, pause_at="running on"
         ) as driver:
-            # An actor is frozen until its moment comes, so that no chain can end too soon.
-            held, _ = freeze_actor(driver, first)
-            _, chain = freeze_actor(driver, second, after_a_commit=True)
+            # One node is kept busy, so that the lost chain has to wait for a new one.
+            first, held, _ = first_actor(driver, *nodes)
+            held.suspend()
+            driver.run_until("committed")
+            (second,) = nodes - {first}
+            _, _, chain = first_actor(driver, second)
+            driver.wait_for_log(f"{chain}: committed")
             ray.remove_node(second)
+            driver.run_until("running on")
             driver.wait_for_log("its worker was lost")
             late = ray.add_node()
-            killed, continued = freeze_actor(driver, late)
+            _, killed, continued = first_actor(driver, late)
             killed.kill()
             held.resume()
+            driver.run_until(None)
             output = driver.finish()
         assert continued == chain
         assert output.count("its worker was lost") == 2
@@ -98,7 +102,7 @@ def test_the_driver_is_killed_in_warm_up_and_in_sampling(tmp_path, undisturbed):
     ]
     homes, started = [], []
     for command, moment in moments:
-        with Driver(tmp_path, *command) as driver:
+        with Driver(tmp_path, *command, pause_at=moment) as driver:
             driver.wait_for_log(moment)
             (raylet,) = (p for p in driver.descendants() if p.name() == "raylet")
             homes.append(raylet.environ()["HOME"])
