@@ -11,7 +11,7 @@ from tests.studies import PATIENCE
 
 
 class RayCluster:
-    """A head with no cores, to which one-core nodes are added."""
+    """A head with no cores, to which nodes are added."""
 
     def __enter__(self):
         self._process = subprocess.Popen(
@@ -35,8 +35,8 @@ class RayCluster:
         print(json.dumps(order), file=self._process.stdin, flush=True)
         return self._answer()[0]
 
-    def add_node(self, **environment):
-        return self._order("add", environment)
+    def add_node(self, cores=1, **environment):
+        return self._order("add", [cores, environment])
 
     def remove_node(self, node):
         self._order("remove", node)
@@ -53,8 +53,9 @@ def serve(answer):
         answer(ray_cluster.address, dict(os.environ))
         for verb, detail in map(json.loads, sys.stdin):
             if verb == "add":
-                with cluster._environment(detail):
-                    node = ray_cluster.add_node(num_cpus=1, **small)
+                cores, environment = detail
+                with cluster._environment(environment):
+                    node = ray_cluster.add_node(num_cpus=cores, **small)
                 detail = node.node_id[:8]
                 nodes[detail] = node
             else:

@@ -44,18 +44,18 @@ class Task(Protocol):
 def _actor_class() -> Any:
     # Defined in a function, so that Ray ships it whole and a node without clbart can say so.
     class ChainActor:
-        def greet(self) -> tuple[str, str]:
+        def greet(self) -> tuple[str, str, int]:
             import os
 
             import ray
 
-            place = f"node {ray.get_runtime_context().get_node_id()[:8]}, pid {os.getpid()}"
+            place = ray.get_runtime_context().get_node_id(), os.getpid()
             try:
                 from clbart._runner.worker import Worker, identity
             except Exception as error:
-                return f"missing or broken ({error})", place
+                return f"missing or broken ({error})", *place
             self.worker = Worker()
-            return identity(), place
+            return identity(), *place
 
         def call(self, method: str, *arguments: Any) -> Any:
             return getattr(self.worker, method)(*arguments)
@@ -66,8 +66,13 @@ def _actor_class() -> Any:
 @dataclass(eq=False)
 class _Actor:
     handle: Any
-    place: str = ""
+    node: str = ""
+    pid: int = 0
     task: Task | None = None
+
+    @property
+    def place(self) -> str:
+        return f"node {self.node[:8]}, pid {self.pid}"
 
 
 def _cause(error: Exception) -> str:
@@ -104,20 +109,33 @@ class Pool:
         """Queue tasks, which start in order."""
         self._queue.extend(tasks)
 
+    def _take_census(self) -> None:
+        nodes = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+        cores = sum(int(resources.get("CPU", 0)) for resources in nodes.values())
+        if cores == 0 != self._cores:
+            self._warn("The cluster has no cores at present. Waiting for a node to join.")
+        self._cores, self._counted_at = cores, time.monotonic()
+        self._refused = [actor for actor in self._refused if actor.node in nodes]
+
     def _recruit(self) -> None:
-        if time.monotonic() - self._counted_at >= _CENSUS_SECONDS:
-            cores = int(ray.cluster_resources().get("CPU", 0))
-            if cores == 0 != self._cores:
-                self._warn("The cluster has no cores at present. Waiting for a node to join.")
-            self._cores, self._counted_at = cores, time.monotonic()
+        all_refused = self._refused and len(self._refused) >= self._cores
+        if all_refused or time.monotonic() - self._counted_at >= _CENSUS_SECONDS:
+            self._take_census()
         usable = self._cores - len(self._refused)
-        if self._refused and usable <= 0 and not (self._calls or self._idle):
+        if self._refused and usable <= 0:
             raise RunError(f"No worker can be used. {self._refusal}")
         busy = sum(actor.task is not None for actor in self._calls.values())
         wanted = min(usable, self._limit or usable, busy + len(self._queue))
         for _ in range(wanted - len(self._calls) - len(self._idle)):
-            actor = _Actor(self._class.remote())
-            self._calls[actor.handle.greet.remote()] = actor
+            self._greet(_Actor(self._class.remote()))
+
+    def _greet(self, actor: _Actor) -> None:
+        self._calls[actor.handle.greet.remote()] = actor
+
+    def _call_roll(self) -> None:
+        """Hear from idle actors again, or each that went with a lost node would fail a task."""
+        while self._idle:
+            self._greet(self._idle.pop())
 
     def _send(self, actor: _Actor, task: Task, call: Call) -> None:
         actor.task = task
@@ -131,8 +149,10 @@ class Pool:
 
     def _greeted(self, actor: _Actor, reference: Any) -> None:
         try:
-            theirs, actor.place = ray.get(reference)
+            theirs, actor.node, actor.pid = ray.get(reference)
         except ray.exceptions.RayError as error:
+            if actor.node:  # It did start, and has been lost since.
+                return
             self._failed_starts += 1
             if self._failed_starts >= _FAILED_STARTS + self._cores:
                 raise RunError(f"Workers keep dying as they start: {error}") from None
@@ -158,6 +178,7 @@ class Pool:
                 self._idle.insert(0, actor)  # The next attempt goes to another, if one is idle.
             else:  # It may only seem dead. Its late results are never read, and it has no store.
                 ray.kill(actor.handle)
+                self._call_roll()
             if self._interrupt.requested:
                 return False
             task.failures += 1

@@ -1,0 +1,76 @@
+"""Actors on a node that has gone must not count, whether they were idle, waiting or refused."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from clbart._errors import RunError
+from clbart._runner import cluster
+from clbart._runner.executor import Actors
+from clbart._runner.interrupt import Interrupt
+from clbart._study.schema import ClusterSettings
+from tests.helpers import ROOT
+from tests.ray_cluster import RayCluster
+from tests.studies import PATIENCE
+
+
+def test_the_pool_forgets_the_actors_of_lost_nodes(tmp_path):
+    # Ray reads its environment once, so the driver needs a process of its own.
+    command = [sys.executable, "-m", "tests.test_pool", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True, timeout=PATIENCE)
+
+
+def meet(folder, count):
+    """Return once so many actors have been here."""
+    (folder / f"actor-{os.getpid()}").touch()
+    while len(list(folder.glob("actor-*"))) < count:
+        time.sleep(0.05)
+    return count
+
+
+def lose_nodes(nodes, folder):
+    from clbart._runner.pool import ATTEMPTS, Pool
+
+    def call(actors, count):
+        return {value for _, value in actors.map(meet, [("task", lambda: (folder, count))] * count)}
+
+    # A node has as many idle actors as a task has attempts.
+    warnings, large = [], nodes.add_node(cores=ATTEMPTS)
+    first = Actors(Pool(None, Interrupt(), print, warnings.append))
+    assert call(first, ATTEMPTS) == {ATTEMPTS}
+    nodes.remove_node(large)
+    occupied = nodes.add_node()
+    assert call(first, 1) == {1}
+    assert sum("its worker was lost" in warning for warning in warnings) <= 1
+
+    # One actor is refused, and the node for which the other is waiting goes.
+    (folder / "clbart.py").write_text("raise ImportError('not installed')")
+    unfit = nodes.add_node(PYTHONPATH=str(folder))
+    second = Actors(Pool(None, Interrupt(), print, lambda _: nodes.remove_node(occupied)))
+    with pytest.raises(RunError, match=r"No worker can be used.*not installed"):
+        call(second, 2)
+
+    # The refused node is replaced.
+    nodes.remove_node(unfit)
+    nodes.add_node()
+    wait_until_cores_are(1)
+    assert [task.result for task in second.pool.run()] == [2, 2]
+
+
+def wait_until_cores_are(count):
+    import ray
+
+    while ray.cluster_resources().get("CPU") != count:
+        time.sleep(0.1)
+
+
+if __name__ == "__main__":
+    with RayCluster() as nodes:
+        os.environ.update(nodes.environment)
+        os.chdir(os.environ["HOME"])  # Workers would import clbart from the driver's folder.
+        with cluster.connect(ClusterSettings(address=nodes.address), 1):
+            lose_nodes(nodes, Path(sys.argv[1]))
