@@ -7,6 +7,9 @@ from measuring import measure_python, run_parts, workload, write_study
 from clbart._store.folder import LocalFolder
 from clbart._store.manifest import read_manifest
 
+ROUNDS = 5
+"""One worker and two take turns, because a machine's speed drifts."""
+
 # Runs a command, and then prints the seconds from its first chain's start to its last one's end,
 # the driver's seconds in commits and their number, and its CPU seconds in all of that time.
 INSTRUMENTED = """
@@ -45,7 +48,7 @@ def scaling(folder: Path) -> None:
     """Run 24 default-length chains of CL-BART, and 4 homogeneous ones, on one worker and on two."""
     study = write_study(folder, workload("friedman"), grid={"trees": [25, 50], "k": [0.1, 0.5, 1]})
     spans, wholes = [], []
-    for workers in (1, 2):
+    for workers in (1, 2) * ROUNDS:
         usage = measure_python(
             INSTRUMENTED, "run", study, f"cluster.workers={workers}", "--overwrite", 0
         )
@@ -59,7 +62,8 @@ def scaling(folder: Path) -> None:
             f"driver CPU {cpu / chains:.1%} of it; {1e3 * committing / commits:.0f} ms a commit",
             flush=True,
         )
-    print(f"speed-up: {spans[0] / spans[1]:.2f}, or {wholes[0] / wholes[1]:.2f} with start-up")
+    span, whole = (sum(times[::2]) / sum(times[1::2]) for times in (spans, wholes))
+    print(f"speed-up: {span:.2f}, or {whole:.2f} with start-up")
 
 
 def memory(folder: Path) -> None:
