@@ -15,7 +15,7 @@ from clbart._runner.interrupt import Interrupt
 from clbart._study.schema import ClusterSettings
 from tests.helpers import ROOT
 from tests.ray_cluster import RayCluster
-from tests.studies import PATIENCE
+from tests.studies import PATIENCE, wait_for
 
 
 def test_the_pool_forgets_the_actors_of_lost_nodes(tmp_path):
@@ -33,6 +33,8 @@ def meet(folder, count):
 
 
 def lose_nodes(nodes, folder):
+    import ray
+
     from clbart._runner.pool import ATTEMPTS, Pool
 
     def call(actors, count):
@@ -57,15 +59,8 @@ def lose_nodes(nodes, folder):
     # The refused node is replaced.
     nodes.remove_node(unfit)
     nodes.add_node()
-    wait_until_cores_are(1)
+    wait_for(lambda: ray.cluster_resources().get("CPU") == 1, "Ray to notice the loss")
     assert [task.result for task in second.pool.run()] == [2, 2]
-
-
-def wait_until_cores_are(count):
-    import ray
-
-    while ray.cluster_resources().get("CPU") != count:
-        time.sleep(0.1)
 
 
 if __name__ == "__main__":
