@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 
+import psutil
+
 from clbart._runner import cluster
 from tests.helpers import ROOT
 from tests.studies import PATIENCE
@@ -59,7 +61,11 @@ def serve(answer):
                 detail = node.node_id[:8]
                 nodes[detail] = node
             else:
-                ray_cluster.remove_node(nodes.pop(detail), allow_graceful=False)
+                node = nodes.pop(detail)
+                (raylet,) = node.all_processes["raylet"]
+                workers = psutil.Process(raylet.process.pid).children(recursive=True)
+                ray_cluster.remove_node(node, allow_graceful=False)
+                cluster._end(workers)  # They would outlive their node long enough to end a chain.
             answer(detail)
     finally:
         ray_cluster.shutdown()
