@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from clbart._api import Clogit, clogit, fit
-    from clbart._crossover import case_crossover, diagnosis_flags, exposure_terms
+    from clbart._api.designing import case_crossover, diagnosis_flags, exposure_terms
+    from clbart._api.fit import Fit, load
+    from clbart._api.fitting import Clogit, clogit, fit
+    from clbart._api.run import Run, open_run
     from clbart._errors import ConvergenceWarning, DataWarning, InputError
-    from clbart._fit import Fit, load
-    from clbart._run import Run, open_run
-    from clbart._simulation.example import simulate_heat_waves
     from clbart._simulation.scenarios import simulate_cart, simulate_friedman
+    from clbart._study.example import simulate_heat_waves
 
 _MODULES = {
-    **dict.fromkeys(["Clogit", "clogit", "fit"], "_api"),
+    **dict.fromkeys(["Clogit", "clogit", "fit"], "_api.fitting"),
     **dict.fromkeys(["ConvergenceWarning", "DataWarning", "InputError"], "_errors"),
-    **dict.fromkeys(["case_crossover", "diagnosis_flags", "exposure_terms"], "_crossover"),
-    **dict.fromkeys(["Fit", "load"], "_fit"),
-    **dict.fromkeys(["Run", "open_run"], "_run"),
+    **dict.fromkeys(["case_crossover", "diagnosis_flags", "exposure_terms"], "_api.designing"),
+    **dict.fromkeys(["Fit", "load"], "_api.fit"),
+    **dict.fromkeys(["Run", "open_run"], "_api.run"),
     **dict.fromkeys(["simulate_cart", "simulate_friedman"], "_simulation.scenarios"),
-    "simulate_heat_waves": "_simulation.example",
+    "simulate_heat_waves": "_study.example",
 }
 
 __all__ = [

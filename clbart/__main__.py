@@ -1,5 +1,5 @@
 """``python -m clbart``."""
 
-from clbart._cli import main
+from clbart._cli.main import main
 
 raise SystemExit(main())

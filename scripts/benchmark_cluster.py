@@ -14,8 +14,9 @@ ROUNDS = 5
 # the driver's seconds in commits and their number, and its CPU seconds in all of that time.
 INSTRUMENTED = """
 import time
-from clbart._cli import main
-from clbart._runner import commands, sampling
+from clbart._cli.main import main
+from clbart._cli import commands
+from clbart._cluster import scheduler as sampling
 from clbart._store.chains import ChainStore
 
 def timed(owner, name):

@@ -8,11 +8,11 @@ from pathlib import Path
 
 
 def main() -> int:
-    """Run tests/calibration with every chain and study lengthened, which tightens each test."""
+    """Run tests/sampler with every chain and study lengthened, which tightens each test."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=int, default=10, help="how many times longer than in CI")
     arguments, for_pytest = parser.parse_known_args()
-    command = [sys.executable, "-m", "pytest", "-n", "auto", "tests/calibration", *for_pytest]
+    command = [sys.executable, "-m", "pytest", "-n", "auto", "tests/sampler", *for_pytest]
     environment = os.environ | {"CLBART_CALIBRATION_SCALE": str(arguments.scale)}
     return subprocess.call(command, cwd=Path(__file__).parent.parent, env=environment)
 

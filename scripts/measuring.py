@@ -118,4 +118,4 @@ def run_parts(description: str | None, parts: dict[str, Callable[[Path], None]])
 
 def measure(*arguments: object) -> Usage:
     """Run a clbart command."""
-    return measure_python("from clbart._cli import main; raise SystemExit(main())", *arguments)
+    return measure_python("from clbart._cli.main import main; raise SystemExit(main())", *arguments)

@@ -10,10 +10,10 @@ import pytest
 from scipy.special import logsumexp
 
 import clbart
-from clbart._data.build import build_design
-from clbart._data.formula import Terms
-from clbart._data.matched import Roles, match
-from clbart._data.table import Table
+from clbart._files.table import Table
+from clbart._sets.build import build_design
+from clbart._sets.formula import Terms
+from clbart._sets.matched import Roles, match
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("CLBART_SHARED", ROOT.parent / "shared"))

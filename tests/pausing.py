@@ -8,8 +8,8 @@ import sys
 import time
 from pathlib import Path
 
-from clbart._cli import main
-from clbart._runner.console import Console
+from clbart._cli.main import main
+from clbart._terminal.console import Console
 
 pattern, log = Path(sys.argv.pop(1)), Console.log
 

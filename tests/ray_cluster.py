@@ -7,7 +7,7 @@ import sys
 
 import psutil
 
-from clbart._runner import cluster
+from clbart._cluster import connection
 from tests.helpers import ROOT
 from tests.studies import PATIENCE
 
@@ -56,7 +56,7 @@ def serve(answer):
         for verb, detail in map(json.loads, sys.stdin):
             if verb == "add":
                 cores, environment = detail
-                with cluster._environment(environment):
+                with connection._environment(environment):
                     node = ray_cluster.add_node(num_cpus=cores, **small)
                 detail = node.node_id[:8]
                 nodes[detail] = node
@@ -65,7 +65,9 @@ def serve(answer):
                 (raylet,) = node.all_processes["raylet"]
                 workers = psutil.Process(raylet.process.pid).children(recursive=True)
                 ray_cluster.remove_node(node, allow_graceful=False)
-                cluster._end(workers)  # They would outlive their node long enough to end a chain.
+                connection._end(
+                    workers
+                )  # They would outlive their node long enough to end a chain.
             answer(detail)
     finally:
         ray_cluster.shutdown()
@@ -74,6 +76,6 @@ def serve(answer):
 if __name__ == "__main__":
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
-    with cluster.isolated_environment() as variables, cluster._environment(variables):
+    with connection.isolated_environment() as variables, connection._environment(variables):
         os.chdir(variables["HOME"])
         serve(lambda *values: print(json.dumps(values), file=answers, flush=True))

@@ -14,12 +14,12 @@ import psutil
 import yaml
 
 import clbart
-from clbart import _cli
-from clbart._report.results import Picture
-from clbart._runner import commands
-from clbart._runner.executor import Threads
-from clbart._runner.interrupt import Interrupt
-from clbart._runner.worker import Worker
+from clbart._cli import commands
+from clbart._cli.main import main
+from clbart._cluster.executor import Threads
+from clbart._cluster.worker import Worker
+from clbart._reducer.results import Picture
+from clbart._terminal.interrupt import Interrupt
 from tests.helpers import MODERATORS, ROOT, matched_sets, same_draws
 
 PATIENCE = 240
@@ -75,11 +75,11 @@ def inline(*arguments, publish=False, figures=False):
         if not publish:
             stack.enter_context(mock.patch.object(commands, "_publish"))
         if not figures:  # Rendering is most of a small run's time.
-            for module in ("clbart._report.files", "clbart._report.axes"):
+            for module in ("clbart._report.output", "clbart._report.axes"):
                 stack.enter_context(mock.patch(f"{module}.render", lambda _: Picture(b"", b"")))
         stack.enter_context(contextlib.redirect_stdout(output))
         stack.enter_context(contextlib.redirect_stderr(output))
-        status = _cli.main([str(argument) for argument in arguments])
+        status = main([str(argument) for argument in arguments])
     return status, output.getvalue(), executor.begun
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from clbart._data.design import Design
 from clbart._posterior import effects
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Array
+from clbart._sets.fit_data import Design
 
 LOW_R2 = 0.5
 _SMALLEST_LEAF = 0.02  # as a share of the cases

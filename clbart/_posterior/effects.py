@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._data.design import Design
-from clbart._data.table import Table
 from clbart._errors import InputError
+from clbart._files.table import Table
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Bytes, Floats
+from clbart._sets.fit_data import Design
 
 CURVE_POINTS = 25
 TABLE_POINTS = 5

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from clbart._data.design import Design
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sampler.likelihood import pointwise
 from clbart._sampler.model import Array, Bytes, Floats
+from clbart._sets.fit_data import Design
 from clbart._settings import ModelSettings
 
 _VALUES_AT_ONCE = 4_000_000

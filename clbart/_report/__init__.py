@@ -1,1 +1,1 @@
-"""From summaries to what people read: tables, figures and the HTML page."""
+"""From tables to figures, the page and the screen."""

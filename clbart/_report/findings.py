@@ -5,8 +5,8 @@ from typing import Any
 
 from clbart._errors import counted, listing
 from clbart._posterior.criteria import HIGH_PARETO_K
+from clbart._reducer.results import Results
 from clbart._report.display import interval
-from clbart._report.results import Results
 from clbart._settings import BASELINE
 
 REMEDY = (

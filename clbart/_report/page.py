@@ -8,9 +8,9 @@ import jinja2
 import clbart
 from clbart._posterior import criteria, diagnostics
 from clbart._posterior.cart import LOW_R2
+from clbart._reducer.results import Picture, Results
 from clbart._report import findings
 from clbart._report.display import is_numeric, readable
-from clbart._report.results import Picture, Results
 
 
 def render_page(results: Results, overview: dict[str, Picture]) -> str:

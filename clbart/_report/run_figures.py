@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.figure import Figure
 
+from clbart._reducer.results import Results
 from clbart._report import axes as ax
-from clbart._report.results import Results
 from clbart._settings import BASELINE
 
 _MOST_SUBGROUPS = 60

@@ -1,1 +1,1 @@
-"""Synthetic studies: the built-in example, and the simulations of the paper."""
+"""Simulation studies: their generators, fits and summaries."""

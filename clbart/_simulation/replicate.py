@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from clbart._api import clogit, draw_sample
-from clbart._data.build import build_design
-from clbart._data.formula import Terms
-from clbart._data.matched import Roles, match
-from clbart._data.table import Table
+from clbart._api.fitting import clogit, draw_sample
+from clbart._files.table import Table
 from clbart._posterior import criteria, effects
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Floats
+from clbart._sets.build import build_design
+from clbart._sets.formula import Terms
+from clbart._sets.matched import Roles, match
 from clbart._settings import ModelSettings, SamplerSettings, seed_for
 from clbart._simulation.scenarios import BETA, MODERATORS, SCENARIOS, friedman_tau, oracle_basis
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from clbart._crossover import case_crossover
+from clbart._api.designing import case_crossover
 from clbart._errors import InputError
 from clbart._sampler.model import Floats
 from clbart._settings import whole

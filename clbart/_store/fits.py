@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from clbart._data.design import Design
 from clbart._posterior.sample import Tally
 from clbart._sampler.draws import POSTERIOR, SPLIT_FIELDS, Draws
+from clbart._sets.fit_data import Design
 from clbart._settings import ModelSettings, model_name
 from clbart._store import arrays
 from clbart._store.folder import Folder

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-from clbart._data import dispersion
-from clbart._data.files import read_table
-from clbart._data.formula import Terms
-from clbart._data.matched import Matched, Roles, match
-from clbart._data.subgroups import Subgroup, divide
-from clbart._data.table import Table
+from clbart._claims import dispersion
 from clbart._errors import InputError
+from clbart._files.formats import read_table
+from clbart._files.table import Table
 from clbart._posterior.effects import encode_setting
-from clbart._simulation import example
-from clbart._study.crossover import match_design
+from clbart._sets.formula import Terms
+from clbart._sets.matched import Matched, Roles, match
+from clbart._sets.subgroups import Subgroup, divide
+from clbart._study import example
+from clbart._study.design import match_design
 from clbart._study.schema import DesignSettings, Study, check_chain_count
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from clbart import _limits
-from clbart._data.files import File
-from clbart._data.subgroups import SubgroupSettings
 from clbart._errors import InputError, suggestion
+from clbart._files.formats import File
+from clbart._sets.subgroups import SubgroupSettings
 from clbart._settings import ModelSettings, SamplerSettings, between, model_name, names, whole
 
 

@@ -1,0 +1,1 @@
+"""The Python interface. The package exports its public names."""

@@ -1,0 +1,153 @@
+"""Building case-crossover data from Python."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clbart._crossover import terms as term_kinds
+from clbart._crossover import windows
+from clbart._crossover.diagnoses import flag_conditions
+from clbart._crossover.series import Series
+from clbart._errors import DataWarning, InputError, counted, listing
+from clbart._files.dates import as_dates
+from clbart._files.table import Table, fold
+from clbart._sets.matched import ANALYSED
+from clbart._settings import names
+
+
+def _warn(notes: Sequence[str]) -> None:
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=3)
+
+
+def _others(table: Table, leave: Sequence[str]) -> pd.DataFrame:
+    leaving = set(map(fold, leave))
+    return table.frame.loc[:, [fold(name) not in leaving for name in table.frame.columns]]
+
+
+def exposure_terms(
+    exposures: pd.DataFrame,
+    terms: Mapping[str, Mapping[str, Any]],
+    *,
+    date: str = "date",
+    by: str | Sequence[str] | None = None,
+    date_format: str | None = None,
+) -> pd.DataFrame:
+    """Return a daily series with terms added, each computed within an area and by calendar date.
+
+    Args:
+        exposures: one row for each area and date.
+        terms: as in a study, such as ``{"t3": {"moving_average": "tmean", "days": 3}}``.
+        date: the column of dates.
+        by: the column, or columns, naming the area.
+        date_format: such as ``"%d/%m/%Y"``, needed only if the dates are ambiguous.
+    """
+    series = Series(Table(exposures, "the exposures"), date, names(by), date_format)
+    term_kinds.derive([series], terms)
+    _warn(series.table.notes)
+    result = exposures.copy()
+    for name, values in series.derived.items():
+        column = np.full(len(exposures), np.nan)
+        column[series.rows] = values
+        result[name] = column
+    return result
+
+
+def diagnosis_flags(
+    cases: pd.DataFrame, columns: str | Sequence[str], conditions: str | Mapping[str, Any] = "paper"
+) -> pd.DataFrame:
+    """Return a 0/1 column for each condition, with the index of ``cases``.
+
+    Args:
+        cases: a table whose diagnosis codes are text.
+        columns: the columns of ICD-9 or ICD-10 codes; ``"DX*"`` stands for all that begin so.
+        conditions: ``{"COPD": {"icd9": ["491"], "icd10": ["J44"]}}``, or the paper's lists.
+    """
+    table = Table(cases, "the cases")
+    flags = flag_conditions(table, names(columns), conditions)
+    _warn(table.notes)
+    return flags
+
+
+def case_crossover(
+    cases: pd.DataFrame,
+    exposures: pd.DataFrame,
+    date: str = "date",
+    by: str | Sequence[str] | None = None,
+    count: str | Sequence[str] | Mapping[str, str] | None = None,
+    *,
+    group: str = "group",
+    ordered: bool = False,
+    months: Sequence[int] | None = None,
+    varying: str | None = None,
+    date_format: str | None = None,
+) -> pd.DataFrame:
+    """Match each case with the other days of its month that fall on the same weekday.
+
+    Args:
+        cases: one row for each case or, with ``count``, daily counts.
+        exposures: one row for each area and date; see also `exposure_terms`.
+        date: the column of dates in both.
+        by: the column, or columns, naming the area in both.
+        count: the column of counts; or one for each group, as a list or a mapping to labels.
+        group: the name to give the column that says which of those a set came from.
+        ordered: whether those groups are in a meaningful order, as age bands are.
+        months: keep only cases in these months.
+        varying: keep only the sets within which this exposure varies.
+        date_format: such as ``"%d/%m/%Y"``, needed only if the dates are ambiguous.
+
+    Returns:
+        One row for each day of each set, with ``set``, ``case`` and ``weight``, that day's date and
+        exposures, and the case's other columns. A column in both tables has the day's value.
+        ``attrs["excluded"]`` counts the cases left out, by reason.
+
+    Warns:
+        DataWarning: for any case or day left out, unless ``months`` or ``varying`` asked for it.
+    """
+    table, by = Table(cases, "the cases"), names(by)
+    listed = windows.list_cases(table, date, date_format, count, ordered, months)
+    series = Series(Table(exposures, "the exposures", notes=table.notes), date, by, date_format)
+    days = windows.link(table, listed, by, [series])
+    place, counts = days.places[0], list(windows.count_columns(count))
+    listed.exclude(np.bincount(days.case, place >= 0) < 2, "no referent day is in the exposures")
+    asked_for = ["outside the season", f"{varying} does not vary"]
+    if varying is not None:
+        values = pd.Series(np.append(series.numbers(varying), np.nan)[place]).groupby(days.case)
+        listed.exclude(~(values.max() > values.min()).to_numpy(), asked_for[1])
+
+    excluded = pd.Series(listed.weight).groupby(listed.excluded).agg(["sum", "size"])
+    excluded = excluded.drop(ANALYSED, errors="ignore")
+    for reason, lost, sets in excluded.drop(asked_for, errors="ignore").itertuples():
+        table.note(f"Left out {counted(lost, 'case') if lost else counted(sets, 'set')}: {reason}.")
+    kept = (listed.excluded == ANALYSED)[days.case]
+    if not kept.any():
+        raise InputError(f"No case can be matched: {listing(excluded.index)}.")
+    if absent := (kept & (place < 0)).sum():
+        table.note(f"Left out {counted(absent, 'referent day')} that the exposures lack.")
+    kept &= place >= 0
+    case = days.case[kept]
+
+    daily = _others(series.table, [date, *by, *counts])
+    personal = _others(table, [date, *counts, *map(str, daily.columns)])
+    added = {
+        "set": np.cumsum(np.diff(case, prepend=-1) > 0),
+        "case": days.is_case[kept].astype(int),
+        "weight": listed.weight[case].astype(int),
+        date: as_dates(days.days[kept]),
+    }
+    if listed.group is not None:
+        added[group] = listed.group[case]
+    if taken := [name for name in added if name in personal or name in daily]:
+        raise InputError(f"The sets get a column '{taken[0]}', and the data have one. Rename it.")
+    parts = [
+        pd.DataFrame(added),
+        personal.iloc[listed.row[case]],
+        daily.iloc[series.rows[place[kept]]],
+    ]
+    result = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+    result.attrs["excluded"] = {reason: int(lost) for reason, lost in excluded["sum"].items()}
+    _warn(table.notes)
+    return result

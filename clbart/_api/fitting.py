@@ -1,0 +1,190 @@
+"""Fitting from Python, in this process and without Ray."""
+
+import dataclasses
+import threading
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
+from clbart._files.table import Table
+from clbart._fitting import available_cores, compile_sampler, new_chain
+from clbart._posterior import diagnostics
+from clbart._posterior.sample import Sample
+from clbart._sampler.draws import Draws, concatenate
+from clbart._sampler.newton import find_mode
+from clbart._sets.build import build_design
+from clbart._sets.fit_data import Design
+from clbart._sets.formula import Terms
+from clbart._sets.matched import Roles, match
+from clbart._sets.subgroups import design_notes
+from clbart._settings import POOLED, ModelSettings, SamplerSettings, names, whole
+
+if TYPE_CHECKING:
+    from clbart._api.fit import Fit
+
+
+def _design(frame: pd.DataFrame, roles: Roles) -> tuple[Design, list[str]]:
+    matched = match(Table(frame), roles)
+    design, _ = build_design(matched)
+    for note in matched.notes:
+        warnings.warn(note, DataWarning, stacklevel=3)
+    return design, matched.notes
+
+
+def _settings(options: dict[str, Any]) -> tuple[ModelSettings, SamplerSettings]:
+    model_keys, sampler_keys = vars(ModelSettings()), vars(SamplerSettings())
+    for key in options.keys() - {*model_keys, *sampler_keys}:
+        hint = suggestion(key, [*model_keys, *sampler_keys, "confounders", "weights"])
+        raise UnknownKeywordError(f"clbart.fit has no setting '{key}'. {hint}")
+    return (
+        ModelSettings(**{key: value for key, value in options.items() if key in model_keys}),
+        SamplerSettings(**{key: value for key, value in options.items() if key in sampler_keys}),
+    )
+
+
+class UnknownKeywordError(InputError, TypeError):
+    """A misspelt setting, which Python's convention makes a TypeError."""
+
+
+def draw_sample(
+    design: Design, model: ModelSettings | None, sampler: SamplerSettings, workers: int
+) -> Sample:
+    """Run the chains in threads, and lengthen them until they meet the sampler's targets."""
+    chains = [new_chain(design, POOLED, model, sampler, i, 0) for i in range(sampler.chains)]
+    blocks: list[list[Draws]] = [[] for _ in chains]
+    stop = threading.Event()
+    for chain in chains:
+        chain.start(design.mode)
+
+    def finish(index: int) -> None:
+        while not (chains[index].finished or stop.is_set()):
+            blocks[index].append(chains[index].advance(0.25))
+
+    with ThreadPoolExecutor(workers) as threads:
+        for length in sampler.lengths():
+            for chain in chains:
+                chain.schedule = dataclasses.replace(chain.schedule, draws=length)
+            try:
+                list(threads.map(finish, range(len(chains))))
+            except BaseException:
+                stop.set()
+                raise
+            tallies = [chain.tally() for chain in chains]
+            sample = Sample.of_chains(design, model, list(map(concatenate, blocks)), tallies)
+            if length == sampler.lengths()[-1] or diagnostics.meets_targets(sample, sampler):
+                break
+    return sample
+
+
+def fit(
+    frame: pd.DataFrame,
+    *,
+    strata: str | Sequence[str],
+    outcome: str,
+    exposure: str,
+    moderators: str | Sequence[str],
+    confounders: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    categorical: str | Sequence[str] | None = None,
+    use_case_values: bool = False,
+    homogeneous: bool = False,
+    workers: int | None = None,
+    **settings: Any,
+) -> "Fit":
+    """Fit CL-BART to matched sets.
+
+    Args:
+        frame: one row for each case and each control.
+        strata: the column, or columns, naming the matched set.
+        outcome: the column that is 1 for the case.
+        exposure: a column, or one term such as ``I(ozone / 10)``.
+        moderators: columns that are constant within a set. Text is taken as unordered categories.
+        confounders: a formula, such as ``ns(temperature, 4) + holiday``.
+        weights: a column with the number of cases that a set stands for.
+        categorical: columns whose numbers are only labels.
+        use_case_values: where a moderator varies within a set, take the case's value.
+        homogeneous: fit one effect for everybody instead (``clr``), to compare by WAIC.
+        workers: the most chains to run at once; by default, one on each core.
+        **settings: any key of a study's ``model`` or ``sampler``, such as ``trees`` or ``seed``.
+
+    Warns:
+        DataWarning: for anything left out of the data.
+        ConvergenceWarning: if R-hat or an effective sample size is poor.
+    """
+    model, sampler = _settings(settings)
+    workers = available_cores() if workers is None else whole("workers", workers, 1)
+    if not names(moderators) or not exposure:
+        raise InputError("CL-BART needs an exposure and at least one moderator; see also clogit.")
+    roles = Roles(
+        strata=names(strata),
+        outcome=outcome,
+        exposure=Terms(exposure, "exposure"),
+        confounders=Terms(confounders, "confounders"),
+        moderators=names(moderators),
+        weights=weights,
+        categorical=names(categorical),
+        use_case_values=use_case_values,
+    )
+    design, notes = _design(frame, roles)
+    compile_sampler("fast" if homogeneous else sampler.method)
+    sample = draw_sample(design, None if homogeneous else model, sampler, workers)
+    for problem in diagnostics.problems(sample, diagnostics.summary(sample)):
+        message = f"{problem} Ask for more draws, or set target_ess=400, target_rhat=1.01."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+    from clbart._api.fit import Fit  # xarray loads only now, so that sampling starts sooner.
+
+    return Fit(sample, POOLED, notes + design_notes(design))
+
+
+@dataclass(frozen=True)
+class Clogit:
+    """A conditional logistic regression by maximum likelihood."""
+
+    coef: pd.Series
+    se: pd.Series
+    cov: pd.DataFrame
+    loglik: float
+
+
+def clogit(
+    frame: pd.DataFrame,
+    *,
+    strata: str | Sequence[str],
+    outcome: str,
+    terms: str | Sequence[str],
+    weights: str | None = None,
+    categorical: str | Sequence[str] | None = None,
+) -> Clogit:
+    """Fit an ordinary conditional logistic regression. The arguments are as for `fit`."""
+    roles = Roles(
+        names(strata),
+        outcome,
+        Terms(None, "terms"),
+        Terms(terms, "terms"),
+        [],
+        weights,
+        names(categorical),
+    )
+    design, _ = _design(frame, roles)
+    index = pd.Index([design.exposure_name, *design.confounder_names])
+    mode = find_mode(design.sets, np.zeros(len(index)))
+    if separated := list(index[np.abs(mode.last_step) * design.typical_ranges > 1e-3]):
+        warnings.warn(
+            f"The estimate for {listing(separated)} is infinite: the term separates cases from "
+            "their controls. Drop it, or use clbart.fit, whose prior keeps it finite.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return Clogit(
+        coef=pd.Series(mode.coefficients, index, name="coef"),
+        se=pd.Series(np.sqrt(np.diag(mode.covariance)), index, name="se"),
+        cov=pd.DataFrame(mode.covariance, index, index),
+        loglik=mode.loglik,
+    )

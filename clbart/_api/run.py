@@ -1,0 +1,96 @@
+"""A stored run, as users handle it."""
+
+import os
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from clbart._api.fit import Fit
+from clbart._cluster.executor import Threads
+from clbart._cluster.scheduler import Designs
+from clbart._errors import InputError, suggestion
+from clbart._reducer.results import Results
+from clbart._reducer.whole_run import Reducer
+from clbart._store.folder import Folder, open_folder
+from clbart._store.manifest import FitEntry, Manifest, read_manifest
+from clbart._store.plan import fit_status
+from clbart._store.whole_fits import read_sample
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _Fits(Mapping[str, Fit]):
+    """Reads each fit when it is asked for."""
+
+    def __init__(self, folder: Folder, manifest: Manifest, entries: list[FitEntry]) -> None:
+        self._folder, self._notes, self._designs = folder, manifest.notes, Designs(folder)
+        self._entries = {fit.name: fit for fit in entries}
+
+    def __getitem__(self, name: str) -> Fit:
+        if name not in self._entries:
+            raise KeyError(f"No fit '{name}' has draws. {suggestion(str(name), self._entries)}")
+        fit = self._entries[name]
+        sample = read_sample(fit.store(self._folder), self._designs.read(fit.subgroup.root))
+        if sample is None:
+            raise KeyError(f"The draws of '{name}' have been removed since the run was opened.")
+        return Fit(sample, fit.subgroup.name, self._notes + fit.subgroup.notes)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return f"<fits {list(self._entries)}>"
+
+
+class Run:
+    """What `clbart run` stored; get one from `open_run`.
+
+    Attributes:
+        fits: each fit that has draws, by "subgroup/model", such as "all/trees=25" or "all/clr".
+        finished: whether every chain has all its draws. If not, chains are cut to one length.
+    """
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._manifest = folder, read_manifest(folder)
+        sampler = self._manifest.study.sampler
+        statuses = [fit_status(folder, fit, sampler) for fit in self._manifest.fits()]
+        with_draws = [status.fit for status in statuses if status.has_draws]
+        self.fits: Mapping[str, Fit] = _Fits(folder, self._manifest, with_draws)
+        self.finished = all(status.finished for status in statuses)
+
+    def __repr__(self) -> str:
+        state = "finished" if self.finished else "unfinished"
+        return f"<clbart.Run {self._folder.location}: {len(self.fits)} fits, {state}>"
+
+    @cached_property
+    def _results(self) -> Results:
+        return Reducer(self._folder, self._manifest, Designs(self._folder)).run(
+            Threads(), draw=False
+        )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Compute, from the draws, the tables that ``tables/`` holds."""
+        return {name: table.copy() for name, table in self._results.tables.items()}
+
+    def plot(self, kind: str) -> "Figure":
+        """Draw "effects", "contrasts" or "waic" across the subgroups."""
+        from clbart._report.run_figures import available
+
+        kinds = available(self._results)
+        if kind not in kinds:
+            raise InputError(f"This run has no figure '{kind}'. {suggestion(kind, kinds)}")
+        return kinds[kind](self._results)
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Open a run's folder or s3:// address, finished or not. Nothing in it is executed."""
+    return Run(open_folder(path))

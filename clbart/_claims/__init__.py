@@ -1,0 +1,1 @@
+"""What the homogeneous fit alone can say, with no MCMC."""

@@ -1,0 +1,162 @@
+"""The commands that fit and reduce: run, resume and report."""
+
+import contextlib
+import dataclasses
+import shlex
+from collections.abc import Iterator, Sequence
+
+from clbart._cluster.connection import LOCAL
+from clbart._cluster.executor import Executor, Threads, actors
+from clbart._cluster.scheduler import Designs, Sampling
+from clbart._errors import RunError, counted, storage_errors
+from clbart._fitting import compile_sampler
+from clbart._reducer.whole_run import Reducer
+from clbart._report import findings
+from clbart._report.screen import print_results
+from clbart._store import plan
+from clbart._store.folder import Folder, open_folder
+from clbart._store.manifest import Manifest, read_manifest, write_manifest
+from clbart._study.compose import amend_study, load_study
+from clbart._study.prepare import Prepared, prepare
+from clbart._study.schema import Study
+from clbart._terminal.console import Console
+from clbart._terminal.interrupt import Interrupt
+
+_MOST_WARNINGS = 12
+
+
+def show_notes(study: Study, prepared: Prepared, console: Console) -> None:
+    """Say what was read, and all that was left out."""
+    if study.synthetic:
+        console.say("The data are synthetic: they describe no real people.")
+    read, analysed = prepared.account[0]["cases"], prepared.account[-1]["cases"]
+    console.say(f"Read {counted(read, 'case')}, of which {analysed:,} can be analysed.")
+    for note in prepared.notes:
+        console.say(f"Note: {note}")
+    for subgroup in prepared.subgroups:
+        for note in subgroup.notes:
+            console.say(f"Note: {subgroup.name}: {note}")
+
+
+@contextlib.contextmanager
+def driving(folder: Folder, console: Console, resume: str) -> Iterator[None]:
+    """Hold a folder's lock, and if stopped say which command carries on."""
+    with folder.lock():
+        console.log_to(folder)
+        try:
+            yield
+        except KeyboardInterrupt:
+            console.say(f"Interrupted; the work so far is saved. To carry on: {resume}")
+            raise
+        except storage_errors() as error:
+            cause = getattr(error, "strerror", None) or error
+            raise RunError(
+                f"Cannot write to {folder.location}: {cause}. What was committed is safe. "
+                f"Once that is put right: {resume}"
+            ) from error
+
+
+def _resume_command(folder: Folder) -> str:
+    return f"clbart resume {shlex.quote(folder.location)}"
+
+
+def _publish(
+    folder: Folder, manifest: Manifest, designs: Designs, executor: Executor, console: Console
+) -> None:
+    from clbart._report.output import write_results
+
+    console.say("Computing WAIC, effects and figures.")
+    results = Reducer(folder, manifest, designs).run(executor, draw=True)
+    write_results(folder, results)
+    print_results(console.out, results)
+    for name, problems in sorted(results.problems.items())[:_MOST_WARNINGS]:
+        console.warn(f"{name}: {' '.join(problems)}")
+    if results.problems:
+        remedy = findings.REMEDY.replace("RUN", shlex.quote(folder.location))
+        console.warn(f"{counted(len(results.problems), 'fit')} cannot be relied on. {remedy}")
+    elif "effects" in results.tables:
+        console.say("Every fit has converged, by R-hat and effective sample size.")
+    if results.unfinished:
+        console.warn(
+            f"The run is unfinished ({counted(len(results.unfinished), 'fit')}), so these results "
+            f"are provisional. To finish it: {_resume_command(folder)}"
+        )
+    console.say(
+        f"The report is {folder.location}/report.html, with tables/ and figures/ beside it."
+    )
+
+
+def _complete(folder: Folder, manifest: Manifest, interrupt: Interrupt, console: Console) -> int:
+    """Run the chains that are short, then reduce. Returns the exit status."""
+    study, designs = manifest.study, Designs(folder)
+    sampling = Sampling(folder, manifest, designs, console)
+    if not sampling.tasks:
+        console.say("Every chain is already finished.")
+        _publish(folder, manifest, designs, Threads(), console)
+        return 0
+    for subgroup in manifest.subgroups:
+        designs.read(subgroup.root)  # Damage shows now, not hours later.
+    console.say(f"Running {counted(len(sampling.tasks), 'chain')} for {folder.location}.")
+    if study.cluster.address == LOCAL:
+        for method in dict.fromkeys(["fast", study.sampler.method]):
+            compile_sampler(method, console.say)
+    with actors(study.cluster, len(sampling.tasks), interrupt, console) as executor:
+        designs.share = executor.pool.share
+        failures = sampling.run(executor.pool)
+        try:
+            _publish(folder, manifest, designs, executor, console)
+        finally:
+            for failure in failures:
+                console.warn(failure)
+    return 1 if failures else 0
+
+
+def run(
+    path: str | None,
+    overrides: Sequence[str],
+    overwrite: bool,
+    interrupt: Interrupt,
+    console: Console,
+) -> int:
+    """Fit a study, carrying on from whatever its output already holds."""
+    study = load_study(path, overrides)
+    folder = open_folder(str(study.output))
+    plan.check_output(folder)
+    prepared = prepare(study)
+    show_notes(study, prepared, console)
+    with driving(folder, console, _resume_command(folder)):
+        with interrupt.deferred():
+            manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
+        del prepared
+        return _complete(folder, manifest, interrupt, console)
+
+
+def resume(location: str, overrides: Sequence[str], interrupt: Interrupt, console: Console) -> int:
+    """Carry on from a run's folder alone."""
+    folder = open_folder(location)
+    read_manifest(folder)  # No lock file is left in a folder that is not a run.
+    with driving(folder, console, _resume_command(folder)):
+        old = read_manifest(folder)
+        study = amend_study(old.study, overrides, ["sampler", "model", "grid", "cluster", "report"])
+        study.output = folder.location
+        models = old.models if study.models() == old.study.models() else study.models()
+        asked = dataclasses.replace(old, study=study, models=models)
+        manifest = plan.grow(folder, old, asked, console.say)
+        write_manifest(folder, manifest)
+        return _complete(folder, manifest, interrupt, console)
+
+
+def report(location: str, overrides: Sequence[str], interrupt: Interrupt, console: Console) -> int:
+    """Reduce and report from the stored draws; on a cluster only if one is named here."""
+    folder = open_folder(location)
+    manifest = read_manifest(folder)
+    manifest.study.cluster.address = LOCAL
+    manifest.study = amend_study(manifest.study, overrides, ["report", "cluster", "title"])
+    designs, executor = Designs(folder), Threads()
+    if manifest.study.cluster.address == LOCAL:
+        _publish(folder, manifest, designs, executor, console)
+        return 0
+    with actors(manifest.study.cluster, 0, interrupt, console) as remote:
+        designs.share = remote.pool.share
+        _publish(folder, manifest, designs, remote, console)
+    return 0

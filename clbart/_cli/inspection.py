@@ -1,0 +1,138 @@
+"""The commands that only look: check, status and init."""
+
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+
+from clbart._cli.commands import show_notes
+from clbart._errors import InputError, counted
+from clbart._fitting import available_cores, schedule_for
+from clbart._reducer.whole_run import case_flow
+from clbart._report.display import readable
+from clbart._report.screen import print_table
+from clbart._store import plan
+from clbart._store.fits import Record
+from clbart._store.folder import open_folder
+from clbart._store.manifest import FitEntry, read_manifest
+from clbart._study.compose import load_study
+from clbart._study.prepare import prepare
+from clbart._terminal.console import Console, duration
+
+_WORKER_MEGABYTES = 350  # Python, the libraries and the compiled sampler
+
+
+def _memory_megabytes(fit: FitEntry, moderators: int) -> float:
+    size = fit.size
+    by_row, by_cell = 40 * (size.confounders + 2), 24 * size.confounders + 5 * moderators + 120
+    return _WORKER_MEGABYTES + (size.rows * by_row + size.cells * (by_cell + size.trees)) / 1e6
+
+
+def _disk_megabytes(fit: FitEntry, moderators: int, draws: int) -> float:
+    size = fit.size
+    by_draw = 25 * size.trees + 8 * size.confounders + 9 * moderators + 40
+    checkpoint = 16 * (size.cells if size.trees else 1) * (size.confounders + 4)
+    return (draws * by_draw + 2 * checkpoint) / 1e6
+
+
+def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
+    """Audit a study's data and list its fits, without sampling or writing anything."""
+    study = load_study(path, overrides)
+    prepared = prepare(study)
+    manifest, sampler, moderators = (
+        plan.new_manifest(study, prepared),
+        study.sampler,
+        len(study.moderators),
+    )
+    show_notes(study, prepared, console)
+    print_table(
+        console.out, "Cases", readable(case_flow(manifest), "subgroup step sets cases"), None
+    )
+
+    kinds = {}
+    for moderator in (m for subgroup in prepared.subgroups for m in subgroup.design.moderators):
+        ordered = "ordered categories" if moderator.levels else "continuous"
+        kind = (
+            "categorical" if moderator.unordered else ordered if moderator.n_bins > 2 else "binary"
+        )
+        kinds[moderator.n_bins, moderator.name] = kind
+    widest = {name: (kind, bins) for (bins, name), kind in sorted(kinds.items())}
+    rows = [(name, *widest[name]) for name in study.moderators]
+    table = pd.DataFrame(rows, columns=["moderator", "kind", "bins"])
+    print_table(console.out, "Moderators", readable(table, "moderator kind bins"))
+
+    fits, seconds, disk = [], 0.0, 0.0
+    for fit in manifest.fits():
+        schedule = schedule_for(fit.model, sampler, sampler.draws)
+        time = schedule.seconds(fit.size, schedule.iterations)
+        stored = sampler.chains * _disk_megabytes(fit, moderators, sampler.draws)
+        memory = _memory_megabytes(fit, moderators)
+        fits.append(
+            (fit.name, fit.subgroup.sets, duration(time), f"{memory:,.0f} MB", f"{stored:,.1f} MB")
+        )
+        seconds += sampler.chains * time
+        disk += stored + (0 if fit.model else 8e-6 * fit.size.rows * (fit.size.confounders + 2))
+    columns = ["fit", "sets", "time_a_chain", "memory_a_chain", "disk"]
+    print_table(
+        console.out,
+        "Fits (estimates)",
+        readable(pd.DataFrame(fits, columns=columns), " ".join(columns)),
+    )
+    workers = study.cluster.workers or available_cores()
+    console.say(
+        f"\n{counted(len(fits) * sampler.chains, 'chain')}: roughly {duration(seconds / workers)} "
+        f"on {counted(workers, 'core')}, and {disk:,.0f} MB of disk. Nothing was sampled."
+    )
+    return 0
+
+
+def _state(record: Record, iterations: int, warmup: int) -> str:
+    if record.last.iteration >= iterations:
+        return "finished"
+    if record.failure:
+        return f"failed: {record.failure}"
+    if not record.commits:
+        return "nothing saved yet"
+    return "in warm-up" if record.last.iteration < warmup else "sampling"
+
+
+def status(location: str, console: Console) -> int:
+    """Show each chain's progress as of its last commit."""
+    folder = open_folder(location)
+    manifest, rows = read_manifest(folder), []
+    for fit in manifest.fits():
+        found = plan.fit_status(folder, fit, manifest.study.sampler)
+        iterations, draws = found.schedule.iterations, found.schedule.draws
+        for chain, record in enumerate(found.records):
+            last, state = record.last, _state(record, iterations, found.schedule.warmup)
+            progress = (f"{last.iteration}/{iterations}", f"{last.draws}/{draws}")
+            rows.append((fit.name, chain, *progress, duration(last.seconds), state))
+    columns = ["fit", "chain", "iterations", "draws", "time", "state"]
+    table = pd.DataFrame(rows, columns=columns)
+    print_table(console.out, "Chains", readable(table, " ".join(columns)), None)
+    finished = int((table["state"] == "finished").sum())
+    if folder.is_locked():
+        interval = manifest.study.cluster.checkpoint_seconds
+        outlook = f"The run is in progress; each running chain saves every {interval:g} s."
+    elif finished < len(table):
+        outlook = f"The run is stopped. To carry on: clbart resume {location}"
+    else:
+        outlook = "The run is complete."
+    console.say(f"\n{finished:,} of {counted(len(table), 'chain')} finished. {outlook}")
+    return 0
+
+
+def init(directory: str, console: Console) -> int:
+    """Write a commented study file."""
+    path = Path(directory) / "study.yaml"
+    template = resources.files("clbart._study").joinpath("template.yaml").read_bytes()
+    if path.exists():
+        raise InputError(f"{path} exists and is left as it is. Give another folder.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(template)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another folder.") from None
+    console.say(f"Wrote {path}. Fill in your file and columns, then: clbart check {path}")
+    return 0

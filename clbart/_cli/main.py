@@ -1,0 +1,112 @@
+"""The command line. It imports nothing heavy until it has a command to run."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+import clbart
+from clbart._errors import InputError, RunError, storage_errors
+from clbart._terminal.interrupt import Interrupt
+
+_STUDY = "[STUDY.yaml] [key=value ...]"
+_COMMANDS = {
+    "run": (
+        f"{_STUDY} [--overwrite]",
+        "fit a study and write its report, carrying on where it stopped; "
+        "with no file, the built-in synthetic example",
+    ),
+    "resume": (
+        "RUN [key=value ...]",
+        "carry on from a run's folder; sampler.draws=2000 lengthens it",
+    ),
+    "status": ("RUN", "show each chain's progress"),
+    "report": ("RUN [key=value ...]", "write the tables and report again from the stored draws"),
+    "check": (_STUDY, "audit the data and list the fits with their cost, sampling nothing"),
+    "init": ("[DIR]", "write a commented study file to start from"),
+    "simulate": ("[key=value ...] [--overwrite]", "run the paper's simulation studies"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="clbart",
+        description="Who is most affected by an exposure, in case-crossover and matched studies.",
+        epilog="Exit status: 0 done, 2 bad input or settings, 130 interrupted, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=f"clbart {clbart.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (usage, text) in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=text, description=text, usage=f"clbart {name} {usage}", allow_abbrev=False
+        )
+        if usage.startswith("RUN"):
+            command.add_argument("RUN", help="the run's folder, or its s3:// address")
+        if name == "init":
+            command.add_argument("DIR", nargs="?", default=".", help="where to write study.yaml")
+        if "key=value" in usage:
+            command.add_argument(
+                "words", nargs="*", metavar="key=value", help="a setting, such as model.trees=10,25"
+            )
+        if "--overwrite" in usage:
+            command.add_argument(
+                "--overwrite", action="store_true", help="discard what the output folder has stored"
+            )
+    return parser
+
+
+def _study_and_overrides(words: list[str]) -> tuple[str | None, list[str]]:
+    paths = [w for w in words if os.path.isfile(w) or not ("=" in w or w.startswith("~"))]
+    if len(paths) > 1:
+        raise InputError(f"Give one study file, and settings as key=value; not '{paths[1]}'.")
+    return next(iter(paths), None), [word for word in words if word not in paths]
+
+
+def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt) -> int:
+    with interrupt.deferred():  # Some libraries do not survive an interrupt as they load.
+        from clbart._cli import commands, inspection
+        from clbart._terminal.console import Console
+
+    console = Console()
+    match arguments.command:
+        case "run":
+            path, overrides = _study_and_overrides(arguments.words)
+            return commands.run(path, overrides, arguments.overwrite, interrupt, console)
+        case "resume":
+            return commands.resume(arguments.RUN, arguments.words, interrupt, console)
+        case "report":
+            return commands.report(arguments.RUN, arguments.words, interrupt, console)
+        case "status":
+            return inspection.status(arguments.RUN, console)
+        case "check":
+            return inspection.check(*_study_and_overrides(arguments.words), console)
+        case "init":
+            return inspection.init(arguments.DIR, console)
+    with interrupt.deferred():
+        from clbart._cli.simulate import simulate
+
+    return simulate(arguments.words, arguments.overwrite, interrupt, console)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(argv)  # Overrides may follow a flag.
+    if rest and ("words" not in arguments or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    getattr(arguments, "words", []).extend(rest)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # A label may not fit the terminal's encoding.
+    interrupt = Interrupt()
+    interrupt.install()
+    try:
+        return _dispatch(arguments, interrupt)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except (RunError, *storage_errors()) as error:  # type: ignore[misc]
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,1 @@
+"""Ray: starting or joining it, the pool of actors, and running chains on them."""

@@ -1,0 +1,104 @@
+"""Calling a function on many inputs, on the cluster if there is one and otherwise in threads."""
+
+import concurrent.futures as futures
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+from clbart._cluster import connection
+from clbart._errors import RunError
+from clbart._fitting import available_cores
+from clbart._study.schema import ClusterSettings
+from clbart._terminal.console import Console
+from clbart._terminal.interrupt import Interrupt
+
+if TYPE_CHECKING:
+    from clbart._cluster.pool import Pool
+
+Arguments = Callable[[], tuple[Any, ...]]
+"""Loads one call's arguments when its turn comes, so that few are in memory at once."""
+
+
+class Executor(Protocol):
+    """Somewhere to call functions."""
+
+    def map(
+        self, function: Callable[..., Any], calls: Sequence[tuple[str, Arguments]]
+    ) -> Iterator[tuple[int, Any]]:
+        """Start the named calls in order, and yield each one's position and result as it ends."""
+
+
+class Threads:
+    """An `Executor` in this process; the kernels release the GIL."""
+
+    def map(
+        self, function: Callable[..., Any], calls: Sequence[tuple[str, Arguments]]
+    ) -> Iterator[tuple[int, Any]]:
+        """Start the named calls in order, and yield each one's position and result as it ends."""
+        cores, running = available_cores(), dict[futures.Future[Any], int]()
+        with futures.ThreadPoolExecutor(cores) as threads:
+            for position, (_, arguments) in enumerate(calls):
+                running[threads.submit(function, *arguments())] = position
+                while len(running) >= cores or (running and position == len(calls) - 1):
+                    for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                        yield running.pop(done), done.result()
+
+
+class _CallTask:
+    def __init__(
+        self, position: int, name: str, function: Callable[..., Any], arguments: Arguments
+    ) -> None:
+        self.position, self.name = position, name
+        self.failures = 0
+        self.failure: str | None = None
+        self.result: Any = None
+        self._function, self._arguments = function, arguments
+
+    def first_call(self) -> tuple[Any, ...]:
+        return ("apply", self._function, *self._arguments())
+
+    def next_call(self, result: Any, stopping: bool) -> None:
+        return None
+
+    def receive(self, result: Any) -> None:
+        self.result = result
+
+
+class Actors:
+    """An `Executor` on a pool of Ray actors."""
+
+    def __init__(self, pool: "Pool") -> None:
+        self.pool = pool
+
+    def map(
+        self, function: Callable[..., Any], calls: Sequence[tuple[str, Arguments]]
+    ) -> Iterator[tuple[int, Any]]:
+        """Start the named calls in order, and yield each one's position and result as it ends."""
+        self.pool.add(_CallTask(i, name, function, load) for i, (name, load) in enumerate(calls))
+        failures = []
+        for task in self.pool.run():
+            assert isinstance(task, _CallTask)
+            if task.failure:
+                failures.append(f"{task.name} failed: {task.failure}")
+            else:
+                yield task.position, task.result
+        if failures:
+            raise RunError("\n".join(failures))
+
+
+@contextlib.contextmanager
+def actors(
+    settings: ClusterSettings, tasks: int, interrupt: Interrupt, console: Console
+) -> Iterator[Actors]:
+    """Connect to the study's cluster for about so many tasks."""
+    with contextlib.ExitStack() as stack:
+        with interrupt.deferred():
+            try:
+                stack.enter_context(connection.connect(settings, tasks))
+            except SystemExit:  # SIGTERM, while Ray's own handler was in place
+                raise KeyboardInterrupt from None
+            finally:
+                interrupt.install()
+        from clbart._cluster.pool import Pool  # Ray may be imported only once connected.
+
+        yield Actors(Pool(settings.workers, interrupt, console.log, console.warn))

@@ -1,0 +1,168 @@
+"""Running a run's unfinished chains on the pool, and committing what they return."""
+
+import functools
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from clbart._cluster.worker import Job, Progress
+from clbart._fitting import schedule_for
+from clbart._posterior.diagnostics import meets_targets
+from clbart._sets.fit_data import Design
+from clbart._store.chains import ChainStore
+from clbart._store.data_group import read_design
+from clbart._store.fits import Commit
+from clbart._store.folder import Folder
+from clbart._store.manifest import FitEntry, Manifest
+from clbart._store.plan import fit_status
+from clbart._store.whole_fits import read_sample
+from clbart._terminal.console import Console, Meter, meter
+
+if TYPE_CHECKING:
+    from clbart._cluster.pool import Pool
+
+
+class Designs:
+    """The run's matched sets: read when needed, and shipped to the cluster once a subgroup."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.read: Callable[[str], Design] = functools.lru_cache(maxsize=4)(
+            functools.partial(read_design, folder)
+        )
+        self.share: Callable[[Design], Any] | None = None
+        self._shared: dict[str, Any] = {}
+
+    def shared(self, root: str) -> Any:
+        """Return what stands for a subgroup's design in a call."""
+        if self.share is None:
+            return self.read(root)
+        if root not in self._shared:
+            self._shared[root] = self.share(self.read(root))
+        return self._shared[root]
+
+
+@dataclass
+class _Context:
+    designs: Designs
+    console: Console
+    meter: Meter | None = None
+    # The number of chains of each fit whose arrays are yet to be created or lengthened. That waits
+    # for its first block, so that a large grid starts at once.
+    unprepared: dict[str, int] = field(default_factory=dict)
+
+
+class ChainTask:
+    """One chain, from its last commit to its end."""
+
+    def __init__(
+        self, fit: FitEntry, store: ChainStore, job: Job, commit: Commit, context: _Context
+    ) -> None:
+        self.fit, self.store, self.name = fit, store, f"{fit.name} chain {job.index}"
+        self.failures = 0
+        self.failure: str | None = None
+        self._job, self._context = job, context
+        self._schedule = schedule_for(job.model, job.sampler, job.draws)
+        self._iteration = commit.iteration
+
+    @property
+    def remaining(self) -> float:
+        """The estimated seconds to go."""
+        seconds = functools.partial(self._schedule.seconds, self.fit.size)
+        return seconds(self._schedule.iterations) - seconds(self._iteration)
+
+    def first_call(self) -> tuple[Any, ...]:
+        """Begin from the last good commit."""
+        commit = self.store.recover(self._schedule.iterations, self._context.console.warn)
+        checkpoint = self.store.checkpoint(commit) if commit.iteration else None
+        return "begin", self._job, self._context.designs.shared(self.fit.subgroup.root), checkpoint
+
+    def next_call(self, result: Progress, stopping: bool) -> tuple[Any, ...] | None:
+        """Go on until the chain is finished, or has handed over its last block."""
+        if result.iteration >= self._schedule.iterations or (stopping and result.block):
+            return None
+        return "advance", stopping
+
+    def receive(self, result: Progress) -> None:
+        """Commit a block if there is one."""
+        if result.block:
+            if chains := self._context.unprepared.pop(self.fit.name, None):
+                design = self._context.designs.read(self.fit.subgroup.root)
+                self.store.fit.prepare(design, chains, self._job.draws)
+            commit = self.store.commit(result.block)
+            self.failures = 0
+            self._context.console.log(
+                f"{self.name}: committed iteration {commit.iteration}, {commit.draws} draws"
+            )
+        self.move_to(result.iteration)
+
+    def move_to(self, iteration: int | None) -> None:
+        """Show the chain at an iteration, or as over."""
+        before, end = self.remaining, self._schedule.iterations
+        self._iteration = end if iteration is None else iteration
+        if self._context.meter:
+            self._context.meter.advance(self.name, before - self.remaining, self._iteration / end)
+
+
+class Sampling:
+    """Finds the chains that a run still needs, and runs them."""
+
+    def __init__(
+        self, folder: Folder, manifest: Manifest, designs: Designs, console: Console
+    ) -> None:
+        self._folder, self._study = folder, manifest.study
+        self._context = _Context(designs, console)
+        self.tasks = [task for fit in manifest.fits() for task in self._unfinished(fit)]
+        self.tasks.sort(key=lambda task: -task.remaining)
+
+    def _unfinished(self, fit: FitEntry, draws: int | None = None) -> list[ChainTask]:
+        """List a fit's chains that are short, first doubling its length if it misses a target."""
+        sampler, context, store = self._study.sampler, self._context, fit.store(self._folder)
+        status = fit_status(self._folder, fit, sampler)
+        schedule = schedule_for(fit.model, sampler, draws or status.schedule.draws)
+        tasks = []
+        for index in range(len(status.records)):
+            chain = ChainStore(store, index)
+            commit = chain.recover(schedule.iterations, context.console.warn)
+            if commit.iteration < schedule.iterations:
+                interval = self._study.cluster.checkpoint_seconds
+                job = Job(fit.subgroup.name, fit.model, sampler, index, schedule.draws, interval)
+                tasks.append(ChainTask(fit, chain, job, commit, context))
+        longer = next((length for length in sampler.lengths() if length > schedule.draws), None)
+        if tasks:
+            context.unprepared[fit.name] = len(status.records)
+        elif longer:
+            sample = read_sample(store, context.designs.read(fit.subgroup.root))
+            if sample is not None and not meets_targets(sample, sampler):
+                context.console.say(f"{fit.name} misses the target; going on to {longer:,} draws.")
+                return self._unfinished(fit, longer)
+        store.close()
+        return tasks
+
+    def run(self, pool: "Pool") -> list[str]:
+        """Run the chains, longest first, and describe those that had to be given up."""
+        running, failures, failed_fits = Counter[str](), [], set()
+        with meter(self._context.console, "chains") as display:
+            self._context.meter = display
+
+            def queue(tasks: list[ChainTask]) -> None:
+                for task in tasks:
+                    display.expect(task.remaining)
+                    running[task.fit.name] += 1
+                pool.add(tasks)
+
+            queue(self.tasks)
+            self.tasks = []
+            for task in pool.run():
+                assert isinstance(task, ChainTask)
+                if task.failure:
+                    task.store.give_up(task.failure)
+                    task.move_to(None)
+                    failures.append(f"{task.name} failed: {task.failure}")
+                    failed_fits.add(task.fit.name)
+                running[task.fit.name] -= 1
+                if not running[task.fit.name]:
+                    task.store.fit.close()
+                    if len(self._study.sampler.lengths()) > 1 and task.fit.name not in failed_fits:
+                        queue(self._unfinished(task.fit))
+        return failures

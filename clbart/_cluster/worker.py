@@ -1,0 +1,90 @@
+"""What runs inside a Ray actor. It holds one chain at a time, and never touches the store."""
+
+import copy
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import clbart
+from clbart._fitting import new_chain
+from clbart._sampler import jit
+from clbart._sampler.chain import Chain
+from clbart._sampler.draws import Draws, concatenate
+from clbart._sets.fit_data import Design
+from clbart._settings import ModelSettings, SamplerSettings
+from clbart._store.chains import Block, pack, unpack
+
+_SLICE_SECONDS = 1.0
+
+
+def identity() -> str:
+    """Name this copy of the package. A worker's must be the driver's."""
+    return f"{clbart.__version__} (sampler {jit.source_digest()})"
+
+
+@dataclass(frozen=True)
+class Job:
+    """One chain."""
+
+    subgroup: str
+    model: ModelSettings | None
+    sampler: SamplerSettings
+    index: int
+    draws: int
+    checkpoint_seconds: float
+
+
+class Progress(NamedTuple):
+    """Where a chain is, with a block for the driver to commit if one is due."""
+
+    iteration: int
+    block: Block | None
+
+
+class Worker:
+    """Runs a chain in slices of about a second, so that the driver can watch it and stop it."""
+
+    _chain: Chain
+    _job: Job
+
+    def __init__(self) -> None:
+        self._design: Design | None = None
+        self._pending: list[Draws] = []
+        self._seconds = 0.0
+
+    def _own(self, design: Design) -> Design:
+        """Copy a design out of Ray's read-only memory, unless it is the one already at hand."""
+        if self._design is None or self._design.fingerprint != design.fingerprint:
+            self._design = copy.deepcopy(design)
+        return self._design
+
+    def begin(self, job: Job, design: Design, checkpoint: bytes | None) -> Progress:
+        """Take up a chain, from its start or from a checkpoint."""
+        began = time.monotonic()
+        design = self._own(design)
+        self._job = job
+        self._chain = new_chain(design, job.subgroup, job.model, job.sampler, job.index, job.draws)
+        if checkpoint is None:
+            self._chain.start(design.mode)
+        else:
+            self._chain.restore(unpack(checkpoint))
+        self._pending, self._seconds = [], time.monotonic() - began
+        return self.advance()
+
+    def advance(self, stopping: bool = False) -> Progress:
+        """Run one slice; or, if the run is stopping, hand over what there is."""
+        chain, interval, began = self._chain, self._job.checkpoint_seconds, time.monotonic()
+        until = chain.iteration if stopping else None
+        self._pending.append(chain.advance(min(_SLICE_SECONDS, interval), until))
+        self._seconds += time.monotonic() - began
+        if not (stopping or chain.finished or self._seconds >= interval):
+            return Progress(chain.iteration, None)
+        draws, checkpoint = concatenate(self._pending), pack(chain.checkpoint())
+        block = Block(chain.iteration, draws, checkpoint, chain.tally(), self._seconds)
+        self._pending, self._seconds = [], 0.0
+        return Progress(chain.iteration, block)
+
+    def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function, on writable copies so that numba needs no second compilation."""
+        return function(*copy.deepcopy(arguments))

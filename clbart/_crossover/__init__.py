@@ -1,0 +1,1 @@
+"""From cases and daily series to referent windows."""

@@ -1,0 +1,108 @@
+"""A daily series by area, looked up by calendar date so that a gap is never bridged."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from clbart._errors import InputError, counted
+from clbart._files.dates import as_dates, read_days
+from clbart._files.table import Table, as_text, fold
+from clbart._sampler.model import Array, Floats, Ints
+
+_DAYS_AN_AREA = 2**24  # Keys are area × this + day, and no date comes near half of it.
+
+
+def read_areas(table: Table, by: Sequence[str]) -> tuple[Ints, pd.Index]:
+    """Return each row's area (−1 if missing) and the areas' keys.
+
+    A key ignores letter case, and leading zeros in a number, which spreadsheets drop.
+    """
+    codes, keys = np.zeros(len(table.frame), np.int64), pd.Index([""])
+    for name in by:
+        part, values = pd.factorize(table.raw(name))
+        text = as_text(pd.Series(values)).map(fold, na_action="ignore").astype("str")
+        merged, labels = pd.factorize(text.str.replace(r"^0*(\d+)(\.0+)?$", r"\1", regex=True))
+        part = np.append(merged, -1)[part]
+        known = (codes >= 0) & (part >= 0)
+        codes[known], pairs = pd.factorize(codes[known] * len(labels) + part[known])
+        codes[~known] = -1
+        keys = keys[pairs // max(len(labels), 1)] + "/" + labels[pairs % max(len(labels), 1)]
+    return codes, keys
+
+
+class Series:
+    """A table with at most one row for each area and date, and the terms derived from it."""
+
+    def __init__(
+        self,
+        table: Table,
+        date: str,
+        by: Sequence[str],
+        date_format: str | None,
+        repeats: bool = False,
+    ) -> None:
+        """Index a table. With ``repeats``, rows may share a date if the columns used agree."""
+        self.table, self.by, self.derived = table, list(by), dict[str, Floats]()
+        days, (area, self.areas) = read_days(table, date, date_format), read_areas(table, by)
+        usable = np.flatnonzero(np.isfinite(days) & (area >= 0))
+        if not len(usable):
+            raise InputError(f"No row of {table.source} has a date{' and an area' if by else ''}.")
+        if lost := len(days) - len(usable):
+            table.note(f"Left out {counted(lost, 'row')} of {table.source} with no date or area.")
+        keys = area[usable] * _DAYS_AN_AREA + days[usable].astype(np.int64)
+        order = np.argsort(keys, kind="stable")
+        keys, self._all_rows = keys[order], usable[order]
+        self._is_first = np.append(True, np.diff(keys) > 0)
+        self._keys, self.rows = keys[self._is_first], self._all_rows[self._is_first]
+        self.area, self.days = area[self.rows], days[self.rows].astype(np.int64)
+        if not repeats:
+            remedy = "Keep one row for each." if by else "If it covers several areas, set 'by'."
+            self._refuse_repeats(~self._is_first, f"is a duplicate. {remedy}")
+
+    def _refuse_repeats(self, bad: Array, problem: str) -> None:
+        if bad.any():
+            at = int(np.argmax(bad))
+            day = as_dates(self.days[[self._is_first[: at + 1].sum() - 1]])[0].date()
+            earlier, row = self._all_rows[at - 1 : at + 1]
+            area = "".join(f" in {name} {self.table.raw(name).iloc[row]}" for name in self.by)
+            index = self.table.frame.index
+            raise InputError(
+                f"In rows {index[earlier]} and {index[row]} of {self.table.source}, "
+                f"{day}{area} {problem}"
+            )
+
+    def has(self, name: str) -> bool:
+        """Say whether a name is a column or a term."""
+        return name in self.derived or self.table.has(name)
+
+    def _once_a_day(self, values: pd.Series) -> pd.Series:
+        if len(self._all_rows) > len(self.rows):
+            codes = pd.factorize(values)[0][self._all_rows]
+            self._refuse_repeats(
+                ~self._is_first & np.append(False, np.diff(codes) != 0),
+                f"has two values of '{values.name}'. Correct one; or, for several areas, set 'by'.",
+            )
+        return values.iloc[self.rows]
+
+    def numbers(self, name: str) -> Floats:
+        """Return a numeric column or a term, in the series' order."""
+        if name in self.derived:
+            return self.derived[name]
+        return self._once_a_day(self.table.numbers(name)).to_numpy()
+
+    def values(self, name: str, categorical: bool) -> pd.Series:
+        """Return a column of any kind, or a term, in the series' order."""
+        if name in self.derived:
+            return pd.Series(self.derived[name])
+        return self._once_a_day(self.table.values(name, categorical))
+
+    def find(self, area: Ints, days: Ints) -> Ints:
+        """Return the places of some area-days in the series' order, or −1."""
+        keys = area * _DAYS_AN_AREA + days
+        places = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        return np.where(self._keys[places] == keys, places, -1)
+
+    def earlier(self, values: Floats, days: int) -> Floats:
+        """Return the value so many days before in the same area, NaN if that day is absent."""
+        return np.append(values, np.nan)[self.find(self.area, self.days - days)] if days else values

@@ -1,0 +1,134 @@
+"""Terms derived from a daily series, each within an area and by calendar date."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clbart import _limits
+from clbart._crossover.series import Series
+from clbart._errors import InputError, listing, suggestion
+from clbart._files.dates import as_dates
+from clbart._sampler.model import Floats
+from clbart._settings import between, names, whole
+
+_PASCALS = {"Pa": 1.0, "hPa": 100.0, "kPa": 1000.0}
+_UNKNOWN = 0.5  # Between false (0) and true (1), so that min is "and" and max is "or".
+
+
+def _lag(series: Series, column: str, days: int = 1) -> Floats:
+    return series.earlier(series.numbers(column), whole("days", days, 0, _limits.DAYS_BACK))
+
+
+def _moving_average(series: Series, column: str, days: int = 3, from_lag: int = 0) -> Floats:
+    """Average over ``days`` days that end ``from_lag`` days ago; missing if any of them is."""
+    values, first = series.numbers(column), whole("from_lag", from_lag, 0, _limits.DAYS_BACK)
+    lags = range(first, first + whole("days", days, 1, _limits.DAYS_BACK))
+    return functools.reduce(np.add, (series.earlier(values, lag) for lag in lags)) / len(lags)
+
+
+def _heat_wave(series: Series, column: str, percentile: float = 95, days: int = 2) -> Floats:
+    """Flag all but the first day of a run of ``days`` or more at or above the area's percentile.
+
+    A day is missing if the answer depends on a day that the series lacks.
+    """
+    values, length = series.numbers(column), whole("days", days, 2, 30)
+    level = between("percentile", percentile, 1, 100) / 100
+    threshold = pd.Series(values).groupby(series.area).transform("quantile", level).to_numpy()
+    is_hot = np.where(np.isnan(values), np.nan, values >= threshold)
+    hot = {
+        lag: np.nan_to_num(series.earlier(is_hot, lag), nan=_UNKNOWN).astype(np.float32)
+        for lag in range(2 - length, length)
+    }
+    runs = (
+        functools.reduce(np.minimum, (hot[lag] for lag in range(last, last + length)))
+        for last in range(2 - length, 1)
+    )
+    flag = functools.reduce(np.maximum, runs).astype(float)
+    return np.where(flag == _UNKNOWN, np.nan, flag)
+
+
+def _mean_of(series: Series, columns: Sequence[str]) -> Floats:
+    return np.mean([series.numbers(column) for column in names(columns)], axis=0)
+
+
+def _dew_point(series: Series, column: str, unit: str = "Pa") -> Floats:
+    """Invert the Magnus formula, with Sonntag's (1990) constants, to get °C."""
+    if unit not in _PASCALS:
+        raise InputError(f"unit must be one of {listing(_PASCALS)}, not {unit!r}.")
+    pressure = series.numbers(column) * _PASCALS[unit]
+    cells = pd.Series(series.numbers(column), series.table.frame.index[series.rows], name=column)
+    series.table.refuse(cells, pressure <= 0, "but a vapour pressure is positive. Correct it.")
+    if not 100 <= cells.max() * _PASCALS[unit] <= 10_000:
+        raise InputError(
+            f"'{column}' reaches {cells.max():g}, which is no outdoor vapour pressure in {unit}. "
+            f"Set unit to one of {listing(_PASCALS)}."
+        )
+    logarithm = np.log(pressure / 611.2)
+    return 243.12 * logarithm / (17.62 - logarithm)
+
+
+def _holidays(series: Series, country: str, subdivision: str | None = None) -> Floats:
+    import holidays
+
+    days, which = np.unique(series.days, return_inverse=True)
+    dates = as_dates(days)
+    try:
+        calendar = holidays.country_holidays(str(country).upper(), subdiv=subdivision)
+    except NotImplementedError as error:
+        raise InputError(f'{error}. Give a country\'s ISO code in quotes, such as "US".') from None
+    return np.array([day in calendar for day in dates.date], dtype=float)[which]
+
+
+_KINDS: dict[str, Callable[..., Floats]] = {
+    "lag": _lag,
+    "moving_average": _moving_average,
+    "heat_wave": _heat_wave,
+    "mean_of": _mean_of,
+    "dew_point": _dew_point,
+    "holidays": _holidays,
+}
+
+
+def _kind(name: str, recipe: Any) -> str:
+    kinds = [key for key in recipe if key in _KINDS] if isinstance(recipe, Mapping) else []
+    if len(kinds) != 1:
+        raise InputError(
+            f"Term '{name}' needs exactly one of {listing(_KINDS)}, as in "
+            f"{name}: {{moving_average: tmean, days: 3}}."
+        )
+    options = list(inspect.signature(_KINDS[kinds[0]]).parameters)[2:]
+    for key in recipe.keys() - {kinds[0], *options}:
+        hint = suggestion(str(key), options) if options else "Remove it."
+        raise InputError(f"Term '{name}' has no option '{key}'. {hint}")
+    return kinds[0]
+
+
+def _sources(name: str, recipe: Any) -> list[str]:
+    kind = _kind(name, recipe)
+    return [] if kind == "holidays" else names(recipe[kind])
+
+
+def source_columns(terms: Mapping[str, Any]) -> list[str]:
+    """List the columns and terms that some terms are made from."""
+    return [source for name, recipe in terms.items() for source in _sources(name, recipe)]
+
+
+def derive(all_series: Sequence[Series], terms: Mapping[str, Any]) -> None:
+    """Add each term to the series that holds its source, which may be an earlier term."""
+    for name, recipe in terms.items():
+        kind, sources = _kind(name, recipe), _sources(name, recipe)
+        if kind != "holidays" and (not sources or (kind != "mean_of" and len(sources) > 1)):
+            raise InputError(f"Term '{name}': give {kind} the name of a column.")
+        series = next((s for s in all_series if all(map(s.has, sources))), all_series[0])
+        if any(each.has(name) for each in all_series):
+            raise InputError(f"Term '{name}' has the name of a column. Give it another.")
+        source = sources[0] if len(sources) == 1 else recipe[kind]
+        try:
+            options = {key: value for key, value in recipe.items() if key != kind}
+            series.derived[name] = _KINDS[kind](series, source, **options)
+        except InputError as error:
+            raise InputError(f"Term '{name}': {error}") from None

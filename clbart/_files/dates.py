@@ -1,0 +1,131 @@
+"""Dates in any common spelling, as days since 1970."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from clbart._errors import InputError
+from clbart._files.table import Table, as_text
+from clbart._sampler.model import Floats
+
+_EPOCH = datetime.date(1970, 1, 1)
+_ORIGINS = {"excel": (1899, 12, 30), "sas": (1960, 1, 1), "stata": (1960, 1, 1), "r": (1970, 1, 1)}
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_TIME = re.compile(r"(?<=\d)(t|,? +|:)\d{1,2}:\d\d.*$")
+_FIELD = re.compile(r"\d+(?:st|nd|rd|th)?|[^\W\d_]+")
+_ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
+
+
+def _day(year: str, month: str, day: str) -> float:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return np.nan
+    full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
+    try:
+        return (datetime.date(full_year, int(month), int(day)) - _EPOCH).days
+    except ValueError:
+        return np.nan
+
+
+def _month_number(word: str) -> str | None:
+    numbers = [str(i) for i, name in enumerate(_MONTHS.split(), 1) if name.startswith(word)]
+    return numbers[0] if len(word) >= 3 and numbers else None
+
+
+def _readings(text: str) -> list[float]:
+    """Return the day that a text means under each of the orders, or NaN."""
+    fields = _FIELD.findall(_TIME.sub("", _WEEKDAY.sub("", text.lower())))
+    fields = [f.rstrip("stndrh") if f[0].isdigit() else f for f in fields if f != "of"]
+    numbers, words = [f for f in fields if f.isdigit()], [f for f in fields if not f.isdigit()]
+    if len(numbers) == len(fields) == 1 and len(numbers[0]) == 8:
+        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+        return [_day(*numbers) if "1800" < numbers[0] < "2200" else np.nan] * 3
+    if len(numbers) == 2 and len(words) == 1 and (month := _month_number(words[0])):
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return [_day(year, month, day)] * 3
+    if len(numbers) != 3 or words:
+        return [np.nan] * 3
+    a, b, c = numbers
+    return [_day(a, b, c)] * 3 if len(a) == 4 else [_day(c, b, a), _day(c, a, b), _day(a, b, c)]
+
+
+def _infer(table: Table, name: str, distinct: list[str]) -> Floats:
+    """Find the one order of day, month and year that suits the whole column."""
+    readings = np.array([_readings(text) for text in distinct]).reshape(-1, 3).T
+    valid = np.isfinite(readings).sum(axis=1)
+    orders = [i for i in range(3) if valid[i] == valid.max()]
+    today = (datetime.date.today() - _EPOCH).days
+    orders = [i for i in orders if not (readings[i] > today).any()] or orders
+    for other in orders[1:]:
+        differ = np.flatnonzero(np.abs(readings[other] - readings[orders[0]]) > 0)
+        if len(differ) and valid.max() == len(distinct):
+            text = distinct[differ[0]]
+            mark = re.findall(r"\D", text)[0]
+            formats = [list(_ORDERS.values())[i].replace("/", mark) for i in (orders[0], other)]
+            if not re.search(r"\d{4}", text):
+                formats = [each.replace("%Y", "%y") for each in formats]
+            raise InputError(
+                f"The dates in column '{name}' of {table.source} are ambiguous: in '{text}' the "
+                f'day and month could be either way round. Set date_format to "{formats[0]}" or '
+                f'"{formats[1]}".'
+            )
+    return readings[orders[0]]
+
+
+def _by_format(distinct: list[str], date_format: str) -> Floats:
+    if date_format.lower() in _ORIGINS:
+        origin = (datetime.date(*_ORIGINS[date_format.lower()]) - _EPOCH).days
+        days = np.floor(pd.to_numeric(np.array(distinct, dtype=object), errors="coerce")) + origin
+        return np.where(np.abs(days) < 100_000, days, np.nan)
+
+    def parse(text: str) -> float:
+        for spelling in (text, _TIME.sub("", text)):
+            try:
+                return (datetime.datetime.strptime(spelling, date_format).date() - _EPOCH).days
+            except (ValueError, re.error):
+                continue
+        # A file may hold real dates, or ISO ones, beside another that needed the format.
+        return _readings(text)[0] if re.match(r"\d{4}-\d\d-\d\d", text) and iso_is_safe else np.nan
+
+    iso_is_safe = not date_format.startswith("%Y-")
+    return np.array([parse(text) for text in distinct], dtype=float)
+
+
+def read_days(table: Table, name: str, date_format: str | None) -> Floats:
+    """Return a column's dates as days since 1970, NaN where missing. A time of day is ignored."""
+    cells = table.raw(name)
+    codes, values = pd.factorize(cells)
+    text = as_text(pd.Series(values))
+    distinct = list(text.dropna())
+    days = np.full(len(text) + 1, np.nan)  # A missing cell's code is −1.
+    known = np.append(text.notna(), False)
+    days[known] = (
+        _by_format(distinct, date_format) if date_format else _infer(table, name, distinct)
+    )
+    table.refuse(
+        cells,
+        (known & np.isnan(days))[codes],
+        f'which is not a date in the format "{date_format}". Correct one or the other.'
+        if date_format
+        else "which is not a date like the others. Correct it, or set date_format: such as "
+        '"%d/%m/%Y", or excel, sas, stata or r for day numbers.',
+    )
+    return days[codes]
+
+
+def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
+    """Turn days since 1970 into dates."""
+    return pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[us]"))
+
+
+def month_numbers(months: object) -> list[int]:
+    """Check a season, given as months' numbers or English names."""
+    given = list(months) if isinstance(months, list | tuple | range | set) else [months]
+    numbers = [str(_month_number(str(month).lower()) or month) for month in given]
+    if not numbers or not set(numbers) <= set(map(str, range(1, 13))):
+        raise InputError(
+            f"months must list months from 1 to 12, such as [6, 7, 8], not {months!r}."
+        )
+    return [int(number) for number in numbers]

@@ -1,0 +1,65 @@
+"""From settings to chains: the same for `clbart.fit` and for a worker on a cluster."""
+
+import os
+import sys
+from collections.abc import Callable
+
+import numpy as np
+
+from clbart._sampler import jit
+from clbart._sampler.chain import Chain, Schedule
+from clbart._sets.fit_data import Design
+from clbart._sets.moderators import Moderator
+from clbart._settings import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
+
+_BASELINE_WARMUP = 500
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def schedule_for(model: ModelSettings | None, sampler: SamplerSettings, draws: int) -> Schedule:
+    """Return a chain's schedule. The homogeneous model has no trees, and needs little warm-up."""
+    if model is None:
+        return Schedule("fast", min(sampler.warmup, _BASELINE_WARMUP), draws, sampler.thin)
+    return Schedule(sampler.method, sampler.warmup, draws, sampler.thin)
+
+
+def new_chain(
+    design: Design,
+    subgroup: str,
+    model: ModelSettings | None,
+    sampler: SamplerSettings,
+    index: int,
+    draws: int,
+) -> Chain:
+    """Allocate a chain, seeded by the study's seed and by what the chain is, not by its place."""
+    seed = seed_for(sampler.seed, subgroup, model_name(model), index)
+    return Chain(design.model(model), schedule_for(model, sampler, draws), seed)
+
+
+def _announce(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def compile_sampler(method: str, announce: Callable[[str], None] = _announce) -> None:
+    """Compile or load a method's kernels by fitting two sets, before many workers each would."""
+    design = Design(
+        exposure_name="z",
+        confounder_names=[],
+        moderators=[Moderator("w", [0.5])],
+        ids=np.arange(2),
+        controls=np.ones(2, np.int64),
+        weight=np.ones(2),
+        codes=np.array([[0.0, 1.0]]),
+        exposure=np.array([1.0, -1.0]),
+        confounders=np.zeros((0, 2)),
+    )
+    sampler = SamplerSettings(method=method, warmup=0, thin=1)
+    message = "Compiling the sampler for this computer. That takes up to a minute, once."
+    with jit.on_first_compile(lambda: announce(message)):
+        chain = new_chain(design, POOLED, ModelSettings(trees=1), sampler, 0, 1)
+        chain.start(design.mode)
+        chain.advance()

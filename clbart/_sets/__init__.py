@@ -1,0 +1,1 @@
+"""From a table of matched sets to the numbers that are fitted."""

@@ -1,0 +1,147 @@
+"""From matched sets to a design, in an order that depends on the sets' contents alone."""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+
+from clbart._errors import InputError, listing
+from clbart._files.table import TRUTH
+from clbart._sampler.model import Array, Floats, Ints
+from clbart._sets import moderators
+from clbart._sets.fit_data import Design
+from clbart._sets.matched import Matched
+
+_ROUNDING = 1e-13  # Differences below this share of a column's size are rounding error.
+_COLLINEAR = 1e-6  # the least share of a column's length that the columns before it may leave
+
+
+def _scramble(values: Array) -> Array:
+    """Hash 64-bit integers (the SplitMix64 finaliser)."""
+    values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return values ^ (values >> np.uint64(31))
+
+
+def _canonical_rows(matched: Matched, members: Array) -> Ints:
+    """Order the rows of some sets: large sets first, then by content, each with its case first.
+
+    Neither the order of the file nor the ids can then change a sum's last bit, or a draw.
+    """
+    rows = np.flatnonzero(members[matched.row_set])
+    row_set, is_case = matched.row_set[rows], matched.row_is_case[rows]
+    columns = itertools.chain(
+        (matched.rows[name].iloc[rows] for name in matched.rows),
+        (matched.people[name].iloc[row_set] for name in matched.roles.moderators),
+        [matched.weight[row_set]],
+    )
+    row_key = is_case.astype(np.uint64)
+    for column in columns:
+        rank = pd.factorize(column, sort=True)[0].astype(np.uint64)
+        row_key = _scramble(_scramble(row_key + np.uint64(1)) + rank)
+    set_key = np.zeros(len(members), np.uint64)
+    np.add.at(set_key, row_set, row_key)
+    size = np.bincount(row_set)[row_set]
+    return rows[np.lexsort((row_key, ~is_case, row_set, set_key[row_set], -size))]
+
+
+def _from_case(columns: list[Floats], is_case: Array) -> Floats:
+    """Return the controls' differences from their case, as (columns, controls)."""
+    case_row = np.flatnonzero(is_case)[np.cumsum(is_case) - 1][~is_case]
+    differences = np.empty((len(columns), len(case_row)))
+    for column, difference in zip(columns, differences, strict=True):
+        difference[:] = column[~is_case] - column[case_row]
+        difference[np.abs(difference) <= _ROUNDING * np.abs(column).max()] = 0.0
+    return differences
+
+
+def _unidentified(names: list[str], columns: Floats) -> dict[str, str]:
+    """Give the reason for each column that adds nothing, within sets, to those before it."""
+    lengths = np.sqrt(np.einsum("jr,jr->j", columns, columns))
+    unit = columns / np.where(lengths > 0, lengths, 1.0)[:, None]
+    gram = unit @ unit.T
+    kept: list[int] = []
+    reasons = {}
+    for j, name in enumerate(names):
+        loadings = np.zeros(j)
+        loadings[kept] = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, j])
+        if lengths[j] == 0:
+            reasons[name] = "never varies within a set"
+        elif np.linalg.norm(unit[j] - loadings @ unit[:j]) < _COLLINEAR:
+            partners = [names[k] for k in kept if abs(loadings[k]) > 1e-4]
+            reasons[name] = f"is collinear within sets with {listing(partners)}"
+        else:
+            kept.append(j)
+    return reasons
+
+
+def build_design(
+    matched: Matched, members: Array | None = None, subgroup: str | None = None
+) -> tuple[Design, dict[str, str]]:
+    """Evaluate the formulas on all sets, or on the members of a subgroup.
+
+    A confounder that the whole data cannot identify is an error. One that only a subgroup cannot
+    is dropped; those are returned with their reasons. Without an exposure, the first term is one.
+    """
+    roles = matched.roles
+    rows = _canonical_rows(matched, np.ones(len(matched.ids), bool) if members is None else members)
+    frame, is_case = matched.rows.iloc[rows], matched.row_is_case[rows]
+    exposure_names, exposure = roles.exposure.evaluate(frame)
+    if roles.exposure.text and len(exposure_names) != 1:
+        raise InputError(
+            f"exposure must be one column, but '{roles.exposure.text}' makes "
+            f"{len(exposure_names)}. Give a number, a yes/no column or one term such as I(x / 10)."
+        )
+    if roles.exposure.text and (level := re.search(r"\[T\.(.*)\]$", exposure_names[0])):
+        if TRUTH.get(level[1].lower()) != 1:
+            raise InputError(
+                f"The exposure '{roles.exposure.text}' holds labels, and which one means exposed "
+                f"is not evident. Say so, as in I({roles.exposure.variables[0]} == '{level[1]}')."
+            )
+    confounder_names, confounders = roles.confounders.evaluate(frame)
+    names = exposure_names + confounder_names
+    if not names:
+        raise InputError(f"{roles.confounders.key} must hold at least one term.")
+    if set(exposure_names) & set(confounder_names):
+        raise InputError(
+            f"The exposure '{names[0]}' is also among the confounders, so the two are collinear. "
+            "Take it out of the confounders."
+        )
+    columns = _from_case([*exposure, *confounders], is_case)
+    del frame, exposure, confounders  # They are as large as the data.
+
+    dropped = _unidentified(names, columns)
+    if exposure_names and names[0] in dropped:
+        where = f" of subgroup '{subgroup}'" if subgroup else ""
+        raise InputError(
+            f"The exposure '{names[0]}' never varies within a set{where}, so its effect cannot be "
+            "estimated. Choose one that differs between a case and its controls"
+            + (", or merge this subgroup with another." if subgroup else ".")
+        )
+    if dropped and subgroup is None:
+        problems = "; ".join(f"'{name}' {reason}" for name, reason in list(dropped.items())[:5])
+        raise InputError(
+            f"{roles.confounders.key}: {problems}. Matching leaves nothing to estimate that from, "
+            "so take it out of the formula. (What describes a whole set can be a moderator.)"
+        )
+    kept = [j for j, name in enumerate(names) if name not in dropped]
+
+    sets = matched.row_set[rows][is_case]
+    weight = matched.weight[sets]
+    described = [
+        moderators.describe(name, matched.people[name].iloc[sets], weight)
+        for name in roles.moderators
+    ]
+    design = Design(
+        exposure_name=names[0],
+        confounder_names=[names[j] for j in kept[1:]],
+        moderators=[moderator for moderator, _ in described],
+        ids=matched.ids[sets],
+        controls=np.diff(np.append(np.flatnonzero(is_case), len(rows))) - 1,
+        weight=weight,
+        codes=np.array([codes for _, codes in described]).reshape(len(described), len(sets)),
+        exposure=columns[0].copy(),
+        confounders=np.ascontiguousarray(columns[kept[1:]]),
+    )
+    return design, dropped

@@ -1,0 +1,248 @@
+"""From a long table to complete matched sets, with an account of what was left out."""
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from clbart import _limits
+from clbart._errors import InputError, counted, listing
+from clbart._files.table import Table, show
+from clbart._sampler.model import Array, Floats, Ints
+from clbart._sets.formula import Terms
+from clbart._sets.moderators import check_levels, looks_like_serial_number
+
+ANALYSED = ""
+"""The reason for exclusion of a set that is kept."""
+
+
+def give_reason(excluded: Array, chosen: Array, reason: str) -> None:
+    """Exclude some sets, of those that are not excluded already."""
+    excluded[chosen & (excluded == ANALYSED)] = reason
+
+
+@dataclass
+class Roles:
+    """What the columns of a long table are for."""
+
+    strata: list[str]
+    outcome: str
+    exposure: Terms
+    confounders: Terms
+    moderators: list[str]
+    weights: str | None = None
+    categorical: list[str] = field(default_factory=list)
+    grouping: list[str] = field(default_factory=list)  # the columns that define subgroups
+    use_case_values: bool = False
+    varying_only: bool = False
+
+    @property
+    def varying(self) -> list[str]:
+        """The columns that the formulas read."""
+        return list(dict.fromkeys(self.exposure.variables + self.confounders.variables))
+
+    @property
+    def personal(self) -> list[str]:
+        """The columns that describe a whole set."""
+        return list(dict.fromkeys(self.moderators + self.grouping))
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that is read."""
+        weights = [self.weights] if self.weights else []
+        return [*self.strata, self.outcome, *weights, *self.varying, *self.personal]
+
+
+@dataclass
+class Matched:
+    """Every set of a table, whether it is kept or not, and the rows of those that are."""
+
+    roles: Roles
+    people: pd.DataFrame  # the personal columns, one row for each set
+    ids: Array
+    weight: Floats
+    excluded: Array  # each set's reason, or ANALYSED
+    rows: pd.DataFrame  # the varying columns
+    row_set: Ints
+    row_is_case: Array
+    notes: list[str]
+
+    def account(self, members: Array | slice = slice(None)) -> list[dict[str, object]]:
+        """Count all or some sets, and the cases that they stand for, by what became of them."""
+        reasons, weight = self.excluded[members], self.weight[members]
+        steps = {"read": np.ones(len(reasons), bool)}
+        steps |= {f"excluded: {r}": reasons == r for r in sorted(set(reasons) - {ANALYSED})}
+        steps["analysed"] = reasons == ANALYSED
+        return [
+            {"step": step, "sets": int(chosen.sum()), "cases": int(weight[chosen].sum())}
+            for step, chosen in steps.items()
+        ]
+
+
+def _number_sets(table: Table, strata: list[str]) -> tuple[Ints, Array]:
+    """Return each row's set, −1 if it has no id, and each set's id."""
+    if not strata:
+        raise InputError("strata must name the column, or columns, that identify a matched set.")
+    keys = pd.DataFrame({name: table.ids(name).reset_index(drop=True) for name in strata})
+    row_set = keys.groupby(list(keys), sort=False).ngroup().fillna(-1).to_numpy(dtype=np.int64)
+    numbers, first = np.unique(row_set, return_index=True)
+    named = keys.iloc[first[numbers >= 0]]
+    if len(strata) == 1 and pd.api.types.is_integer_dtype(named.iloc[:, 0]):
+        return row_set, named.iloc[:, 0].to_numpy(dtype=np.int64)
+    return row_set, np.array(["/".join(map(str, key)) for key in named.itertuples(index=False)])
+
+
+def _per_set(
+    values: pd.Series, row_set: Ints, lead_row: Ints, ids: Array, remedy: str | None
+) -> pd.Series:
+    """Return a column's value on each set's case. Given a remedy, controls must agree."""
+    of_set = values.iloc[lead_row].reset_index(drop=True)
+    if remedy is not None:
+        codes = pd.factorize(values)[0]
+        of_case = codes[lead_row][row_set]
+        differs = (codes != of_case) & (codes >= 0) & (of_case >= 0)
+        if differs.any():
+            row = int(np.argmax(differs))
+            raise InputError(
+                f"'{values.name}' varies within {counted(len(set(row_set[differs])), 'set')}: in "
+                f"set {ids[row_set[row]]} the case has {show(of_set.iloc[row_set[row]])} and row "
+                f"{values.index[row]} has {show(values.iloc[row])}. {remedy}"
+            )
+    return of_set
+
+
+def _check_roles(roles: Roles) -> None:
+    repeated = {name for name in roles.moderators if roles.moderators.count(name) > 1}
+    if repeated:
+        raise InputError(f"moderators lists {listing(sorted(repeated))} twice. List each once.")
+    if len(roles.moderators) > _limits.MODERATORS:
+        raise InputError(f"The limit is {_limits.MODERATORS:,} moderators. List fewer.")
+    if roles.outcome in roles.varying + roles.moderators:
+        raise InputError(f"The outcome '{roles.outcome}' cannot also be a predictor. Take it out.")
+    if len(roles.strata) == 1 and roles.strata[0] in roles.moderators:
+        raise InputError(
+            f"Moderator '{roles.strata[0]}' is the id of the sets. Take it out of the moderators."
+        )
+
+
+def _check_sizes(table: Table, ids: Array, cases: Ints, sizes: Ints) -> None:
+    several = np.flatnonzero(cases > 1)
+    if len(several):
+        raise InputError(
+            f"In {table.source}, {len(several):,} of {counted(len(ids), 'set')} have more than one "
+            f"case (set {ids[several[0]]} has {cases[several[0]]}). The model needs exactly one "
+            "case in a set. If set ids repeat across clusters or sites, give strata every column "
+            "that identifies a set; sets that really hold several cases are outside the model."
+        )
+    if sizes.max() > _limits.ROWS_IN_A_SET:
+        raise InputError(
+            f"Set {ids[sizes.argmax()]} has {sizes.max():,} rows, and the limit is "
+            f"{_limits.ROWS_IN_A_SET:,}. Check strata, or sample fewer controls."
+        )
+
+
+def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
+    """Check a long table, and decide which of its sets and rows can be analysed.
+
+    ``excluded`` has any reasons known beforehand, for the sets in the order in which they appear.
+    """
+    _check_roles(roles)
+    for name in roles.columns + roles.categorical:
+        table.raw(name)
+    row_set, ids = _number_sets(table, roles.strata)
+    if not len(ids):
+        raise InputError(f"There are no rows with a set id in {table.source}.")
+    has_id = row_set >= 0
+    if not has_id.all():
+        table.note(f"Left out {counted((~has_id).sum(), 'row')} with no set id.")
+    row_set = row_set[has_id]
+    outcome = table.outcome(roles.outcome).to_numpy()[has_id]
+    is_case = outcome == 1
+    n_cases = np.bincount(row_set[is_case], minlength=len(ids))
+    _check_sizes(table, ids, n_cases, np.bincount(row_set))
+
+    def column(name: str) -> pd.Series:
+        return table.values(name, name in roles.categorical)[has_id]
+
+    lead_row = np.unique(row_set, return_index=True)[1]
+    lead_row[row_set[is_case]] = np.flatnonzero(is_case)
+    remedy = (
+        "A moderator or subgroup describes a whole set. To take each set's value from its case, "
+        "set use_case_values to true (data.use_case_values in a study file)."
+    )
+    people = pd.DataFrame(
+        {
+            name: _per_set(
+                column(name), row_set, lead_row, ids, None if roles.use_case_values else remedy
+            )
+            for name in roles.personal
+        },
+        index=range(len(ids)),
+    )
+    weight = np.ones(len(ids))
+    if roles.weights:
+        remedy = (
+            "A weight is the number of cases that a set stands for: give its rows the same one."
+        )
+        counts = table.counts(roles.weights)[has_id]
+        weight = _per_set(counts, row_set, lead_row, ids, remedy).to_numpy()
+    rows = pd.DataFrame({name: column(name).array for name in roles.varying})
+    rows = rows.reindex(range(len(row_set))).set_axis(table.frame.index[has_id])
+
+    excluded = np.full(len(ids), ANALYSED, dtype=object) if excluded is None else excluded
+    exclude = functools.partial(give_reason, excluded)
+
+    missing = rows.isna()
+    exclude(n_cases == 0, "no case")
+    exclude(np.isnan(weight), f"{roles.weights} is missing")
+    exclude(weight == 0, f"{roles.weights} is 0")
+    for name in roles.moderators:
+        exclude(people[name].isna().to_numpy(), f"{name} is missing")
+    for name in roles.varying:
+        exclude(missing[name].to_numpy()[lead_row], f"{name} is missing for the case")
+    complete = ~missing.any(axis=1).to_numpy() & ~np.isnan(outcome)
+    exclude(np.bincount(row_set[complete & ~is_case], minlength=len(ids)) == 0, "no control")
+
+    if roles.varying_only:
+        used = (excluded == ANALYSED)[row_set] & complete
+        exposure = pd.DataFrame(roles.exposure.evaluate(rows[used])[1].T).groupby(row_set[used])
+        varies = (exposure.max() > exposure.min()).any(axis=1)
+        exclude(
+            ~varies.reindex(range(len(ids)), fill_value=False).to_numpy(),
+            "the exposure does not vary",
+        )
+
+    kept = excluded == ANALYSED
+    for reason, sets, cases in (
+        pd.Series(weight[~kept]).groupby(excluded[~kept]).agg(["size", "sum"]).itertuples()
+    ):
+        standing_for = f" ({counted(cases, 'case')})" if cases > sets else ""
+        table.note(f"Left out {counted(sets, 'set')}{standing_for}: {reason}.")
+    lost = kept[row_set] & ~complete
+    if lost.any():
+        names = [name for name in roles.varying if missing[name].to_numpy()[lost].any()]
+        names += [roles.outcome] if np.isnan(outcome[lost]).any() else []
+        table.note(
+            f"Left out {counted(lost.sum(), 'control row')} with no value of {listing(names)}; "
+            "their sets are kept."
+        )
+    if not kept.any():
+        raise InputError(f"No set in {table.source} can be analysed. {' '.join(table.notes)}")
+    for name in roles.moderators:
+        check_levels(name, people[name][kept])
+        if looks_like_serial_number(people[name][kept]):
+            table.note(f"Moderator '{name}' looks like an id: every set has its own whole number.")
+
+    used = kept[row_set] & complete
+    return Matched(
+        roles=roles,
+        people=people,
+        ids=ids,
+        weight=np.where(n_cases == 0, 0.0, np.nan_to_num(weight)),
+        excluded=excluded,
+        rows=rows if used.all() else rows[used],
+        row_set=row_set[used],
+        row_is_case=is_case[used],
+        notes=table.notes,
+    )

@@ -1,0 +1,101 @@
+"""Moderators: from people's characteristics to the bins that trees split on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from clbart import _limits
+from clbart._errors import InputError, listing
+from clbart._files.table import Table, as_text, fold, show
+from clbart._sampler.model import MAX_BINS, Bytes, Floats
+
+
+@dataclass(frozen=True)
+class Moderator:
+    """A characteristic, coded as a number: its own value, or the position of its level."""
+
+    name: str
+    cuts: list[float]  # A code above k of these is in bin k.
+    levels: list[str] | None = None
+    unordered: bool = False
+
+    @property
+    def n_bins(self) -> int:
+        """The number of bins."""
+        return len(self.cuts) + 1
+
+    @property
+    def discrete(self) -> bool:
+        """Whether it is binary or categorical, and so has contrasts rather than a curve."""
+        return self.levels is not None or self.n_bins <= 2
+
+    def bins(self, codes: Floats) -> Bytes:
+        """Return the bin of each code."""
+        return np.searchsorted(self.cuts, codes, side="left").astype(np.uint8)
+
+    def label(self, code: float) -> str:
+        """Write a code as the user knows it."""
+        return show(code) if self.levels is None else self.levels[int(code)]
+
+    def encode(self, table: Table) -> Floats:
+        """Return the codes of new people."""
+        if self.levels is None:
+            codes = cells = table.numbers(self.name)
+        else:
+            cells = as_text(table.raw(self.name))
+            position = {fold(level): code for code, level in enumerate(self.levels)}
+            codes = cells.map(lambda label: position.get(fold(label), np.nan), na_action="ignore")
+            table.refuse(
+                cells,
+                codes.isna() & cells.notna(),
+                f"a level that the fit has not seen. Its levels are: {listing(self.levels, 25)}.",
+            )
+        table.refuse(cells, cells.isna(), "but every moderator needs a value. Fill it in.")
+        return codes.to_numpy(dtype=float)
+
+
+def check_levels(name: str, values: pd.Series) -> None:
+    """Refuse a categorical moderator, given once for each set, that cannot be one."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return
+    levels = values.nunique()
+    if levels > 20 and levels > 0.8 * len(values):
+        raise InputError(
+            f"Moderator '{name}' looks like an id: it has {levels:,} different labels in "
+            f"{len(values):,} sets. Take it out of the moderators."
+        )
+    if levels > _limits.LEVELS:
+        raise InputError(
+            f"Moderator '{name}' has {levels:,} levels, and the limit is {_limits.LEVELS}. It may "
+            "be an id or an area code: take it out, group its levels, or use a number that "
+            "describes them."
+        )
+
+
+def looks_like_serial_number(values: pd.Series) -> bool:
+    """Say whether a numeric moderator, given once for each set, merely numbers the sets."""
+    if isinstance(values.dtype, pd.CategoricalDtype) or len(values) < 50:
+        return False
+    return bool(values.is_unique and (values % 1 == 0).all())
+
+
+def describe(name: str, values: pd.Series, weight: Floats) -> tuple[Moderator, Floats]:
+    """Choose a moderator's cut-points from its value in each set, and return the sets' codes."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.cat.remove_unused_categories()
+        levels = [str(level) for level in values.cat.categories]
+        cuts = [code + 0.5 for code in range(len(levels) - 1)]
+        unordered = len(levels) > 2 and not values.cat.ordered
+        return Moderator(name, cuts, levels, unordered), values.cat.codes.to_numpy(dtype=float)
+
+    codes = values.to_numpy(dtype=float)
+    distinct, which = np.unique(codes, return_inverse=True)
+    gaps = np.arange(len(distinct) - 1)
+    if len(distinct) > MAX_BINS:
+        cases_so_far = np.cumsum(np.bincount(which, weight))
+        quantiles = cases_so_far[-1] * np.arange(1, MAX_BINS) / MAX_BINS
+        gaps = np.unique(np.minimum(np.searchsorted(cases_so_far, quantiles), gaps[-1]))
+    below, above = distinct[gaps], distinct[gaps + 1]
+    middle = below / 2 + above / 2
+    return Moderator(name, np.where(middle < above, middle, below).tolist()), codes

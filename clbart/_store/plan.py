@@ -1,0 +1,205 @@
+"""Starting or growing a run without mixing unlike draws, and seeing how far it has got."""
+
+import dataclasses
+import platform
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+
+import numpy as np
+
+import clbart
+from clbart._errors import InputError, listing
+from clbart._fitting import schedule_for
+from clbart._sampler.chain import Schedule
+from clbart._sets.fit_data import Design
+from clbart._sets.subgroups import Subgroup
+from clbart._settings import ModelSettings, SamplerSettings, model_name
+from clbart._store.chains import CHECKPOINTS
+from clbart._store.data_group import read_design, write_design
+from clbart._store.fits import Record
+from clbart._store.folder import LOCK, LOG, Folder
+from clbart._store.format import DamagedError
+from clbart._store.manifest import (
+    DRAWS,
+    MANIFEST,
+    SETTINGS,
+    FitEntry,
+    Manifest,
+    SubgroupEntry,
+    read_manifest,
+    write_manifest,
+)
+from clbart._study.prepare import Prepared
+from clbart._study.schema import Study, check_chain_count
+
+RESULTS = ("tables", "figures", "report.html")
+_FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
+_REMEDY = "Give another output, or pass --overwrite to 'clbart run' to discard the stored draws."
+
+
+@dataclass
+class FitStatus:
+    """A fit's chains: what is asked of them, and what is committed."""
+
+    fit: FitEntry
+    schedule: Schedule
+    records: list[Record]
+
+    @property
+    def finished(self) -> bool:
+        """Whether every chain has all its draws."""
+        return all(record.last.iteration >= self.schedule.iterations for record in self.records)
+
+    @property
+    def has_draws(self) -> bool:
+        """Whether any chain has committed a draw."""
+        return any(record.last.draws for record in self.records)
+
+    @property
+    def started(self) -> bool:
+        """Whether any chain has committed anything."""
+        return any(record.commits for record in self.records)
+
+
+def fit_status(folder: Folder, fit: FitEntry, sampler: SamplerSettings) -> FitStatus:
+    """Read a fit's records. It is never asked for fewer chains or draws than it already has."""
+    store = fit.store(folder)
+    records = [Record()] * max([sampler.chains, *(i + 1 for i in store.started_chains())])
+    for chain in store.started_chains():
+        try:
+            records[chain] = store.record(chain)
+        except DamagedError as error:
+            records[chain] = Record(failure=str(error))
+    longest = max(record.last.draws for record in records)
+    draws = next((length for length in sampler.lengths() if length >= longest), longest)
+    return FitStatus(fit, schedule_for(fit.model, sampler, draws), records)
+
+
+def versions() -> dict[str, str]:
+    """Name the software in use."""
+    packages = ("numba", "numpy", "formulaic", "arviz-stats", "scikit-learn", "zarr", "ray")
+    found = {"clbart": clbart.__version__, "Python": platform.python_version()}
+    return found | {package: metadata.version(package) for package in packages}
+
+
+def _entry(subgroup: Subgroup) -> SubgroupEntry:
+    design = subgroup.design
+    return SubgroupEntry(
+        name=subgroup.name,
+        fingerprint=design.fingerprint,
+        sets=len(design.weight),
+        cases=int(design.cases),
+        rows=len(design.exposure),
+        cells=len(design.grouping[0].cases),
+        confounders=len(design.confounder_names),
+        account=subgroup.account,
+        notes=subgroup.notes,
+    )
+
+
+def new_manifest(study: Study, prepared: Prepared) -> Manifest:
+    """Describe the run that a study asks for."""
+    entries = [_entry(subgroup) for subgroup in prepared.subgroups]
+    return Manifest(study, entries, study.models(), prepared.account, prepared.notes, versions())
+
+
+def _changed(prefix: str, old: object, new: object, keys: Sequence[str]) -> list[str]:
+    return [
+        f"{prefix}{key} was {getattr(old, key)!r} and is now {getattr(new, key)!r}"
+        for key in keys
+        if getattr(old, key) != getattr(new, key)
+    ]
+
+
+def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> list[str]:
+    found = _changed("", old.study, new.study, ("exposure", "confounders", "moderators"))
+    now = {subgroup.name: subgroup for subgroup in new.subgroups}
+    shared = [subgroup for subgroup in kept if subgroup.name in now]
+    differing = [s for s in shared if s.fingerprint != now[s.name].fingerprint]
+    if not differing:
+        # The same numbers under other words are the same data; otherwise only the words can tell.
+        return [] if shared else found
+    first, sets = differing[0], now[differing[0].name].sets
+    detail = f"{first.sets:,} sets then, {sets:,} now" if sets != first.sets else "in their values"
+    return [*found, f"the data of subgroup {listing(s.name for s in differing)} differ ({detail})"]
+
+
+def _model_differences(kept: list[ModelSettings], asked: list[ModelSettings]) -> list[str]:
+    """A grid may gain points, or be asked for in part. To swap one for another is a change."""
+    dropped = [model for model in kept if model not in asked]
+    added = [model for model in asked if model not in kept]
+    if not (dropped and added):
+        return []
+    changes = _changed("model.", dropped[0], added[0], list(vars(added[0])))
+    return [f"{', '.join(changes)} (to add a grid point, list the old values too)"]
+
+
+def grow(folder: Folder, old: Manifest, new: Manifest, say: Callable[[str], None]) -> Manifest:
+    """Join what is asked for to all that a run has begun, or refuse if they are unlike."""
+    started = [fit for fit in old.fits() if fit_status(folder, fit, old.study.sampler).started]
+    if not started:
+        return new
+    subgroups = list({fit.subgroup.name: fit.subgroup for fit in started}.values())
+    models = list({model_name(fit.model): fit.model for fit in started if fit.model}.values())
+    differences = _data_differences(old, new, subgroups)
+    differences += _model_differences(old.models, new.models) if models else []
+    differences += _changed("sampler.", old.study.sampler, new.study.sampler, _FIXED_SAMPLER_KEYS)
+    if differences:
+        raise InputError(
+            f"{folder.location} holds draws that cannot be mixed with these: "
+            f"{'; '.join(differences)}. {_REMEDY}"
+        )
+    asked = {subgroup.name for subgroup in new.subgroups}
+    subgroups = [subgroup for subgroup in subgroups if subgroup.name not in asked]
+    models = [model for model in models if model not in new.models]
+    if extra := [subgroup.name for subgroup in subgroups] + [model_name(m) for m in models]:
+        say(f"The run also holds {listing(extra)}, which will be kept.")
+    grown = dataclasses.replace(
+        new, subgroups=new.subgroups + subgroups, models=new.models + models, versions=old.versions
+    )
+    check_chain_count(len(grown.subgroups) * (len(grown.models) + 1) * new.study.sampler.chains)
+    return grown
+
+
+def check_output(folder: Folder) -> None:
+    """Refuse a folder that holds somebody's other files."""
+    names = [name for name in folder.names() if not name.startswith(".")]
+    if names and not {MANIFEST, LOCK, LOG} & set(names):
+        raise InputError(
+            f"The output folder {folder.location} is not empty and is not a run. "
+            "Choose a new or empty one."
+        )
+
+
+def _is_stored(folder: Folder, root: str, design: Design) -> bool:
+    try:
+        stored = read_design(folder, root)
+    except DamagedError:
+        return False
+    return stored.fingerprint == design.fingerprint and np.array_equal(stored.ids, design.ids)
+
+
+def open_for_study(
+    folder: Folder, study: Study, prepared: Prepared, overwrite: bool, say: Callable[[str], None]
+) -> Manifest:
+    """Make a locked folder hold a study's run, keeping all finished work unless told not to."""
+    manifest = new_manifest(study, prepared)
+    if overwrite:
+        for name in (CHECKPOINTS, DRAWS, MANIFEST, SETTINGS, *RESULTS):
+            folder.delete(name)
+    stored: set[tuple[str, str]] = set()
+    if folder.read(MANIFEST) is not None:
+        old = read_manifest(folder)
+        manifest = grow(folder, old, manifest, say)
+        stored = {(subgroup.name, subgroup.fingerprint) for subgroup in old.subgroups}
+    elif folder.names(CHECKPOINTS):
+        raise InputError(f"{folder.location} holds draws but has lost its {MANIFEST}. {_REMEDY}")
+    for subgroup, entry in zip(prepared.subgroups, manifest.subgroups, strict=False):
+        if (entry.name, entry.fingerprint) not in stored:
+            folder.delete(entry.root)  # `grow` has seen to it that there are no draws in it.
+        if not _is_stored(folder, entry.root, subgroup.design):
+            labels = {"subgroup": entry.name, "notes": prepared.notes + entry.notes}
+            write_design(folder, entry.root, labels, subgroup.design)
+    write_manifest(folder, manifest)
+    return manifest

@@ -1,0 +1,1 @@
+"""The user's terminal: messages, progress and Ctrl-C."""

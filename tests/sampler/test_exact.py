@@ -1,0 +1,77 @@
+"""Both samplers against posteriors that were computed without MCMC."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from clbart._sampler.chain import Chain, Schedule
+from clbart._settings import ModelSettings, seed_for
+from tests.helpers import design_of, matched_sets, quick_fit, shared
+from tests.sampler.tools import METHODS, SCALE, disagreements, mean_and_error
+
+
+def among_unexposed_sets(frame):
+    """Make the data large with sets whose exposure does not vary, which leaves the posterior."""
+    blanks = (frame.assign(z=0, set=frame["set"] + 1000 * copy) for copy in range(1, 15))
+    return pd.concat([frame, *blanks])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ["one_tree", "confounded", "separated"])
+def test_matches_exact_posterior(name, method):
+    compare(name, pd.read_csv(shared(f"exact/{name}.csv")), method, SCALE)
+
+
+@pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/calibrate.py runs it")
+def test_matches_exact_posterior_of_a_separated_cell_in_large_data():
+    frame = among_unexposed_sets(pd.read_csv(shared("exact/separated.csv")))
+    compare("separated", frame, "fast", SCALE // 2)
+
+
+@pytest.mark.parametrize("separated", [False, True])
+def test_only_a_separated_cell_shortens_the_blocks_of_large_data(separated):
+    frame = matched_sets(1200)
+    frame["group"] = frame["set"] <= (20 if separated else 400)
+    if separated:
+        frame.loc[frame["group"], "z"] = frame["case"]
+    design = design_of(frame, ["sex", "group"])
+    chain = Chain(design.model(ModelSettings(trees=2)), Schedule("fast", 1000, 1, 1), seed_for(0))
+    chain.start(design.mode)
+    chain.advance()
+    assert chain.model.size.rows > 2000
+    assert (chain.checkpoint()["block"] <= 2) == separated
+
+
+def compare(name, frame, method, scale):
+    exact = json.loads(shared(f"exact/{name}.json").read_text())
+    fit = quick_fit(
+        frame,
+        moderators=["w1", "w2"],
+        confounders=exact["confounders"],
+        trees=exact["trees"],
+        sparse=exact["sparse"],
+        method=method,
+        chains=4,
+        warmup=2000,
+        draws=10_000 * scale,
+        # The 5% bound is for chains of 60,000 iterations; the easier problems meet it sooner.
+        thin=6 if method == "paper" or name == "separated" else 2,
+    )
+    tau = fit.predict(pd.DataFrame(exact["tau"])).to_numpy()
+    quantities = {f"tau {i}": (tau[..., i], cell["q"]) for i, cell in enumerate(exact["tau"])}
+    quantities["sigma_mu"] = (fit.posterior["sigma_mu"].to_numpy(), exact["sigma_mu"])
+
+    comparisons = {}
+    for label, (draws, quantiles) in quantities.items():
+        error = np.abs(np.quantile(draws, exact["quantiles"]) - quantiles).max()
+        assert error < 0.05 * (quantiles[2] - quantiles[0]), label
+        for level, quantile in zip(exact["quantiles"], quantiles, strict=True):
+            reference_error = np.sqrt(level * (1 - level) / exact["effective_draws"])
+            comparisons[label, level] = mean_and_error(draws < quantile), (level, reference_error)
+    for moderator, mean in exact["mean_split_count"].items():
+        counts = fit.posterior["split_count"].sel(moderator=moderator).to_numpy()
+        reference_error = counts.std() / np.sqrt(exact["effective_draws"])
+        comparisons[moderator] = mean_and_error(counts), (mean, reference_error)
+    assert not disagreements(comparisons)

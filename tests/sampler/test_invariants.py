@@ -1,0 +1,118 @@
+"""What must hold of every state of every chain."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from clbart._sampler.chain import Chain, Schedule
+from clbart._sampler.draws import concatenate
+from clbart._sampler.likelihood import pointwise
+from clbart._settings import ModelSettings
+from clbart._store.chains import pack, unpack
+from tests.helpers import MODERATORS, design_of, matched_sets
+from tests.sampler.tools import METHODS
+
+models = st.builds(
+    ModelSettings,
+    trees=st.integers(1, 6),
+    k=st.sampled_from([0.05, 1.0]),
+    base=st.sampled_from([0.5, 0.95]),
+    power=st.sampled_from([0.3, 2.0]),
+    sparse=st.booleans(),
+    min_leaf=st.sampled_from([0, 1, 5, 30, 1000]),
+)
+moderator_lists = st.lists(st.sampled_from(MODERATORS), min_size=1, unique=True)
+
+
+def started(design, settings, schedule, seed):
+    chain = Chain(design.model(settings), schedule, np.random.SeedSequence(seed))
+    chain.start(design.mode)
+    return chain
+
+
+def check_tree(tree, cells, min_leaf):
+    """Check a tree's rules, and return each cell's leaf, found the slow way."""
+    label = np.zeros(len(cells.cases), int)
+    reachable = [[set(range(n)) for n in cells.n_bins]]
+    for k, split in enumerate(tree[1:], start=1):
+        parent, p = split["parent"], split["moderator"]
+        assert parent < k
+        left = reachable[parent][p] & set(range(split["low"], split["high"] + 1))
+        right = reachable[parent][p] - left
+        assert left and right
+        assert split["low"] == (split["high"] if cells.unordered[p] else 0)
+        reachable.append([*reachable[parent][:p], right, *reachable[parent][p + 1 :]])
+        reachable[parent][p] = left
+        label[(label == parent) & np.isin(cells.bins[p], list(right))] = k
+    assert len(tree) == 1 or np.bincount(label, cells.cases, len(tree)).min() >= min_leaf
+    return label
+
+
+def check_state(chain):
+    model, state = chain.model, chain.state
+    tau = np.zeros(len(state.tau))
+    for tree, size, label in zip(*state.forest, strict=True):
+        np.testing.assert_array_equal(
+            label, check_tree(tree[:size], model.cells, model.prior.min_leaf)
+        )
+        tau += tree["value"][label]
+        if chain.schedule.method == "fast":
+            information = chain.checkpoint()["surrogate_tau_information"]
+            expected = np.bincount(label, information, size)
+            np.testing.assert_allclose(
+                tree["information"][:size], expected, atol=1e-5 * expected.sum()
+            )
+    np.testing.assert_allclose(state.tau, tau, atol=1e-11 * (1 + np.abs(tau).max()))
+    loglik = pointwise(model.sets, state.beta[None], tau[None])[0] @ model.sets.weight
+    assert state.scalars["loglik"][0] == pytest.approx(loglik, rel=1e-10)
+    assert state.weights.value.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@given(
+    settings=models, moderators=moderator_lists, sets=st.integers(12, 120), seed=st.integers(0, 999)
+)
+def test_trees_and_caches_stay_valid(method, settings, moderators, sets, seed):
+    design = design_of(matched_sets(sets, seed), moderators, "x1", "deaths")
+    chain = started(design, settings, Schedule(method, 30, 30, 1), seed)
+    for stop in (0, 7, 30, 45, 60):
+        chain.advance(until=stop)
+        check_state(chain)
+
+
+def test_the_cache_does_not_drift_in_a_long_chain():
+    chain = started(
+        design_of(matched_sets(40)), ModelSettings(trees=3), Schedule("fast", 500, 1, 40_000), 0
+    )
+    chain.advance()
+    check_state(chain)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@given(settings=models | st.none(), stops=st.lists(st.integers(0, 130), min_size=1, max_size=4))
+def test_pausing_and_restoring_change_no_bit(method, settings, stops):
+    design = design_of(matched_sets(60), weights="deaths")
+    schedule = Schedule(method if settings else "fast", 100, 10, 3)
+    chain, blocks = started(design, settings, schedule, 1), []
+    for stop in sorted(stops):
+        blocks.append(chain.advance(until=stop))
+        saved = pack(chain.checkpoint())
+        chain = Chain(design.model(settings), schedule, np.random.SeedSequence(99))
+        chain.restore(unpack(saved))
+    pieced, whole = (
+        concatenate([*blocks, chain.advance()]),
+        started(design, settings, schedule, 1).advance(),
+    )
+    assert whole.n_draws == 10
+    assert all(map(np.array_equal, pieced, whole))
+
+
+def test_chains_start_further_apart_than_the_posterior_is_wide():
+    design = design_of(matched_sets(600))
+    chains = [
+        started(design, ModelSettings(), Schedule("fast", 200, 200, 1), seed) for seed in range(30)
+    ]
+    starts = np.array([[chain.state.tau[0], *chain.state.beta] for chain in chains])
+    draws = chains[0].advance()
+    assert (starts.std(axis=0) > np.c_[draws.tau_bar, draws.beta].std(axis=0)).all()
