@@ -8,7 +8,7 @@ import numpy as np
 
 from clbart._sampler import jit
 from clbart._sampler.chain import Chain, Schedule
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._sets.moderators import Moderator
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
 
@@ -28,7 +28,7 @@ def schedule_for(model: ModelSettings | None, sampler: SamplerSettings, draws: i
 
 
 def new_chain(
-    design: Design,
+    data: FitData,
     subgroup: str,
     model: ModelSettings | None,
     sampler: SamplerSettings,
@@ -37,7 +37,7 @@ def new_chain(
 ) -> Chain:
     """Allocate a chain, seeded by the study's seed and by what the chain is, not by its place."""
     seed = seed_for(sampler.seed, subgroup, model_name(model), index)
-    return Chain(design.model(model), schedule_for(model, sampler, draws), seed)
+    return Chain(data.model(model), schedule_for(model, sampler, draws), seed)
 
 
 def _announce(message: str) -> None:
@@ -46,7 +46,7 @@ def _announce(message: str) -> None:
 
 def compile_sampler(method: str, announce: Callable[[str], None] = _announce) -> None:
     """Compile or load a method's kernels by fitting two sets, before many workers each would."""
-    design = Design(
+    data = FitData(
         exposure_name="z",
         confounder_names=[],
         moderators=[Moderator("w", [0.5])],
@@ -60,6 +60,6 @@ def compile_sampler(method: str, announce: Callable[[str], None] = _announce) ->
     sampler = SamplerSettings(method=method, warmup=0, thin=1)
     message = "Compiling the sampler for this computer. That takes up to a minute, once."
     with jit.on_first_compile(lambda: announce(message)):
-        chain = new_chain(design, POOLED, ModelSettings(trees=1), sampler, 0, 1)
-        chain.start(design.mode)
+        chain = new_chain(data, POOLED, ModelSettings(trees=1), sampler, 0, 1)
+        chain.start(data.mode)
         chain.advance()

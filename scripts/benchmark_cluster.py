@@ -29,7 +29,7 @@ def timed(owner, name):
     setattr(owner, name, wrapper)
     return calls
 
-starts, whole = timed(sampling.ChainTask, "first_call"), timed(sampling.Sampling, "run")
+starts, whole = timed(sampling.ChainTask, "first_call"), timed(sampling.Scheduler, "run")
 commits = timed(ChainStore, "commit")
 if not int(__import__("sys").argv.pop()):
     commands._publish = lambda *arguments: None

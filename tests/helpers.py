@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 import clbart
 from clbart._files.table import Table
-from clbart._sets.build import build_design
+from clbart._sets.build import build_data
 from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 
@@ -60,9 +60,9 @@ def quick_fit(frame, **options):
         return clbart.fit(frame, **options)
 
 
-def design_of(frame, moderators=MODERATORS, confounders="x1 + x2", weights=None):
+def data_of(frame, moderators=MODERATORS, confounders="x1 + x2", weights=None):
     roles = Roles(["set"], "case", Terms("z", "z"), Terms(confounders, "x"), moderators, weights)
-    return build_design(match(Table(frame), roles))[0]
+    return build_data(match(Table(frame), roles))[0]
 
 
 def log_probability_of_case(frame, predictor):

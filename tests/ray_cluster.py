@@ -65,9 +65,7 @@ def serve(answer):
                 (raylet,) = node.all_processes["raylet"]
                 workers = psutil.Process(raylet.process.pid).children(recursive=True)
                 ray_cluster.remove_node(node, allow_graceful=False)
-                connection._end(
-                    workers
-                )  # They would outlive their node long enough to end a chain.
+                connection._end(workers)  # They could outlive their node and end a chain.
             answer(detail)
     finally:
         ray_cluster.shutdown()

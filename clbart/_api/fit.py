@@ -39,7 +39,7 @@ class Fit:
     def __repr__(self) -> str:
         sample = self._sample
         return (
-            f"<clbart.Fit {self._subgroup}/{model_name(sample.model)}: {sample.design.cases:,.0f} "
+            f"<clbart.Fit {self._subgroup}/{model_name(sample.model)}: {sample.data.cases:,.0f} "
             f"cases, {sample.chains} × {sample.draws.n_draws // sample.chains} draws>"
         )
 
@@ -51,8 +51,8 @@ class Fit:
     @cached_property
     def posterior(self) -> xr.Dataset:
         """The draws of all but the trees, over (chain, draw)."""
-        design, columns = self._sample.design, self._sample.draws.columns()
-        labels = {"confounder": design.confounder_names, "moderator": design.moderator_names}
+        data, columns = self._sample.data, self._sample.draws.columns()
+        labels = {"confounder": data.confounder_names, "moderator": data.moderator_names}
         return xr.Dataset(
             {
                 name: self._array(columns[name].copy(), name, **{d: labels[d] for d in dimensions})
@@ -63,7 +63,7 @@ class Fit:
     def predict(self, new_frame: pd.DataFrame) -> xr.DataArray:
         """Return τ over (chain, draw, row) for people with these moderators."""
         table = Table(new_frame, "the new data")
-        bins = np.array([m.bins(m.encode(table)) for m in self._sample.design.moderators])
+        bins = np.array([m.bins(m.encode(table)) for m in self._sample.data.moderators])
         return self._array(self._sample.predict(bins), "tau", row=new_frame.index.to_numpy())
 
     def partial_average(self, setting: Mapping[str, Any]) -> xr.DataArray:
@@ -73,12 +73,12 @@ class Fit:
     def waic(self) -> criteria.Waic:
         """Return WAIC. It is comparable only between fits of the same sets."""
         terms = criteria.pointwise_terms(self._sample, with_loo=False)
-        return criteria.waic(terms, self._sample.design.weight)
+        return criteria.waic(terms, self._sample.data.weight)
 
     def loo(self) -> criteria.Loo:
         """Return PSIS-LOO, leaving out one case at a time."""
         terms = criteria.pointwise_terms(self._sample, with_loo=True)
-        return criteria.loo(terms, self._sample.design.weight)
+        return criteria.loo(terms, self._sample.data.weight)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the monitored quantities, with R-hat and effective sample sizes."""
@@ -90,7 +90,7 @@ class Fit:
 
     def descriptives(self) -> pd.DataFrame:
         """Describe the cases' moderators."""
-        return effects.descriptives(self._sample.design)
+        return effects.descriptives(self._sample.data)
 
     def average_effect(self, increment: float = 1.0) -> pd.DataFrame:
         """Tabulate the average odds ratio, exp(τ̄)."""
@@ -142,9 +142,7 @@ class Fit:
         from clbart._report import fit_figures as figures
 
         sample, increment = self._sample, _increment(increment)
-        chosen = [
-            sample.design.moderators[sample.design.position(m)].name for m in names(moderators)
-        ]
+        chosen = [sample.data.moderators[sample.data.position(m)].name for m in names(moderators)]
 
         def only(*tables: pd.DataFrame) -> pd.DataFrame:
             table = pd.concat([each for each in tables if len(each)] or tables)
@@ -176,16 +174,16 @@ class Fit:
         """
         groups = {"posterior": self.posterior}
         if log_likelihood:
-            design = self._sample.design
-            order = np.argsort(design.ids, kind="stable")
-            sets = np.repeat(order, design.weight[order].astype(int))
+            data = self._sample.data
+            order = np.argsort(data.ids, kind="stable")
+            sets = np.repeat(order, data.weight[order].astype(int))
             values = np.empty((self._sample.draws.n_draws, len(sets)))
             for piece, loglik in self._sample.pointwise():
                 here = (piece.start <= sets) & (sets < piece.stop)
                 values[:, here] = loglik[:, sets[here] - piece.start]
             pointwise = self._array(values, "outcome", case=range(len(sets)))
             groups["log_likelihood"] = pointwise.assign_coords(
-                set=("case", design.ids[sets])
+                set=("case", data.ids[sets])
             ).to_dataset()
         return xr.DataTree.from_dict(groups)
 

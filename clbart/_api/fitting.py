@@ -18,23 +18,23 @@ from clbart._posterior import diagnostics
 from clbart._posterior.sample import Sample
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sampler.newton import find_mode
-from clbart._sets.build import build_design
-from clbart._sets.fit_data import Design
+from clbart._sets.build import build_data
+from clbart._sets.fit_data import FitData
 from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
-from clbart._sets.subgroups import design_notes
+from clbart._sets.subgroups import data_notes
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, names, whole
 
 if TYPE_CHECKING:
     from clbart._api.fit import Fit
 
 
-def _design(frame: pd.DataFrame, roles: Roles) -> tuple[Design, list[str]]:
+def _data(frame: pd.DataFrame, roles: Roles) -> tuple[FitData, list[str]]:
     matched = match(Table(frame), roles)
-    design, _ = build_design(matched)
+    data, _ = build_data(matched)
     for note in matched.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
-    return design, matched.notes
+    return data, matched.notes
 
 
 def _settings(options: dict[str, Any]) -> tuple[ModelSettings, SamplerSettings]:
@@ -53,14 +53,14 @@ class UnknownKeywordError(InputError, TypeError):
 
 
 def draw_sample(
-    design: Design, model: ModelSettings | None, sampler: SamplerSettings, workers: int
+    data: FitData, model: ModelSettings | None, sampler: SamplerSettings, workers: int
 ) -> Sample:
     """Run the chains in threads, and lengthen them until they meet the sampler's targets."""
-    chains = [new_chain(design, POOLED, model, sampler, i, 0) for i in range(sampler.chains)]
+    chains = [new_chain(data, POOLED, model, sampler, i, 0) for i in range(sampler.chains)]
     blocks: list[list[Draws]] = [[] for _ in chains]
     stop = threading.Event()
     for chain in chains:
-        chain.start(design.mode)
+        chain.start(data.mode)
 
     def finish(index: int) -> None:
         while not (chains[index].finished or stop.is_set()):
@@ -76,7 +76,7 @@ def draw_sample(
                 stop.set()
                 raise
             tallies = [chain.tally() for chain in chains]
-            sample = Sample.of_chains(design, model, list(map(concatenate, blocks)), tallies)
+            sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
             if length == sampler.lengths()[-1] or diagnostics.meets_targets(sample, sampler):
                 break
     return sample
@@ -131,16 +131,16 @@ def fit(
         categorical=names(categorical),
         use_case_values=use_case_values,
     )
-    design, notes = _design(frame, roles)
+    data, notes = _data(frame, roles)
     compile_sampler("fast" if homogeneous else sampler.method)
-    sample = draw_sample(design, None if homogeneous else model, sampler, workers)
+    sample = draw_sample(data, None if homogeneous else model, sampler, workers)
     for problem in diagnostics.problems(sample, diagnostics.summary(sample)):
         message = f"{problem} Ask for more draws, or set target_ess=400, target_rhat=1.01."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
     from clbart._api.fit import Fit  # xarray loads only now, so that sampling starts sooner.
 
-    return Fit(sample, POOLED, notes + design_notes(design))
+    return Fit(sample, POOLED, notes + data_notes(data))
 
 
 @dataclass(frozen=True)
@@ -172,10 +172,10 @@ def clogit(
         weights,
         names(categorical),
     )
-    design, _ = _design(frame, roles)
-    index = pd.Index([design.exposure_name, *design.confounder_names])
-    mode = find_mode(design.sets, np.zeros(len(index)))
-    if separated := list(index[np.abs(mode.last_step) * design.typical_ranges > 1e-3]):
+    data, _ = _data(frame, roles)
+    index = pd.Index([data.exposure_name, *data.confounder_names])
+    mode = find_mode(data.sets, np.zeros(len(index)))
+    if separated := list(index[np.abs(mode.last_step) * data.typical_ranges > 1e-3]):
         warnings.warn(
             f"The estimate for {listing(separated)} is infinite: the term separates cases from "
             "their controls. Drop it, or use clbart.fit, whose prior keeps it finite.",

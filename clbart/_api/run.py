@@ -9,7 +9,7 @@ import pandas as pd
 
 from clbart._api.fit import Fit
 from clbart._cluster.executor import Threads
-from clbart._cluster.scheduler import Designs
+from clbart._cluster.scheduler import StoredData
 from clbart._errors import InputError, suggestion
 from clbart._reducer.results import Results
 from clbart._reducer.whole_run import Reducer
@@ -26,14 +26,14 @@ class _Fits(Mapping[str, Fit]):
     """Reads each fit when it is asked for."""
 
     def __init__(self, folder: Folder, manifest: Manifest, entries: list[FitEntry]) -> None:
-        self._folder, self._notes, self._designs = folder, manifest.notes, Designs(folder)
+        self._folder, self._notes, self._stored = folder, manifest.notes, StoredData(folder)
         self._entries = {fit.name: fit for fit in entries}
 
     def __getitem__(self, name: str) -> Fit:
         if name not in self._entries:
             raise KeyError(f"No fit '{name}' has draws. {suggestion(str(name), self._entries)}")
         fit = self._entries[name]
-        sample = read_sample(fit.store(self._folder), self._designs.read(fit.subgroup.root))
+        sample = read_sample(fit.store(self._folder), self._stored.read(fit.subgroup.root))
         if sample is None:
             raise KeyError(f"The draws of '{name}' have been removed since the run was opened.")
         return Fit(sample, fit.subgroup.name, self._notes + fit.subgroup.notes)
@@ -73,7 +73,7 @@ class Run:
 
     @cached_property
     def _results(self) -> Results:
-        return Reducer(self._folder, self._manifest, Designs(self._folder)).run(
+        return Reducer(self._folder, self._manifest, StoredData(self._folder)).run(
             Threads(), draw=False
         )
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import Executor, Threads, actors
-from clbart._cluster.scheduler import Designs, Sampling
+from clbart._cluster.scheduler import Scheduler, StoredData
 from clbart._errors import RunError, counted, storage_errors
 from clbart._fitting import compile_sampler
 from clbart._reducer.whole_run import Reducer
@@ -61,12 +61,12 @@ def _resume_command(folder: Folder) -> str:
 
 
 def _publish(
-    folder: Folder, manifest: Manifest, designs: Designs, executor: Executor, console: Console
+    folder: Folder, manifest: Manifest, stored: StoredData, executor: Executor, console: Console
 ) -> None:
     from clbart._report.output import write_results
 
     console.say("Computing WAIC, effects and figures.")
-    results = Reducer(folder, manifest, designs).run(executor, draw=True)
+    results = Reducer(folder, manifest, stored).run(executor, draw=True)
     write_results(folder, results)
     print_results(console.out, results)
     for name, problems in sorted(results.problems.items())[:_MOST_WARNINGS]:
@@ -88,23 +88,23 @@ def _publish(
 
 def _complete(folder: Folder, manifest: Manifest, interrupt: Interrupt, console: Console) -> int:
     """Run the chains that are short, then reduce. Returns the exit status."""
-    study, designs = manifest.study, Designs(folder)
-    sampling = Sampling(folder, manifest, designs, console)
-    if not sampling.tasks:
+    study, stored = manifest.study, StoredData(folder)
+    scheduler = Scheduler(folder, manifest, stored, console)
+    if not scheduler.tasks:
         console.say("Every chain is already finished.")
-        _publish(folder, manifest, designs, Threads(), console)
+        _publish(folder, manifest, stored, Threads(), console)
         return 0
     for subgroup in manifest.subgroups:
-        designs.read(subgroup.root)  # Damage shows now, not hours later.
-    console.say(f"Running {counted(len(sampling.tasks), 'chain')} for {folder.location}.")
+        stored.read(subgroup.root)  # Damage shows now, not hours later.
+    console.say(f"Running {counted(len(scheduler.tasks), 'chain')} for {folder.location}.")
     if study.cluster.address == LOCAL:
         for method in dict.fromkeys(["fast", study.sampler.method]):
             compile_sampler(method, console.say)
-    with actors(study.cluster, len(sampling.tasks), interrupt, console) as executor:
-        designs.share = executor.pool.share
-        failures = sampling.run(executor.pool)
+    with actors(study.cluster, len(scheduler.tasks), interrupt, console) as executor:
+        stored.share = executor.pool.share
+        failures = scheduler.run(executor.pool)
         try:
-            _publish(folder, manifest, designs, executor, console)
+            _publish(folder, manifest, stored, executor, console)
         finally:
             for failure in failures:
                 console.warn(failure)
@@ -152,11 +152,11 @@ def report(location: str, overrides: Sequence[str], interrupt: Interrupt, consol
     manifest = read_manifest(folder)
     manifest.study.cluster.address = LOCAL
     manifest.study = amend_study(manifest.study, overrides, ["report", "cluster", "title"])
-    designs, executor = Designs(folder), Threads()
+    stored, executor = StoredData(folder), Threads()
     if manifest.study.cluster.address == LOCAL:
-        _publish(folder, manifest, designs, executor, console)
+        _publish(folder, manifest, stored, executor, console)
         return 0
     with actors(manifest.study.cluster, 0, interrupt, console) as remote:
-        designs.share = remote.pool.share
-        _publish(folder, manifest, designs, remote, console)
+        stored.share = remote.pool.share
+        _publish(folder, manifest, stored, remote, console)
     return 0

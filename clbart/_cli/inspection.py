@@ -51,7 +51,7 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
     )
 
     kinds = {}
-    for moderator in (m for subgroup in prepared.subgroups for m in subgroup.design.moderators):
+    for moderator in (m for subgroup in prepared.subgroups for m in subgroup.data.moderators):
         ordered = "ordered categories" if moderator.levels else "continuous"
         kind = (
             "categorical" if moderator.unordered else ordered if moderator.n_bins > 2 else "binary"

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from clbart._cluster.worker import Job, Progress
 from clbart._fitting import schedule_for
 from clbart._posterior.diagnostics import meets_targets
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._store.chains import ChainStore
-from clbart._store.data_group import read_design
+from clbart._store.data_group import read_data
 from clbart._store.fits import Commit
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest
@@ -23,18 +23,18 @@ if TYPE_CHECKING:
     from clbart._cluster.pool import Pool
 
 
-class Designs:
+class StoredData:
     """The run's matched sets: read when needed, and shipped to the cluster once a subgroup."""
 
     def __init__(self, folder: Folder) -> None:
-        self.read: Callable[[str], Design] = functools.lru_cache(maxsize=4)(
-            functools.partial(read_design, folder)
+        self.read: Callable[[str], FitData] = functools.lru_cache(maxsize=4)(
+            functools.partial(read_data, folder)
         )
-        self.share: Callable[[Design], Any] | None = None
+        self.share: Callable[[FitData], Any] | None = None
         self._shared: dict[str, Any] = {}
 
     def shared(self, root: str) -> Any:
-        """Return what stands for a subgroup's design in a call."""
+        """Return what stands for a subgroup's data in a call."""
         if self.share is None:
             return self.read(root)
         if root not in self._shared:
@@ -44,7 +44,7 @@ class Designs:
 
 @dataclass
 class _Context:
-    designs: Designs
+    stored: StoredData
     console: Console
     meter: Meter | None = None
     # The number of chains of each fit whose arrays are yet to be created or lengthened. That waits
@@ -75,7 +75,7 @@ class ChainTask:
         """Begin from the last good commit."""
         commit = self.store.recover(self._schedule.iterations, self._context.console.warn)
         checkpoint = self.store.checkpoint(commit) if commit.iteration else None
-        return "begin", self._job, self._context.designs.shared(self.fit.subgroup.root), checkpoint
+        return "begin", self._job, self._context.stored.shared(self.fit.subgroup.root), checkpoint
 
     def next_call(self, result: Progress, stopping: bool) -> tuple[Any, ...] | None:
         """Go on until the chain is finished, or has handed over its last block."""
@@ -87,8 +87,8 @@ class ChainTask:
         """Commit a block if there is one."""
         if result.block:
             if chains := self._context.unprepared.pop(self.fit.name, None):
-                design = self._context.designs.read(self.fit.subgroup.root)
-                self.store.fit.prepare(design, chains, self._job.draws)
+                data = self._context.stored.read(self.fit.subgroup.root)
+                self.store.fit.prepare(data, chains, self._job.draws)
             commit = self.store.commit(result.block)
             self.failures = 0
             self._context.console.log(
@@ -104,14 +104,14 @@ class ChainTask:
             self._context.meter.advance(self.name, before - self.remaining, self._iteration / end)
 
 
-class Sampling:
+class Scheduler:
     """Finds the chains that a run still needs, and runs them."""
 
     def __init__(
-        self, folder: Folder, manifest: Manifest, designs: Designs, console: Console
+        self, folder: Folder, manifest: Manifest, stored: StoredData, console: Console
     ) -> None:
         self._folder, self._study = folder, manifest.study
-        self._context = _Context(designs, console)
+        self._context = _Context(stored, console)
         self.tasks = [task for fit in manifest.fits() for task in self._unfinished(fit)]
         self.tasks.sort(key=lambda task: -task.remaining)
 
@@ -132,7 +132,7 @@ class Sampling:
         if tasks:
             context.unprepared[fit.name] = len(status.records)
         elif longer:
-            sample = read_sample(store, context.designs.read(fit.subgroup.root))
+            sample = read_sample(store, context.stored.read(fit.subgroup.root))
             if sample is not None and not meets_targets(sample, sampler):
                 context.console.say(f"{fit.name} misses the target; going on to {longer:,} draws.")
                 return self._unfinished(fit, longer)

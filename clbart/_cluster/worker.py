@@ -11,7 +11,7 @@ from clbart._fitting import new_chain
 from clbart._sampler import jit
 from clbart._sampler.chain import Chain
 from clbart._sampler.draws import Draws, concatenate
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, SamplerSettings
 from clbart._store.chains import Block, pack, unpack
 
@@ -49,24 +49,24 @@ class Worker:
     _job: Job
 
     def __init__(self) -> None:
-        self._design: Design | None = None
+        self._data: FitData | None = None
         self._pending: list[Draws] = []
         self._seconds = 0.0
 
-    def _own(self, design: Design) -> Design:
-        """Copy a design out of Ray's read-only memory, unless it is the one already at hand."""
-        if self._design is None or self._design.fingerprint != design.fingerprint:
-            self._design = copy.deepcopy(design)
-        return self._design
+    def _own(self, data: FitData) -> FitData:
+        """Copy the data out of Ray's read-only memory, unless they are already at hand."""
+        if self._data is None or self._data.fingerprint != data.fingerprint:
+            self._data = copy.deepcopy(data)
+        return self._data
 
-    def begin(self, job: Job, design: Design, checkpoint: bytes | None) -> Progress:
+    def begin(self, job: Job, data: FitData, checkpoint: bytes | None) -> Progress:
         """Take up a chain, from its start or from a checkpoint."""
         began = time.monotonic()
-        design = self._own(design)
+        data = self._own(data)
         self._job = job
-        self._chain = new_chain(design, job.subgroup, job.model, job.sampler, job.index, job.draws)
+        self._chain = new_chain(data, job.subgroup, job.model, job.sampler, job.index, job.draws)
         if checkpoint is None:
-            self._chain.start(design.mode)
+            self._chain.start(data.mode)
         else:
             self._chain.restore(unpack(checkpoint))
         self._pending, self._seconds = [], time.monotonic() - began

@@ -9,7 +9,7 @@ import pandas as pd
 from clbart._posterior import effects
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Array
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 
 LOW_R2 = 0.5
 _SMALLEST_LEAF = 0.02  # as a share of the cases
@@ -37,26 +37,24 @@ class CartSummary:
         return not self.r2 >= LOW_R2
 
 
-def _features(design: Design, chosen: Sequence[int]) -> tuple[list[tuple[int, int]], Array]:
+def _features(data: FitData, chosen: Sequence[int]) -> tuple[list[tuple[int, int]], Array]:
     """Return each feature's moderator and level (−1 if ordered), and values (sets, features)."""
     features = [
         (p, level)
         for p in chosen
-        for level in (
-            range(design.moderators[p].n_bins) if design.moderators[p].unordered else [-1]
-        )
+        for level in (range(data.moderators[p].n_bins) if data.moderators[p].unordered else [-1])
     ]
-    columns = [design.bins[p] if level < 0 else design.bins[p] == level for p, level in features]
+    columns = [data.bins[p] if level < 0 else data.bins[p] == level for p, level in features]
     return features, np.array(columns, np.float32).T
 
 
-def _conditions(design: Design, p: int, level: int, threshold: float) -> tuple[str, str]:
+def _conditions(data: FitData, p: int, level: int, threshold: float) -> tuple[str, str]:
     """Describe a split's left and right sides."""
-    moderator = design.moderators[p]
+    moderator = data.moderators[p]
     name = moderator.name
     if level >= 0:
         return f"{name} != {moderator.label(level)}", f"{name} = {moderator.label(level)}"
-    codes, left = design.codes[p], design.bins[p] <= threshold
+    codes, left = data.codes[p], data.bins[p] <= threshold
     below, above = moderator.label(codes[left].max()), moderator.label(codes[~left].min())
     if moderator.n_bins == 2:
         return f"{name} = {below}", f"{name} = {above}"
@@ -74,9 +72,9 @@ def summarise(
     """
     from sklearn.tree import DecisionTreeRegressor
 
-    design, weight = sample.design, sample.design.weight
-    chosen = [design.position(name) for name in names or design.moderator_names]
-    features, columns = _features(design, chosen)
+    data, weight = sample.data, sample.data.weight
+    chosen = [data.position(name) for name in names or data.moderator_names]
+    features, columns = _features(data, chosen)
     mean_tau = effects.mean_tau(sample)
     centred = mean_tau - np.average(mean_tau, weights=weight)
     spread = np.sqrt(np.average(centred**2, weights=weight))
@@ -84,7 +82,7 @@ def summarise(
     target = centred / spread if varies else np.zeros(len(weight))
     regression = DecisionTreeRegressor(
         max_depth=depth,
-        min_weight_fraction_leaf=min(max(_SMALLEST_LEAF, _FEWEST_CASES / design.cases), 0.5),
+        min_weight_fraction_leaf=min(max(_SMALLEST_LEAF, _FEWEST_CASES / data.cases), 0.5),
         min_impurity_decrease=_LEAST_GAIN,
         random_state=0,
     ).fit(columns, target, sample_weight=weight)
@@ -97,12 +95,12 @@ def summarise(
         nodes.append((node, parent, path[-1] if path else "everybody", cases))
         if tree.children_left[node] >= 0:
             p, level = features[tree.feature[node]]
-            left, right = _conditions(design, p, level, tree.threshold[node])
+            left, right = _conditions(data, p, level, tree.threshold[node])
             visit(tree.children_left[node], node, [*path, left], fixed | {p})
             visit(tree.children_right[node], node, [*path, right], fixed | {p})
             return
         members = leaf_of_set == node
-        settings = design.bins[sorted(fixed)][:, members]
+        settings = data.bins[sorted(fixed)][:, members]
         draws.append(sample.partial_averages(sorted(fixed), settings, weight[members]))
         leaves.append((node, " and ".join(path) or "everybody", cases))
 

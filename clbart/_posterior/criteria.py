@@ -61,7 +61,7 @@ def _log_mean_exp(values: Floats) -> Floats:
 
 def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
     """Reduce the pointwise log-likelihood over draws, a few sets at a time."""
-    terms = Pointwise(*np.full((4, len(sample.design.weight)), np.nan))
+    terms = Pointwise(*np.full((4, len(sample.data.weight)), np.nan))
     for piece, loglik in sample.pointwise():
         terms.lppd[piece] = _log_mean_exp(loglik)
         if len(loglik) > 1:

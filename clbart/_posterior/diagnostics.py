@@ -21,7 +21,7 @@ def traces(sample: Sample) -> dict[str, Floats]:
     monitored = {"tau_bar": draws.tau_bar, "loglik": draws.loglik}
     if sample.model is not None:
         monitored |= {"sigma_mu": draws.sigma_mu, "mean_nodes": draws.mean_nodes()}
-    for name, column in zip(sample.design.confounder_names, draws.beta.T, strict=True):
+    for name, column in zip(sample.data.confounder_names, draws.beta.T, strict=True):
         monitored[f"beta[{name}]"] = column
     return {name: sample.by_chain(values) for name, values in monitored.items()}
 

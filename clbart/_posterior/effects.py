@@ -11,7 +11,7 @@ from clbart._errors import InputError
 from clbart._files.table import Table
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Bytes, Floats
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 
 CURVE_POINTS = 25
 TABLE_POINTS = 5
@@ -30,26 +30,26 @@ def average(sample: Sample, increment: float) -> pd.DataFrame:
 def confounders(sample: Sample) -> pd.DataFrame:
     """Summarise exp(β), for one unit of each column."""
     table = ratios(sample.draws.beta)
-    table.insert(0, "confounder", sample.design.confounder_names)
+    table.insert(0, "confounder", sample.data.confounder_names)
     return table
 
 
 def people(sample: Sample, increment: float) -> pd.DataFrame:
-    """Summarise each set's own odds ratio, in the design's order."""
-    cells, cell = sample.design.grouping
+    """Summarise each set's own odds ratio, in the data's order."""
+    cells, cell = sample.data.grouping
     by_cell = pd.concat(
         ratios(sample.predict(cells.bins[:, piece]), increment=increment)
         for piece in sample.pieces(len(cells.cases))
     )
     table = by_cell.iloc[cell].reset_index(drop=True)
-    table.insert(0, "set", sample.design.ids)
-    table.insert(1, "cases", sample.design.weight.astype(int))
+    table.insert(0, "set", sample.data.ids)
+    table.insert(1, "cases", sample.data.weight.astype(int))
     return table
 
 
 def mean_tau(sample: Sample) -> Floats:
     """Return each set's posterior mean τ."""
-    cells, cell = sample.design.grouping
+    cells, cell = sample.data.grouping
     pieces = sample.pieces(len(cells.cases))
     return np.concatenate([sample.predict(cells.bins[:, p]).mean(axis=0) for p in pieces])[cell]
 
@@ -62,7 +62,7 @@ def importance(sample: Sample) -> pd.DataFrame:
     lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
     return pd.DataFrame(
         {
-            "moderator": sample.design.moderator_names,
+            "moderator": sample.data.moderator_names,
             "split_proportion": shares.mean(axis=0),
             "lower": lower,
             "upper": upper,
@@ -73,35 +73,35 @@ def importance(sample: Sample) -> pd.DataFrame:
 
 
 def encode_setting(
-    design: Design, setting: Mapping[str, Any], source: str = "the setting"
+    data: FitData, setting: Mapping[str, Any], source: str = "the setting"
 ) -> tuple[list[int], Bytes]:
     """Return the moderators that a setting fixes, and their bins as (fixed, 1)."""
     if not isinstance(setting, Mapping) or any(np.ndim(value) for value in setting.values()):
         raise InputError('A setting gives each moderator one value, such as {"AGE": 85, "CKD": 1}.')
-    fixed = [design.position(name) for name in setting]
+    fixed = [data.position(name) for name in setting]
     table = Table(pd.DataFrame([dict(setting)], index=[1]), source)
-    moderators = [design.moderators[p] for p in fixed]
+    moderators = [data.moderators[p] for p in fixed]
     return fixed, np.array([m.bins(m.encode(table)) for m in moderators]).reshape(len(fixed), 1)
 
 
 def at_setting(sample: Sample, setting: Mapping[str, Any]) -> Floats:
     """Return draws of the partial average of τ with some moderators set to values."""
-    return sample.partial_averages(*encode_setting(sample.design, setting))[:, 0]
+    return sample.partial_averages(*encode_setting(sample.data, setting))[:, 0]
 
 
-def grid(design: Design, p: int, points: int) -> Floats:
+def grid(data: FitData, p: int, points: int) -> Floats:
     """Choose codes at which to show a moderator: all it has, or quantiles over the cases."""
-    distinct = np.unique(design.codes[p])
-    if design.moderators[p].discrete or len(distinct) <= points:
+    distinct = np.unique(data.codes[p])
+    if data.moderators[p].discrete or len(distinct) <= points:
         return distinct
     levels = (np.arange(points) + 0.5) / points
-    return np.unique(weighted_quantiles(design.codes[p], design.weight, levels))
+    return np.unique(weighted_quantiles(data.codes[p], data.weight, levels))
 
 
 def on_grid(sample: Sample, fixed: Sequence[int], axes: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Return all combinations of codes (fixed, settings), and draws of their partial averages."""
     codes = np.array(list(itertools.product(*axes))).T
-    bins = [sample.design.moderators[p].bins(row) for p, row in zip(fixed, codes, strict=True)]
+    bins = [sample.data.moderators[p].bins(row) for p, row in zip(fixed, codes, strict=True)]
     return codes, sample.partial_averages(fixed, np.array(bins))
 
 
@@ -119,9 +119,9 @@ def levels_and_contrasts(sample: Sample, increment: float) -> tuple[pd.DataFrame
     empty = np.zeros((sample.draws.n_draws, 0))
     at_level, contrast = [empty], [empty]
     levels, pairs = [], []
-    for p, moderator in enumerate(sample.design.moderators):
+    for p, moderator in enumerate(sample.data.moderators):
         if moderator.discrete and moderator.n_bins > 1:
-            codes, draws = on_grid(sample, [p], [grid(sample.design, p, CURVE_POINTS)])
+            codes, draws = on_grid(sample, [p], [grid(sample.data, p, CURVE_POINTS)])
             labels = [moderator.label(code) for code in codes[0]]
             levels += [(moderator.name, label) for label in labels]
             pairs += [(moderator.name, label, labels[0]) for label in labels[1:]]
@@ -140,14 +140,14 @@ def dependence(
     values: Mapping[str, Sequence[Any]] | None = None,
 ) -> pd.DataFrame:
     """Tabulate the partial average over a grid of moderators, indexed by their values."""
-    fixed = [sample.design.position(name) for name in names]
+    fixed = [sample.data.position(name) for name in names]
     if not fixed or len(set(fixed)) < len(fixed) or not set(values or {}) <= set(names):
         raise InputError("Name one or more different moderators, and give values only for those.")
-    moderators = [sample.design.moderators[p] for p in fixed]
+    moderators = [sample.data.moderators[p] for p in fixed]
     axes = [
         moderator.encode(Table(pd.DataFrame({moderator.name: values[moderator.name]}), "values"))
         if values and moderator.name in values
-        else grid(sample.design, p, CURVE_POINTS if len(fixed) == 1 else TABLE_POINTS)
+        else grid(sample.data, p, CURVE_POINTS if len(fixed) == 1 else TABLE_POINTS)
         for p, moderator in zip(fixed, moderators, strict=True)
     ]
     codes, draws = on_grid(sample, fixed, axes)
@@ -164,13 +164,13 @@ def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, p
 
     The second table has the ratio of odds ratios between its 90th and 10th percentiles.
     """
-    design, empty = sample.design, np.zeros((sample.draws.n_draws, 0))
+    data, empty = sample.data, np.zeros((sample.draws.n_draws, 0))
     on_curve, trend = [empty], [empty]
     points, ends = [], []
-    for p, moderator in enumerate(design.moderators):
+    for p, moderator in enumerate(data.moderators):
         if not moderator.discrete:
-            codes = grid(design, p, CURVE_POINTS)
-            low, high = weighted_quantiles(design.codes[p], design.weight, [0.1, 0.9])
+            codes = grid(data, p, CURVE_POINTS)
+            low, high = weighted_quantiles(data.codes[p], data.weight, [0.1, 0.9])
             low, high = (low, high) if low < high else (codes[0], codes[-1])
             _, draws = on_grid(sample, [p], [np.append(codes, [low, high])])
             points += [(moderator.name, code) for code in codes]
@@ -183,18 +183,18 @@ def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, p
     )
 
 
-def descriptives(design: Design) -> pd.DataFrame:
+def descriptives(data: FitData) -> pd.DataFrame:
     """Describe the cases: counts for levels, and medians with quartiles for the rest."""
-    rows: list[dict[str, object]] = [{"characteristic": "cases", "cases": design.cases}]
-    for moderator, codes in zip(design.moderators, design.codes, strict=True):
+    rows: list[dict[str, object]] = [{"characteristic": "cases", "cases": data.cases}]
+    for moderator, codes in zip(data.moderators, data.codes, strict=True):
         row: dict[str, object] = {"characteristic": moderator.name}
         if moderator.discrete:
             for code in np.unique(codes):
-                cases = design.weight[codes == code].sum()
-                share = {"cases": cases, "percent": 100 * cases / design.cases}
+                cases = data.weight[codes == code].sum()
+                share = {"cases": cases, "percent": 100 * cases / data.cases}
                 rows.append(row | {"level": moderator.label(code)} | share)
         else:
-            median, q1, q3 = weighted_quantiles(codes, design.weight, [0.5, 0.25, 0.75])
+            median, q1, q3 = weighted_quantiles(codes, data.weight, [0.5, 0.25, 0.75])
             rows.append(row | {"median": median, "q1": q1, "q3": q3})
     columns = ["characteristic", "level", "cases", "percent", "median", "q1", "q3"]
     return pd.DataFrame(rows, columns=columns).astype({"cases": "Int64"})

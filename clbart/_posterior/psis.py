@@ -1,7 +1,7 @@
 """Pareto-smoothed importance sampling for many cases at once.
 
 This is ArviZ's estimator (Vehtari, Simpson, Gelman, Yao and Gabry, "Pareto Smoothed Importance
-Sampling") with a relative efficiency of 1. ArviZ takes one observation at a time, which is minutes
+Scheduler") with a relative efficiency of 1. ArviZ takes one observation at a time, which is minutes
 for a large study; the tests hold the two equal.
 """
 

@@ -10,7 +10,7 @@ from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sampler.likelihood import pointwise
 from clbart._sampler.model import Array, Bytes, Floats
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings
 
 _VALUES_AT_ONCE = 4_000_000
@@ -23,7 +23,7 @@ Tally = Mapping[str, Sequence[int]]
 class Sample:
     """Chains of equal length, joined end to end. No model settings means homogeneous."""
 
-    design: Design
+    data: FitData
     model: ModelSettings | None
     draws: Draws
     tallies: Sequence[Tally]  # one for each chain
@@ -31,13 +31,13 @@ class Sample:
     @classmethod
     def of_chains(
         cls,
-        design: Design,
+        data: FitData,
         model: ModelSettings | None,
         chains: Sequence[Draws],
         tallies: Sequence[Tally],
     ) -> "Sample":
         """Join chains."""
-        return cls(design, model, concatenate(chains), tallies)
+        return cls(data, model, concatenate(chains), tallies)
 
     @property
     def chains(self) -> int:
@@ -62,8 +62,8 @@ class Sample:
 
     def pointwise(self) -> Iterator[tuple[slice, Floats]]:
         """Yield some sets at a time, with the log-likelihood of one case of each (draws, sets)."""
-        for piece in self.pieces(len(self.design.weight)):
-            part = self.design.part(piece.start, piece.stop)
+        for piece in self.pieces(len(self.data.weight)):
+            part = self.data.part(piece.start, piece.stop)
             yield piece, pointwise(part.sets, self.draws.beta, self.predict(part.grouping[0].bins))
 
     def partial_averages(
@@ -73,7 +73,7 @@ class Sample:
 
         Given weights, the settings are averaged into one.
         """
-        cells, draws = self.design.grouping[0], self.draws
+        cells, draws = self.data.grouping[0], self.draws
         setting_row = np.full(len(cells.n_bins), -1)
         setting_row[list(fixed)] = np.arange(len(fixed))
         return prediction.partial_averages(

@@ -11,7 +11,7 @@ from clbart._posterior.sample import Sample, Tally, ratios
 from clbart._reducer.results import Picture
 from clbart._sampler.draws import Draws
 from clbart._sampler.model import Floats
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings
 from clbart._study.schema import ReportSettings
 
@@ -27,18 +27,18 @@ class Reduction:
 
 
 def reduce_fit(
-    design: Design,
+    data: FitData,
     model: ModelSettings | None,
     chains: Sequence[Draws],
     tallies: Sequence[Tally],
     report: ReportSettings,
 ) -> Reduction:
     """Compute a fit's criteria, effects and diagnostics."""
-    sample = Sample.of_chains(design, model, chains, tallies)
+    sample = Sample.of_chains(data, model, chains, tallies)
     summary = diagnostics.summary(sample)
     average = effects.average(sample, report.increment).assign(
         increment=report.increment,
-        cases=int(design.cases),
+        cases=int(data.cases),
         chains=sample.chains,
         draws=chains[0].n_draws,
         rhat=summary["rhat"].max(),
@@ -62,9 +62,9 @@ def reduce_fit(
 
 def _two_way(sample: Sample, report: ReportSettings) -> list[pd.DataFrame]:
     """Cross the chosen pairs of moderators, or else the two that are split on most."""
-    design, pairs = sample.design, report.two_way
+    data, pairs = sample.data, report.two_way
     usable = [
-        m.name for m in design.moderators if m.n_bins > 1 and not (m.discrete and m.n_bins > 10)
+        m.name for m in data.moderators if m.n_bins > 1 and not (m.discrete and m.n_bins > 10)
     ]
     if not pairs and len(usable) > 1:
         shares = effects.importance(sample).set_index("moderator")["split_proportion"]
@@ -81,7 +81,7 @@ def _two_way(sample: Sample, report: ReportSettings) -> list[pd.DataFrame]:
 
 
 def describe_fit(
-    design: Design,
+    data: FitData,
     model: ModelSettings,
     chains: Sequence[Draws],
     tallies: Sequence[Tally],
@@ -90,7 +90,7 @@ def describe_fit(
     draw: bool,
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Picture]]:
     """Compute the further tables, and perhaps the figures, of a subgroup's featured fit."""
-    sample, increment = Sample.of_chains(design, model, chains, tallies), report.increment
+    sample, increment = Sample.of_chains(data, model, chains, tallies), report.increment
     people = effects.people(sample, increment).sort_values("set")
     curves, trends = effects.curves_and_trends(sample, increment)
     tree = cart.summarise(sample, report.cart_moderators, report.cart_depth, increment)

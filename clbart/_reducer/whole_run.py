@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._cluster.executor import Executor
-from clbart._cluster.scheduler import Designs
+from clbart._cluster.scheduler import StoredData
 from clbart._errors import counted, listing
 from clbart._posterior import criteria, effects
 from clbart._posterior.sample import ratios
@@ -37,8 +37,8 @@ def case_flow(manifest: Manifest) -> pd.DataFrame:
 class Reducer:
     """Reduces every fit that has draws, then describes each subgroup's featured fit."""
 
-    def __init__(self, folder: Folder, manifest: Manifest, designs: Designs) -> None:
-        self._folder, self._manifest, self._designs = folder, manifest, designs
+    def __init__(self, folder: Folder, manifest: Manifest, stored: StoredData) -> None:
+        self._folder, self._manifest, self._stored = folder, manifest, stored
         self._results = Results(manifest)
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._featured: list[tuple[FitEntry, Floats]] = []
@@ -56,9 +56,9 @@ class Reducer:
         self._assemble()
         self._describe(executor, draw)
         for subgroup in self._manifest.subgroups:
-            design = self._designs.read(subgroup.root)
-            results.binary_exposure &= bool(np.isin(design.ranges(design.exposure), (0, 1)).all())
-            table = effects.descriptives(design)
+            data = self._stored.read(subgroup.root)
+            results.binary_exposure &= bool(np.isin(data.ranges(data.exposure), (0, 1)).all())
+            table = effects.descriptives(data)
             table.insert(0, "subgroup", subgroup.name)
             self._parts["descriptives"].append(table)
         self._assemble()
@@ -69,11 +69,11 @@ class Reducer:
         return results
 
     def _load(self, fit: FitEntry, *more: Any) -> tuple[Any, ...]:
-        design, chains = (
-            self._designs.shared(fit.subgroup.root),
+        data, chains = (
+            self._stored.shared(fit.subgroup.root),
             read_chains(fit.store(self._folder)),
         )
-        return design, fit.model, *chains, self._manifest.study.report, *more
+        return data, fit.model, *chains, self._manifest.study.report, *more
 
     def _collect(self, fits: list[tuple[FitEntry, dict[str, pd.DataFrame]]]) -> None:
         by_name = defaultdict(list)
@@ -111,7 +111,7 @@ class Reducer:
         ranking = criteria.compare(
             {model_name(fit.model): reduction.terms for fit, reduction in reduced},
             {model_name(fit.model): fit.model for fit, _ in reduced},
-            self._designs.read(subgroup.root).weight,
+            self._stored.read(subgroup.root).weight,
         )
         ranking.insert(0, "subgroup", subgroup.name)
         ranking["finished"] = [f"{subgroup.name}/{m}" not in unfinished for m in ranking["model"]]
@@ -154,7 +154,7 @@ class Reducer:
                 f"Subgroups are compared only if there are {_MOST_SUBGROUPS_COMPARED} or fewer."
             )
             return
-        ids = {fit.name: self._designs.read(fit.subgroup.root).ids for fit, _ in self._featured}
+        ids = {fit.name: self._stored.read(fit.subgroup.root).ids for fit, _ in self._featured}
         rows, overlapping = [], []
         for (one, first), (other, second) in itertools.combinations(self._featured, 2):
             if pd.Index(ids[one.name]).isin(ids[other.name]).any():

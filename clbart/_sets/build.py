@@ -1,4 +1,4 @@
-"""From matched sets to a design, in an order that depends on the sets' contents alone."""
+"""From matched sets to fitted numbers, in an order that depends on the sets' contents alone."""
 
 import itertools
 import re
@@ -10,7 +10,7 @@ from clbart._errors import InputError, listing
 from clbart._files.table import TRUTH
 from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets import moderators
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._sets.matched import Matched
 
 _ROUNDING = 1e-13  # Differences below this share of a column's size are rounding error.
@@ -76,9 +76,9 @@ def _unidentified(names: list[str], columns: Floats) -> dict[str, str]:
     return reasons
 
 
-def build_design(
+def build_data(
     matched: Matched, members: Array | None = None, subgroup: str | None = None
-) -> tuple[Design, dict[str, str]]:
+) -> tuple[FitData, dict[str, str]]:
     """Evaluate the formulas on all sets, or on the members of a subgroup.
 
     A confounder that the whole data cannot identify is an error. One that only a subgroup cannot
@@ -133,7 +133,7 @@ def build_design(
         moderators.describe(name, matched.people[name].iloc[sets], weight)
         for name in roles.moderators
     ]
-    design = Design(
+    data = FitData(
         exposure_name=names[0],
         confounder_names=[names[j] for j in kept[1:]],
         moderators=[moderator for moderator, _ in described],
@@ -144,4 +144,4 @@ def build_design(
         exposure=columns[0].copy(),
         confounders=np.ascontiguousarray(columns[kept[1:]]),
     )
-    return design, dropped
+    return data, dropped

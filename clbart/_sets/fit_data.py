@@ -31,7 +31,7 @@ PRIOR_SPREAD = 20.0
 
 
 @dataclass(frozen=True)
-class Design:
+class FitData:
     """Matched sets, largest first, with each control as its difference from the case."""
 
     exposure_name: str
@@ -44,9 +44,9 @@ class Design:
     exposure: Floats  # (rows,), set after set
     confounders: Floats  # (confounders, rows)
 
-    def __reduce__(self) -> tuple[type["Design"], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...]]:
         """Travel to a worker without the cached properties."""
-        return Design, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+        return FitData, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     @property
     def moderator_names(self) -> list[str]:
@@ -138,7 +138,7 @@ class Design:
         )
         return Model(self.sets, self.grouping[0], prior, settings.trees)
 
-    def part(self, start: int, stop: int) -> "Design":
+    def part(self, start: int, stop: int) -> "FitData":
         """Return some consecutive sets, coded as before."""
         stop = min(stop, len(self.weight))
         rows = slice(self.first_row[start], self.first_row[stop])

@@ -11,8 +11,8 @@ from clbart import _limits
 from clbart._errors import InputError, counted, listing, suggestion
 from clbart._files.table import fold, show
 from clbart._sampler.model import Array
-from clbart._sets.build import build_design
-from clbart._sets.fit_data import Design
+from clbart._sets.build import build_data
+from clbart._sets.fit_data import FitData
 from clbart._sets.formula import parse_expression
 from clbart._sets.matched import ANALYSED, Matched
 from clbart._settings import POOLED, names
@@ -44,7 +44,7 @@ class Subgroup:
     """One analysis, with the account of its cases and what the user should know of it."""
 
     name: str
-    design: Design
+    data: FitData
     account: list[dict[str, Any]]
     notes: list[str]
 
@@ -136,12 +136,12 @@ def _memberships(matched: Matched, settings: SubgroupSettings) -> dict[str, Arra
     return dict(found)
 
 
-def design_notes(design: Design) -> list[str]:
+def data_notes(data: FitData) -> list[str]:
     """Say what limits an analysis of these sets."""
     notes = []
-    if constant := [m.name for m in design.moderators if m.n_bins == 1]:
+    if constant := [m.name for m in data.moderators if m.n_bins == 1]:
         notes.append(f"Everybody has the same {listing(constant)}, so no tree can split on that.")
-    informative = design.weight[design.ranges(design.exposure) > 0].sum()
+    informative = data.weight[data.ranges(data.exposure) > 0].sum()
     if informative < _FEW_CASES:
         notes.append(
             f"The exposure varies within the sets of only {counted(informative, 'case')}, so the "
@@ -151,17 +151,15 @@ def design_notes(design: Design) -> list[str]:
 
 
 def divide(matched: Matched, settings: SubgroupSettings) -> list[Subgroup]:
-    """Build each subgroup's design. Spline knots and cut-points are the subgroup's own."""
-    whole, _ = build_design(matched)
+    """Build each subgroup's data. Spline knots and cut-points are the subgroup's own."""
+    whole, _ = build_data(matched)
     subgroups = []
     for name, members in _memberships(matched, settings).items():
-        design, dropped = (whole, {}) if name == POOLED else build_design(matched, members, name)
-        absent = [c for c in whole.confounder_names if c not in design.confounder_names]
+        data, dropped = (whole, {}) if name == POOLED else build_data(matched, members, name)
+        absent = [c for c in whole.confounder_names if c not in data.confounder_names]
         notes = [
             f"Confounder '{column}' is dropped here: it {dropped.get(column, 'does not occur')}."
             for column in dict.fromkeys([*dropped, *absent])
         ]
-        subgroups.append(
-            Subgroup(name, design, matched.account(members), notes + design_notes(design))
-        )
+        subgroups.append(Subgroup(name, data, matched.account(members), notes + data_notes(data)))
     return subgroups

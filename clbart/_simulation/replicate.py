@@ -14,7 +14,7 @@ from clbart._files.table import Table
 from clbart._posterior import criteria, effects
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Floats
-from clbart._sets.build import build_design
+from clbart._sets.build import build_data
 from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 from clbart._settings import ModelSettings, SamplerSettings, seed_for
@@ -87,16 +87,16 @@ def fit_replicate(
     if model is None:
         return _oracle(scenario, frame, cases)
     roles = Roles(["set"], "case", Terms("z", "z"), Terms(list(BETA.index), "x"), MODERATORS)
-    design, _ = build_design(match(Table(frame), roles))
+    data, _ = build_data(match(Table(frame), roles))
     seed = int(seed_for(sampler.seed, "chains", scenario, replicate).generate_state(1)[0])
-    sample = draw_sample(design, model, replace(sampler, seed=seed), workers=1)
-    cases = cases.loc[design.ids]
+    sample = draw_sample(data, model, replace(sampler, seed=seed), workers=1)
+    cases = cases.loc[data.ids]
     scores = _scores(
         cases,
         _on_log_scale(effects.people(sample, 1.0)),
         _on_log_scale(effects.confounders(sample)),
     )
-    scores["waic"] = criteria.waic(criteria.pointwise_terms(sample, False), design.weight).waic
+    scores["waic"] = criteria.waic(criteria.pointwise_terms(sample, False), data.weight).waic
     scores["split_proportion"] = list(effects.importance(sample)["split_proportion"])
     if scenario == "friedman":
         scores["dependence"] = list(_dependence(sample, cases[MODERATORS].to_numpy()))

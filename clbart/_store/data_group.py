@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._sets.moderators import Moderator
 from clbart._store import arrays
 from clbart._store.folder import Folder
@@ -22,21 +22,21 @@ _DIMENSIONS = {
 }
 
 
-def write_design(folder: Folder, root: str, labels: Mapping[str, object], design: Design) -> None:
+def write_data(folder: Folder, root: str, labels: Mapping[str, object], data: FitData) -> None:
     """Start the Zarr hierarchy at ``root``. The group's attributes, written last, commit it."""
     arrays.write_group(folder, root, {VERSION_KEY: VERSION, **labels})
     for name, dimensions in _DIMENSIONS.items():
-        arrays.write_array(folder.zarr(root), f"{GROUP}/{name}", dimensions, getattr(design, name))
+        arrays.write_array(folder.zarr(root), f"{GROUP}/{name}", dimensions, getattr(data, name))
     attributes = {
-        "exposure": design.exposure_name,
-        "confounders": design.confounder_names,
-        "moderators": [dataclasses.asdict(moderator) for moderator in design.moderators],
-        "fingerprint": design.fingerprint,
+        "exposure": data.exposure_name,
+        "confounders": data.confounder_names,
+        "moderators": [dataclasses.asdict(moderator) for moderator in data.moderators],
+        "fingerprint": data.fingerprint,
     }
     arrays.write_group(folder, f"{root}/{GROUP}", attributes)
 
 
-def read_design(folder: Folder, root: str) -> Design:
+def read_data(folder: Folder, root: str) -> FitData:
     """Read the sets back, and check them against their fingerprint."""
     where = f"{folder.location}/{root}"
     damaged = DamagedError(
@@ -53,7 +53,7 @@ def read_design(folder: Folder, root: str) -> Design:
         values = {n: np.asarray(arrays.open_array(store, f"{GROUP}/{n}")[...]) for n in _DIMENSIONS}
         if values["ids"].dtype.kind != "i":
             values["ids"] = np.array(values["ids"].tolist())
-        design = Design(
+        data = FitData(
             exposure_name=attributes["exposure"],
             confounder_names=attributes["confounders"],
             moderators=[Moderator(**moderator) for moderator in attributes["moderators"]],
@@ -61,7 +61,7 @@ def read_design(folder: Folder, root: str) -> Design:
         )
     except arrays.DECODING_ERRORS:
         raise damaged from None
-    ids_lost = len(np.unique(design.ids)) < len(design.ids)
-    if ids_lost or design.fingerprint != attributes["fingerprint"]:
+    ids_lost = len(np.unique(data.ids)) < len(data.ids)
+    if ids_lost or data.fingerprint != attributes["fingerprint"]:
         raise damaged
-    return design
+    return data

@@ -13,7 +13,7 @@ import zarr
 
 from clbart._posterior.sample import Tally
 from clbart._sampler.draws import POSTERIOR, SPLIT_FIELDS, Draws
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, model_name
 from clbart._store import arrays
 from clbart._store.folder import Folder
@@ -88,18 +88,18 @@ class FitStore:
         """Forget the arrays' metadata."""
         self._arrays.clear()
 
-    def prepare(self, design: Design, chains: int, draws: int) -> None:
+    def prepare(self, data: FitData, chains: int, draws: int) -> None:
         """Create whatever is missing or unreadable, and make room for so many chains and draws."""
         store = self.folder.zarr(self.root)
         settings = None if self.model is None else dataclasses.asdict(self.model)
         groups: dict[str, dict[str, Any]] = {
             self.path: {"name": model_name(self.model), "model": settings, "forests": [_FOREST]},
             f"{self.path}/posterior": {},
-            f"{self.path}/{_FOREST}": {"exposure": design.exposure_name, "fields": SPLIT_FIELDS},
+            f"{self.path}/{_FOREST}": {"exposure": data.exposure_name, "fields": SPLIT_FIELDS},
         }
         for path, attributes in groups.items():
             arrays.write_group(self.folder, path, attributes)
-        labels = {"confounder": design.confounder_names, "moderator": design.moderator_names}
+        labels = {"confounder": data.confounder_names, "moderator": data.moderator_names}
         for name, names in labels.items():
             values = np.array(names, dtype=str)
             arrays.write_array(store, f"{self.group}/posterior/{name}", [name], values)

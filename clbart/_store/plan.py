@@ -12,11 +12,11 @@ import clbart
 from clbart._errors import InputError, listing
 from clbart._fitting import schedule_for
 from clbart._sampler.chain import Schedule
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._sets.subgroups import Subgroup
 from clbart._settings import ModelSettings, SamplerSettings, model_name
 from clbart._store.chains import CHECKPOINTS
-from clbart._store.data_group import read_design, write_design
+from clbart._store.data_group import read_data, write_data
 from clbart._store.fits import Record
 from clbart._store.folder import LOCK, LOG, Folder
 from clbart._store.format import DamagedError
@@ -84,15 +84,15 @@ def versions() -> dict[str, str]:
 
 
 def _entry(subgroup: Subgroup) -> SubgroupEntry:
-    design = subgroup.design
+    data = subgroup.data
     return SubgroupEntry(
         name=subgroup.name,
-        fingerprint=design.fingerprint,
-        sets=len(design.weight),
-        cases=int(design.cases),
-        rows=len(design.exposure),
-        cells=len(design.grouping[0].cases),
-        confounders=len(design.confounder_names),
+        fingerprint=data.fingerprint,
+        sets=len(data.weight),
+        cases=int(data.cases),
+        rows=len(data.exposure),
+        cells=len(data.grouping[0].cases),
+        confounders=len(data.confounder_names),
         account=subgroup.account,
         notes=subgroup.notes,
     )
@@ -172,12 +172,12 @@ def check_output(folder: Folder) -> None:
         )
 
 
-def _is_stored(folder: Folder, root: str, design: Design) -> bool:
+def _is_stored(folder: Folder, root: str, data: FitData) -> bool:
     try:
-        stored = read_design(folder, root)
+        stored = read_data(folder, root)
     except DamagedError:
         return False
-    return stored.fingerprint == design.fingerprint and np.array_equal(stored.ids, design.ids)
+    return stored.fingerprint == data.fingerprint and np.array_equal(stored.ids, data.ids)
 
 
 def open_for_study(
@@ -198,8 +198,8 @@ def open_for_study(
     for subgroup, entry in zip(prepared.subgroups, manifest.subgroups, strict=False):
         if (entry.name, entry.fingerprint) not in stored:
             folder.delete(entry.root)  # `grow` has seen to it that there are no draws in it.
-        if not _is_stored(folder, entry.root, subgroup.design):
+        if not _is_stored(folder, entry.root, subgroup.data):
             labels = {"subgroup": entry.name, "notes": prepared.notes + entry.notes}
-            write_design(folder, entry.root, labels, subgroup.design)
+            write_data(folder, entry.root, labels, subgroup.data)
     write_manifest(folder, manifest)
     return manifest

@@ -10,10 +10,10 @@ from typing import Any
 from clbart._errors import InputError, listing
 from clbart._posterior.sample import Sample, Tally
 from clbart._sampler.draws import Draws
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, model_name
 from clbart._store import arrays
-from clbart._store.data_group import GROUP, read_design, write_design
+from clbart._store.data_group import GROUP, read_data, write_data
 from clbart._store.fits import Commit, FitStore, Record
 from clbart._store.folder import LocalFolder, open_folder
 from clbart._store.format import VERSION_KEY, DamagedError, check_version
@@ -38,10 +38,10 @@ def read_chains(store: FitStore) -> tuple[list[Draws], list[Tally]]:
     return draws, [commits[chain].tally for chain in chains]
 
 
-def read_sample(store: FitStore, design: Design) -> Sample | None:
+def read_sample(store: FitStore, data: FitData) -> Sample | None:
     """Read a fit, if it has any draws."""
     draws, tallies = read_chains(store)
-    return Sample.of_chains(design, store.model, draws, tallies) if draws else None
+    return Sample.of_chains(data, store.model, draws, tallies) if draws else None
 
 
 def save_sample(
@@ -61,9 +61,9 @@ def save_sample(
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".clbart-") as staging:
         folder = LocalFolder(staging)
-        write_design(folder, "fit", labels, sample.design)
+        write_data(folder, "fit", labels, sample.data)
         store, length = FitStore(folder, "fit", sample.model), sample.draws.n_draws // sample.chains
-        store.prepare(sample.design, sample.chains, length)
+        store.prepare(sample.data, sample.chains, length)
         for chain, tally in enumerate(sample.tallies):
             draws = sample.draws.between(chain * length, (chain + 1) * length)
             commit = dataclasses.replace(store.write_draws(chain, Commit(), draws), tally=tally)
@@ -89,8 +89,8 @@ def load_sample(path: str | os.PathLike[str]) -> tuple[Sample, dict[str, Any]]:
     if len(models) > 1:
         names = listing(map(model_name, models))
         raise InputError(f"{path} holds several fits ({names}). Use open_run on the run's folder.")
-    design = read_design(folder, root)
-    sample = read_sample(FitStore(folder, root, models[0]), design) if models else None
+    data = read_data(folder, root)
+    sample = read_sample(FitStore(folder, root, models[0]), data) if models else None
     if sample is None:
         raise DamagedError(f"{path} holds no draws.")
     return sample, metadata

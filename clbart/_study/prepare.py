@@ -1,4 +1,4 @@
-"""From a study's settings to its subgroups' designs. All that is wrong with the data shows here."""
+"""From a study's settings to its subgroups' data. All that is wrong with the data shows here."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -65,8 +65,8 @@ def prepare(study: Study) -> Prepared:
     for subgroup in subgroups:
         if windows is not None and study.design.count is not None:
             subgroup.notes.append(
-                dispersion.describe(dispersion.dispersion(subgroup.design, windows))
+                dispersion.describe(dispersion.dispersion(subgroup.data, windows))
             )
         for setting in study.report.partial_averages:
-            encode_setting(subgroup.design, setting, f"report.partial_averages ({subgroup.name})")
+            encode_setting(subgroup.data, setting, f"report.partial_averages ({subgroup.name})")
     return Prepared(subgroups, matched.account(), matched.notes)

@@ -166,7 +166,7 @@ def test_a_study_builds_the_same_sets_as_python_whatever_the_spelling(tmp_path):
     assert 50 < sets["set"].nunique() < 300
     data = {"path": "s.csv", "strata": "set", "outcome": "case"}
     by_hand = prepared(tmp_path, {"s.csv": sets}, data=data, exposure="hot", moderators=["age"])
-    assert found.subgroups[0].design.fingerprint == by_hand.subgroups[0].design.fingerprint
+    assert found.subgroups[0].data.fingerprint == by_hand.subgroups[0].data.fingerprint
 
 
 def test_several_series_each_with_its_own_columns(tmp_path):
@@ -179,7 +179,7 @@ def test_several_series_each_with_its_own_columns(tmp_path):
     separate = from_files(tmp_path, exposures=files, study={"confounders": "flu"})
     joined = WEATHER.assign(flu=WEATHER["date"].dt.day % 5)
     together = from_files(tmp_path, weather=joined, study={"confounders": "flu"})
-    assert separate.subgroups[0].design.fingerprint == together.subgroups[0].design.fingerprint
+    assert separate.subgroups[0].data.fingerprint == together.subgroups[0].data.fingerprint
 
 
 def test_codes_that_exist_in_both_revisions_follow_the_date(tmp_path):
@@ -194,7 +194,7 @@ def test_codes_that_exist_in_both_revisions_follow_the_date(tmp_path):
         study={"moderators": ["low sodium"]},
         diagnoses=diagnoses,
     )
-    assert found.subgroups[0].design.codes.sum() == (VISITS["date"] >= "2015-10-01").sum()
+    assert found.subgroups[0].data.codes.sum() == (VISITS["date"] >= "2015-10-01").sum()
 
 
 @pytest.mark.parametrize("extra_variance", [0.0, 1.0])
@@ -233,7 +233,7 @@ def test_the_papers_application_needs_only_the_users_files(tmp_path):
     steps = {step["step"]: step["cases"] for step in found.account}
     assert steps["excluded: no diagnosis of AD"] == (visits["dx1"] == "486").sum()
     for subgroup in found.subgroups:
-        assert (subgroup.design.ranges(subgroup.design.exposure) == 1).all()
+        assert (subgroup.data.ranges(subgroup.data.exposure) == 1).all()
     assert [subgroup.name for subgroup in found.subgroups] == ["RACE_ETH=A", "RACE_ETH=B"]
 
 

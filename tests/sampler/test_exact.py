@@ -8,7 +8,7 @@ import pytest
 
 from clbart._sampler.chain import Chain, Schedule
 from clbart._settings import ModelSettings, seed_for
-from tests.helpers import design_of, matched_sets, quick_fit, shared
+from tests.helpers import data_of, matched_sets, quick_fit, shared
 from tests.sampler.tools import METHODS, SCALE, disagreements, mean_and_error
 
 
@@ -36,9 +36,9 @@ def test_only_a_separated_cell_shortens_the_blocks_of_large_data(separated):
     frame["group"] = frame["set"] <= (20 if separated else 400)
     if separated:
         frame.loc[frame["group"], "z"] = frame["case"]
-    design = design_of(frame, ["sex", "group"])
-    chain = Chain(design.model(ModelSettings(trees=2)), Schedule("fast", 1000, 1, 1), seed_for(0))
-    chain.start(design.mode)
+    data = data_of(frame, ["sex", "group"])
+    chain = Chain(data.model(ModelSettings(trees=2)), Schedule("fast", 1000, 1, 1), seed_for(0))
+    chain.start(data.mode)
     chain.advance()
     assert chain.model.size.rows > 2000
     assert (chain.checkpoint()["block"] <= 2) == separated

@@ -10,7 +10,7 @@ from clbart._sampler.draws import concatenate
 from clbart._sampler.likelihood import pointwise
 from clbart._settings import ModelSettings
 from clbart._store.chains import pack, unpack
-from tests.helpers import MODERATORS, design_of, matched_sets
+from tests.helpers import MODERATORS, data_of, matched_sets
 from tests.sampler.tools import METHODS
 
 models = st.builds(
@@ -25,9 +25,9 @@ models = st.builds(
 moderator_lists = st.lists(st.sampled_from(MODERATORS), min_size=1, unique=True)
 
 
-def started(design, settings, schedule, seed):
-    chain = Chain(design.model(settings), schedule, np.random.SeedSequence(seed))
-    chain.start(design.mode)
+def started(data, settings, schedule, seed):
+    chain = Chain(data.model(settings), schedule, np.random.SeedSequence(seed))
+    chain.start(data.mode)
     return chain
 
 
@@ -74,8 +74,8 @@ def check_state(chain):
     settings=models, moderators=moderator_lists, sets=st.integers(12, 120), seed=st.integers(0, 999)
 )
 def test_trees_and_caches_stay_valid(method, settings, moderators, sets, seed):
-    design = design_of(matched_sets(sets, seed), moderators, "x1", "deaths")
-    chain = started(design, settings, Schedule(method, 30, 30, 1), seed)
+    data = data_of(matched_sets(sets, seed), moderators, "x1", "deaths")
+    chain = started(data, settings, Schedule(method, 30, 30, 1), seed)
     for stop in (0, 7, 30, 45, 60):
         chain.advance(until=stop)
         check_state(chain)
@@ -83,7 +83,7 @@ def test_trees_and_caches_stay_valid(method, settings, moderators, sets, seed):
 
 def test_the_cache_does_not_drift_in_a_long_chain():
     chain = started(
-        design_of(matched_sets(40)), ModelSettings(trees=3), Schedule("fast", 500, 1, 40_000), 0
+        data_of(matched_sets(40)), ModelSettings(trees=3), Schedule("fast", 500, 1, 40_000), 0
     )
     chain.advance()
     check_state(chain)
@@ -92,26 +92,26 @@ def test_the_cache_does_not_drift_in_a_long_chain():
 @pytest.mark.parametrize("method", METHODS)
 @given(settings=models | st.none(), stops=st.lists(st.integers(0, 130), min_size=1, max_size=4))
 def test_pausing_and_restoring_change_no_bit(method, settings, stops):
-    design = design_of(matched_sets(60), weights="deaths")
+    data = data_of(matched_sets(60), weights="deaths")
     schedule = Schedule(method if settings else "fast", 100, 10, 3)
-    chain, blocks = started(design, settings, schedule, 1), []
+    chain, blocks = started(data, settings, schedule, 1), []
     for stop in sorted(stops):
         blocks.append(chain.advance(until=stop))
         saved = pack(chain.checkpoint())
-        chain = Chain(design.model(settings), schedule, np.random.SeedSequence(99))
+        chain = Chain(data.model(settings), schedule, np.random.SeedSequence(99))
         chain.restore(unpack(saved))
     pieced, whole = (
         concatenate([*blocks, chain.advance()]),
-        started(design, settings, schedule, 1).advance(),
+        started(data, settings, schedule, 1).advance(),
     )
     assert whole.n_draws == 10
     assert all(map(np.array_equal, pieced, whole))
 
 
 def test_chains_start_further_apart_than_the_posterior_is_wide():
-    design = design_of(matched_sets(600))
+    data = data_of(matched_sets(600))
     chains = [
-        started(design, ModelSettings(), Schedule("fast", 200, 200, 1), seed) for seed in range(30)
+        started(data, ModelSettings(), Schedule("fast", 200, 200, 1), seed) for seed in range(30)
     ]
     starts = np.array([[chain.state.tau[0], *chain.state.beta] for chain in chains])
     draws = chains[0].advance()

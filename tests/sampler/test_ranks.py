@@ -6,7 +6,7 @@ from scipy import special, stats
 
 from clbart._sampler.newton import find_mode
 from clbart._sampler.prediction import predict
-from clbart._sets.fit_data import Design
+from clbart._sets.fit_data import FitData
 from clbart._sets.moderators import Moderator
 from clbart._settings import ModelSettings
 from tests.sampler.tools import METHODS, SCALE, draw_prior, run_chain
@@ -35,7 +35,7 @@ def one_study(rng):
         Moderator(f"w{p}", list(np.arange(n - 1) + 0.5), None, UNORDERED[p])
         for p, n in enumerate(N_BINS)
     ]
-    design = Design(
+    data = FitData(
         "z",
         ["x1", "x2"],
         moderators,
@@ -46,15 +46,15 @@ def one_study(rng):
         exposure=from_case(z),
         confounders=np.array([from_case(column) for column in x]),
     )
-    return design, bins, truth, beta, (counts * log_p).sum()
+    return data, bins, truth, beta, (counts * log_p).sum()
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_ranks_are_uniform(method):
     rng, ranks = np.random.default_rng(3), []
     for replicate in range(200 * SCALE):
-        design, bins, truth, beta, loglik = one_study(rng)
-        model = design.model(SETTINGS)
+        data, bins, truth, beta, loglik = one_study(rng)
+        model = data.model(SETTINGS)
         model = model._replace(prior=model.prior._replace(beta_precision=np.ones(2)))
         thin = 40 if method == "paper" else 6
         mode = find_mode(model.sets, np.ones(3))

@@ -9,7 +9,7 @@ from clbart._files.table import Table
 from clbart._sets.formula import Terms, ns
 from clbart._sets.matched import Roles, match
 from clbart._sets.subgroups import SubgroupSettings, divide
-from tests.helpers import MODERATORS, design_of, matched_sets, quick_fit, same_draws, shared
+from tests.helpers import MODERATORS, data_of, matched_sets, quick_fit, same_draws, shared
 
 FRAME = matched_sets()
 CASE, SET = FRAME["case"] == 1, FRAME["set"]
@@ -123,10 +123,10 @@ def test_cut_points_are_midpoints_thinned_to_quantiles():
             f["set"] % 3, ["low", "mid", "high"], ordered=True
         ),
     )
-    design = design_of(frame, ["age", "score", "grade", "region"])
-    age, _, grade, region = design.moderators
+    data = data_of(frame, ["age", "score", "grade", "region"])
+    age, _, grade, region = data.moderators
     assert age.cuts == list(np.arange(50.5, 89))
-    assert set(np.bincount(design.bins[1])) == {4}
+    assert set(np.bincount(data.bins[1])) == {4}
     assert (grade.levels, grade.unordered, region.unordered) == (
         ["low", "mid", "high"],
         False,
@@ -169,16 +169,16 @@ def test_subgroups_hold_the_right_sets_and_account_for_the_rest():
     )
     assert list(found) == ["site=a", "site=b", "old men", "all"]
     people = FRAME[CASE & (SET != 2)]
-    assert set(found["site=a"].design.ids) == set(people.query("site == 'a' and set != 1")["set"])
-    assert set(found["old men"].design.ids) == set(people.query("age >= 70 and sex == 'M'")["set"])
+    assert set(found["site=a"].data.ids) == set(people.query("site == 'a' and set != 1")["set"])
+    assert set(found["old men"].data.ids) == set(people.query("age >= 70 and sex == 'M'")["set"])
     assert [step["sets"] for step in found["all"].account] == [150, 1, 149]
     assert "The subgroups by site leave out 1 set with no value there." in notes
 
 
 def test_a_confounder_unidentified_in_one_subgroup_is_dropped_there():
     found, _ = subgroups_of(changed(FRAME["site"] == "a", x2=0), by="site")
-    assert found["site=a"].design.confounder_names == ["x1"]
-    assert found["site=b"].design.confounder_names == ["x1", "x2"]
+    assert found["site=a"].data.confounder_names == ["x1"]
+    assert found["site=b"].data.confounder_names == ["x1", "x2"]
     assert "Confounder 'x2' is dropped here: it never varies within a set." in found["site=a"].notes
 
 
