@@ -117,3 +117,8 @@ def step(function: Function) -> Function:
 def reduction(function: Function) -> Function:
     """Compile a step whose sums may be reordered, which lets them be vectorised."""
     return _compile_step(function, {"contract", "reassoc", "nsz"})
+
+
+def inlined(function: Function) -> Function:
+    """Write a function into its one caller. It only names a part, and is not compiled twice."""
+    return cast(Function, numba.njit(inline="always")(function))

@@ -19,9 +19,9 @@ from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
 from clbart._sampler.fast.scale_steps import redraw_scale, stretch, stretch_exactly
 from clbart._sampler.fast.surrogate import Surrogate, Working, condition_on, set_residual
 from clbart._sampler.fast.tree_step import update_tree
-from clbart._sampler.jit import kernel
+from clbart._sampler.jit import inlined, kernel, step
 from clbart._sampler.likelihood import copy, log_likelihood
-from clbart._sampler.model import Floats, Model
+from clbart._sampler.model import Array, Bytes, Floats, Model
 from clbart._sampler.sparsity import update_sparsity
 from clbart._sampler.state import (
     FOREST,
@@ -36,7 +36,7 @@ from clbart._sampler.trees import Forest, copy_trees, relabel, sum_trees
 
 EXTRA_STEPS = 3
 """The steps of a sweep that are not for one tree. They come first, and have negative numbers."""
-_STRETCH, _SCALE = -3, -2
+_STRETCH, _SCALE, _SPARSITY = -3, -2, -1
 
 
 class Tuning(NamedTuple):
@@ -59,6 +59,7 @@ class Backup(NamedTuple):
 
     forest: Forest
     weights: SplitWeights
+    scalars: Array
 
 
 class Space(NamedTuple):
@@ -71,6 +72,172 @@ class Space(NamedTuple):
     backup: Backup
     beta: Floats
     tau: Floats
+
+
+@inlined
+def _exact_steps(
+    model: Model,
+    state: State,
+    surrogate: Surrogate,
+    axes: Axes,
+    tuning: Tuning,
+    space: Space,
+    due: bool,
+    rng: np.random.Generator,
+) -> None:
+    """Slice sample the loose axes; when ``due``, also a leaf, one more axis and perhaps σ_μ.
+
+    The true tails are heavier than the surrogate's, and these steps bring a chain back from them.
+    """
+    sets, prior, scratch = model.sets, model.prior, space.scratch
+    extra_axis = pick(len(axes.loose), rng)
+    for axis in range(-1, len(axes.loose)):  # −1 stands for a leaf.
+        if due if axis < 0 else axes.loose[axis] or (due and axis == extra_axis):
+            slice_step(sets, prior, state, axes, axis, scratch, space.beta, space.tau, rng)
+    if due and tuning.exact_stretch:
+        stretch_exactly(sets, state, prior.leaf_scale, surrogate, scratch, rng)
+
+
+@inlined
+def _tree_step(
+    m: int, model: Model, state: State, tuning: Tuning, space: Space, rng: np.random.Generator
+) -> None:
+    forest = state.forest
+    forest.size[m] = update_tree(
+        forest.leaves[m],
+        forest.size[m],
+        forest.label[m],
+        model.cells,
+        model.prior,
+        state.weights,
+        state.scalars[0].sigma,
+        tuning.moves,
+        tuning.roots_only,
+        space.working,
+        space.shifts,
+        space.scratch.region,
+        state.tally,
+        rng,
+    )
+
+
+@inlined
+def _stretch_step(
+    stale: bool,
+    model: Model,
+    state: State,
+    surrogate: Surrogate,
+    space: Space,
+    rng: np.random.Generator,
+) -> None:
+    scratch, scalars = space.scratch, state.scalars[0]
+    if stale:
+        sum_trees(state.forest, scratch.tau, scratch.code, scratch.tile[0])
+        set_residual(surrogate, space.working, scratch.tau)
+    scalars.sigma = stretch(
+        state.forest,
+        scalars.sigma,
+        model.prior.leaf_scale,
+        scratch.tau,
+        space.working.residual,
+        surrogate.tau_information,
+        rng,
+    )
+
+
+@inlined
+def _sweep_steps(
+    start: int,
+    stop: int,
+    model: Model,
+    state: State,
+    surrogate: Surrogate,
+    tuning: Tuning,
+    space: Space,
+    rng: np.random.Generator,
+) -> None:
+    """Take some steps of the sweeps, forwards or backwards, and leave τ in scratch space."""
+    forest, scalars, scratch = state.forest, state.scalars[0], space.scratch
+    stale = False  # whether a tree has changed since τ was computed
+    forwards = rng.random() < 0.5
+    for k in range(start, stop):
+        position = k if forwards else start + stop - 1 - k
+        m = position % (model.trees + EXTRA_STEPS) - EXTRA_STEPS
+        if m >= 0:
+            _tree_step(m, model, state, tuning, space, rng)
+            stale = True
+        elif m == _STRETCH and position < tuning.steps:  # It needs τ, so one serves a whole span.
+            _stretch_step(stale, model, state, surrogate, space, rng)
+            stale = False
+        elif m == _SCALE:
+            scalars.sigma = redraw_scale(forest, scalars.sigma, model.prior.leaf_scale, rng)
+        elif m == _SPARSITY and model.prior.sparse and not tuning.roots_only:
+            region, work = scratch.region, scratch.moderators
+            scalars.sparsity = update_sparsity(
+                forest, model.cells, state.weights, scalars.sparsity, region, work, rng
+            )
+    # A jump leaves τ behind, and a stretch multiplies its rounding error, so a block with no tree
+    # step rebuilds it too.
+    if stale or stop - start <= EXTRA_STEPS:
+        sum_trees(forest, scratch.tau, scratch.code, scratch.tile[0])
+
+
+@step
+def _back_up(state: State, backup: Backup) -> None:
+    copy_trees(state.forest, backup.forest)
+    copy_weights(state.weights, backup.weights)
+    backup.scalars[0] = state.scalars[0]
+
+
+@step
+def _restore(start: int, stop: int, bins: Bytes, backup: Backup, state: State) -> None:
+    """Undo a block, and label the cells again in the trees that its steps may have changed."""
+    forest = state.forest
+    copy_trees(backup.forest, forest)
+    copy_weights(backup.weights, state.weights)
+    state.scalars[0] = backup.scalars[0]
+    sweep = len(forest.size) + EXTRA_STEPS
+    for position in range(start, min(stop, start + sweep)):
+        m = position % sweep - EXTRA_STEPS
+        if m >= 0:
+            relabel(forest.leaves[m, : forest.size[m]], bins, forest.label[m])
+
+
+@inlined
+def _block(
+    start: int,
+    stop: int,
+    model: Model,
+    state: State,
+    surrogate: Surrogate,
+    tuning: Tuning,
+    space: Space,
+    rng: np.random.Generator,
+) -> None:
+    """Move the forest under the surrogate, then keep or undo that. An empty range is a jump."""
+    scratch, working, scalars = space.scratch, space.working, state.scalars[0]
+    jumping = start == stop
+    _back_up(state, space.backup)
+    before = set_residual(surrogate, working, state.tau)
+    copy(state.tau, scratch.tau)
+
+    if jumping:
+        jump_forest(
+            state, model.cells, model.prior, surrogate, working, space.jumps, scratch.region, rng
+        )
+    _sweep_steps(start, stop, model, state, surrogate, tuning, space, rng)
+
+    surrogate_gain = set_residual(surrogate, working, scratch.tau) - before
+    loglik = log_likelihood(model.sets, state.offset, scratch.tau, scratch.tile)
+    exact_gain = loglik - scalars.loglik
+    state.tally[FOREST, 0] += not jumping
+    if metropolis(exact_gain - surrogate_gain, rng) or (tuning.settling and exact_gain > 0):
+        state.tally[FOREST, 1] += not jumping
+        copy(scratch.tau, state.tau)
+        scalars.loglik = loglik
+    else:
+        touched = start + model.trees + EXTRA_STEPS if jumping else stop
+        _restore(start, touched, model.cells.bins, space.backup, state)
 
 
 @kernel
@@ -88,114 +255,24 @@ def run(
     rng: np.random.Generator,
 ) -> None:
     """Run iterations ``first`` to ``last`` − 1, which are negative in warm-up."""
-    sets, cells, prior = model.sets, model.cells, model.prior
-    scratch, working, backup = space.scratch, space.working, space.backup
-    forest, weights, scalars = state.forest, state.weights, state.scalars[0]
-    sweep = model.trees + EXTRA_STEPS
+    sets, prior, scratch = model.sets, model.prior, space.scratch
     for iteration in range(first, last):
         if iteration % tuning.beta_every == 0:
             draw_tight_axes(
                 sets, prior, state, surrogate, axes, scratch, space.beta, tuning.settling, rng
             )
-        # The true tails are heavier than the surrogate's; exact steps bring a chain back from them.
+
         due = iteration % tuning.slice_every == 0
-        extra_axis = pick(len(axes.loose), rng)
-        for axis in range(-1, len(axes.loose)):
-            if due if axis < 0 else axes.loose[axis] or (due and axis == extra_axis):
-                slice_step(sets, prior, state, axes, axis, scratch, space.beta, space.tau, rng)
-        if due and tuning.exact_stretch:
-            stretch_exactly(sets, state, prior.leaf_scale, surrogate, scratch, rng)
+        _exact_steps(model, state, surrogate, axes, tuning, space, due, rng)
 
         steps = tuning.steps * tuning.span if iteration % tuning.span == 0 else 0
         if steps:
-            condition_on(surrogate, state.beta, space.beta, working.score)
+            condition_on(surrogate, state.beta, space.beta, space.working.score)
         jump_due = tuning.jump_every > 0 and iteration % tuning.jump_every == 0
+        # One call serves the jump and the sweeps, which keeps compilation short.
         for start in range(-tuning.block if jump_due else 0, steps, tuning.block):
-            jumping = start < 0
-            stop = start if jumping else min(start + tuning.block, steps)
-            copy_trees(forest, backup.forest)
-            copy_weights(weights, backup.weights)
-            sigma, sparsity = scalars.sigma, scalars.sparsity
-            before = set_residual(surrogate, working, state.tau)
-            tau = scratch.tau
-            copy(state.tau, tau)
-            stale = False  # whether a tree has changed since tau was computed
-
-            if jumping:
-                jump_forest(
-                    state, cells, prior, surrogate, working, space.jumps, scratch.region, rng
-                )
-            forwards = rng.random() < 0.5
-            for k in range(start, stop):
-                position = k if forwards else start + stop - 1 - k
-                m = position % sweep - EXTRA_STEPS
-                if m >= 0:
-                    forest.size[m] = update_tree(
-                        forest.leaves[m],
-                        forest.size[m],
-                        forest.label[m],
-                        cells,
-                        prior,
-                        weights,
-                        scalars.sigma,
-                        tuning.moves,
-                        tuning.roots_only,
-                        working,
-                        space.shifts,
-                        scratch.region,
-                        state.tally,
-                        rng,
-                    )
-                    stale = True
-                elif m == _STRETCH:
-                    if position >= tuning.steps:  # It needs τ, so one serves the whole span.
-                        continue
-                    if stale:
-                        sum_trees(forest, tau, scratch.code, scratch.tile[0])
-                        set_residual(surrogate, working, tau)
-                        stale = False
-                    scalars.sigma = stretch(
-                        forest,
-                        scalars.sigma,
-                        prior.leaf_scale,
-                        tau,
-                        working.residual,
-                        surrogate.tau_information,
-                        rng,
-                    )
-                elif m == _SCALE:
-                    scalars.sigma = redraw_scale(forest, scalars.sigma, prior.leaf_scale, rng)
-                elif prior.sparse and not tuning.roots_only:
-                    scalars.sparsity = update_sparsity(
-                        forest,
-                        cells,
-                        weights,
-                        scalars.sparsity,
-                        scratch.region,
-                        scratch.moderators,
-                        rng,
-                    )
-
-            # A jump leaves tau behind, and a stretch multiplies its rounding error, so a block
-            # with no tree step rebuilds it too.
-            if stale or stop - start <= EXTRA_STEPS:
-                sum_trees(forest, tau, scratch.code, scratch.tile[0])
-            surrogate_gain = set_residual(surrogate, working, tau) - before
-            loglik = log_likelihood(sets, state.offset, tau, scratch.tile)
-            exact_gain = loglik - scalars.loglik
-            state.tally[FOREST, 0] += not jumping
-            if metropolis(exact_gain - surrogate_gain, rng) or (tuning.settling and exact_gain > 0):
-                state.tally[FOREST, 1] += not jumping
-                copy(tau, state.tau)
-                scalars.loglik = loglik
-                continue
-            copy_trees(backup.forest, forest)
-            copy_weights(backup.weights, weights)
-            scalars.sigma, scalars.sparsity = sigma, sparsity
-            for k in range(start, start + sweep if jumping else min(stop, start + sweep)):
-                m = k % sweep - EXTRA_STEPS
-                if m >= 0:
-                    relabel(forest.leaves[m, : forest.size[m]], cells.bins, forest.label[m])
+            stop = start if start < 0 else min(start + tuning.block, steps)
+            _block(start, stop, model, state, surrogate, tuning, space, rng)
 
         if iteration >= 0 and (iteration + 1) % thin == 0:
-            record(state, cells.cases, trace)
+            record(state, model.cells.cases, trace)

@@ -87,7 +87,7 @@ class FastMethod:
             self._working,
             index_cells(model.cells),
             new_jumps(model.trees if self._jump_every else 0, model.cells),
-            Backup(stumps(model.trees, 0), weights),
+            Backup(stumps(model.trees, 0), weights, state.scalars.copy()),
             np.zeros(confounders),
             np.zeros(cells),
         )
