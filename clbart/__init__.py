@@ -7,7 +7,7 @@ package, and ``clbart --help``, are instant.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from clbart._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from clbart._api.designing import case_crossover, diagnosis_flags, exposure_terms

@@ -1,13 +1,19 @@
 """From settings to chains: the same for `clbart.fit` and for a worker on a cluster."""
 
+import dataclasses
 import os
 import sys
+import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from clbart._posterior import diagnostics
+from clbart._posterior.sample import Sample
 from clbart._sampler import jit
 from clbart._sampler.chain import Chain, Schedule
+from clbart._sampler.draws import Draws, concatenate
 from clbart._sets.fit_data import FitData
 from clbart._sets.moderators import Moderator
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
@@ -63,3 +69,33 @@ def compile_sampler(method: str, announce: Callable[[str], None] = _announce) ->
         chain = new_chain(data, POOLED, ModelSettings(trees=1), sampler, 0, 1)
         chain.start(data.mode)
         chain.advance()
+
+
+def draw_sample(
+    data: FitData, model: ModelSettings | None, sampler: SamplerSettings, workers: int
+) -> Sample:
+    """Run the chains in threads, and lengthen them until they meet the sampler's targets."""
+    chains = [new_chain(data, POOLED, model, sampler, i, 0) for i in range(sampler.chains)]
+    blocks: list[list[Draws]] = [[] for _ in chains]
+    stop = threading.Event()
+    for chain in chains:
+        chain.start(data.mode)
+
+    def finish(index: int) -> None:
+        while not (chains[index].finished or stop.is_set()):
+            blocks[index].append(chains[index].advance(0.25))
+
+    with ThreadPoolExecutor(workers) as threads:
+        for length in sampler.lengths():
+            for chain in chains:
+                chain.schedule = dataclasses.replace(chain.schedule, draws=length)
+            try:
+                list(threads.map(finish, range(len(chains))))
+            except BaseException:
+                stop.set()
+                raise
+            tallies = [chain.tally() for chain in chains]
+            sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
+            if length == sampler.lengths()[-1] or diagnostics.meets_targets(sample, sampler):
+                break
+    return sample

@@ -10,7 +10,7 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 venv="$root/.venv"
 
 case "${1:-}" in
-    pytest | ruff | mypy) extras="[test,lint]" ;;
+    pytest | ruff | mypy | lint-imports) extras="[test,lint]" ;;
     *) extras="" ;;
 esac
 [ -x "$venv/bin/python" ] || "${PYTHON:-python3}" -m venv "$venv"

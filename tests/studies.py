@@ -18,7 +18,7 @@ from clbart._cli import commands
 from clbart._cli.main import main
 from clbart._cluster.executor import Threads
 from clbart._cluster.worker import Worker
-from clbart._reducer.results import Picture
+from clbart._report.axes import Picture
 from clbart._terminal.interrupt import Interrupt
 from tests.helpers import MODERATORS, ROOT, matched_sets, same_draws
 
@@ -75,8 +75,8 @@ def inline(*arguments, publish=False, figures=False):
         if not publish:
             stack.enter_context(mock.patch.object(commands, "_publish"))
         if not figures:  # Rendering is most of a small run's time.
-            for module in ("clbart._report.output", "clbart._report.axes"):
-                stack.enter_context(mock.patch(f"{module}.render", lambda _: Picture(b"", b"")))
+            blank = mock.patch("clbart._report.pictures.render", lambda _: Picture(b"", b""))
+            stack.enter_context(blank)
         stack.enter_context(contextlib.redirect_stdout(output))
         stack.enter_context(contextlib.redirect_stderr(output))
         status = main([str(argument) for argument in arguments])

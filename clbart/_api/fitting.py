@@ -1,10 +1,7 @@
 """Fitting from Python, in this process and without Ray."""
 
-import dataclasses
-import threading
 import warnings
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +10,8 @@ import pandas as pd
 
 from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
-from clbart._fitting import available_cores, compile_sampler, new_chain
+from clbart._fitting import available_cores, compile_sampler, draw_sample
 from clbart._posterior import diagnostics
-from clbart._posterior.sample import Sample
-from clbart._sampler.draws import Draws, concatenate
 from clbart._sampler.newton import find_mode
 from clbart._sets.build import build_data
 from clbart._sets.fit_data import FitData
@@ -50,36 +45,6 @@ def _settings(options: dict[str, Any]) -> tuple[ModelSettings, SamplerSettings]:
 
 class UnknownKeywordError(InputError, TypeError):
     """A misspelt setting, which Python's convention makes a TypeError."""
-
-
-def draw_sample(
-    data: FitData, model: ModelSettings | None, sampler: SamplerSettings, workers: int
-) -> Sample:
-    """Run the chains in threads, and lengthen them until they meet the sampler's targets."""
-    chains = [new_chain(data, POOLED, model, sampler, i, 0) for i in range(sampler.chains)]
-    blocks: list[list[Draws]] = [[] for _ in chains]
-    stop = threading.Event()
-    for chain in chains:
-        chain.start(data.mode)
-
-    def finish(index: int) -> None:
-        while not (chains[index].finished or stop.is_set()):
-            blocks[index].append(chains[index].advance(0.25))
-
-    with ThreadPoolExecutor(workers) as threads:
-        for length in sampler.lengths():
-            for chain in chains:
-                chain.schedule = dataclasses.replace(chain.schedule, draws=length)
-            try:
-                list(threads.map(finish, range(len(chains))))
-            except BaseException:
-                stop.set()
-                raise
-            tallies = [chain.tally() for chain in chains]
-            sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
-            if length == sampler.lengths()[-1] or diagnostics.meets_targets(sample, sampler):
-                break
-    return sample
 
 
 def fit(

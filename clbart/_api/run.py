@@ -9,11 +9,12 @@ import pandas as pd
 
 from clbart._api.fit import Fit
 from clbart._cluster.executor import Threads
-from clbart._cluster.scheduler import StoredData
 from clbart._errors import InputError, suggestion
 from clbart._reducer.results import Results
 from clbart._reducer.whole_run import Reducer
-from clbart._store.folder import Folder, open_folder
+from clbart._store.data_group import StoredData
+from clbart._store.folder import Folder
+from clbart._store.location import open_folder
 from clbart._store.manifest import FitEntry, Manifest, read_manifest
 from clbart._store.plan import fit_status
 from clbart._store.whole_fits import read_sample
@@ -73,9 +74,7 @@ class Run:
 
     @cached_property
     def _results(self) -> Results:
-        return Reducer(self._folder, self._manifest, StoredData(self._folder)).run(
-            Threads(), draw=False
-        )
+        return Reducer(self._folder, self._manifest, StoredData(self._folder)).run(Threads())
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Compute, from the draws, the tables that ``tables/`` holds."""

@@ -7,14 +7,16 @@ from collections.abc import Iterator, Sequence
 
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import Executor, Threads, actors
-from clbart._cluster.scheduler import Scheduler, StoredData
+from clbart._cluster.scheduler import Scheduler
 from clbart._errors import RunError, counted, storage_errors
 from clbart._fitting import compile_sampler
 from clbart._reducer.whole_run import Reducer
 from clbart._report import findings
 from clbart._report.screen import print_results
 from clbart._store import plan
-from clbart._store.folder import Folder, open_folder
+from clbart._store.data_group import StoredData
+from clbart._store.folder import Folder
+from clbart._store.location import open_folder
 from clbart._store.manifest import Manifest, read_manifest, write_manifest
 from clbart._study.compose import amend_study, load_study
 from clbart._study.prepare import Prepared, prepare
@@ -64,10 +66,11 @@ def _publish(
     folder: Folder, manifest: Manifest, stored: StoredData, executor: Executor, console: Console
 ) -> None:
     from clbart._report.output import write_results
+    from clbart._report.pictures import draw_all
 
     console.say("Computing WAIC, effects and figures.")
-    results = Reducer(folder, manifest, stored).run(executor, draw=True)
-    write_results(folder, results)
+    results = Reducer(folder, manifest, stored).run(executor)
+    write_results(folder, results, draw_all(results, executor))
     print_results(console.out, results)
     for name, problems in sorted(results.problems.items())[:_MOST_WARNINGS]:
         console.warn(f"{name}: {' '.join(problems)}")

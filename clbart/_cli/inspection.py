@@ -14,7 +14,7 @@ from clbart._report.display import readable
 from clbart._report.screen import print_table
 from clbart._store import plan
 from clbart._store.fits import Record
-from clbart._store.folder import open_folder
+from clbart._store.location import open_folder
 from clbart._store.manifest import FitEntry, read_manifest
 from clbart._study.compose import load_study
 from clbart._study.prepare import prepare

@@ -5,9 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-import clbart
 from clbart._errors import InputError, RunError, storage_errors
 from clbart._terminal.interrupt import Interrupt
+from clbart._version import __version__
 
 _STUDY = "[STUDY.yaml] [key=value ...]"
 _COMMANDS = {
@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Who is most affected by an exposure, in case-crossover and matched studies.",
         epilog="Exit status: 0 done, 2 bad input or settings, 130 interrupted, 1 anything else.",
     )
-    parser.add_argument("--version", action="version", version=f"clbart {clbart.__version__}")
+    parser.add_argument("--version", action="version", version=f"clbart {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (usage, text) in _COMMANDS.items():
         command = commands.add_parser(

@@ -23,8 +23,9 @@ from clbart._simulation import summary
 from clbart._simulation.replicate import fit_replicate
 from clbart._simulation.scenarios import SCENARIOS
 from clbart._store import plan
-from clbart._store.folder import Folder, open_folder
+from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, check_version, slug
+from clbart._store.location import open_folder
 from clbart._store.manifest import MANIFEST
 from clbart._study.compose import apply_overrides, compose_tree, to_settings
 from clbart._study.schema import ClusterSettings, Grid, check_chain_count

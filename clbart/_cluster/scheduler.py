@@ -2,16 +2,14 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from clbart._cluster.worker import Job, Progress
 from clbart._fitting import schedule_for
 from clbart._posterior.diagnostics import meets_targets
-from clbart._sets.fit_data import FitData
 from clbart._store.chains import ChainStore
-from clbart._store.data_group import read_data
+from clbart._store.data_group import StoredData
 from clbart._store.fits import Commit
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest
@@ -21,25 +19,6 @@ from clbart._terminal.console import Console, Meter, meter
 
 if TYPE_CHECKING:
     from clbart._cluster.pool import Pool
-
-
-class StoredData:
-    """The run's matched sets: read when needed, and shipped to the cluster once a subgroup."""
-
-    def __init__(self, folder: Folder) -> None:
-        self.read: Callable[[str], FitData] = functools.lru_cache(maxsize=4)(
-            functools.partial(read_data, folder)
-        )
-        self.share: Callable[[FitData], Any] | None = None
-        self._shared: dict[str, Any] = {}
-
-    def shared(self, root: str) -> Any:
-        """Return what stands for a subgroup's data in a call."""
-        if self.share is None:
-            return self.read(root)
-        if root not in self._shared:
-            self._shared[root] = self.share(self.read(root))
-        return self._shared[root]
 
 
 @dataclass

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import clbart
 from clbart._fitting import new_chain
 from clbart._sampler import jit
 from clbart._sampler.chain import Chain
@@ -14,13 +13,14 @@ from clbart._sampler.draws import Draws, concatenate
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, SamplerSettings
 from clbart._store.chains import Block, pack, unpack
+from clbart._version import __version__
 
 _SLICE_SECONDS = 1.0
 
 
 def identity() -> str:
     """Name this copy of the package. A worker's must be the driver's."""
-    return f"{clbart.__version__} (sampler {jit.source_digest()})"
+    return f"{__version__} (sampler {jit.source_digest()})"
 
 
 @dataclass(frozen=True)

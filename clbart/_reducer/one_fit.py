@@ -8,7 +8,7 @@ import pandas as pd
 from clbart._files.table import show
 from clbart._posterior import cart, criteria, diagnostics, effects
 from clbart._posterior.sample import Sample, Tally, ratios
-from clbart._reducer.results import Picture
+from clbart._reducer.results import Detail
 from clbart._sampler.draws import Draws
 from clbart._sampler.model import Floats
 from clbart._sets.fit_data import FitData
@@ -86,10 +86,8 @@ def describe_fit(
     chains: Sequence[Draws],
     tallies: Sequence[Tally],
     report: ReportSettings,
-    contrasts: pd.DataFrame,
-    draw: bool,
-) -> tuple[dict[str, pd.DataFrame], dict[str, Picture]]:
-    """Compute the further tables, and perhaps the figures, of a subgroup's featured fit."""
+) -> tuple[dict[str, pd.DataFrame], Detail]:
+    """Compute the further tables of a subgroup's featured fit."""
     sample, increment = Sample.of_chains(data, model, chains, tallies), report.increment
     people = effects.people(sample, increment).sort_values("set")
     curves, trends = effects.curves_and_trends(sample, increment)
@@ -105,20 +103,4 @@ def describe_fit(
             )
             for setting in report.partial_averages
         )
-    if not draw:
-        return tables, {}
-
-    from clbart._report import fit_figures
-    from clbart._report.axes import render
-
-    pictures = {
-        "density": render(lambda: fit_figures.density(people)),
-        "importance": render(lambda: fit_figures.importance(effects.importance(sample))),
-        "cart": render(lambda: fit_figures.cart(tree)),
-        "traces": render(lambda: fit_figures.traces(diagnostics.traces(sample))),
-    }
-    if parts := [table for table in (contrasts, trends) if len(table)]:
-        pictures["contrasts"] = render(lambda: fit_figures.contrasts(pd.concat(parts)))
-    if len(curves):
-        pictures["dependence"] = render(lambda: fit_figures.dependence(curves))
-    return tables, pictures
+    return tables, Detail(tree, diagnostics.traces(sample))

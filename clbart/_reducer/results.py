@@ -4,15 +4,17 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from clbart._posterior.cart import CartSummary
+from clbart._sampler.model import Floats
 from clbart._store.manifest import Manifest
 
 
 @dataclass(frozen=True)
-class Picture:
-    """A rendered figure."""
+class Detail:
+    """What a featured fit's figures need besides its tables."""
 
-    png: bytes
-    pdf: bytes
+    tree: CartSummary
+    traces: dict[str, Floats]
 
 
 @dataclass
@@ -21,7 +23,7 @@ class Results:
 
     manifest: Manifest
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    pictures: dict[str, dict[str, Picture]] = field(default_factory=dict)  # by subgroup and kind
+    details: dict[str, Detail] = field(default_factory=dict)  # by subgroup
     problems: dict[str, list[str]] = field(default_factory=dict)  # by fit
     unfinished: list[str] = field(default_factory=list)  # fits
     notes: list[str] = field(default_factory=list)

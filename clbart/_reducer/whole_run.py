@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from clbart._cluster.executor import Executor
-from clbart._cluster.scheduler import StoredData
 from clbart._errors import counted, listing
 from clbart._posterior import criteria, effects
 from clbart._posterior.sample import ratios
@@ -17,6 +16,7 @@ from clbart._reducer.one_fit import Reduction, describe_fit, reduce_fit
 from clbart._reducer.results import Results
 from clbart._sampler.model import Floats
 from clbart._settings import BASELINE, model_name
+from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest
 from clbart._store.plan import fit_status
@@ -43,8 +43,8 @@ class Reducer:
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._featured: list[tuple[FitEntry, Floats]] = []
 
-    def run(self, executor: Executor, draw: bool) -> Results:
-        """Reduce the run; with ``draw``, render each subgroup's figures too."""
+    def run(self, executor: Executor) -> Results:
+        """Reduce the run."""
         fits, results = [], self._results
         for fit in self._manifest.fits():
             status = fit_status(self._folder, fit, self._manifest.study.sampler)
@@ -54,7 +54,7 @@ class Reducer:
                 fits.append(fit)
         self._reduce(executor, fits)
         self._assemble()
-        self._describe(executor, draw)
+        self._describe(executor)
         for subgroup in self._manifest.subgroups:
             data = self._stored.read(subgroup.root)
             results.binary_exposure &= bool(np.isin(data.ranges(data.exposure), (0, 1)).all())
@@ -68,12 +68,12 @@ class Reducer:
             self._differences()
         return results
 
-    def _load(self, fit: FitEntry, *more: Any) -> tuple[Any, ...]:
+    def _load(self, fit: FitEntry) -> tuple[Any, ...]:
         data, chains = (
             self._stored.shared(fit.subgroup.root),
             read_chains(fit.store(self._folder)),
         )
-        return data, fit.model, *chains, self._manifest.study.report, *more
+        return data, fit.model, *chains, self._manifest.study.report
 
     def _collect(self, fits: list[tuple[FitEntry, dict[str, pd.DataFrame]]]) -> None:
         by_name = defaultdict(list)
@@ -124,16 +124,12 @@ class Reducer:
                 self._featured.append((fit, reduction.tau_bar))
         self._collect([(fit, reduction.tables) for fit, reduction in reduced])
 
-    def _describe(self, executor: Executor, draw: bool) -> None:
-        fits, calls = [fit for fit, _ in self._featured], []
-        for fit in fits:
-            contrasts = self._results.rows("contrasts", fit.subgroup.name, featured=True)
-            calls.append(
-                (f"Describing {fit.name}", functools.partial(self._load, fit, contrasts, draw))
-            )
-        for position, (tables, pictures) in executor.map(describe_fit, calls):
+    def _describe(self, executor: Executor) -> None:
+        fits = [fit for fit, _ in self._featured]
+        calls = [(f"Describing {fit.name}", functools.partial(self._load, fit)) for fit in fits]
+        for position, (tables, detail) in executor.map(describe_fit, calls):
             self._collect([(fits[position], tables)])
-            self._results.pictures[fits[position].subgroup.name] = pictures
+            self._results.details[fits[position].subgroup.name] = detail
 
     def _comparison(self) -> pd.DataFrame:
         """Set each subgroup's featured model beside its homogeneous one."""

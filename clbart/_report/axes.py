@@ -5,6 +5,7 @@ import textwrap
 import threading
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,6 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-
-from clbart._reducer.results import Picture
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = (
@@ -31,6 +30,14 @@ WIDTH = 8.0
 FONT = 9
 
 _RENDERING = threading.Lock()  # matplotlib is not thread-safe.
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A rendered figure."""
+
+    png: bytes
+    pdf: bytes
 
 
 def label(text: object, width: int = 34, lines: int = 3) -> str:

@@ -1,20 +1,18 @@
 """Writing a run's tables, figures and page."""
 
-import functools
 import re
 
 from clbart._reducer.results import Results
-from clbart._report import run_figures
-from clbart._report.axes import render
 from clbart._report.display import to_csv
 from clbart._report.page import render_page
+from clbart._report.pictures import Pictures
 from clbart._store.folder import Folder
 from clbart._store.format import slug
 
 _LISTING = ".results"  # what was written last time, so that only our own stale files are removed
 
 
-def write_results(folder: Folder, results: Results) -> None:
+def write_results(folder: Folder, results: Results, pictures: Pictures) -> None:
     """Write ``tables/``, ``figures/`` and ``report.html``, replacing earlier ones."""
     before = set((folder.read(_LISTING) or b"").decode().split())
     written = set()
@@ -25,17 +23,13 @@ def write_results(folder: Folder, results: Results) -> None:
 
     for name, table in results.tables.items():
         write(f"tables/{name}.csv", to_csv(table))
-    overview = {
-        kind: render(functools.partial(draw, results))
-        for kind, draw in run_figures.available(results).items()
-    }
-    pictures = dict(overview)
-    for subgroup, kinds in results.pictures.items():
-        pictures |= {f"{slug(subgroup)}_{kind}": picture for kind, picture in kinds.items()}
-    for name, picture in pictures.items():
+    by_file = dict(pictures.overview)
+    for subgroup, kinds in pictures.by_subgroup.items():
+        by_file |= {f"{slug(subgroup)}_{kind}": picture for kind, picture in kinds.items()}
+    for name, picture in by_file.items():
         write(f"figures/{name}.png", picture.png)
         write(f"figures/{name}.pdf", picture.pdf)
-    write("report.html", render_page(results, overview).encode())
+    write("report.html", render_page(results, pictures).encode())
     for name in before - written:
         if re.fullmatch(r"(tables|figures)/[\w-]+\.\w+", name):
             folder.delete(name)

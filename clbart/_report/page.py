@@ -5,15 +5,16 @@ from importlib import resources
 
 import jinja2
 
-import clbart
 from clbart._posterior import criteria, diagnostics
 from clbart._posterior.cart import LOW_R2
-from clbart._reducer.results import Picture, Results
+from clbart._reducer.results import Results
 from clbart._report import findings
 from clbart._report.display import is_numeric, readable
+from clbart._report.pictures import Pictures
+from clbart._version import __version__
 
 
-def render_page(results: Results, overview: dict[str, Picture]) -> str:
+def render_page(results: Results, pictures: Pictures) -> str:
     """Fill in the template; everything that comes from the user is escaped."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -26,12 +27,13 @@ def render_page(results: Results, overview: dict[str, Picture]) -> str:
         results=results,
         manifest=results.manifest,
         study=results.manifest.study,
-        overview=overview,
+        overview=pictures.overview,
+        by_subgroup=pictures.by_subgroup,
         findings=findings.findings(results),
         grid_verdict=findings.grid_verdict,
         remedy=findings.REMEDY,
         criteria=criteria,
         diagnostics=diagnostics,
         low_r2=LOW_R2,
-        version=clbart.__version__,
+        version=__version__,
     )

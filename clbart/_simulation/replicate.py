@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from clbart._api.fitting import clogit, draw_sample
+from clbart._api.fitting import clogit
 from clbart._files.table import Table
+from clbart._fitting import draw_sample
 from clbart._posterior import criteria, effects
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Floats

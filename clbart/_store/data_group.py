@@ -1,7 +1,9 @@
 """The ``data`` group: one subgroup's matched sets, stored once for all its fits."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -65,3 +67,22 @@ def read_data(folder: Folder, root: str) -> FitData:
     if ids_lost or data.fingerprint != attributes["fingerprint"]:
         raise damaged
     return data
+
+
+class StoredData:
+    """The run's matched sets: read when needed, and shipped to the cluster once a subgroup."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.read: Callable[[str], FitData] = functools.lru_cache(maxsize=4)(
+            functools.partial(read_data, folder)
+        )
+        self.share: Callable[[FitData], Any] | None = None
+        self._shared: dict[str, Any] = {}
+
+    def shared(self, root: str) -> Any:
+        """Return what stands for a subgroup's data in a call."""
+        if self.share is None:
+            return self.read(root)
+        if root not in self._shared:
+            self._shared[root] = self.share(self.read(root))
+        return self._shared[root]

@@ -8,7 +8,6 @@ from importlib import metadata
 
 import numpy as np
 
-import clbart
 from clbart._errors import InputError, listing
 from clbart._fitting import schedule_for
 from clbart._sampler.chain import Schedule
@@ -32,6 +31,7 @@ from clbart._store.manifest import (
 )
 from clbart._study.prepare import Prepared
 from clbart._study.schema import Study, check_chain_count
+from clbart._version import __version__
 
 RESULTS = ("tables", "figures", "report.html")
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
@@ -79,7 +79,7 @@ def fit_status(folder: Folder, fit: FitEntry, sampler: SamplerSettings) -> FitSt
 def versions() -> dict[str, str]:
     """Name the software in use."""
     packages = ("numba", "numpy", "formulaic", "arviz-stats", "scikit-learn", "zarr", "ray")
-    found = {"clbart": clbart.__version__, "Python": platform.python_version()}
+    found = {"clbart": __version__, "Python": platform.python_version()}
     return found | {package: metadata.version(package) for package in packages}
 
 

@@ -15,8 +15,9 @@ from clbart._settings import ModelSettings, model_name
 from clbart._store import arrays
 from clbart._store.data_group import GROUP, read_data, write_data
 from clbart._store.fits import Commit, FitStore, Record
-from clbart._store.folder import LocalFolder, open_folder
+from clbart._store.folder import LocalFolder
 from clbart._store.format import VERSION_KEY, DamagedError, check_version
+from clbart._store.location import open_folder
 
 
 def common_length(commits: dict[int, Commit]) -> tuple[list[int], int]:

@@ -12,7 +12,7 @@ from moto.server import ThreadedMotoServer
 import clbart
 from clbart._store import bucket
 from clbart._store.chains import ChainStore
-from clbart._store.folder import open_folder
+from clbart._store.location import open_folder
 from tests.studies import inline, same_runs, write_study
 
 RUN = "s3://studies/heat/run"
