@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from measuring import measure_python, run_parts, workload, write_study
+from measuring import measure_python, run_parts, write_study
+from workloads import workload
 
 from clbart._store.folder import LocalFolder
 from clbart._store.manifest import read_manifest

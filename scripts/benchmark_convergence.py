@@ -1,10 +1,12 @@
 """The worst R-hat and bulk effective size of τ̄, β, σ_μ and the log-likelihood, at the defaults."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from measuring import R_OVER_YARDSTICK, columns, reference, timed_fit, warm, workload
+from measuring import R_OVER_YARDSTICK, columns, timed_fit, warm
+from workloads import workload
 
 import clbart
 
@@ -23,12 +25,12 @@ REAL = {
 }
 
 
-def problem(name: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+def problem(name: str, public: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Return a data set and the arguments that fit it."""
     if name in R_OVER_YARDSTICK:
         frame = workload(name)
         return frame, columns(frame)
-    frame = pd.read_csv(reference(f"data/{name}.csv"))
+    frame = pd.read_csv(public / f"{name}.csv")
     keys = ("strata", "outcome", "exposure", "confounders", "moderators")
     options: dict[str, Any] = dict(zip(keys, REAL[name], strict=True), use_case_values=True)
     if name == "london_age_daily":
@@ -44,12 +46,15 @@ def problem(name: str) -> tuple[pd.DataFrame, dict[str, Any]]:
 def main() -> None:
     """Print a line for each data set and seed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="*", default=[*R_OVER_YARDSTICK, *REAL])
+    parser.add_argument("data", nargs="*", help="by default, all that are at hand")
+    parser.add_argument("--public", type=Path, help=f"a folder with CSV files of {', '.join(REAL)}")
     parser.add_argument("--seeds", type=int, default=1)
     arguments = parser.parse_args()
+    if REAL.keys() & arguments.data and not arguments.public:
+        parser.error("the public data sets need --public")
     warm()
-    for name in arguments.data:
-        frame, options = problem(name)
+    for name in arguments.data or [*R_OVER_YARDSTICK, *(REAL if arguments.public else [])]:
+        frame, options = problem(name, arguments.public)
         for seed in range(arguments.seeds):
             fit, seconds = timed_fit(frame, **options, seed=seed)
             table = fit.summary().drop("mean_nodes")

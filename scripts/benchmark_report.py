@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import pandas as pd
-from measuring import measure, run_parts, workload, write_study
+from measuring import measure, run_parts, write_study
+from workloads import workload
 
 import clbart
 

@@ -7,7 +7,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measuring import columns, measure, measure_python, timed_fit, warm, workload
+from measuring import columns, measure, measure_python, timed_fit, warm
+from workloads import workload
 
 ONE_CHAIN = """
 import sys, time, numpy, pandas, clbart

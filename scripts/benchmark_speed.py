@@ -7,12 +7,20 @@ The package's time is derived from stochtree's, which is measured in the same ru
 import argparse
 import importlib.util
 import os
-import time
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
-from measuring import R_OVER_YARDSTICK, columns, r_seconds, timed_fit, warm, workload
+from measuring import (
+    R_OVER_YARDSTICK,
+    columns,
+    gaussian_problem,
+    r_seconds,
+    seconds_an_iteration,
+    timed_fit,
+    warm,
+)
+from workloads import workload
 
 ITERATIONS = 10_000
 R_EFFECTIVE_DRAWS = 0.034
@@ -23,20 +31,15 @@ def bartz_seconds(frame: pd.DataFrame) -> float:
     """Time an iteration of bartz's Gaussian BART on the cases' moderators, without compilation."""
     from bartz.BART import gbart
 
-    cases = frame[frame["case"] == 1]
-    w = cases.filter(regex="^w").to_numpy(np.float32)
-    y = cases["true_tau"].to_numpy() + np.random.default_rng(0).normal(size=len(cases))
+    w, y = (values.astype(np.float32) for values in gaussian_problem(frame))
 
-    def timed(iterations: int) -> float:
-        start = time.process_time()
-        fit = gbart(w, y.astype(np.float32), ntree=25, nskip=iterations, ndpost=1, printevery=None)
-        np.asarray(fit.sigma)
-        return time.process_time() - start
+    def fit(iterations: int) -> None:
+        np.asarray(gbart(w, y, ntree=25, nskip=iterations, ndpost=1, printevery=None).sigma)
 
-    short, long = (100, 1100) if len(cases) > 20_000 else (100, 5100)
-    for compiling in (short, long):
-        timed(compiling)
-    return (timed(long) - timed(short)) / (long - short)
+    lengths = (100, 1100) if len(y) > 20_000 else (100, 5100)
+    for compiling in lengths:
+        fit(compiling)
+    return seconds_an_iteration(fit, *lengths)
 
 
 def main() -> None:

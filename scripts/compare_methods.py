@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
-from measuring import columns, timed_fit, workload
+from measuring import columns, timed_fit
+from workloads import workload
 
 import clbart
 

@@ -1,8 +1,6 @@
-"""What the benchmarks share: their inputs, the yardstick, and measuring a process."""
+"""What the benchmarks share: the yardstick, fitting, and measuring a process."""
 
 import argparse
-import os
-import runpy
 import subprocess
 import sys
 import tempfile
@@ -12,26 +10,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import yaml
 
 import clbart
 
-REFERENCE = Path(os.environ.get("CLBART_SHARED", Path(__file__).parents[2] / "shared"))
 R_OVER_YARDSTICK = {"friedman": 290, "cart": 320, "heat": 250}
 """The authors' R package's time for an iteration over stochtree's, measured on one machine."""
-
-
-def reference(name: str) -> str:
-    """Return the path of a reference file."""
-    if not (REFERENCE / name).exists():
-        sys.exit(f"This needs the reference file {name}. Set CLBART_SHARED to the folder with it.")
-    return str(REFERENCE / name)
-
-
-def workload(name: str, scale: float = 1.0) -> pd.DataFrame:
-    """Make one of the three synthetic workloads."""
-    return runpy.run_path(reference("workloads/make_workloads.py"))["make"](name, 1, scale)
 
 
 def columns(frame: pd.DataFrame) -> dict[str, Any]:
@@ -45,10 +31,47 @@ def columns(frame: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def seconds_an_iteration(fit: Callable[[int], object], short: int, long: int) -> float:
+    """Time a fit at two lengths, so that its start-up cancels."""
+    seconds = []
+    for iterations in (short, long):
+        start = time.process_time()
+        fit(iterations)
+        seconds.append(time.process_time() - start)
+    return (seconds[1] - seconds[0]) / (long - short)
+
+
+def gaussian_problem(frame: pd.DataFrame) -> tuple[Any, Any]:
+    """Return the cases' moderators, and their true τ with standard normal noise."""
+    cases = frame[frame["case"] == 1]
+    noise = np.random.default_rng(0).normal(size=len(cases))
+    return cases.filter(regex="^w").to_numpy(float), cases["true_tau"].to_numpy() + noise
+
+
+def yardstick_seconds(frame: pd.DataFrame) -> float:
+    """Time an iteration of stochtree's Gaussian BART with 25 trees, on one thread."""
+    try:
+        import stochtree
+    except ImportError:
+        sys.exit('The yardstick needs the benchmark extra: pip install ".[benchmark]"')
+    w, y = gaussian_problem(frame)
+    settings = {
+        "num_gfr": 0,
+        "num_mcmc": 1,
+        "general_params": {"num_threads": 1, "random_seed": 1},
+        "mean_forest_params": {"num_trees": 25},
+    }
+
+    def fit(iterations: int) -> None:
+        stochtree.BARTModel().sample(w, y, num_burnin=iterations, **settings)
+
+    fit(5)
+    return seconds_an_iteration(fit, *((20, 220) if len(y) > 20_000 else (200, 1700)))
+
+
 def r_seconds(name: str, frame: pd.DataFrame) -> float:
     """Time the yardstick now, and convert to an iteration of the authors' R package."""
-    yardstick = runpy.run_path(reference("workloads/yardstick.py"))["seconds_per_iteration"]
-    return R_OVER_YARDSTICK[name] * yardstick(frame)
+    return R_OVER_YARDSTICK[name] * yardstick_seconds(frame)
 
 
 def timed_fit(frame: pd.DataFrame, **options: Any) -> tuple[clbart.Fit, float]:

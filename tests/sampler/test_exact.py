@@ -8,8 +8,13 @@ import pytest
 
 from clbart._sampler.chain import Chain, Schedule
 from clbart._settings import ModelSettings, seed_for
-from tests.helpers import data_of, matched_sets, quick_fit, shared
+from tests.helpers import FIXTURES, SHARED, data_of, matched_sets, quick_fit
 from tests.sampler.tools import METHODS, SCALE, disagreements, mean_and_error
+
+OWN = FIXTURES / "exact"
+PROBLEMS = [OWN / f"{name}.json" for name in ("one_tree", "confounded", "separated")]
+if SCALE > 1:  # The longer form also takes any that others have computed.
+    PROBLEMS += sorted(SHARED.glob("exact/*.json"))
 
 
 def among_unexposed_sets(frame):
@@ -19,15 +24,15 @@ def among_unexposed_sets(frame):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", ["one_tree", "confounded", "separated"])
-def test_matches_exact_posterior(name, method):
-    compare(name, pd.read_csv(shared(f"exact/{name}.csv")), method, SCALE)
+@pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
+def test_matches_exact_posterior(path, method):
+    compare(path, pd.read_csv(path.with_suffix(".csv")), method, SCALE)
 
 
 @pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/calibrate.py runs it")
 def test_matches_exact_posterior_of_a_separated_cell_in_large_data():
-    frame = among_unexposed_sets(pd.read_csv(shared("exact/separated.csv")))
-    compare("separated", frame, "fast", SCALE // 2)
+    frame = among_unexposed_sets(pd.read_csv(OWN / "separated.csv"))
+    compare(OWN / "separated.json", frame, "fast", SCALE // 2)
 
 
 @pytest.mark.parametrize("separated", [False, True])
@@ -44,8 +49,9 @@ def test_only_a_separated_cell_shortens_the_blocks_of_large_data(separated):
     assert (chain.checkpoint()["block"] <= 2) == separated
 
 
-def compare(name, frame, method, scale):
-    exact = json.loads(shared(f"exact/{name}.json").read_text())
+def compare(path, frame, method, scale):
+    exact = json.loads(path.read_text())
+    exact |= exact.get("terms", {}).get("z", {})
     fit = quick_fit(
         frame,
         moderators=["w1", "w2"],
@@ -57,7 +63,7 @@ def compare(name, frame, method, scale):
         warmup=2000,
         draws=10_000 * scale,
         # The 5% bound is for chains of 60,000 iterations; the easier problems meet it sooner.
-        thin=6 if method == "paper" or name == "separated" else 2,
+        thin=6 if method == "paper" or path.stem == "separated" else 2,
     )
     tau = fit.predict(pd.DataFrame(exact["tau"])).to_numpy()
     quantities = {f"tau {i}": (tau[..., i], cell["q"]) for i, cell in enumerate(exact["tau"])}

@@ -1,0 +1,236 @@
+"""Compute the posteriors of tiny synthetic problems without MCMC, for the sampler's tests.
+
+Draws from the prior are weighted by their likelihood. Nothing here comes from the package, so the
+two can check each other. It writes each problem's sets and answers to tests/fixtures/exact.
+"""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import optimize, stats
+
+Array = NDArray[Any]
+
+FOLDER = Path(__file__).parent.parent / "tests" / "fixtures" / "exact"
+QUANTILES = [0.1, 0.5, 0.9]
+CELLS = np.array([(w1, w2) for w1 in range(2) for w2 in range(3)])
+BASE, POWER, MIN_LEAF, SPREAD = 0.95, 2.0, 5, 20.0
+_BATCH = 500_000
+_FRACTIONS = np.arange(1, 1000) / 1000
+
+
+class Problem(NamedTuple):
+    """A model, and how to make its data."""
+
+    trees: int
+    sparse: bool
+    effects: dict[str, list[float]]  # each exposure's true τ in each cell
+    sets: list[int]  # in each cell; one under MIN_LEAF cannot be a leaf alone
+    confounded: bool = False
+    separated: bool = False  # the case alone is exposed in every set of the last cell
+
+
+PROBLEMS = {
+    "one_tree": Problem(1, False, {"z": [-0.4, 0.3, 0.6, -0.4, 0.3, 0.6]}, [14, 12, 4, 12, 14, 12]),
+    "confounded": Problem(3, True, {"z": [0.9, 0.9, 0, -0.3, -0.3, 0]}, [12] * 6, confounded=True),
+    "separated": Problem(2, True, {"z": [0.5, -1, 1.5, 0.5, -1, 0]}, [12] * 6, separated=True),
+}
+
+
+def make_sets(problem: Problem, rng: np.random.Generator) -> pd.DataFrame:
+    """Return sets of three rows."""
+    cell = np.repeat(np.arange(len(CELLS)), problem.sets)
+    shared = rng.normal(size=(len(cell), 3))
+    columns = {name: 0.7 * (shared + rng.normal(size=shared.shape)) for name in problem.effects}
+    if problem.separated:
+        columns["z"] = np.tile([1.0, 0.0, 0.0], (len(cell), 1))
+    utility = rng.gumbel(size=shared.shape)
+    for name, tau in problem.effects.items():
+        utility += np.array(tau)[cell, None] * columns[name]
+    if problem.confounded:
+        columns["x1"] = 0.7 * (shared + rng.normal(size=shared.shape))
+        utility += 0.5 * columns["x1"]
+    if problem.separated:
+        utility[cell == len(CELLS) - 1, 0] = np.inf
+    columns["case"] = (utility == utility.max(axis=1, keepdims=True)).astype(int)
+    people = pd.DataFrame(CELLS[cell], columns=["w1", "w2"]).assign(set=np.arange(len(cell)) + 1)
+    rows = people.loc[people.index.repeat(3)].reset_index(drop=True)
+    return rows.assign(**{name: values.ravel().round(3) for name, values in columns.items()})
+
+
+@numba.njit
+def _add_tree(
+    share: float, cases: Array, tau: Array, splits: Array, nodes: Array, rng: np.random.Generator
+) -> bool:
+    """Add a tree with standard normal leaves, and say whether its leaves are all large enough.
+
+    ``share`` is s for w1. A node is its depth and each moderator's lowest and highest value.
+    """
+    nodes[0] = (0, 0, 1, 0, 2)
+    waiting = 1
+    while waiting:
+        waiting -= 1
+        depth, low1, high1, low2, high2 = nodes[waiting]
+        open1, open2 = low1 < high1, low2 < high2
+        if (open1 or open2) and rng.random() < BASE * (1.0 + depth) ** -POWER:
+            p = 0 if open1 and (not open2 or rng.random() < share) else 1
+            low, high = nodes[waiting, 1 + 2 * p], nodes[waiting, 2 + 2 * p]
+            cut = low + int(rng.random() * (high - low))
+            splits[p] += 1
+            nodes[waiting, 0] += 1
+            nodes[waiting + 1] = nodes[waiting]
+            nodes[waiting, 2 + 2 * p], nodes[waiting + 1, 1 + 2 * p] = cut, cut + 1
+            waiting += 2
+            continue
+        value, held = rng.standard_normal(), 0
+        for w1 in range(low1, high1 + 1):
+            for w2 in range(low2, high2 + 1):
+                tau[3 * w1 + w2] += value
+                held += cases[3 * w1 + w2]
+        if depth and held < MIN_LEAF:
+            return False
+    return True
+
+
+@numba.njit
+def _forests(
+    shares: Array, trees: int, cases: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    tau, splits = np.zeros((len(shares), len(cases))), np.zeros((len(shares), 2))
+    allowed, nodes = np.ones(len(shares), np.bool_), np.zeros((8, 5), np.int64)
+    for i in range(len(shares)):
+        for _ in range(trees):
+            allowed[i] &= _add_tree(shares[i], cases, tau[i], splits[i], nodes, rng)
+    return tau, splits, allowed
+
+
+def _shares(sparse: bool, rng: np.random.Generator) -> Array:
+    """Draw the first of two split probabilities, from gamma variables kept in logs."""
+    if not sparse:
+        return np.full(_BATCH, 0.5)
+    fraction = rng.choice(_FRACTIONS, _BATCH, p=_FRACTIONS**-0.5 / (_FRACTIONS**-0.5).sum())
+    shape = np.tile(fraction / (1 - fraction), (2, 1))  # a/P
+    logs = np.log(rng.gamma(shape + 1)) - rng.exponential(1 / shape)
+    return np.exp(logs[0] - np.logaddexp(*logs))
+
+
+@numba.njit
+def _loglik(differences: Array, cell: Array, coefficients: Array) -> Array:
+    """Sum over sets, from differences (sets, 2, columns) and draws (draws, columns, cells)."""
+    total = np.zeros(len(coefficients))
+    for draw in range(len(total)):
+        for i in range(len(cell)):
+            first = second = 0.0
+            for j in range(differences.shape[2]):
+                first += differences[i, 0, j] * coefficients[draw, j, cell[i]]
+                second += differences[i, 1, j] * coefficients[draw, j, cell[i]]
+            total[draw] -= np.log(1.0 + np.exp(first) + np.exp(second))
+    return total
+
+
+class _Weighting:
+    """Draws a problem's parameters with their log weights."""
+
+    def __init__(self, problem: Problem, sets: pd.DataFrame) -> None:
+        self.problem = problem
+        columns = [*problem.effects, *(["x1"] if problem.confounded else [])]
+        ordered = sets.sort_values(["set", "case"], ascending=[True, False])
+        values = ordered[columns].to_numpy().reshape(-1, 3, len(columns))
+        self.differences = values[:, 1:] - values[:, :1]
+        self.cell = (3 * ordered["w1"] + ordered["w2"]).to_numpy()[::3].copy()
+        self.ranges = np.sqrt((np.ptp(values, axis=1) ** 2).mean(axis=0))
+        fit = optimize.minimize(self._minus_loglik, np.zeros(len(columns)))
+        # β's prior is too wide to draw from, so it is drawn near its estimate and reweighted.
+        self.near = [
+            stats.t(5, estimate, 1.5 * error)
+            for estimate, error in zip(fit.x, np.sqrt(np.diag(fit.hess_inv)), strict=True)
+        ]
+
+    def _minus_loglik(self, theta: Array) -> float:
+        everybody = np.tile(theta[None, :, None], len(CELLS))
+        return -float(_loglik(self.differences, self.cell, everybody)[0])
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return (draws, terms, each cell's τ and then σ_μ and the splits), and log weights."""
+        problem, cases = self.problem, np.bincount(self.cell)
+        coefficients = np.zeros((_BATCH, len(self.near), len(CELLS)))
+        log_weight, kept = np.zeros(_BATCH), []
+        for j, near in enumerate(self.near):
+            if j < len(problem.effects):
+                shares = _shares(problem.sparse, rng)
+                tau, splits, allowed = _forests(shares, problem.trees, cases, rng)
+                sigma = np.abs(rng.standard_cauchy(_BATCH)) / np.sqrt(problem.trees)
+                coefficients[:, j] = sigma[:, None] * tau
+                log_weight[~allowed] = -np.inf
+                kept.append(np.column_stack([coefficients[:, j], sigma, splits]))
+            else:
+                coefficients[:, j] = (beta := near.rvs(_BATCH, random_state=rng))[:, None]
+                log_weight += stats.norm.logpdf(beta, 0, SPREAD / self.ranges[j])
+                log_weight -= near.logpdf(beta)
+        log_weight += _loglik(self.differences, self.cell, coefficients)
+        return np.stack(kept, axis=1), log_weight
+
+
+def solve(problem: Problem, sets: pd.DataFrame, draws: int, rng: np.random.Generator) -> Any:
+    """Return the posterior's quantiles and mean split counts."""
+    weighting, parts = _Weighting(problem, sets), []
+    for _ in range(-(-draws // _BATCH)):
+        values, log_weight = weighting.draw(rng)
+        matters = log_weight > log_weight.max() - 20
+        parts.append((values[matters], log_weight[matters]))
+    values, log_weight = map(np.concatenate, zip(*parts, strict=True))
+    weight = np.exp(log_weight - log_weight.max())
+    weight /= weight.sum()
+
+    def quantiles(column: Array) -> list[float]:
+        found = np.quantile(column, QUANTILES, weights=weight, method="inverted_cdf")
+        return [float(f"{value:.5g}") for value in found]
+
+    terms = {
+        name: {
+            "sigma_mu": quantiles(own[:, len(CELLS)]),
+            "mean_split_count": dict(
+                zip(["w1", "w2"], (weight @ own[:, -2:]).round(4), strict=True)
+            ),
+            "tau": [
+                {"w1": w1, "w2": w2, "q": quantiles(own[:, c])}
+                for c, (w1, w2) in enumerate(CELLS.tolist())
+            ],
+        }
+        for name, own in zip(problem.effects, values.swapaxes(0, 1), strict=True)
+    }
+    return {
+        "trees": problem.trees,
+        "sparse": problem.sparse,
+        "confounders": "x1" if problem.confounded else None,
+        "effective_draws": int(1 / (weight**2).sum()),
+        "quantiles": QUANTILES,
+        "terms": terms,
+    }
+
+
+def main() -> None:
+    """Make and solve the problems."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
+    parser.add_argument("--draws", type=int, default=20_000_000)
+    parser.add_argument("--folder", type=Path, default=FOLDER)
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.problems:
+        rng = np.random.default_rng(list(name.encode()))
+        sets = make_sets(PROBLEMS[name], rng)
+        answer = solve(PROBLEMS[name], sets, arguments.draws, rng)
+        sets.to_csv(arguments.folder / f"{name}.csv", index=False, lineterminator="\n")
+        (arguments.folder / f"{name}.json").write_text(json.dumps(answer) + "\n")
+        print(f"{name}: {answer['effective_draws']:,} effective draws", flush=True)
+
+
+if __name__ == "__main__":
+    main()
