@@ -16,6 +16,7 @@ from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 
 ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
 SHARED = Path(os.environ.get("CLBART_SHARED", ROOT.parent / "shared"))
 COLUMNS = {"strata": "set", "outcome": "case", "exposure": "z"}
 MODERATORS = ["age", "sex", "region"]

@@ -20,7 +20,7 @@ from tests.studies import PATIENCE, wait_for
 
 def test_the_pool_forgets_the_actors_of_lost_nodes(tmp_path):
     # Ray reads its environment once, so the driver needs a process of its own.
-    command = [sys.executable, "-m", "tests.test_pool", tmp_path]
+    command = [sys.executable, "-m", "tests.cluster.test_pool", tmp_path]
     subprocess.run(command, cwd=ROOT, check=True, timeout=PATIENCE)
 
 

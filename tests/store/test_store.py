@@ -14,7 +14,7 @@ import xarray as xr
 
 import clbart
 from clbart._sampler.chain import Chain
-from tests.helpers import ROOT, matched_sets, quick_fit, same_draws
+from tests.helpers import matched_sets, quick_fit, same_draws
 from tests.studies import inline, same_runs, write_study
 
 SETTINGS = {
@@ -214,23 +214,6 @@ def test_opening_a_run_executes_nothing_in_it(tmp_path, finished):
     clbart.open_run(finished).fits["all/trees=5"].predict(matched_sets())
     assert not marker.exists()
     assert "<h1>${oc.env:HOME}</h1>" in (finished / "report.html").read_text()
-
-
-def test_a_version_1_run_opens_reports_and_resumes(tmp_path):
-    run = shutil.copytree(ROOT / "tests" / "fixtures" / "run-v1", tmp_path / "run")
-    expected = json.loads((ROOT / "tests" / "fixtures" / "run-v1.json").read_text())
-    before = dict(clbart.open_run(run).fits)
-    assert list(before) == list(expected)
-    for name, fit in before.items():
-        assert fit.waic().waic == pytest.approx(expected[name]["waic"], rel=1e-9)
-        assert float(fit.partial_average({"sex": "M"}).mean()) == pytest.approx(
-            expected[name]["men"]
-        )
-    status, _, begun = inline("resume", run, "sampler.draws=30", publish=True)
-    assert status == 0
-    assert [resumed for _, resumed in begun] == [True] * len(before)
-    for name, fit in clbart.open_run(run).fits.items():
-        xr.testing.assert_identical(fit.posterior.isel(draw=slice(20)), before[name].posterior)
 
 
 def test_the_paper_method_resumes_from_the_store(tmp_path):

@@ -1,0 +1,61 @@
+"""A program written against a release works in every later one."""
+
+import dataclasses
+import json
+import shutil
+
+import pytest
+
+import clbart
+from clbart._cli.simulate import Simulation
+from clbart._settings import ModelSettings
+from tests.helpers import FIXTURES
+from tests.promises.surface import surface
+from tests.studies import inline
+
+RELEASED = json.loads((FIXTURES / "format-1" / "surface.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def current(tmp_path_factory):
+    """The surface of today's package, on a new run of the release's study."""
+    folder = shutil.copytree(FIXTURES / "format-1" / "counts", tmp_path_factory.mktemp("s") / "c")
+    shutil.rmtree(folder / "run")
+    assert inline("run", folder / "study.yaml")[0] == 0
+    return surface(folder / "run")
+
+
+def test_released_names_keys_and_flags_remain(current):
+    for kind, names in RELEASED["names"].items():
+        assert not set(names) - set(current["names"][kind]), kind
+
+
+def test_released_columns_keep_their_places(current):
+    for table, columns in RELEASED["columns"].items():
+        assert current["columns"][table][: len(columns)] == columns, table
+
+
+def test_released_calls_mean_the_same(current):
+    def positional(arguments):
+        return [each for each in arguments if each["kind"].startswith("POSITIONAL")]
+
+    for function, old in RELEASED["signatures"].items():
+        new = current["signatures"][function]
+        assert positional(new)[: len(positional(old))] == positional(old), function
+        assert [each for each in old if each not in new] == [], function
+        added = [each for each in new if each not in old]
+        assert all(each["default"] != "(required)" for each in added), function
+
+
+def test_released_defaults_of_the_model_remain():
+    released = {"trees": 25, "k": 1.0, "base": 0.95, "power": 2.0, "sparse": True, "min_leaf": 5}
+    assert vars(ModelSettings()).items() >= released.items()
+
+
+def test_released_keys_of_a_simulation_remain():
+    released = "scenarios people replicates model grid sampler cluster output".split()
+    assert {field.name for field in dataclasses.fields(Simulation)} >= set(released)
+
+
+def test_every_public_name_is_documented():
+    assert all(getattr(clbart, name).__doc__ for name in clbart.__all__)
