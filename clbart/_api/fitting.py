@@ -14,10 +14,10 @@ from clbart._fitting import available_cores, compile_sampler, draw_sample
 from clbart._posterior import diagnostics
 from clbart._sampler.newton import find_mode
 from clbart._sets.build import build_data
+from clbart._sets.cautions import data_notes
 from clbart._sets.fit_data import FitData
 from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
-from clbart._sets.subgroups import data_notes
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, names, whole
 
 if TYPE_CHECKING:

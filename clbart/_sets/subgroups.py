@@ -12,12 +12,11 @@ from clbart._errors import InputError, counted, listing, suggestion
 from clbart._files.table import fold, show
 from clbart._sampler.model import Array
 from clbart._sets.build import build_data
+from clbart._sets.cautions import data_notes
 from clbart._sets.fit_data import FitData
 from clbart._sets.formula import parse_expression
 from clbart._sets.matched import ANALYSED, Matched
 from clbart._settings import POOLED, names
-
-_FEW_CASES = 100
 
 
 @dataclass
@@ -134,20 +133,6 @@ def _memberships(matched: Matched, settings: SubgroupSettings) -> dict[str, Arra
             cause = f"all its sets were left out ({reasons})" if reasons else "no set belongs to it"
             raise InputError(f"Subgroup '{name}' is empty: {cause}. Change or remove it.")
     return dict(found)
-
-
-def data_notes(data: FitData) -> list[str]:
-    """Say what limits an analysis of these sets."""
-    notes = []
-    if constant := [m.name for m in data.moderators if m.n_bins == 1]:
-        notes.append(f"Everybody has the same {listing(constant)}, so no tree can split on that.")
-    informative = data.weight[data.ranges(data.exposure) > 0].sum()
-    if informative < _FEW_CASES:
-        notes.append(
-            f"The exposure varies within the sets of only {counted(informative, 'case')}, so the "
-            "estimates lean on the prior."
-        )
-    return notes
 
 
 def divide(matched: Matched, settings: SubgroupSettings) -> list[Subgroup]:
