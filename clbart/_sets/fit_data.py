@@ -43,6 +43,7 @@ class FitData:
     codes: Floats  # (moderators, sets)
     exposure: Floats  # (rows,), set after set
     confounders: Floats  # (confounders, rows)
+    offset: Floats | None = None  # (rows,), a part of the predictor with no coefficient
 
     def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...]]:
         """Travel to a worker without the cached properties."""
