@@ -2,12 +2,13 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from clbart._errors import InputError
-from clbart._files.table import Table, as_text
+from clbart._files.table import Table, as_text, fold
 from clbart._sampler.model import Floats
 
 _EPOCH = datetime.date(1970, 1, 1)
@@ -93,8 +94,59 @@ def _by_format(distinct: list[str], date_format: str) -> Floats:
     return np.array([parse(text) for text in distinct], dtype=float)
 
 
-def read_days(table: Table, name: str, date_format: str | None) -> Floats:
-    """Return a column's dates as days since 1970, NaN where missing. A time of day is ignored."""
+def _part(table: Table, name: str, low: int, high: int, what: str) -> pd.Series:
+    """Return one part of each date, as a whole number."""
+    text = as_text(table.raw(name))
+    named = {word: _month_number(word.lower().rstrip(".")) for word in text.dropna().unique()}
+    if what == "month" and any(named.values()):
+        values = pd.to_numeric(text.map(named).fillna(text), errors="coerce").astype("float64")
+    else:
+        values = table.numbers(name)
+    table.refuse(
+        text,
+        text.notna() & ~values.isin(range(low, high + 1)),
+        f"which is not a {what} from {low} to {high}. Give the columns as [year, month, day] or "
+        "[year, day_of_year].",
+    )
+    return values
+
+
+def _from_parts(table: Table, names: Sequence[str]) -> Floats:
+    """Return the days that a year, month and day, or a year and a day of it, stand for."""
+    if len(names) not in (2, 3):
+        raise InputError(
+            f"date must be one column, [year, month, day] or [year, day_of_year], not {names}."
+        )
+    by_month = len(names) == 3
+    year = _part(table, names[0], 1000, 2999, "year")
+    month = _part(table, names[1], 1, 12, "month") if by_month else 1
+    day = _part(table, names[-1], 1, 31 if by_month else 366, "day")
+    if not by_month and day.max() <= 12 and re.match(r"(mo|mm?$)", fold(names[1])):
+        raise InputError(
+            f"Two columns of a date are [year, day_of_year], but '{names[1]}' of {table.source} "
+            "looks like a month. Give [year, month, day]."
+        )
+    months = ((year - 1970) * 12 + month - 1).to_numpy()
+    start = np.nan_to_num(months).astype(np.int64).astype("datetime64[M]")
+    first, end = (
+        m.astype("datetime64[D]").astype(float) for m in (start, start + 12 ** (not by_month))
+    )
+    days = np.where(np.isnan(months), np.nan, first + day.to_numpy() - 1)
+    table.refuse(
+        day, days >= end, f"but that {'month' if by_month else 'year'} is shorter. Correct it."
+    )
+    return days
+
+
+def read_days(table: Table, date: str | Sequence[str], date_format: str | None) -> Floats:
+    """Return dates as days since 1970, NaN where missing. A time of day is ignored.
+
+    ``date`` is a column, or the columns [year, month, day] or [year, day_of_year].
+    """
+    names = [date] if isinstance(date, str) else [str(name) for name in date]
+    if len(names) != 1:
+        return _from_parts(table, names)
+    name = names[0]
     cells = table.raw(name)
     codes, values = pd.factorize(cells)
     text = as_text(pd.Series(values))

@@ -20,10 +20,12 @@ _COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 class File:
     """A file, and what to assume where its contents are ambiguous."""
 
-    path: str | None = None
+    path: Any = None  # a file, a Parquet folder or a pattern with *; or a list of them
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None  # a workbook's sheet, or an object in an R data file
+    missing: Any = None  # codes for a missing value: in all columns, or a mapping by column
+    labels: Any = True  # whether value labels replace codes, or the columns in which they do
 
 
 def _choose(file: File, choices: Sequence[str], kind: str) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from clbart._errors import InputError, counted, listing, suggestion
+from clbart._files.frames import as_frame
 
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
 TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "t": 1, "case": 1}
@@ -61,9 +62,7 @@ class Table:
     header: list[str] = field(default_factory=list)  # All columns, if only some were read.
 
     def __post_init__(self) -> None:
-        if not isinstance(self.frame, pd.DataFrame):
-            kind = type(self.frame).__name__
-            raise InputError(f"Expected a pandas DataFrame as {self.source}, not a {kind}.")
+        self.frame = as_frame(self.frame, self.source)
 
     def _matches(self, name: str) -> list[int]:
         columns = list(self.frame.columns)
