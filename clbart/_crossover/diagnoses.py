@@ -1,6 +1,6 @@
 """Conditions from ICD-9 and ICD-10 diagnosis codes."""
 
-import re
+import itertools
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
@@ -9,22 +9,16 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from clbart._crossover.codes import Pattern, among, read_cell, read_patterns
 from clbart._errors import InputError, counted, listing
 from clbart._files.delimited import positions
 from clbart._files.table import Table, as_text
 from clbart._sampler.model import Array
 
 _REVISIONS = ("icd9", "icd10")
-_CODE = re.compile(r"\d{3,5}|[A-Z]\d[0-9A-Z]{1,5}")
 
 
-def normalise(code: str) -> str:
-    """Drop the dot and stray marks. The part before an ICD-9 dot gets its leading zeros back."""
-    category, _, rest = re.sub(r"[\s*†+-]", "", code.upper()).partition(".")
-    return (category.zfill(3) if category.isdigit() else category) + rest
-
-
-def code_lists(conditions: Any) -> dict[str, dict[str, tuple[str, ...]]]:
+def code_lists(conditions: Any) -> dict[str, dict[str, list[Pattern]]]:
     """Check each condition's codes, by revision. "paper" stands for the supplement's lists."""
     if conditions == "paper":
         shipped = resources.files("clbart.conf") / "conditions" / "paper.yaml"
@@ -32,7 +26,7 @@ def code_lists(conditions: Any) -> dict[str, dict[str, tuple[str, ...]]]:
     example = 'such as COPD: {icd9: ["491", "492"], icd10: ["J44"]}'
     if not isinstance(conditions, Mapping) or not conditions:
         raise InputError(f'conditions must be "paper", or lists of codes {example}.')
-    checked: dict[str, dict[str, tuple[str, ...]]] = {}
+    checked: dict[str, dict[str, list[Pattern]]] = {}
     for name, lists in conditions.items():
         if not isinstance(lists, Mapping) or not lists or not set(lists) <= set(_REVISIONS):
             raise InputError(f"Condition '{name}' needs icd9 or icd10 codes, {example}.")
@@ -40,19 +34,26 @@ def code_lists(conditions: Any) -> dict[str, dict[str, tuple[str, ...]]]:
         for revision in _REVISIONS:
             codes = lists.get(revision, [])
             codes = codes if isinstance(codes, list | tuple) else [codes]
+            checked[name][revision] = []
             for code in codes:
-                if not (isinstance(code, str) and _CODE.fullmatch(normalise(code))):
+                if not (isinstance(code, str) and (patterns := read_patterns(code))):
                     raise InputError(
-                        f"Condition '{name}': {code!r} is not a code. List each one on its own "
-                        f"and in quotes, since a number loses its zeros: {example}."
+                        f"Condition '{name}': {code!r} is not a code, a rising range such as "
+                        '"I20-I25" or a wildcard such as "I21.x". Put each in quotes, since a '
+                        f"number loses its zeros: {example}."
                     )
-            checked[name][revision] = tuple(map(normalise, codes))
+                checked[name][revision] += patterns
     return checked
 
 
-def _codes(table: Table, name: str) -> tuple[Array, list[str]]:
-    """Return each row's place among a column's distinct codes, of which the last is blank."""
+def _codes(table: Table, name: str) -> tuple[Array, list[list[str]]]:
+    """Return each row's place among the distinct cells, and their codes. The last is blank."""
     cells = table.raw(name)
+    if cells.dtype == object or isinstance(cells.dtype, pd.ArrowDtype):
+        lists = (list, tuple, set, np.ndarray)
+        cells = cells.astype(object).map(
+            lambda cell: ";".join(map(str, cell)) if isinstance(cell, lists) else cell
+        )
     places, values = pd.factorize(cells)
     is_number = np.array([not isinstance(value, str) for value in values] + [False])
     table.refuse(
@@ -61,21 +62,27 @@ def _codes(table: Table, name: str) -> tuple[Array, list[str]]:
         "stored as a number, which loses the zeros of a code such as 016.00. Save the column as "
         "text, or read it with dtype=str.",
     )
-    text = as_text(pd.Series(values))
-    codes = [normalise(code) if isinstance(code, str) else "" for code in text] + [""]
-    odd = np.array([bool(code) and not _CODE.fullmatch(code) for code in codes])[places]
+    texts = [text if isinstance(text, str) else "" for text in as_text(pd.Series(values))]
+    read = [read_cell(text) for text in [*texts, ""]]
+    table.refuse(
+        cells,
+        np.array([cell is None for cell in read])[places],
+        "in which it is not clear what the codes are. Write each in full, with ; between them.",
+    )
+    cell_codes = [cell for cell in read if cell is not None]
+    odd = np.array([not plain for _, plain in cell_codes])[places]
     if odd.any():
         table.note(
             f"In '{name}', {counted(odd.sum(), 'value')} did not look like one ICD code, such as "
             f"{listing(cells[odd].unique(), 3)}."
         )
-    return places, codes
+    return places, [codes for codes, _ in cell_codes]
 
 
 def flag_conditions(
     table: Table, columns: Sequence[str], conditions: Any, in_icd10_era: Array | None = None
 ) -> pd.DataFrame:
-    """Return 1 where any of a row's codes begins with any of a condition's, and otherwise 0.
+    """Return 1 where any of a row's codes is among a condition's, and otherwise 0.
 
     Codes that begin with E or V exist in both revisions. ``in_icd10_era`` says which one a row
     uses; without it, such a code is tried against both lists.
@@ -88,13 +95,16 @@ def flag_conditions(
             table.raw(column)
     flags = {name: np.zeros(len(table.frame), bool) for name in lists}
     for position in positions(header, columns):
-        places, codes = _codes(table, str(header[position]))
-        either = np.array([code.startswith(("E", "V")) for code in codes])[places]
-        for revision in _REVISIONS:
-            applies = (
-                True if in_icd10_era is None else ~either | (in_icd10_era == (revision == "icd10"))
+        places, cells = _codes(table, str(header[position]))
+        cell = np.repeat(np.arange(len(cells)), [len(codes) for codes in cells])
+        which, codes = pd.factorize(np.array([c for codes in cells for c in codes], dtype=object))
+        either = np.array([code.startswith(("E", "V")) for code in codes], bool)
+        for name, revision in itertools.product(lists, _REVISIONS):
+            listed = among(codes, lists[name][revision])
+            sure, if_in_era = (
+                np.bincount(cell, each[which], len(cells))[places] > 0
+                for each in (listed & ~either, listed & either)
             )
-            for name, by_revision in lists.items():
-                listed = np.array([code.startswith(by_revision[revision]) for code in codes])
-                flags[name] |= listed[places] & applies
+            in_era = True if in_icd10_era is None else in_icd10_era == (revision == "icd10")
+            flags[name] |= sure | (if_in_era & in_era)
     return pd.DataFrame(flags, index=table.frame.index).astype(np.int8)
