@@ -35,6 +35,7 @@ from clbart._version import __version__
 
 RESULTS = ("tables", "figures", "report.html")
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
+_MISREADING_RELEASE = "0.1.0"
 _REMEDY = "Give another output, or pass --overwrite to 'clbart run' to discard the stored draws."
 
 
@@ -125,6 +126,23 @@ def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -
     return [*found, f"the data of subgroup {listing(s.name for s in differing)} differ ({detail})"]
 
 
+def _read_otherwise(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> str:
+    """Explain how the same files and study can give other data than they gave an old run."""
+    now = {subgroup.name: subgroup.fingerprint for subgroup in new.subgroups}
+    same = all(now.get(s.name, s.fingerprint) == s.fingerprint for s in kept)
+    if same or old.versions.get("clbart") != _MISREADING_RELEASE:
+        return ""
+    seen = {*old.notes, *(note for subgroup in old.subgroups for note in subgroup.notes)}
+    notes = " ".join([note for note in new.notes if note not in seen][:3])
+    return (
+        f"The run was made by clbart {_MISREADING_RELEASE}, which misread some inputs that this "
+        "version reads differently, such as missing counts, dates, labels, diagnosis codes and "
+        "formulas. If your files and study are unchanged, that is why, and the stored results "
+        "may be wrong, though they still open. See the notes of 'clbart check', and docs/data.md, "
+        f"docs/files.md and docs/formulas.md. {f'New notes: {notes} ' if notes else ''}"
+    )
+
+
 def _model_differences(kept: list[ModelSettings], asked: list[ModelSettings]) -> list[str]:
     """A grid may gain points, or be asked for in part. To swap one for another is a change."""
     dropped = [model for model in kept if model not in asked]
@@ -148,7 +166,7 @@ def grow(folder: Folder, old: Manifest, new: Manifest, say: Callable[[str], None
     if differences:
         raise InputError(
             f"{folder.location} holds draws that cannot be mixed with these: "
-            f"{'; '.join(differences)}. {_REMEDY}"
+            f"{'; '.join(differences)}. {_read_otherwise(old, new, subgroups)}{_REMEDY}"
         )
     asked = {subgroup.name for subgroup in new.subgroups}
     subgroups = [subgroup for subgroup in subgroups if subgroup.name not in asked]
