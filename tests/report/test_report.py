@@ -75,7 +75,8 @@ def test_the_worked_example_finds_heat_effects_rising_with_age(tmp_path):
     text = (ROOT / "docs" / "worked-example.md").read_text()
     study = yaml.safe_load(text.split("```yaml")[1].split("```")[0])
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
-    shutil.copy(shared("data/london_age_daily.csv"), tmp_path / study["design"]["cases"]["path"])
+    daily = pd.read_csv(shared("data/london_age_daily.csv"), parse_dates=["date"])
+    daily.to_csv(tmp_path / "lndn_obs.csv", index=False, date_format="%d/%m/%Y")  # as published
     status, output, _ = inline("run", tmp_path / "study.yaml", *MODEST, publish=True)
     assert status == 0
     assert "dispersion of the daily counts" in output
