@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from clbart._crossover import terms as term_kinds
-from clbart._crossover import windows
+from clbart._crossover import traits, windows
+from clbart._crossover.counts import count_columns
 from clbart._crossover.diagnoses import flag_conditions
 from clbart._crossover.series import Series
+from clbart._crossover.silences import note_silences
 from clbart._errors import DataWarning, InputError, counted, listing
 from clbart._files.dates import as_dates
-from clbart._files.table import Table, fold
-from clbart._sets.matched import ANALYSED
+from clbart._files.table import Table
+from clbart._sampler.model import Array
+from clbart._sets.matched import ANALYSED, WEIGHT
 from clbart._settings import names
 
 
@@ -23,16 +26,24 @@ def _warn(notes: Sequence[str]) -> None:
         warnings.warn(note, DataWarning, stacklevel=3)
 
 
-def _others(table: Table, leave: Sequence[str]) -> pd.DataFrame:
-    leaving = set(map(fold, leave))
-    return table.frame.loc[:, [fold(name) not in leaving for name in table.frame.columns]]
+def _own_columns(
+    cases: windows.Cases, days: windows.Days, kept: Array, leave: Sequence[str]
+) -> pd.DataFrame:
+    """Return the cases' columns on some rows of the sets, each day's own where they are daily."""
+    frame = windows.other_columns(cases.table.frame, leave)
+    result = frame.iloc[cases.row[days.case[kept]]].reset_index(drop=True)
+    if (rows := traits.own_rows(cases, days)) is not None:
+        for place, (_, cells) in enumerate(frame.items()):
+            if traits.changes_daily(cells, rows, days, cases):
+                result.isetitem(place, cells.array.take(rows[kept], allow_fill=True))
+    return result
 
 
 def exposure_terms(
     exposures: pd.DataFrame,
     terms: Mapping[str, Mapping[str, Any]],
     *,
-    date: str = "date",
+    date: str | Sequence[str] = "date",
     by: str | Sequence[str] | None = None,
     date_format: str | None = None,
 ) -> pd.DataFrame:
@@ -41,16 +52,16 @@ def exposure_terms(
     Args:
         exposures: one row for each area and date.
         terms: as in a study, such as ``{"t3": {"moving_average": "tmean", "days": 3}}``.
-        date: the column of dates.
+        date: the column of dates; or the columns of year, month and day, or year and day of year.
         by: the column, or columns, naming the area.
         date_format: such as ``"%d/%m/%Y"``, needed only if the dates are ambiguous.
     """
-    series = Series(Table(exposures, "the exposures"), date, names(by), date_format)
+    series = Series(Table(exposures, "the exposures"), names(date), names(by), date_format)
     term_kinds.derive([series], terms)
     _warn(series.table.notes)
-    result = exposures.copy()
+    result = series.table.frame.copy()
     for name, values in series.derived.items():
-        column = np.full(len(exposures), np.nan)
+        column = np.full(len(result), np.nan)
         column[series.rows] = values
         result[name] = column
     return result
@@ -64,7 +75,7 @@ def diagnosis_flags(
     Args:
         cases: a table whose diagnosis codes are text.
         columns: the columns of ICD-9 or ICD-10 codes; ``"DX*"`` stands for all that begin so.
-        conditions: ``{"COPD": {"icd9": ["491"], "icd10": ["J44"]}}``, or the paper's lists.
+        conditions: ``{"IHD": {"icd9": ["410.x"], "icd10": ["I20-I25"]}}``, or the paper's lists.
     """
     table = Table(cases, "the cases")
     flags = flag_conditions(table, names(columns), conditions)
@@ -75,7 +86,7 @@ def diagnosis_flags(
 def case_crossover(
     cases: pd.DataFrame,
     exposures: pd.DataFrame,
-    date: str = "date",
+    date: str | Sequence[str] = "date",
     by: str | Sequence[str] | None = None,
     count: str | Sequence[str] | Mapping[str, str] | None = None,
     *,
@@ -84,13 +95,15 @@ def case_crossover(
     months: Sequence[int] | None = None,
     varying: str | None = None,
     date_format: str | None = None,
+    period: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+    absent_days: str | None = None,
 ) -> pd.DataFrame:
     """Match each case with the other days of its month that fall on the same weekday.
 
     Args:
         cases: one row for each case or, with ``count``, daily counts.
         exposures: one row for each area and date; see also `exposure_terms`.
-        date: the column of dates in both.
+        date: the column of dates in both; or those of year, month and day, or year and day of year.
         by: the column, or columns, naming the area in both.
         count: the column of counts; or one for each group, as a list or a mapping to labels.
         group: the name to give the column that says which of those a set came from.
@@ -98,31 +111,42 @@ def case_crossover(
         months: keep only cases in these months.
         varying: keep only the sets within which this exposure varies.
         date_format: such as ``"%d/%m/%Y"``, needed only if the dates are ambiguous.
+        period: when cases were collected, such as ``["2019-06-15", "2019-08-15"]`` or, each year,
+            ``["15 June", "15 August"]``; a list of such; or a mapping from areas to such.
+        absent_days: whether a day with no row of counts is ``"zero"`` or ``"missing"``. By default
+            it is missing if the counts list zeros, or are too large to have any.
 
     Returns:
         One row for each day of each set, with ``set``, ``case`` and ``weight``, that day's date and
-        exposures, and the case's other columns. A column in both tables has the day's value.
+        exposures, and the case's other columns. A column in both tables has the day's value, as
+        does one that changes from day to day beside counts, which must be fitted with ``weight``.
         ``attrs["excluded"]`` counts the cases left out, by reason.
 
     Warns:
-        DataWarning: for any case or day left out, unless ``months`` or ``varying`` asked for it.
+        DataWarning: for any case or day left out, unless ``months``, ``period`` or ``varying``
+            asked for it; and if the cases stop short of their referent days.
     """
-    table, by = Table(cases, "the cases"), names(by)
-    listed = windows.list_cases(table, date, date_format, count, ordered, months)
-    series = Series(Table(exposures, "the exposures", notes=table.notes), date, by, date_format)
-    days = windows.link(table, listed, by, [series])
-    place, counts = days.places[0], list(windows.count_columns(count))
+    table, dates, by = Table(cases, "the cases"), names(date), names(by)
+    given = windows.Collection(dates, by, date_format, count, ordered, months, period, absent_days)
+    listed = windows.list_cases(table, given, [table.frame])
+    series = Series(Table(exposures, "the exposures", notes=table.notes), dates, by, date_format)
+    days = windows.link(listed, [series])
+    place, counts = days.places[0], list(count_columns(count))
+    listed.exclude(np.bincount(days.case) < 2, "no referent day could have had a case")
     listed.exclude(np.bincount(days.case, place >= 0) < 2, "no referent day is in the exposures")
-    asked_for = ["outside the season", f"{varying} does not vary"]
+    daily = windows.other_columns(series.table.frame, [*dates, *by, *counts])
+    measured = ~daily.isna().all(axis=1).to_numpy()[series.rows]
+    note_silences(listed, days, np.append(measured, False)[place])
+    asked_for = [f"{varying} does not vary", windows.OUT_OF_SEASON, windows.OUT_OF_PERIOD]
     if varying is not None:
         values = pd.Series(np.append(series.numbers(varying), np.nan)[place]).groupby(days.case)
-        listed.exclude(~(values.max() > values.min()).to_numpy(), asked_for[1])
+        listed.exclude(~(values.max() > values.min()).to_numpy(), asked_for[0])
 
     excluded = pd.Series(listed.weight).groupby(listed.excluded).agg(["sum", "size"])
     excluded = excluded.drop(ANALYSED, errors="ignore")
     for reason, lost, sets in excluded.drop(asked_for, errors="ignore").itertuples():
         table.note(f"Left out {counted(lost, 'case') if lost else counted(sets, 'set')}: {reason}.")
-    kept = (listed.excluded == ANALYSED)[days.case]
+    kept = listed.analysed[days.case]
     if not kept.any():
         raise InputError(f"No case can be matched: {listing(excluded.index)}.")
     if absent := (kept & (place < 0)).sum():
@@ -130,12 +154,14 @@ def case_crossover(
     kept &= place >= 0
     case = days.case[kept]
 
-    daily = _others(series.table, [date, *by, *counts])
-    personal = _others(table, [date, *counts, *map(str, daily.columns)])
+    if len(dates) > 1:  # Each day keeps its own parts, beside a whole date.
+        daily = windows.other_columns(series.table.frame, ["date", *by, *counts])
+    date = dates[0] if len(dates) == 1 else "date"
+    personal = _own_columns(listed, days, kept, [date, *counts, *map(str, daily.columns)])
     added = {
         "set": np.cumsum(np.diff(case, prepend=-1) > 0),
         "case": days.is_case[kept].astype(int),
-        "weight": listed.weight[case].astype(int),
+        WEIGHT: listed.weight[case].astype(int),
         date: as_dates(days.days[kept]),
     }
     if listed.group is not None:
@@ -144,7 +170,7 @@ def case_crossover(
         raise InputError(f"The sets get a column '{taken[0]}', and the data have one. Rename it.")
     parts = [
         pd.DataFrame(added),
-        personal.iloc[listed.row[case]],
+        personal,
         daily.iloc[series.rows[place[kept]]],
     ]
     result = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)

@@ -1,5 +1,6 @@
 """A daily series by area, looked up by calendar date so that a gap is never bridged."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,29 @@ from clbart._files.table import Table, as_text, fold
 from clbart._sampler.model import Array, Floats, Ints
 
 _DAYS_AN_AREA = 2**24  # Keys are area × this + day, and no date comes near half of it.
+_PADDED_NUMBER = r"^0*(\d+)(\.0+)?$"
+_TIMES = {"hour", "hr", "time", "datetime", "timestamp"}
+
+
+def day_keys(area: Ints, days: Ints) -> Ints:
+    """Give each area-day a number, in order of area and then of day."""
+    return area.astype(np.int64) * _DAYS_AN_AREA + days
+
+
+def look_up(known: Ints, keys: Ints) -> Ints:
+    """Return the places of some keys among sorted ones, or −1."""
+    places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+    return np.where(known[places] == keys, places, -1)
+
+
+def area_key(name: str) -> str:
+    """Return the key of an area that a setting names, with / between its columns' values."""
+    return "".join("/" + re.sub(_PADDED_NUMBER, r"\1", fold(part)) for part in name.split("/"))
+
+
+def describe_area(table: Table, by: Sequence[str], row: int) -> str:
+    """Name a row's area as its table does."""
+    return ", ".join(f"{name} {table.raw(name).iloc[row]}" for name in by)
 
 
 def read_areas(table: Table, by: Sequence[str]) -> tuple[Ints, pd.Index]:
@@ -22,7 +46,7 @@ def read_areas(table: Table, by: Sequence[str]) -> tuple[Ints, pd.Index]:
     for name in by:
         part, values = pd.factorize(table.raw(name))
         text = as_text(pd.Series(values)).map(fold, na_action="ignore").astype("str")
-        merged, labels = pd.factorize(text.str.replace(r"^0*(\d+)(\.0+)?$", r"\1", regex=True))
+        merged, labels = pd.factorize(text.str.replace(_PADDED_NUMBER, r"\1", regex=True))
         part = np.append(merged, -1)[part]
         known = (codes >= 0) & (part >= 0)
         codes[known], pairs = pd.factorize(codes[known] * len(labels) + part[known])
@@ -37,20 +61,21 @@ class Series:
     def __init__(
         self,
         table: Table,
-        date: str,
+        date: Sequence[str],
         by: Sequence[str],
         date_format: str | None,
         repeats: bool = False,
     ) -> None:
         """Index a table. With ``repeats``, rows may share a date if the columns used agree."""
         self.table, self.by, self.derived = table, list(by), dict[str, Floats]()
+        self.date = date
         days, (area, self.areas) = read_days(table, date, date_format), read_areas(table, by)
         usable = np.flatnonzero(np.isfinite(days) & (area >= 0))
         if not len(usable):
             raise InputError(f"No row of {table.source} has a date{' and an area' if by else ''}.")
         if lost := len(days) - len(usable):
             table.note(f"Left out {counted(lost, 'row')} of {table.source} with no date or area.")
-        keys = area[usable] * _DAYS_AN_AREA + days[usable].astype(np.int64)
+        keys = day_keys(area[usable], days[usable].astype(np.int64))
         order = np.argsort(keys, kind="stable")
         keys, self._all_rows = keys[order], usable[order]
         self._is_first = np.append(True, np.diff(keys) > 0)
@@ -65,12 +90,33 @@ class Series:
             at = int(np.argmax(bad))
             day = as_dates(self.days[[self._is_first[: at + 1].sum() - 1]])[0].date()
             earlier, row = self._all_rows[at - 1 : at + 1]
-            area = "".join(f" in {name} {self.table.raw(name).iloc[row]}" for name in self.by)
+            area = f" in {describe_area(self.table, self.by, row)}" if self.by else ""
+            if self._is_hourly():
+                problem = (
+                    "has rows for different times of day. Cases are matched by day, so reduce "
+                    "hourly data to one row a day first, such as the daily mean or maximum."
+                )
             index = self.table.frame.index
             raise InputError(
                 f"In rows {index[earlier]} and {index[row]} of {self.table.source}, "
                 f"{day}{area} {problem}"
             )
+
+    def _is_hourly(self) -> bool:
+        """Say whether the rows of one area-day differ in a time of day."""
+        clocks = [
+            name
+            for name in map(str, self.table.header or self.table.frame.columns)
+            if _TIMES & set(re.findall("[a-z]+", fold(name)))
+        ]
+        if any(not self.table.has(name) for name in clocks):  # It was not read.
+            return 2 * len(self.rows) < len(self._all_rows)
+        for name in [*self.date, *clocks]:
+            text = self.table.raw(name).iloc[self._all_rows].astype("str")
+            changes = np.append(False, np.diff(pd.factorize(text)[0]) != 0) & ~self._is_first
+            if changes.any() and (name in clocks or text[changes].str.contains(":").any()):
+                return True
+        return False
 
     def has(self, name: str) -> bool:
         """Say whether a name is a column or a term."""
@@ -99,9 +145,7 @@ class Series:
 
     def find(self, area: Ints, days: Ints) -> Ints:
         """Return the places of some area-days in the series' order, or −1."""
-        keys = area * _DAYS_AN_AREA + days
-        places = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
-        return np.where(self._keys[places] == keys, places, -1)
+        return look_up(self._keys, day_keys(area, days))
 
     def earlier(self, values: Floats, days: int) -> Floats:
         """Return the value so many days before in the same area, NaN if that day is absent."""

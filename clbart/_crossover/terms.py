@@ -1,7 +1,9 @@
 """Terms derived from a daily series, each within an area and by calendar date."""
 
+import datetime
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +18,7 @@ from clbart._sampler.model import Floats
 from clbart._settings import between, names, whole
 
 _PASCALS = {"Pa": 1.0, "hPa": 100.0, "kPa": 1000.0}
+_REGIONAL_HOLIDAYS = 4  # A typical region with so many of its own makes the shared ones too few.
 _UNKNOWN = 0.5  # Between false (0) and true (1), so that min is "and" and max is "or".
 
 
@@ -72,15 +75,44 @@ def _dew_point(series: Series, column: str, unit: str = "Pa") -> Floats:
 
 
 def _holidays(series: Series, country: str, subdivision: str | None = None) -> Floats:
+    """Flag public holidays; missing in a year for which the calendar has none."""
     import holidays
 
     days, which = np.unique(series.days, return_inverse=True)
-    dates = as_dates(days)
+    dates, code = as_dates(days), str(country).upper()
     try:
-        calendar = holidays.country_holidays(str(country).upper(), subdiv=subdivision)
+        regions = holidays.country_holidays(code).subdivisions
     except NotImplementedError as error:
         raise InputError(f'{error}. Give a country\'s ISO code in quotes, such as "US".') from None
-    return np.array([day in calendar for day in dates.date], dtype=float)[which]
+
+    def calendar(region: str | None, years: Sequence[int]) -> set[datetime.date]:
+        return set(holidays.country_holidays(code, subdiv=region, years=years))
+
+    years = dates.year.unique().tolist()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            known = calendar(None if subdivision is None else str(subdivision), years)
+        except NotImplementedError as error:
+            remedy = suggestion(str(subdivision), regions) if regions else "Leave it out."
+            raise InputError(f"{error}. {remedy}") from None
+        covered = sorted({day.year for day in known})
+        if subdivision is None and regions and covered:
+            extra = [len(calendar(region, covered[-1:]) - known) for region in regions]
+            if min(extra) > 0 or np.median(extra) >= _REGIONAL_HOLIDAYS:
+                series.table.note(
+                    f"The holidays of {code} are only those that all its regions share, and each "
+                    f"has up to {max(extra)} more a year. Set subdivision: {listing(regions, 30)}."
+                )
+    for warning in (each for each in caught if each.category is UserWarning):
+        series.table.note(f"The holidays of {code} may be incomplete: {warning.message}")
+    if lacking := [year for year in years if year not in covered]:
+        series.table.note(
+            f"The calendar of {code} has no holidays for {listing(lacking)}, so the term is "
+            "missing then. To keep those years' cases, give the holidays as a column."
+        )
+    flags = [day in known for day in dates.date]
+    return np.where(dates.year.isin(covered), flags, np.nan)[which]
 
 
 _KINDS: dict[str, Callable[..., Floats]] = {

@@ -1,67 +1,132 @@
 """The time-stratified case-crossover design: each case against its month's other such weekdays."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clbart._crossover.series import Series, read_areas
-from clbart._errors import InputError
+from clbart._crossover.counts import Register, count_columns, window_of
+from clbart._crossover.period import in_period
+from clbart._crossover.series import Series, describe_area, read_areas
+from clbart._errors import InputError, counted
 from clbart._files.dates import as_dates, month_numbers, read_days
-from clbart._files.table import Table
+from clbart._files.table import Table, fold
 from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets.matched import ANALYSED, give_reason
-from clbart._settings import names
+
+OUT_OF_SEASON, OUT_OF_PERIOD = "outside the season", "outside the period"
+_OFTEN = 0.1  # If this share of counts are 1, many more days must have had none.
+
+
+@dataclass
+class Collection:
+    """How cases are listed, and when they were collected. The fields are keys of a design."""
+
+    date: list[str]
+    by: list[str]
+    date_format: str | None
+    count: Any
+    ordered: bool
+    months: Any
+    period: Any
+    absent_days: str | None
 
 
 @dataclass
 class Cases:
     """One entry for each case, or for each day and group that has any."""
 
-    row: Ints  # in the table of cases
+    table: Table
+    collection: Collection
+    register: Register | None  # of daily counts
+    areas: pd.Index  # their keys
+    row: Ints  # in the table
+    column: Ints  # among those of counts
+    area: Ints
     days: Floats
     weight: Floats
-    group: pd.Categorical | None  # which column of counts it came from
+    group: pd.Categorical | None  # the label of its column of counts
     excluded: Array  # a reason, or ANALYSED
+
+    @property
+    def analysed(self) -> Array:
+        """Which have no reason to be excluded so far."""
+        return self.excluded == ANALYSED
+
+    @functools.cached_property
+    def whole_days(self) -> Ints:
+        """The days, with 0 for one that is missing."""
+        return np.nan_to_num(self.days).astype(np.int64)
 
     def exclude(self, chosen: Array, reason: str) -> None:
         """Give a reason to those that have none yet."""
         give_reason(self.excluded, chosen, reason)
 
+    def describe_area(self, area: int) -> str:
+        """Name an area as the table does."""
+        return describe_area(self.table, self.collection.by, self.row[np.argmax(self.area == area)])
 
-def count_columns(count: Any) -> dict[str, str]:
-    """Return each column of counts with its group's label."""
-    labels = (
-        {str(k): str(v) for k, v in count.items()}
-        if isinstance(count, Mapping)
-        else {n: n for n in names(count)}
-    )
-    if len(set(labels.values())) < len(labels):
-        raise InputError("Two columns under count have the same label. Give each its own.")
-    return labels
+    def areas_among(self, keys: pd.Index) -> Ints:
+        """Return the place of each case's area among another table's, or −1."""
+        return np.append(keys.get_indexer(self.areas), -1)[self.area]
 
 
-def list_cases(
-    table: Table, date: str, date_format: str | None, count: Any, ordered: bool, months: Any
-) -> Cases:
-    """Read a case list or daily counts. A count becomes one weighted entry, never many."""
-    days, columns = read_days(table, date, date_format), count_columns(count)
+def other_columns(frame: pd.DataFrame, leave: Sequence[str]) -> pd.DataFrame:
+    """Return a frame without some columns."""
+    leaving = set(map(fold, leave))
+    return frame.loc[:, [fold(name) not in leaving for name in frame.columns]]
+
+
+def list_cases(table: Table, given: Collection, frames: Iterable[pd.DataFrame]) -> Cases:
+    """Read a case list or daily counts. A count becomes one weighted entry, never many.
+
+    ``frames`` yields the table's rows with ever more of its columns, which may label groups.
+    """
+    days, columns = read_days(table, given.date, given.date_format), count_columns(given.count)
+    area, keys = read_areas(table, given.by)
     counts = np.array([table.counts(name) for name in columns] or [np.ones(len(days))]).T
     row, column = np.nonzero(counts != 0)
-    wide = count is not None and not isinstance(count, str)
-    group = pd.Categorical.from_codes(column, list(columns.values()), ordered) if wide else None
-    cases = Cases(
-        row, days[row], counts[row, column], group, np.full(len(row), ANALYSED, dtype=object)
-    )
     if not len(row):
         raise InputError(f"There are no cases in {table.source}.")
-    cases.exclude(np.isnan(cases.days), f"{date} is missing")
-    if months is not None:
-        month = as_dates(np.nan_to_num(cases.days).astype(np.int64)).month
-        cases.exclude(~month.isin(month_numbers(months)), "outside the season")
-    cases.exclude(np.isnan(cases.weight), "the count is missing")
+    register, group = None, None
+    if columns:
+        register = Register(
+            table,
+            days,
+            area,
+            pd.DataFrame(counts, columns=list(columns)),
+            given.absent_days,
+            (other_columns(frame, [*given.date, *given.by, *columns]) for frame in frames),
+        )
+    elif given.absent_days is not None:
+        raise InputError("absent_days is for daily counts. For a case list, give a period.")
+    if given.count is not None and not isinstance(given.count, str):
+        group = pd.Categorical.from_codes(column, list(columns.values()), given.ordered)
+    cases = Cases(
+        table=table,
+        collection=given,
+        register=register,
+        areas=keys,
+        row=row,
+        column=column,
+        area=area[row],
+        days=days[row],
+        weight=counts[row, column],
+        group=group,
+        excluded=np.full(len(row), ANALYSED, dtype=object),
+    )
+    day = cases.whole_days
+    cases.exclude(np.isnan(cases.days), f"{' or '.join(given.date)} is missing")
+    if given.months is not None:
+        cases.exclude(~as_dates(day).month.isin(month_numbers(given.months)), OUT_OF_SEASON)
+    cases.exclude(~in_period(given.period, day, cases.area, keys), OUT_OF_PERIOD)
+    if register is not None:
+        # A day that is no referent for a series cannot be a case's day in it either.
+        blank = np.isnan(cases.weight) | register.is_blank(row, column, day)
+        cases.exclude(blank, "the count is missing")
     return cases
 
 
@@ -76,23 +141,50 @@ class Days:
     area: Ints  # of each case
 
 
-def link(table: Table, cases: Cases, by: Sequence[str], all_series: Sequence[Series]) -> Days:
-    """Find each case's referent days in each series, and exclude the cases that one lacks."""
-    area, keys = read_areas(table, by)
-    area, day = area[cases.row], np.nan_to_num(cases.days).astype(np.int64)
-    cases.exclude(area < 0, f"{' or '.join(by)} is missing")
+def _recorded(cases: Cases, register: Register, days: Days, referent: Array) -> Array:
+    """Say which of some referent days have a count, and note those that have none."""
+    table, case, day = cases.table, days.case[referent], days.days[referent]
+    blank = register.is_blank(cases.row[case], cases.column[case], day)
+    unknown, zero = register.absent(cases.row[case], day)
+    if lost := blank.sum():
+        table.note(f"Left out {counted(lost, 'referent day')} on which the count is missing.")
+    if lost := unknown.sum():
+        table.note(
+            f"Left out {counted(lost, 'referent day')} with no row in {table.source}, as not "
+            "recorded. If such a day had no case, set absent_days to zero."
+        )
+    exposed = np.all([places[referent] >= 0 for places in days.places], axis=0)
+    if zero.any() and not exposed[zero].any() and (cases.weight == 1).mean() > _OFTEN:
+        table.note(
+            f"{table.source} seems to list only days with a case, and the exposure is known on no "
+            "other. That biases the estimate: give the exposure on every day."
+        )
+    return ~blank & ~unknown
+
+
+def link(cases: Cases, all_series: Sequence[Series]) -> Days:
+    """Find each case's referent days in each series, and exclude the cases that one lacks.
+
+    A referent day is one on which the case could have been recorded.
+    """
+    area, day = cases.area, cases.whole_days
+    cases.exclude(area < 0, f"{' or '.join(cases.collection.by)} is missing")
     areas_in = []
     for series in all_series:
-        there = np.append(series.areas.get_indexer(keys), -1)[area] if series.by else area * 0
+        there = cases.areas_among(series.areas) if series.by else area * 0
         cases.exclude(there < 0, f"the area is not in {series.table.source}")
         cases.exclude(series.find(there, day) < 0, f"the date is not in {series.table.source}")
         areas_in.append(there)
 
-    dates, kept = as_dates(day), cases.excluded == ANALYSED
-    weeks_before = np.where(kept, (dates.day - 1) // 7, 0)
-    size = np.where(kept, weeks_before + 1 + (dates.days_in_month - dates.day) // 7, 1)
+    first, size = window_of(day)
+    first, size = np.where(cases.analysed, first, day), np.where(cases.analysed, size, 1)
     case = np.repeat(np.arange(len(day)), size)
-    weeks = np.arange(len(case)) - (np.cumsum(size) - size + weeks_before)[case]
-    days = day[case] + 7 * weeks
+    days = first[case] + 7 * (np.arange(len(case)) - (np.cumsum(size) - size)[case])
     places = [s.find(there[case], days) for s, there in zip(all_series, areas_in, strict=True)]
-    return Days(case, days, weeks == 0, places, area)
+    whole = Days(case, days, days == day[case], places, area)
+
+    referent = ~whole.is_case & in_period(cases.collection.period, days, area[case], cases.areas)
+    if cases.register is not None:
+        referent[referent] = _recorded(cases, cases.register, whole, referent.copy())
+    kept = referent | whole.is_case
+    return Days(case[kept], days[kept], whole.is_case[kept], [p[kept] for p in places], area)

@@ -8,13 +8,16 @@ import pandas as pd
 
 from clbart import _limits
 from clbart._errors import InputError, counted, listing
-from clbart._files.table import Table, show
+from clbart._files.table import Table, fold, show
 from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets.formula import Terms
 from clbart._sets.moderators import check_levels, looks_like_serial_number
 
 ANALYSED = ""
 """The reason for exclusion of a set that is kept."""
+
+WEIGHT = "weight"
+"""The column in which `case_crossover` puts each set's number of cases."""
 
 
 def give_reason(excluded: Array, chosen: Array, reason: str) -> None:
@@ -81,7 +84,7 @@ class Matched:
 
 
 def _number_sets(table: Table, strata: list[str]) -> tuple[Ints, Array]:
-    """Return each row's set, −1 if it has no id, and each set's id."""
+    """Return each row's set, −1 if it has no id, and each set's id: int64 if it fits, or text."""
     if not strata:
         raise InputError("strata must name the column, or columns, that identify a matched set.")
     keys = pd.DataFrame({name: table.ids(name).reset_index(drop=True) for name in strata})
@@ -89,7 +92,8 @@ def _number_sets(table: Table, strata: list[str]) -> tuple[Ints, Array]:
     numbers, first = np.unique(row_set, return_index=True)
     named = keys.iloc[first[numbers >= 0]]
     if len(strata) == 1 and pd.api.types.is_integer_dtype(named.iloc[:, 0]):
-        return row_set, named.iloc[:, 0].to_numpy(dtype=np.int64)
+        if not len(named) or int(named.iloc[:, 0].max()) <= np.iinfo(np.int64).max:
+            return row_set, named.iloc[:, 0].to_numpy(dtype=np.int64)
     return row_set, np.array(["/".join(map(str, key)) for key in named.itertuples(index=False)])
 
 
@@ -142,6 +146,28 @@ def _check_sizes(table: Table, ids: Array, cases: Ints, sizes: Ints) -> None:
         )
 
 
+def _seems_to_count_cases(
+    table: Table, roles: Roles, rows: pd.DataFrame, row_set: Ints, has_id: Array
+) -> bool:
+    """Say whether sets look built from daily counts that no role names.
+
+    Unlike body weights, small counts include 1, and large ones put a set on every day of a window.
+    """
+    if WEIGHT in map(fold, roles.columns) or sum(fold(c) == WEIGHT for c in table.frame) != 1:
+        return False
+    values = pd.to_numeric(table.raw(WEIGHT), errors="coerce").to_numpy(float, na_value=np.nan)
+    values, weight = values[has_id], np.zeros(row_set.max() + 1)
+    weight[row_set] = values
+    counts = (values == weight[row_set]) & (values >= 1) & (values == values.round())
+    if not counts.all() or weight.max() == 1 or np.bincount(row_set).max() > 5:
+        return False
+    if weight.min() == 1 or not rows.shape[1]:
+        return bool(weight.min() == 1)
+    window = np.zeros(len(weight), np.uint64)
+    np.add.at(window, row_set, pd.util.hash_pandas_object(rows, index=False).to_numpy())
+    return bool(pd.Index(window).duplicated(keep=False).mean() > 0.9)
+
+
 def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
     """Check a long table, and decide which of its sets and rows can be analysed.
 
@@ -169,7 +195,8 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
     lead_row[row_set[is_case]] = np.flatnonzero(is_case)
     remedy = (
         "A moderator or subgroup describes a whole set. To take each set's value from its case, "
-        "set use_case_values to true (data.use_case_values in a study file)."
+        "set use_case_values to true (data.use_case_values in a study file). That suits a trait "
+        "such as age, but never one of the day, such as the weather: it would invent differences."
     )
     people = pd.DataFrame(
         {
@@ -189,6 +216,12 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         weight = _per_set(counts, row_set, lead_row, ids, remedy).to_numpy()
     rows = pd.DataFrame({name: column(name).array for name in roles.varying})
     rows = rows.reindex(range(len(row_set))).set_axis(table.frame.index[has_id])
+    if not roles.weights and _seems_to_count_cases(table, roles, rows, row_set, has_id):
+        table.note(
+            f"These sets seem to be built from counts, but '{WEIGHT}' is not used, so each counts "
+            f"as one case and the effect is lost. Set weights to '{WEIGHT}' (data.weights in a "
+            "study file), or rename that column if it is no number of cases."
+        )
 
     excluded = np.full(len(ids), ANALYSED, dtype=object) if excluded is None else excluded
     exclude = functools.partial(give_reason, excluded)

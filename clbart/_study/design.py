@@ -1,65 +1,65 @@
 """A study's ``design:`` section: from case lists or daily counts to matched sets."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clbart._crossover import diagnoses, terms, windows
+from clbart._crossover import diagnoses, terms, traits, windows
+from clbart._crossover.counts import count_columns
 from clbart._crossover.series import Series
+from clbart._crossover.silences import note_silences
 from clbart._errors import InputError, suggestion
 from clbart._files.dates import as_dates, read_days
 from clbart._files.formats import read_table
 from clbart._files.table import Table
+from clbart._sampler.model import Ints
 from clbart._sets.matched import Matched, Roles, match
 from clbart._settings import names
-from clbart._study.compose import to_settings
-from clbart._study.schema import DatedFile, DesignSettings
+from clbart._study.design_files import read_area_traits, read_series, settled
+from clbart._study.schema import DesignSettings
 
 _SET, _CASE, _WEIGHT = "(set)", "(case)", "(weight)"  # no name that a user's column has
+_NEARLY_ALL = 0.9
+_NO_TRAIT = (
+    "A moderator or subgroup taken from the case's day depends on the outcome, and finds "
+    "differences in pure noise. Use something that is the same throughout a month, or make it a "
+    "confounder."
+)
 
 
-def _settled(file: DatedFile, design: DesignSettings) -> DatedFile:
-    """Fill in what a file leaves to the design."""
-    return dataclasses.replace(
-        file,
-        date=file.date or design.date,
-        by=names(design.by if file.by is None else file.by),
-        date_format=file.date_format or design.date_format,
+def _read_cases(design: DesignSettings, wanted: list[str]) -> windows.Cases:
+    file = settled(design.cases, design)
+    own = [*file.date, *file.by, *count_columns(design.count), *names(design.diagnoses.columns)]
+    table = read_table(file, [*own, *wanted])
+    given = windows.Collection(
+        file.date,
+        file.by,
+        file.date_format,
+        design.count,
+        design.ordered,
+        design.months,
+        design.period,
+        design.absent_days,
     )
 
+    def frames() -> Iterator[pd.DataFrame]:
+        yield table.frame
+        with contextlib.suppress(InputError):  # Nothing else needs the other columns.
+            whole = read_table(file, table.header).frame
+            if len(whole) == len(table.frame):
+                yield whole
 
-def _read_series(design: DesignSettings, cases: Table, wanted: list[str]) -> list[Series]:
-    if design.exposures is None:
-        if design.count is None:
-            raise InputError(
-                "A case list needs design.exposures, with the exposure on days without a case too."
-            )
-        file = _settled(design.cases, design)
-        return [Series(cases, str(file.date), file.by, file.date_format, repeats=True)]
-    found = []
-    for entry in design.exposures if isinstance(design.exposures, list) else [design.exposures]:
-        if not isinstance(entry, dict) or not entry.get("path"):
-            raise InputError("Each of design.exposures needs a path, as in {path: weather.csv}.")
-        file = _settled(to_settings(DatedFile, entry), design)
-        if len(file.by) not in (0, len(_settled(design.cases, design).by)):
-            raise InputError(f"'by' for {file.path} must name as many columns as for the cases.")
-        table = read_table(file, [str(file.date), *file.by, *wanted])
-        for name in (name for name in file.by if not table.has(name)):
-            raise InputError(
-                f"There is no column '{name}' in {table.source}. Beside its path, give its own "
-                f"'by', or 'by: []' if it is for all areas. {suggestion(name, table.header)}"
-            )
-        cases.notes += table.notes
-        table.notes = cases.notes
-        found.append(Series(table, str(file.date), file.by, file.date_format))
-    return found
+    return windows.list_cases(table, given, frames())
 
 
-def _conditions(design: DesignSettings, table: Table, cases: windows.Cases) -> pd.DataFrame:
+def _conditions(design: DesignSettings, cases: windows.Cases) -> pd.DataFrame:
     """Flag each case's conditions, and exclude the cases that lack the required one."""
-    settings = design.diagnoses
+    settings, table = design.diagnoses, cases.table
     if settings.conditions is None and not (settings.columns or settings.require):
         return pd.DataFrame()
     era = None
@@ -85,47 +85,118 @@ def _unknown(name: str, tables: Sequence[Table], made: Sequence[str]) -> InputEr
     return InputError(f"There is no column '{name}' in {sources}, nor a term of that name. {hint}")
 
 
-def match_design(design: DesignSettings, roles: Roles) -> tuple[Matched, pd.DataFrame]:
-    """Build the sets. Also returns each set's day and window, for the dispersion."""
-    file, used = _settled(design.cases, design), list(dict.fromkeys(roles.varying + roles.personal))
-    wanted = [*used, *terms.source_columns(design.terms)]
-    own = [str(file.date), *file.by, *windows.count_columns(design.count)]
-    table = read_table(file, [*own, *names(design.diagnoses.columns), *wanted])
-    cases = windows.list_cases(
-        table, str(file.date), file.date_format, design.count, design.ordered, design.months
-    )
-    flags = _conditions(design, table, cases)
-    all_series = _read_series(design, table, wanted)
-    terms.derive(all_series, design.terms)
-    days = windows.link(table, cases, file.by, all_series)
+@dataclass
+class _Sources:
+    """All that a design's columns can come from."""
 
-    of_case, of_day = {}, {}
-    for name in used:
-        categorical = name in roles.categorical
-        holders = [i for i, series in enumerate(all_series) if series.has(name)]
-        if len(holders) > 1 and not table.has(name):
+    design: DesignSettings
+    roles: Roles
+    cases: windows.Cases
+    flags: pd.DataFrame
+    all_series: list[Series]
+    areas: Table | None
+
+    def is_area_trait(self, name: str) -> bool:
+        """Say whether a name means a column of ``design.areas``."""
+        if self.areas is None or not self.areas.has(name):
+            return False
+        table, in_series = self.cases.table, any(s.has(name) for s in self.all_series)
+        if in_series and name not in self.roles.personal:
+            return False
+        if table.has(name) and name.casefold() in map(str.casefold, self.cases.collection.by):
+            return False
+        if table.has(name) or name in self.flags or (in_series and name in self.roles.varying):
             raise InputError(
-                f"Several files of design.exposures have a column '{name}'. Rename one."
+                f"'{name}' is a column of {self.areas.source}, and also of the cases or the "
+                "exposures. Rename one."
             )
-        is_group = cases.group is not None and name == design.group
-        if (is_group or name in flags) and table.has(name):
+        return True
+
+    def of_the_day(self, name: str, days: windows.Days) -> Any:
+        """Return a column or term of the series on each row of the sets."""
+        holders = [i for i, series in enumerate(self.all_series) if series.has(name)]
+        if len(holders) > 1 and not self.cases.table.has(name):
             raise InputError(
-                f"'{name}' is a column of {table.source} and is also derived. Rename one."
+                f"Several files of design.exposures have a column '{name}' for the same days. "
+                "Rename one; or, if each is for one area, name that with 'area:' beside its path."
             )
-        if is_group:
-            of_case[name] = cases.group
-        elif name in flags:
-            of_case[name] = flags[name].array.take(cases.row)
-        elif table.has(name) and not (
-            holders and name in roles.varying and name not in roles.personal
-        ):
-            of_case[name] = table.values(name, categorical).array.take(cases.row)
-        elif holders:
-            values = all_series[holders[0]].values(name, categorical)
-            of_day[name] = values.array.take(days.places[holders[0]], allow_fill=True)
-        else:
-            tables = [table, *(series.table for series in all_series)]
-            raise _unknown(name, tables, [*design.terms, *flags, design.group])
+        values = self.all_series[holders[0]].values(name, name in self.roles.categorical)
+        return values.array.take(days.places[holders[0]], allow_fill=True)
+
+    def of_the_case(self, name: str, days: windows.Days, own_rows: Ints | None) -> Any:
+        """Return a column of the cases' table for each case, unless it describes their days."""
+        cases, table = self.cases, self.cases.table
+        values = table.values(name, name in self.roles.categorical)
+        remedy = _NO_TRAIT
+        if name not in self.roles.personal:
+            remedy = "For its value on referent days, it must be in a file of design.exposures."
+        if own_rows is not None and traits.changes_daily(values, own_rows, days, cases):
+            raise InputError(f"'{name}' changes from day to day in {table.source}. {remedy}")
+        of_case = values.array.take(cases.row)
+        if self.design.exposures is not None and any(s.has(name) for s in self.all_series):
+            of_day = self.of_the_day(name, days)
+            copied = np.asarray(of_day[days.is_case], object) == np.asarray(of_case, object)
+            if _varies(of_day, days) and copied[cases.analysed].mean() > _NEARLY_ALL:
+                raise InputError(f"'{name}' changes from day to day. {remedy}")
+        if own_rows is None and traits.seems_daily(cases, values):
+            table.note(f"'{name}' seems to describe the day, not the people. {remedy}")
+        return of_case
+
+    def columns(
+        self, used: list[str], days: windows.Days, of_area: dict[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the columns that have a value for each case, and those with one for each day."""
+        cases, table, roles = self.cases, self.cases.table, self.roles
+        of_case, of_day, own_rows = {}, {}, traits.own_rows(cases, days)
+        for name in used:
+            is_group = cases.group is not None and name == self.design.group
+            if (is_group or name in self.flags) and table.has(name):
+                raise InputError(
+                    f"'{name}' is a column of {table.source} and is also derived. Rename one."
+                )
+            in_series = any(series.has(name) for series in self.all_series)
+            if is_group:
+                of_case[name] = cases.group
+            elif name in self.flags:
+                of_case[name] = self.flags[name].array.take(cases.row)
+            elif name in of_area:
+                of_case[name] = of_area[name]
+            elif table.has(name) and (name in roles.personal or not in_series):
+                of_case[name] = self.of_the_case(name, days, own_rows)
+            elif in_series:
+                of_day[name] = self.of_the_day(name, days)
+                if name in roles.personal and _varies(of_day[name], days):
+                    raise InputError(f"'{name}' changes from day to day. {_NO_TRAIT}")
+            else:
+                tables = [table, *(series.table for series in self.all_series)]
+                tables += [self.areas] if self.areas else []
+                raise _unknown(name, tables, [*self.design.terms, *self.flags, self.design.group])
+        return of_case, of_day
+
+
+def _varies(values: Any, days: windows.Days) -> bool:
+    return bool((pd.Series(values).groupby(days.case).nunique() > 1).any())
+
+
+def match_design(design: DesignSettings, roles: Roles) -> tuple[Matched, pd.DataFrame]:
+    """Build the sets. Also returns each set's window, day and area, for the dispersion."""
+    used = list(dict.fromkeys(roles.varying + roles.personal))
+    wanted = [*used, *terms.source_columns(design.terms)]
+    cases = _read_cases(design, wanted)
+    table, flags = cases.table, _conditions(design, cases)
+    all_series = read_series(design, table, wanted, roles.categorical)
+    terms.derive(all_series, design.terms)
+    areas, area_row = read_area_traits(design, cases, used)
+    sources, of_area = _Sources(design, roles, cases, flags, all_series, areas), {}
+    for name in filter(sources.is_area_trait, used):
+        assert areas is not None
+        values = areas.values(name, name in roles.categorical)
+        of_area[name] = values.array.take(area_row, allow_fill=True)
+        cases.exclude((area_row < 0) & (cases.area >= 0), f"the area is not in {areas.source}")
+    days = windows.link(cases, all_series)
+    of_case, of_day = sources.columns(used, days, of_area)
+    complete = pd.DataFrame(of_day, range(len(days.case))).notna().all(axis=1)
+    note_silences(cases, days, complete.to_numpy())
 
     people = pd.DataFrame(of_case, index=range(len(cases.row)))
     numbers = table.frame.index.to_numpy()[cases.row]
@@ -155,4 +226,4 @@ def match_design(design: DesignSettings, roles: Roles) -> tuple[Matched, pd.Data
         *(people[name] for name in people),
     ]
     window = people.groupby(keys, dropna=False, observed=True, sort=False).ngroup().to_numpy()
-    return matched, pd.DataFrame({"window": window, "day": dates}, index=ids)
+    return matched, pd.DataFrame({"window": window, "day": dates, "area": days.area}, index=ids)

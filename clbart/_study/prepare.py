@@ -9,7 +9,7 @@ from clbart._files.formats import read_table
 from clbart._files.table import Table
 from clbart._posterior.effects import encode_setting
 from clbart._sets.formula import Terms
-from clbart._sets.matched import Matched, Roles, match
+from clbart._sets.matched import WEIGHT, Matched, Roles, match
 from clbart._sets.subgroups import Subgroup, divide
 from clbart._study import example
 from clbart._study.design import match_design
@@ -47,7 +47,7 @@ def _match_table(study: Study) -> Matched:
             raise InputError(f"The study needs 'data.{key}'. 'clbart init' shows every key.")
     if study.data.path == example.ADDRESS:
         return match(Table(example.simulate_heat_waves(), "the synthetic example"), roles)
-    return match(read_table(study.data, roles.columns + roles.categorical), roles)
+    return match(read_table(study.data, [*roles.columns, *roles.categorical, WEIGHT]), roles)
 
 
 def prepare(study: Study) -> Prepared:

@@ -31,9 +31,23 @@ class DataSettings(File):
 class DatedFile(File):
     """A file of cases or exposures. What it does not set comes from the design."""
 
-    date: str | None = None
+    date: Any = None
     by: Any = None
     date_format: str | None = None
+
+
+@dataclass
+class ExposureFile(DatedFile):
+    """A file of exposures."""
+
+    area: Any = None  # the one area that it is for, if no column says so
+
+
+@dataclass
+class AreaFile(File):
+    """A table with one row of traits for each area."""
+
+    by: Any = None
 
 
 @dataclass
@@ -51,14 +65,17 @@ class DesignSettings:
     """Time-stratified sets, to be built from cases or daily counts and exposure series."""
 
     cases: DatedFile = field(default_factory=DatedFile)
-    exposures: Any = None  # a DatedFile's keys, or a list of such
-    date: str = "date"
+    exposures: Any = None  # an ExposureFile's keys, or a list of such
+    areas: AreaFile = field(default_factory=AreaFile)
+    date: Any = "date"
     by: Any = None
     date_format: str | None = None
     count: Any = None
     group: str = "group"
     ordered: bool = False
+    absent_days: str | None = None
     months: Any = None
+    period: Any = None
     varying_only: bool = False
     terms: dict[str, Any] = field(default_factory=dict)
     diagnoses: DiagnosisSettings = field(default_factory=DiagnosisSettings)

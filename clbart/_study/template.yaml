@@ -14,9 +14,11 @@ data:
 # design:
 #   cases: {path: visits.csv}
 #   exposures: {path: weather.csv}
-#   date: DATE
+#   areas: {path: zips.csv}           # traits of each area, for moderators or subgroups
+#   date: DATE                        # or [YEAR, MONTH, DAY]
 #   by: ZIP
 #   months: [5, 6, 7, 8, 9]
+#   period: [2005-01-01, 2015-12-31]  # when cases were collected
 #   terms:
 #     HEATWAVE: {heat_wave: TMEAN, percentile: 95, days: 2}
 #     TEMP: {moving_average: TMEAN, days: 3}

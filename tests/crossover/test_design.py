@@ -5,40 +5,16 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
 import clbart
 from clbart._study.compose import load_study
 from clbart._study.prepare import prepare
+from tests.crossover.tools import DAYS, VISITS, WEATHER, from_files, prepared
 from tests.helpers import shared
 
-DAYS = pd.date_range("2015-01-01", "2016-12-31")
-RNG = np.random.default_rng(0)
-WEATHER = pd.concat(
-    pd.DataFrame({"zip": area, "date": DAYS, "t": RNG.normal(mean, 4, len(DAYS)).round(1)})
-    for area, mean in (("02134", 15), ("90011", 25))
-).reset_index(drop=True)
-VISITS = (
-    WEATHER[["zip", "date"]]
-    .sample(400, random_state=0, ignore_index=True)
-    .assign(age=RNG.integers(60, 99, 400))
-)
 BANDS = {"all_0_64": "0-64", "all_65_74": "65-74", "all_75_84": "75-84", "all_85plus": "85+"}
-
-
-def prepared(folder, files, **study):
-    for name, frame in files.items():
-        frame.to_csv(folder / name, index=False)
-    (folder / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
-    return prepare(load_study(str(folder / "study.yaml"), []))
-
-
-def from_files(folder, visits=VISITS, weather=WEATHER, study=None, **design):
-    design = {"cases": {"path": "v.csv"}, "exposures": {"path": "w.csv"}, "by": "zip"} | design
-    study = {"exposure": "t", "moderators": ["age"]} | (study or {})
-    return prepared(folder, {"v.csv": visits, "w.csv": weather}, design=design, **study)
 
 
 @given(st.dates(DAYS[0].date(), DAYS[-1].date()), st.sampled_from(["02134", "90011"]))

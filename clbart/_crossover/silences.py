@@ -1,0 +1,92 @@
+"""Stretches of referent days that have no case, and are too long for that to be chance."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from clbart._crossover.period import in_leap_year
+from clbart._crossover.series import day_keys, look_up
+from clbart._crossover.windows import Cases, Days
+from clbart._errors import listing
+from clbart._files.dates import as_dates
+from clbart._sampler.model import Array, Floats, Ints
+
+_FALSE_ALARMS = 0.001  # The most to expect of the ends of one kind of series, or of its middle.
+_MONTH = 31
+
+
+def _evidence(keys: Ints, cases: Floats) -> Floats:
+    """Return the number of independent cases that each day with any is worth.
+
+    An outbreak on a lone day counts once, and overdispersed counts count for less.
+    """
+    nearby = np.searchsorted(keys, keys + _MONTH, "right") - np.searchsorted(keys, keys - _MONTH)
+    cases = np.minimum(cases, nearby)
+    after = np.append(cases, 0.0)[look_up(keys, keys + 1)]
+    after_none = cases[look_up(keys, keys - 1) < 0]
+    squares = np.append((cases - after) ** 2 / (cases + after), after_none)
+    return cases / max(squares.mean(), 1.0)
+
+
+def _silent(unit: Ints, day: Ints, case: Ints, is_case: Array, weight: Floats) -> Ints:
+    """Number the stretches between a unit's cases that chance cannot explain; other rows get −1.
+
+    A case with m of its window's K days in a stretch misses it with probability 1 − m/K.
+    """
+    row_key = day_keys(unit, day)
+    keys, own = np.unique(row_key[is_case], return_inverse=True)
+    cases = np.bincount(own, weight[case[is_case]]).astype(float)
+    worth = np.zeros(len(weight))
+    worth[case[is_case]] = weight[case[is_case]] * (_evidence(keys, cases) / cases)[own]
+
+    empty = np.flatnonzero(look_up(keys, row_key) < 0)
+    stretch = np.searchsorted(keys, row_key[empty]) + unit[empty]
+    starts = np.flatnonzero(np.diff(stretch, prepend=-1) | np.diff(case[empty], prepend=-1))
+    owner, inside = case[empty[starts]], np.diff(starts, append=len(empty))
+    surprise = np.bincount(
+        stretch[starts], -worth[owner] * np.log1p(-inside / np.bincount(case)[owner])
+    )
+    span = pd.Series(day[is_case]).groupby(unit[is_case]).agg(["min", "max"])
+    first, last = span.to_numpy()[span.index.get_indexer(unit[empty])].T
+    tries = np.where((day[empty] < first) | (day[empty] > last), 2 * len(span), len(keys))
+    found = np.full(len(day), -1)
+    found[empty] = np.where(surprise[stretch] > np.log(tries / _FALSE_ALARMS), stretch, -1)
+    return found
+
+
+def _views(cases: Cases, days: Days) -> Iterator[tuple[Ints, bool, Callable[[int], str]]]:
+    """Yield each way to pool the cases: their units, whether years are folded, and its words."""
+    everybody = np.zeros(len(cases.row), np.int64)
+    yield everybody, False, lambda _: ""
+    yield everybody, True, lambda _: " of any year"
+    if len(cases.areas) > 1:
+        yield days.area, False, lambda area: f" in {cases.describe_area(area)}"
+        yield days.area, True, lambda area: f" of any year in {cases.describe_area(area)}"
+    if (group := cases.group) is not None:
+        yield cases.column, False, lambda code: f" in group {group.categories[code]}"
+
+
+def note_silences(cases: Cases, days: Days, usable: Array) -> None:
+    """Say where the cases stop short of the ``usable`` rows of their windows."""
+    usable = usable & usable[days.is_case][days.case] & cases.analysed[days.case]
+    rows, found = np.flatnonzero(usable), []
+    if not len(rows):
+        return
+    for units, yearly, words in _views(cases, days):
+        case, day = days.case[rows], days.days[rows]
+        day = in_leap_year(day) if yearly else day
+        stretch = _silent(units[case], day, case, days.is_case[rows], cases.weight)
+        silent = pd.DataFrame({"day": day, "unit": units[case]}, stretch)[stretch >= 0]
+        for _, part in silent.groupby(level=0):
+            ends = as_dates(part["day"].agg(["min", "max"]).to_numpy())
+            first, last = ends.strftime("%d %B" if yearly else "%Y-%m-%d")
+            when = f"on {first}" if first == last else f"from {first} to {last}"
+            found.append(when + words(part["unit"].iloc[0]))
+        rows = rows[stretch < 0]
+    if found:
+        cases.table.note(
+            f"There is no case {listing(found, 4)}, which is too few for chance, and yet those "
+            "are referent days. If no case could have been recorded then, the estimate is biased: "
+            "set period (design.period in a study file) to the days on which one could."
+        )
