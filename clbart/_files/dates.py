@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from clbart._errors import InputError
-from clbart._files.table import Table, as_text, fold
+from clbart._files.cells import as_text, fold
+from clbart._files.table import Table
+from clbart._files.zones import local_days
 from clbart._sampler.model import Floats
 
 _EPOCH = datetime.date(1970, 1, 1)
@@ -21,7 +23,7 @@ _ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 
 
 def _day(year: str, month: str, day: str) -> float:
-    if len(year) not in (2, 4) or len(day) > 2:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return np.nan
     full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
     try:
@@ -38,8 +40,8 @@ def _month_number(word: str) -> str | None:
 def _readings(text: str) -> list[float]:
     """Return the day that a text means under each of the orders, or NaN."""
     fields = _FIELD.findall(_TIME.sub("", _WEEKDAY.sub("", text.lower())))
-    fields = [f.rstrip("stndrh") if f[0].isdigit() else f for f in fields if f != "of"]
-    numbers, words = [f for f in fields if f.isdigit()], [f for f in fields if not f.isdigit()]
+    fields = [f.rstrip("stndrh") if f[0].isdecimal() else f for f in fields if f != "of"]
+    numbers, words = [f for f in fields if f.isdecimal()], [f for f in fields if not f.isdecimal()]
     if len(numbers) == len(fields) == 1 and len(numbers[0]) == 8:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
         return [_day(*numbers) if "1800" < numbers[0] < "2200" else np.nan] * 3
@@ -82,6 +84,8 @@ def _by_format(distinct: list[str], date_format: str) -> Floats:
         return np.where(np.abs(days) < 100_000, days, np.nan)
 
     def parse(text: str) -> float:
+        if text.isdecimal() and re.fullmatch("(%[dmyY]){3}", date_format):
+            text = text.zfill(8 if "Y" in date_format else 6)  # As a number, it lost its first 0.
         for spelling in (text, _TIME.sub("", text)):
             try:
                 return (datetime.datetime.strptime(spelling, date_format).date() - _EPOCH).days
@@ -92,6 +96,33 @@ def _by_format(distinct: list[str], date_format: str) -> Floats:
 
     iso_is_safe = not date_format.startswith("%Y-")
     return np.array([parse(text) for text in distinct], dtype=float)
+
+
+def _check_not_swapped(table: Table, cells: pd.Series, text: pd.Series, days: Floats) -> None:
+    """Refuse dates of which a spreadsheet converted only those that it could read its own way.
+
+    ``text`` and ``days`` are for the distinct cells. The days up to the 12th are then real dates
+    with day and month swapped, and the later days are still text.
+    """
+    converted = text.str.match(r"\d{4}-\d\d-\d\d").to_numpy()
+    left = text.str.match(r"\d\d?[-/.]\d\d?[-/.]\d\d").to_numpy()
+    if not (converted.any() and left.any()):
+        return
+    dates, later = as_dates(days[converted]), days[left]
+    if dates.day.max() > 12 or as_dates(later).day.min() <= 12:
+        return
+    swapped = np.array([_day(f"{d.year:04}", str(d.day), str(d.month)) for d in dates])
+
+    def distance(each: Floats) -> float:
+        return float(np.abs(each - np.clip(each, later.min(), later.max())).sum())
+
+    if (swapped != days[converted]).sum() >= 6 or distance(swapped) < distance(days[converted]):
+        raise InputError(
+            f"In column '{cells.name}' of {table.source}, the days up to the 12th are real dates, "
+            f"such as {text[converted].iloc[0]}, and the later ones are text, such as "
+            f"'{text[left].iloc[0]}'. A spreadsheet does that when it swaps day and month. Use the "
+            "original file, or import it again with the dates as text."
+        )
 
 
 def _part(table: Table, name: str, low: int, high: int, what: str) -> pd.Series:
@@ -148,13 +179,18 @@ def read_days(table: Table, date: str | Sequence[str], date_format: str | None) 
         return _from_parts(table, names)
     name = names[0]
     cells = table.raw(name)
-    codes, values = pd.factorize(cells)
+    try:
+        codes, values = pd.factorize(cells)
+    except TypeError:  # Lists have no hash, and are refused below.
+        codes, values = pd.factorize(as_text(cells))
     text = as_text(pd.Series(values))
-    distinct = list(text.dropna())
     days = np.full(len(text) + 1, np.nan)  # A missing cell's code is −1.
     known = np.append(text.notna(), False)
-    days[known] = (
-        _by_format(distinct, date_format) if date_format else _infer(table, name, distinct)
+    is_real = np.array([isinstance(value, datetime.date) for value in values] + [False])
+    days[is_real] = [value.toordinal() - _EPOCH.toordinal() for value in values[is_real[:-1]]]
+    written = list(text[(known & ~is_real)[:-1]])
+    days[known & ~is_real] = (
+        _by_format(written, date_format) if date_format else _infer(table, name, written)
     )
     table.refuse(
         cells,
@@ -164,6 +200,8 @@ def read_days(table: Table, date: str | Sequence[str], date_format: str | None) 
         else "which is not a date like the others. Correct it, or set date_format: such as "
         '"%d/%m/%Y", or excel, sas, stata or r for day numbers.',
     )
+    _check_not_swapped(table, cells, text[known[:-1]], days[known])
+    days[known] = local_days(table, cells, text[known[:-1]], days[known])
     return days[codes]
 
 

@@ -1,30 +1,27 @@
 """CSV and its relatives: finding the encoding, the delimiter and the header."""
 
-import bz2
 import codecs
-import contextlib
 import csv
-import gzip
 import io
 import itertools
-import lzma
-import re
-import zipfile
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import IO, Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow
+import pyarrow.compute
 import pyarrow.csv
 
-from clbart._errors import InputError, listing
-from clbart._files.table import Table, fold
+from clbart import _limits
+from clbart._errors import InputError
+from clbart._files.cells import fold
+from clbart._files.containers import Source
+from clbart._files.file import TITLE_ROWS, File, find_header, likeness, positions
+from clbart._files.numerals import decimal_mark
+from clbart._files.records import Rows, is_open, split
+from clbart._files.table import Table
 
-TITLE_ROWS = 60
-"""The header is looked for in so many rows."""
-
-_DELIMITERS = (",", ";", "\t", "|")
+_DELIMITERS = (",", ";", "\t", "|", " ")
 _CELLS_AT_ONCE = 2_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,195 +33,154 @@ _MARKS = (
 
 
 class _Layout(NamedTuple):
-    encoding: str
     delimiter: str
     skip: int  # lines, the header included
+    row: int  # the header's number in a spreadsheet
     header: list[str]
-    keep: list[int]
 
 
-def _is_wanted(name: object, wanted: str) -> bool:
-    """Match a header against a name, which may end in a * wildcard."""
-    if wanted.endswith("*"):
-        return fold(name).startswith(fold(wanted[:-1]))
-    return fold(name) == fold(wanted)
-
-
-def positions(header: Iterable[object], wanted: Sequence[str]) -> list[int]:
-    """Return the places of the wanted columns."""
-    exact = {fold(name) for name in wanted}
-    patterns = [name for name in wanted if name.endswith("*")]
-    return [
-        i
-        for i, name in enumerate(header)
-        if fold(name) in exact or any(_is_wanted(name, pattern) for pattern in patterns)
-    ]
-
-
-def matches(row: Iterable[object], wanted: Sequence[str]) -> int:
-    """Count the wanted columns that a row names."""
-    return len(positions({fold(cell) for cell in row}, wanted))
-
-
-def _likeness(row: Sequence[Any], wanted: Sequence[str]) -> tuple[int, int]:
-    found = matches(row, wanted)
-    return found, 0 if found else sum(bool(fold(cell)) for cell in row)
-
-
-def find_header(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> int:
-    """Return the first row that names most wanted columns or, failing any, the first full one."""
-    return max(range(len(rows)), key=lambda i: _likeness(rows[i], wanted))
-
-
-@contextlib.contextmanager
-def _open(path: Path) -> Iterator[IO[bytes]]:
-    with path.open("rb") as file:
-        magic = file.read(6)
-    if magic.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", n)]
-            if len(names) != 1:
-                raise InputError(
-                    f"{path} holds {len(names)} files ({listing(names, 3)}). Unzip the one to "
-                    "read; if it is a workbook, end its name in .xlsx."
-                )
-            with archive.open(names[0]) as member:
-                yield member
-        return
-    openers: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-    opener = next((each for start, each in openers.items() if magic.startswith(start)), open)
-    with (bz2.open if path.suffix.lower() == ".bz2" else opener)(path, "rb") as stream:
-        yield stream
-
-
-def _encoding(path: Path, given: str | None) -> tuple[str, bool]:
-    """Return the file's encoding, and whether that is a guess."""
-    with _open(path) as stream:
+def _evident_encoding(source: Source, given: str | None) -> str | None:
+    """Return the encoding that the file's start, or the user, declares."""
+    with source.open() as stream:
         start = stream.read(4096)
-        for mark, encoding in _MARKS:
-            if start.startswith(mark):
-                return encoding, False
-        if given:
-            return given, False
-        even, odd = start[::2].count(0), start[1::2].count(0)
-        if max(even, odd) > max(len(start) // 8, 10 * min(even, odd)):
-            return ("utf-16-be" if even > odd else "utf-16-le"), False
-        if even + odd:
-            raise ValueError("it holds NUL bytes, so it is not text or is damaged")
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            for block in itertools.chain([start], iter(lambda: stream.read(2**22), b"")):
-                decoder.decode(block)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "cp1252", True
-    return "utf-8", False
-
-
-def _decimal_mark(frame: pd.DataFrame, delimiter: str) -> str | None:
-    """Say which mark the whole file uses, if it is evident; otherwise each column is asked."""
-    if delimiter == ",":
-        return None
-    cells = pd.Series(frame.head(5000).to_numpy().ravel(), dtype="str").str.strip()
-    unmistakable = r"[+-]?(?:\d*{0}(?:\d{{1,2}}|\d{{4,}})|(?:0|\d{{4,}}){0}\d+)"
-    commas = cells.str.fullmatch(unmistakable.format(",")).any()
-    points = cells.str.fullmatch(unmistakable.format(r"\.")).any()
-    if commas != points:
-        return "," if commas else "."
-    if delimiter == ";" and not points and cells.str.fullmatch(r"[+-]?\d+,\d+").any():
-        return ","
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if given:
+        return given
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > max(len(start) // 8, 10 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even + odd:
+        raise ValueError("it holds NUL bytes, so it is not text or is damaged")
     return None
 
 
-def read(path: Path, wanted: Sequence[str], encoding: str | None, decimal: str | None) -> Table:
-    """Read the wanted columns as text, indexed by the rows' numbers in a spreadsheet."""
-    encoding, guessed = _encoding(path, encoding)
-    with _open(path) as stream:
-        text = io.TextIOWrapper(stream, encoding=encoding)
-        top = list(itertools.islice(text, TITLE_ROWS))
-    if not any(line.strip() for line in top):
-        raise InputError(f"{path} is empty.")
-    splits = {
-        mark: [next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for line in top]
-        for mark in _DELIMITERS
-    }
-    starts = {mark: find_header(rows, wanted) for mark, rows in splits.items()}
-    delimiter = max(_DELIMITERS, key=lambda mark: _likeness(splits[mark][starts[mark]], wanted))
-    start = starts[delimiter]
-    header = splits[delimiter][start]
-    # R's write.table names no column for its row names.
-    below = [row for row in splits[delimiter][start + 1 :] if row]
-    if len(below) > 1 and all(len(row) == len(header) + 1 for row in below):
-        firsts = {row[0] for row in below}
-        if (
-            len(firsts) == len(below)
-            and top[start + 1].startswith('"')
-            and any(r[-1] for r in below)
-        ):
-            header = ["", *header]
-    layout = _Layout(encoding, delimiter, start + 1, header, positions(header, wanted))
-    frame = _read_regular(path, layout)
-    frame = _read_row_by_row(path, layout) if frame is None else frame
-    frame.index = pd.RangeIndex(start + 2, start + 2 + len(frame))
-    frame.columns = [header[j].strip() for j in layout.keep]
+def _count_lines(source: Source, encoding: str) -> int:
+    """Go through the text without holding it, and refuse it if it is past a limit."""
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
+    lines, length = 0, 0  # of the line that is still open
+    for block in itertools.chain(source.blocks(), [b""]):
+        text = decoder.decode(block, final=not block)
+        breaks = text.count("\n")
+        length += text.find("\n") if breaks else len(text)
+        if length > _limits.LINE_BYTES:
+            raise InputError(
+                f"Line {lines + 1:,} of {source.path} is longer than the limit, "
+                f"{_limits.LINE_BYTES:,} characters. Check that the file is a table."
+            )
+        lines += breaks
+        length = len(text) - text.rfind("\n") - 1 if breaks else length
+    return lines + (length > 0)
 
-    table = Table(frame, path.name, decimal or _decimal_mark(frame, delimiter), header=header)
-    if guessed:
-        table.note(
-            f"{path.name} is not UTF-8, and was read as Windows-1252. If accented letters look "
-            "wrong, set 'encoding:' beside its path."
+
+def _has_row_names(header: list[str], lines: list[str], delimiter: str) -> bool:
+    """Say whether rows start with a field that the header lacks, as from R's write.table."""
+    below = [split(line, delimiter) for line in lines if line.strip()]
+    below = below[: next((i for i, row in enumerate(below) if is_open(row)), None)]
+    if len(below) < 2 or any(len(row) != len(header) + 1 for row in below):
+        return False
+    firsts = [row[0] for row in below]
+    counting = delimiter != "," and firsts == [str(i + 1) for i in range(len(below))]
+    named = lines[0].startswith('"') and len(set(firsts)) == len(below)
+    return (counting or named) and any(row[-1] for row in below)
+
+
+def with_first(header: Sequence[object], wanted: Sequence[str]) -> list[int]:
+    """Return the places of the wanted columns and of the first named one, where a footer starts."""
+    first = next((j for j, name in enumerate(header) if fold(name)), 0)
+    return sorted({first, *positions(header, wanted)})
+
+
+def _find_layout(source: Source, top: list[str], wanted: Sequence[str]) -> _Layout:
+    """Find the delimiter, and the line, that give most of the wanted names."""
+    best, delimiter, start = (-1, 0), ",", 0
+    for mark in _DELIMITERS:
+        rows = [split(line, mark)[: _limits.COLUMNS + 1] for line in top]
+        at = find_header(rows, wanted)
+        score = likeness(rows[at], wanted)
+        # Spaces also part the words of a title, which has no rows as long below it.
+        below = [len(row) - len(rows[at]) for row in rows[at + 1 :] if row][:2]
+        if score > best and (mark != " " or (score[0] and set(below) <= {0, 1})):
+            best, delimiter, start = score, mark, at
+    end = start + 1
+    while is_open(split("".join(top[start:end]), delimiter)) and end < len(top):
+        end += 1  # A name may hold a line break.
+    header = split("".join(top[start:end]), delimiter)
+    if is_open(header) or any(delimiter in name and "\n" in name for name in header):
+        end, header = start + 1, split(top[start], delimiter)
+    if len(header) > _limits.COLUMNS:
+        raise InputError(
+            f"{source.path} has {len(header):,} columns, and the limit is {_limits.COLUMNS:,}. "
+            "Save only those that the study uses."
         )
-    return table
+    if _has_row_names(header, top[end:], delimiter):
+        header = ["", *header]
+    return _Layout(delimiter, end, start + 1, header)
 
 
-def _read_regular(path: Path, layout: _Layout) -> pd.DataFrame | None:
+def _read_regular(
+    source: Source, encoding: str, layout: _Layout, keep: list[int]
+) -> pd.DataFrame | None:
     """Read quickly a file whose rows all have the header's fields, and that is plainly quoted."""
     names = [str(j) for j in range(len(layout.header))]
-    kept = {names[j]: pyarrow.string() for j in layout.keep}
-    if not kept:
+    kept = {names[j]: pyarrow.string() for j in keep}
+    if layout.delimiter == " ":
         return None
     try:
-        with _open(path) as stream:
+        with source.open() as stream:
             frame = pyarrow.csv.read_csv(
                 stream,
                 pyarrow.csv.ReadOptions(
-                    column_names=names,
-                    skip_rows=layout.skip,
-                    encoding=layout.encoding,
-                    use_threads=False,
+                    column_names=names, skip_rows=layout.skip, encoding=encoding, use_threads=False
                 ),
                 pyarrow.csv.ParseOptions(
                     delimiter=layout.delimiter, newlines_in_values=True, ignore_empty_lines=False
                 ),
                 pyarrow.csv.ConvertOptions(column_types=kept, include_columns=list(kept)),
-            ).to_pandas()
+            )
     except pyarrow.ArrowInvalid:
         return None
-    quotes_left = any(frame[name].str.contains('"', regex=False).any() for name in kept)
-    return None if quotes_left else frame
+    quotes = (pyarrow.compute.match_substring(column, '"') for column in frame.columns)
+    return None if any(pyarrow.compute.any(q).as_py() for q in quotes) else frame.to_pandas()
 
 
-def _read_row_by_row(path: Path, layout: _Layout) -> pd.DataFrame:
-    """Read any file, naming the first row that is too long or too short."""
-    encoding, delimiter, skip, header, keep = layout
-    width, pieces = len(header), []
-    named = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
-    with _open(path) as stream:
-        text = io.TextIOWrapper(stream, encoding=encoding)
-        lines = itertools.islice((line for line in text if line != "\x1a"), skip, None)
-        reader, first = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), skip + 1
-        while rows := [*map(tuple, itertools.islice(reader, _CELLS_AT_ONCE // max(width, 1)))]:
-            if set(map(len, rows)) != {width}:
-                for i, row in enumerate(rows):
-                    used = len(row) if any(cell.strip() for cell in row) else width
-                    if used < named or any(cell.strip() for cell in row[width:]):
-                        raise InputError(
-                            f"Row {first + i} of {path.name} has {len(row)} fields where the "
-                            f"header has {width}; it starts '{row[0][:40]}'. Correct or remove "
-                            "that row, and put quotes around any value that holds the delimiter."
-                        )
-                    rows[i] = (row + ("",) * width)[:width]
-            columns = {j: pd.array([row[j] for row in rows], dtype="str") for j in keep}
-            pieces.append(pd.DataFrame(columns, index=range(len(rows))))
-            first += len(rows)
+def _read_row_by_row(rows: Rows, keep: list[int]) -> pd.DataFrame:
+    remaining, pieces = iter(rows), []
+    at_once = _CELLS_AT_ONCE // max(len(rows.header), 1)
+    while some := [*map(tuple, itertools.islice(remaining, at_once))]:
+        columns = {j: pd.array([row[j] for row in some], dtype="str") for j in keep}
+        pieces.append(pd.DataFrame(columns, index=range(len(some))))
     return pd.concat(pieces) if pieces else pd.DataFrame(columns=keep)
+
+
+def read(source: Source, file: File, wanted: Sequence[str]) -> Table:
+    """Read the wanted columns as text, indexed by the rows' numbers in a spreadsheet."""
+    notes, evident = [], _evident_encoding(source, file.encoding)
+    try:
+        lines = _count_lines(source, encoding := evident or "utf-8")
+    except UnicodeDecodeError:
+        if evident:
+            raise
+        lines = _count_lines(source, encoding := "cp1252")
+        notes.append(
+            f"{source.path.name} is not UTF-8, and was read as Windows-1252. If accented letters "
+            "look wrong, set 'encoding:' beside its path."
+        )
+    csv.field_size_limit(max(csv.field_size_limit(), 2 * _limits.LINE_BYTES))
+    with source.open() as stream:
+        text = (line for line in io.TextIOWrapper(stream, encoding=encoding) if line != "\x1a")
+        top = list(itertools.islice(text, TITLE_ROWS))
+        if not any(line.strip() for line in top):
+            raise InputError(f"{source.path} is empty.")
+        layout = _find_layout(source, top, wanted)
+        keep = with_first(layout.header, wanted)
+        frame = _read_regular(source, encoding, layout, keep)
+        if frame is None or len(frame) != lines - layout.skip:  # Then a quote spans lines.
+            below = itertools.chain(top[layout.skip :], text)
+            rows = Rows(below, layout.delimiter, layout.header, source.path.name, layout.row, notes)
+            frame = _read_row_by_row(rows, keep)
+    frame.index = pd.RangeIndex(layout.row + 1, layout.row + 1 + len(frame))
+    frame.columns = [layout.header[j].strip() for j in keep]
+    mark = file.decimal or decimal_mark(frame, layout.delimiter)
+    return Table(frame, decimal=mark, notes=notes, header=layout.header, typed=False)

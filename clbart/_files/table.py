@@ -1,54 +1,30 @@
 """A user's table, and the one place where its cells become numbers and labels."""
 
-import contextlib
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from clbart._errors import InputError, counted, listing, suggestion
+from clbart._files.cells import as_text, fold, natural_order, show
 from clbart._files.frames import as_frame
+from clbart._files.numerals import DECORATED, parse_numbers
 
-MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
 TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "t": 1, "case": 1}
 TRUTH |= {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "control": 0}
-_NUMBER = r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[iI]nf)"
-_GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
-_COMMA_NUMBER = r"[+-]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+),\d+(?:[eE][+-]?\d+)?"
 _BAND = r"[<>≤≥]=?\s*\d+|\d+\s*\+|\d+\s*[-–]\s*\d+"
+_ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?"
 
 
-def fold(name: object) -> str:
-    """Reduce a header or label to what matters in it: not case, nor stray spaces."""
-    text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "")
-    return " ".join(text.split()).casefold()
+class ValueLabels(NamedTuple):
+    """What a file says that a column's codes stand for."""
 
-
-def natural_order(label: str) -> list[tuple[int, str]]:
-    """Sort '5-9' before '10-14', whatever the letter case."""
-    return [(int(digits or -1), text) for text, digits in re.findall(r"(\D+)|(\d+)", fold(label))]
-
-
-def show(value: object) -> str:
-    """Write a cell's value as the user would: 1, not 1.0."""
-    if isinstance(value, float | np.floating):
-        return repr(float(value)).removesuffix(".0")
-    return str(value)
-
-
-def as_text(cells: pd.Series) -> pd.Series:
-    """Return trimmed text, with every spelling of a missing value made missing."""
-    if isinstance(cells.dtype, pd.StringDtype):
-        text = cells.astype("str").str.strip()
-        return text.mask(text.str.lower().isin(MISSING))
-    codes, distinct = pd.factorize(cells)
-    spelled = as_text(pd.Series([show(value) for value in distinct], dtype="str"))
-    return pd.Series(spelled.array.take(codes, allow_fill=True), cells.index, name=cells.name)
+    meanings: dict[Any, str]
+    ordered: bool = False
 
 
 @dataclass
@@ -60,21 +36,32 @@ class Table:
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
     header: list[str] = field(default_factory=list)  # All columns, if only some were read.
+    typed: bool = True  # Whether the source tells text from numbers.
+    timezone: str | None = None
+    value_labels: dict[str, ValueLabels] = field(default_factory=dict)  # yet to be applied
+    codes: dict[str, pd.Series] = field(default_factory=dict)  # of columns that now hold labels
+    flaws: dict[str, str] = field(default_factory=dict)  # why a column, folded, cannot be used
 
     def __post_init__(self) -> None:
         self.frame = as_frame(self.frame, self.source)
+        self._indexed: pd.Index | None = None
+        self._places: dict[str, list[int]] = {}
 
     def _matches(self, name: str) -> list[int]:
-        columns = list(self.frame.columns)
-        exact = [i for i, column in enumerate(columns) if str(column) == name]
-        return exact or [i for i, column in enumerate(columns) if fold(column) == fold(name)]
+        columns = self.frame.columns
+        if self._indexed is not columns:
+            self._indexed, self._places = columns, {}
+            for i, column in enumerate(columns):
+                self._places.setdefault(fold(column), []).append(i)
+        alike = self._places.get(fold(name), [])
+        return [i for i in alike if str(columns[i]) == name] or alike
 
     def has(self, name: str) -> bool:
         """Say whether a column exists."""
         return bool(self._matches(name))
 
-    def raw(self, name: str) -> pd.Series:
-        """Return a column as it is, found regardless of case and stray spaces."""
+    def place(self, name: str) -> int:
+        """Find a column that can be used, regardless of case and stray spaces."""
         matches = self._matches(name)
         if not matches:
             hint = suggestion(name, self.header or self.frame.columns)
@@ -83,7 +70,21 @@ class Table:
             raise InputError(
                 f"{len(matches)} columns of {self.source} are called '{name}'. Rename all but one."
             )
-        return self.frame.iloc[:, matches[0]].rename(name)
+        if fold(name) in self.flaws:
+            raise InputError(self.flaws[fold(name)])
+        return matches[0]
+
+    def raw(self, name: str) -> pd.Series:
+        """Return a column as it is."""
+        return self.frame.iloc[:, self.place(name)].rename(name)
+
+    def is_labelled(self, name: str) -> bool:
+        """Say whether a column holds value labels, with codes behind them."""
+        return self.frame.columns[self.place(name)] in self.codes
+
+    def coded(self, name: str) -> pd.Series:
+        """Return the codes behind a column of value labels, or any other column as it is."""
+        return self.codes.get(self.frame.columns[self.place(name)], self.raw(name)).rename(name)
 
     def refuse(self, cells: pd.Series, bad: pd.Series | np.ndarray, problem: str) -> None:
         """If any cell is bad, raise an error that names the first."""
@@ -95,57 +96,32 @@ class Table:
                 f"{cells.index[where[0]]}{others}, {problem}"
             )
 
-    def _with_decimal_points(self, text: pd.Series) -> pd.Series:
-        """Respell numbers plainly, asking when a comma could mean either thing."""
-        text = text.str.replace("\u2212", "-")
-        if self.decimal == ",":
-            grouped = text.str.fullmatch(_GROUPED % r"\.")
-            self.refuse(
-                text,
-                grouped,
-                "but the file's decimal mark is a comma. Save it without thousands separators.",
-            )
-        commas = text.str.contains(",", regex=False)
-        if not commas.any():
-            return text
-        grouped = text.str.fullmatch(_GROUPED % "," + r"(?:\.\d*)?")
-        decimal_comma = text.str.fullmatch(_COMMA_NUMBER)
-        mark = self.decimal
-        if mark is None:
-            if (decimal_comma & ~grouped).any():
-                mark = ","
-            elif not text.str.contains(".", regex=False).any():
-                self.refuse(
-                    text,
-                    grouped & decimal_comma,
-                    "where the comma could mark decimals or thousands. "
-                    'Set decimal: "," or decimal: "." beside the file\'s path.',
-                )
-        if mark == ",":
-            return text.mask(decimal_comma, text.str.replace(".", "").str.replace(",", "."))
-        return text.mask(grouped, text.str.replace(",", ""))
-
-    def _parse_numbers(self, text: pd.Series) -> pd.Series:
-        if self.decimal != ",":
-            with contextlib.suppress(ValueError):  # Most columns hold plain numbers throughout.
-                return text.astype("float64[pyarrow]").astype("float64")
-        plain = self._with_decimal_points(text)
-        plain = plain.where(plain.str.fullmatch(_NUMBER)).str.removeprefix("+")
-        return plain.astype("float64[pyarrow]").astype("float64")
+    def _parse_numbers(self, cells: pd.Series, text: pd.Series) -> pd.Series:
+        if self.decimal == "," and cells.dtype == object:  # A workbook's numbers have no mark.
+            is_number = np.array([isinstance(cell, float) for cell in cells], dtype=bool)
+            text = text.mask(is_number, text.str.replace(".", ","))
+        return parse_numbers(text, self.decimal, self.refuse)
 
     def _finite(self, values: pd.Series) -> pd.Series:
         self.refuse(values, np.isinf(values), "which is not finite. Correct it or leave it empty.")
         return values + 0.0  # −0 becomes 0.
 
     def numbers(self, name: str) -> pd.Series:
-        """Return a column that must hold numbers; Yes and No count as 1 and 0."""
-        cells = self.raw(name)
-        if types.is_numeric_dtype(cells):
-            return self._finite(cells.astype("float64"))
-        text = as_text(cells)
-        values = self._parse_numbers(text)
-        if values.isna().all() and text.dropna().str.lower().isin(TRUTH).all():
-            return text.str.lower().map(TRUTH).astype("float64")
+        """Return a column that must hold numbers; Yes and No count as 1 and 0.
+
+        Value labels that are neither give way to their codes. A duration counts days.
+        """
+        for cells in (self.raw(name), self.coded(name)):
+            if cells.dtype.kind == "m":
+                cells = cells.astype("timedelta64[us]") / pd.Timedelta(days=1)
+            if types.is_numeric_dtype(cells):
+                return self._finite(cells.astype("float64"))
+            text = as_text(cells)
+            values = self._parse_numbers(cells, text)
+            if values.count() == text.count():
+                break
+            if values.isna().all() and text.dropna().str.lower().isin(TRUTH).all():
+                return text.str.lower().map(TRUTH).astype("float64")
         self.refuse(
             text,
             values.isna() & text.notna(),
@@ -165,8 +141,11 @@ class Table:
         cells = self.raw(name)
         if types.is_numeric_dtype(cells) and cells.astype("float64").isin([0, 1]).all():
             return cells.astype("float64")
-        text = as_text(cells)
-        values = text.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(TRUTH)
+        for spelled in (cells, self.coded(name)):
+            text = as_text(spelled)
+            values = text.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(TRUTH)
+            if values.count() == text.count():
+                break
         self.refuse(
             text,
             values.isna() & text.notna(),
@@ -176,8 +155,8 @@ class Table:
 
     def ids(self, name: str) -> pd.Series:
         """Return a column that only names things: as integers if that loses nothing."""
-        cells = self.raw(name)
-        if types.is_integer_dtype(cells):
+        cells = self.coded(name)
+        if types.is_integer_dtype(cells) and not (cells > np.iinfo(np.int64).max).any():
             return cells
         text = as_text(cells)
         if text.dropna().str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
@@ -213,24 +192,49 @@ class Table:
         cells = self.raw(name)
         if categorical or isinstance(cells.dtype, pd.CategoricalDtype):
             return self.labels(name)
-        if types.is_numeric_dtype(cells):
+        if types.is_numeric_dtype(cells) or cells.dtype.kind == "m":
             return self.numbers(name)
         text = as_text(cells)
-        if text.dropna().str.lower().isin(("true", "false")).all():
-            return self.numbers(name)
-        values = self._parse_numbers(text)
+        values = self._parse_numbers(cells, text)
         words = values.isna() & text.notna()
         if not words.any():
+            self._note_digit_codes(cells, text)
             return self._finite(values)
+        if text.dropna().str.lower().isin(("true", "false")).all():
+            return self.numbers(name)
         bands = text[words].str.fullmatch(_BAND).all()
+        remedy = "if the column holds categories, list it under 'categorical'."
         if values.nunique() >= 10 or (values.count() > words.sum() and not bands):
             self.refuse(
                 text,
                 words,
-                "among numbers. Correct it, or leave it empty if it is missing; if the column "
-                "holds categories, list it under 'categorical'.",
+                f"among numbers. Correct it, or leave it empty if it is missing; {remedy}",
             )
+        if text.nunique() > 20 and text[words].str.fullmatch(DECORATED).all():
+            self.refuse(text, words, f"which is not a plain number. Save it as one; {remedy}")
+        if text.nunique() > 2 and text.dropna().str.fullmatch(_ISO_DATE).all():
+            self.note(
+                f"'{name}' holds dates, and each is read as a category, in order. For a trend, "
+                "give a column of day numbers."
+            )
+            return self.labels(name).cat.as_ordered()
         return self.labels(name)
+
+    def _note_digit_codes(self, cells: pd.Series, text: pd.Series) -> None:
+        """Say so if what is read as numbers was stored as codes are: zero-padded, or as text."""
+        distinct = text.dropna().unique()
+        if len(distinct) < 3 or not all(each.isdecimal() for each in distinct):
+            return
+        padded = [each for each in distinct if len(each) > 1 and each[0] == "0"]
+        if padded or (
+            self.typed
+            and types.infer_dtype(cells) == "string"
+            and any(map(types.is_numeric_dtype, self.frame.dtypes))
+        ):
+            self.note(
+                f"'{cells.name}' holds digits as text, such as '{(padded or distinct)[0]}', and is "
+                "read as numbers. If they are codes, list it under 'categorical'."
+            )
 
     def note(self, text: str) -> None:
         """Record something that the user should be told, once."""

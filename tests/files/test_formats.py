@@ -161,7 +161,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
             f"in row {(FRAME['set'] == 1).sum() + 5}",
         ),
         ("a.csv.gz", gzip.compress(TEXT.encode())[:-40], "Cannot read"),
-        ("a.parquet", TEXT.encode(), "Cannot read .* as a parquet file"),
+        ("a.parquet", FRAME.to_parquet()[:-40], "Cannot read .* as a Parquet file"),
         ("a.bin", bytes(range(256)) * 9, "not text"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
