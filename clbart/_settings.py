@@ -40,6 +40,15 @@ def between(key: str, value: Any, low: float, high: float, closed_below: bool = 
     return float(value)
 
 
+def flag(key: str, value: Any) -> bool:
+    """Check a setting that is true or false, which a study file may spell yes, no, on or off."""
+    if isinstance(value, str) and value.lower() in ("yes", "on", "no", "off"):
+        return value.lower() in ("yes", "on")
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} must be true or false, not {value!r}.")
+    return bool(value)
+
+
 def names(value: Any) -> list[str]:
     """Read a setting that is one name or several."""
     if value is None:
@@ -65,9 +74,7 @@ class ModelSettings:
         self.base = between("model.base", self.base, 0, 1)
         self.power = between("model.power", self.power, 0, math.inf, closed_below=True)
         self.min_leaf = whole("model.min_leaf", self.min_leaf, 0)
-        if not isinstance(self.sparse, bool | np.bool_):
-            raise InputError(f"model.sparse must be true or false, not {self.sparse!r}.")
-        self.sparse = bool(self.sparse)
+        self.sparse = flag("model.sparse", self.sparse)
 
 
 def model_name(model: ModelSettings | None) -> str:

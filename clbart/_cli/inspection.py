@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from clbart._cli.commands import show_notes
-from clbart._errors import InputError, counted
+from clbart._errors import InputError, counted, listing
 from clbart._fitting import available_cores, schedule_for
 from clbart._reducer.whole_run import case_flow
 from clbart._report.display import readable
@@ -17,7 +17,7 @@ from clbart._store.fits import Record
 from clbart._store.location import open_folder
 from clbart._store.manifest import FitEntry, read_manifest
 from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._study.prepare import Prepared, prepare
 from clbart._terminal.console import Console, duration
 
 _WORKER_MEGABYTES = 350  # Python, the libraries and the compiled sampler
@@ -36,6 +36,24 @@ def _disk_megabytes(fit: FitEntry, moderators: int, draws: int) -> float:
     return (draws * by_draw + 2 * checkpoint) / 1e6
 
 
+def _made_columns(prepared: Prepared) -> pd.DataFrame:
+    """List the columns that the formulas made, with the subgroups that lack each."""
+    holders: dict[tuple[str, str], set[str]] = {}
+    for subgroup in prepared.subgroups:
+        data = subgroup.data
+        made = [("exposure", data.exposure_name)]
+        made += [("confounder", name) for name in data.confounder_names]
+        made += [] if data.offset is None else [("offset", "the sum of the offset() terms")]
+        for column in made:
+            holders.setdefault(column, set()).add(subgroup.name)
+    rows = [
+        (*column, listing((s.name for s in prepared.subgroups if s.name not in found), 3))
+        for column, found in holders.items()
+    ]
+    table = pd.DataFrame(rows, columns=["role", "column", "not_in"])
+    return readable(table, "role column not_in" if any(table["not_in"]) else "role column")
+
+
 def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
     """Audit a study's data and list its fits, without sampling or writing anything."""
     study = load_study(path, overrides)
@@ -49,6 +67,8 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
     print_table(
         console.out, "Cases", readable(case_flow(manifest), "subgroup step sets cases"), None
     )
+
+    print_table(console.out, "Columns made by the formulas", _made_columns(prepared), None)
 
     kinds = {}
     for moderator in (m for subgroup in prepared.subgroups for m in subgroup.data.moderators):

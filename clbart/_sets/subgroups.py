@@ -1,6 +1,6 @@
 """Dividing matched sets into the analyses that a study asks for."""
 
-import ast
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from clbart import _limits
-from clbart._errors import InputError, counted, listing, suggestion
-from clbart._files.table import fold, show
+from clbart._errors import InputError, counted, listing
+from clbart._files.table import show
 from clbart._sampler.model import Array
-from clbart._sets.build import build_data
+from clbart._sets import syntax
+from clbart._sets.build import Part, build_data, shared_columns
 from clbart._sets.cautions import data_notes
+from clbart._sets.expression import Expression, check_names, computing, reading
 from clbart._sets.fit_data import FitData
-from clbart._sets.formula import parse_expression
 from clbart._sets.matched import ANALYSED, Matched
+from clbart._sets.operators import truth
 from clbart._settings import POOLED, names
 
 
@@ -34,8 +36,14 @@ class SubgroupSettings:
 
     def columns(self) -> list[str]:
         """List the columns that define the subgroups."""
-        conditions = [_parse(name, text)[1].values() for name, text in self.where.items()]
+        conditions = [_parse(name, text).variables for name, text in self.where.items()]
         return list(dict.fromkeys([*self.by, *(column for each in conditions for column in each)]))
+
+    def check_names(self, columns: Iterable[object]) -> None:
+        """Refuse a condition in which the name of one of these columns reads as arithmetic."""
+        columns = list(columns)
+        for name, text in self.where.items():
+            check_names(f"subgroups.where.{name}", text, columns)
 
 
 @dataclass
@@ -48,56 +56,25 @@ class Subgroup:
     notes: list[str]
 
 
-def _parse(name: str, text: str) -> tuple[ast.Expression, dict[str, str]]:
-    try:
-        return parse_expression(text)
-    except SyntaxError:
-        raise InputError(
-            f"subgroups.where.{name}: cannot read '{text}'. Write a condition such as "
-            "AGE >= 85 and SEX == 'F', with odd column names in `backticks`."
-        ) from None
-
-
-def _match_labels(comparison: ast.Compare, columns: dict[str, pd.Series], name: str) -> None:
-    """Respell the constants that a column is compared with, and refuse any that it cannot hold."""
-    sides = [comparison.left, *comparison.comparators]
-    compared = [columns[s.id] for s in sides if isinstance(s, ast.Name) and s.id in columns]
-    if len(compared) != 1:
-        return
-    (column,), items = compared, [item for s in sides for item in getattr(s, "elts", [s])]
-    for constant in (item for item in items if isinstance(item, ast.Constant)):
-        problem = f"subgroups.where.{name}: '{column.name}' is never {constant.value!r}."
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            constant.value = label = fold(show(constant.value))
-            if label not in column.cat.categories:
-                raise InputError(f"{problem} {suggestion(label, column.cat.categories)}")
-        elif isinstance(constant.value, str):
-            raise InputError(f"{problem} It holds numbers, so leave out the quotes.")
+def _parse(name: str, text: str) -> Expression:
+    advice = "Write it like AGE >= 85 & SEX == 'F', with odd column names in `backticks`."
+    with reading(f"subgroups.where.{name}", text, advice):
+        return Expression(syntax.parse(text))
 
 
 def _satisfy(matched: Matched, name: str, text: str) -> Array:
-    """Return the sets that meet a condition; one with a missing value in it does not."""
-    tree, variables = _parse(name, text)
-    columns = {variable: matched.people[column] for variable, column in variables.items()}
-    for variable, values in columns.items():
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            columns[variable] = values.cat.rename_categories(fold)
-    for comparison in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
-        _match_labels(comparison, columns, name)
-    frame = pd.DataFrame(columns, index=matched.people.index)
-    try:
-        chosen = frame.eval(ast.unparse(tree), engine="python")
-        if not chosen.dropna().isin([0, 1]).all():
-            raise ValueError("it is not true or false for each set")
-    except Exception as error:  # A condition may call anything.
-        raise InputError(f"subgroups.where.{name}: cannot compute '{text}': {error}.") from None
-    unknown = frame.isna().any(axis=1).to_numpy()
-    if count := (unknown & (matched.excluded == ANALYSED)).sum():
+    """Return the sets that meet a condition; one for which a missing value decides it does not."""
+    condition = _parse(name, text)
+    with computing(f"subgroups.where.{name}", text):
+        chosen = pd.Series(truth(condition.evaluate(matched.people)))
+    unknown = chosen.isna().to_numpy() & (matched.excluded == ANALYSED)
+    if unknown.any():
+        lacking = [each for each in condition.variables if matched.people[each][unknown].hasnans]
         matched.notes.append(
-            f"Subgroup '{name}' leaves out {counted(count, 'set')} with no value of "
-            f"{listing(variables.values())}."
+            f"Subgroup '{name}' leaves out {counted(unknown.sum(), 'set')} with no value of "
+            f"{listing(lacking or [text])}."
         )
-    return (chosen == 1).to_numpy() & ~unknown
+    return chosen.to_numpy(bool, na_value=False)
 
 
 def _memberships(matched: Matched, settings: SubgroupSettings) -> dict[str, Array]:
@@ -138,10 +115,14 @@ def _memberships(matched: Matched, settings: SubgroupSettings) -> dict[str, Arra
 def divide(matched: Matched, settings: SubgroupSettings) -> list[Subgroup]:
     """Build each subgroup's data. Spline knots and cut-points are the subgroup's own."""
     whole, _ = build_data(matched)
+    shared = shared_columns(matched) if settings.by or settings.where else None
     subgroups = []
     for name, members in _memberships(matched, settings).items():
-        data, dropped = (whole, {}) if name == POOLED else build_data(matched, members, name)
+        part = None if shared is None or name == POOLED else Part(name, members, shared)
+        data, dropped = (whole, {}) if part is None else build_data(matched, part)
         absent = [c for c in whole.confounder_names if c not in data.confounder_names]
+        if len(data.confounder_names) == len(whole.confounder_names):
+            absent = []  # Intervals cut at the subgroup's own quantiles have other names.
         notes = [
             f"Confounder '{column}' is dropped here: it {dropped.get(column, 'does not occur')}."
             for column in dict.fromkeys([*dropped, *absent])

@@ -1,6 +1,8 @@
 """From a YAML file, config groups and command-line overrides to checked settings."""
 
+import codecs
 import dataclasses
+import glob
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,23 +10,20 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import yaml
 from hydra import compose, initialize_config_module
 from hydra.core.config_store import ConfigStore
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
 from clbart._errors import InputError, suggestion
+from clbart._study.as_typed import read_yaml
+from clbart._study.overrides import Tree, apply_overrides, assign, override_key
 from clbart._study.schema import Study
 
 Settings = TypeVar("Settings")
-Tree = dict[str, Any]
 
-_TEXT_KEYS = r"title|exposure|confounders|output|cluster\.address|subgroups\.where\..+|.*\.path"
-"""Overrides whose value is taken as typed: formulas and paths are not in Hydra's grammar."""
+_LARGEST_FILE = 2_000_000  # bytes; a larger one is data, given by mistake
 
 
 def _group_options() -> dict[str, list[str]]:
@@ -64,8 +63,26 @@ def _check_sections(tree: Mapping[str, Any], defaults: Mapping[str, Any], path: 
             _check_sections(value, defaults[key], f"{path}{key}.")
 
 
+def _places(value: Any, key: str = "") -> Iterator[tuple[Tree, str, str]]:
+    """Yield every setting at any depth: its section, its name there, and its dotted key."""
+    if isinstance(value, list):
+        for each in value:
+            yield from _places(each, key)
+    elif isinstance(value, dict):
+        for name, each in value.items():
+            yield value, name, f"{key}{name}"
+            yield from _places(each, f"{key}{name}.")
+
+
+def _check_filled(tree: Tree) -> None:
+    for section, name, key in _places(tree):
+        if "???" in (section[name] if isinstance(section[name], list) else [section[name]]):
+            raise InputError(f"'{key}' is still ???. Give it a value, or remove it.")
+
+
 def to_settings(schema: type[Settings], tree: Mapping[str, Any]) -> Settings:
     """Check plain values against a schema. Nothing in them is interpolated or run."""
+    _check_filled(dict(tree))
     defaults = dataclasses.asdict(cast(Any, schema()))
     tree = _without_empty_sections(tree, defaults)
     _check_sections(tree, defaults)
@@ -78,74 +95,6 @@ def to_settings(schema: type[Settings], tree: Mapping[str, Any]) -> Settings:
         raise InputError(f"There is no setting '{error.full_key}'. {hint}") from None
     except OmegaConfBaseException as error:
         raise InputError(f"Setting '{error.full_key}': {str(error).splitlines()[0]}.") from None
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_plain(each) for each in value]
-    return value.text if isinstance(value, QuotedString) else value
-
-
-def _assign(tree: Tree, key: str, value: Any) -> None:
-    *sections, last = key.split(".")
-    for section in sections:
-        if not isinstance(tree.get(section), dict):
-            tree[section] = {}
-        tree = tree[section]
-    if isinstance(value, dict) and isinstance(tree.get(last), dict):
-        value = tree[last] | value
-    tree[last] = value
-
-
-def _set_model(tree: Tree, name: str, values: list[Any]) -> None:
-    """Let a model setting from the command line replace the file's axis of the same name."""
-    grid = tree["grid"] if isinstance(tree.get("grid"), dict) else {}
-    if name in ("base", "power") and grid.get("tree_prior"):
-        raise InputError(f"grid.tree_prior sets model.{name}. Put grid.tree_prior=null before it.")
-    if len(values) > 1:
-        _assign(tree, f"grid.{name}", values)
-    else:
-        grid.pop(name, None)
-        _assign(tree, f"model.{name}", values[0])
-
-
-def override_key(override: str) -> str:
-    """Return the key that an override sets."""
-    return override.partition("=")[0].lstrip("+~").strip()
-
-
-def apply_overrides(tree: Tree, overrides: Sequence[str]) -> None:
-    """Apply Hydra overrides of values. A sweep over a model setting becomes an axis of the grid."""
-    parser = OverridesParser.create()
-    for text in overrides:
-        key, typed = override_key(text), text.partition("=")[2]
-        if re.fullmatch(_TEXT_KEYS, key) and typed not in ("", "null") and typed[0] not in "'\"[":
-            _assign(tree, key, typed)
-            continue
-        try:
-            override = parser.parse_override(text)
-        except HydraException:
-            raise InputError(
-                f"Cannot read the override '{text}'. Write key=value, such as sampler.draws=2000 "
-                "or 'moderators=[AGE,CKD]'."
-            ) from None
-        if override.is_delete():
-            _assign(tree, key, None)
-            continue
-        if override.is_sweep_override() and not override.is_discrete_sweep():
-            raise InputError(f"'{text}' is not a list of values. Write them as 10,25,50.")
-        sweep = override.is_sweep_override()
-        values = _plain(list(override.sweep_iterator()) if sweep else [override.value()])
-        if key.startswith("model."):
-            _set_model(tree, key.removeprefix("model."), values)
-        elif sweep and not key.startswith(("grid.", "moderators", "subgroups.by", "data.strata")):
-            raise InputError(
-                f"Only model settings can take several values, and '{key}' is not one."
-            )
-        else:
-            _assign(tree, key, values if sweep else values[0])
 
 
 def _is_group_choice(override: str) -> bool:
@@ -167,46 +116,64 @@ def compose_tree(root: str, content: Tree, overrides: Sequence[str]) -> tuple[Tr
     try:
         ConfigStore.instance().store(group="file", name="given", node=content, package="_global_")
         with initialize_config_module("clbart.conf", version_base="1.3"):
-            composed = OmegaConf.to_container(compose(root, groups), resolve=True)
+            composed = OmegaConf.to_container(compose(root, groups))
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(f"Cannot compose the settings: {str(error).splitlines()[0]}") from None
     return cast(Tree, composed), [each for each in overrides if not _is_group_choice(each)]
 
 
-def _read_yaml(path: Path) -> Tree:
+def _read_study_file(path: Path) -> Tree:
     try:
-        with path.open("rb") as file:  # PyYAML finds byte-order marks only in bytes.
-            content = OmegaConf.to_container(OmegaConf.load(file))
-    except (yaml.YAMLError, OmegaConfBaseException) as error:
-        cause = " ".join(str(error).split())
-        raise InputError(f"{path} is not valid YAML in UTF-8: {cause}") from None
+        with path.open("rb") as file:
+            stored = file.read(_LARGEST_FILE + 1)
     except OSError as error:
-        if error.errno:
-            raise InputError(
-                f"Cannot open the study file {path}: {error.strerror}. 'clbart init' writes one."
-            ) from None
-        content = None
+        raise InputError(
+            f"Cannot open the study file {path}: {error.strerror}. 'clbart init' writes one."
+        ) from None
+    content = None
+    if len(stored) <= _LARGEST_FILE:
+        wide = stored.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        try:
+            content = read_yaml(stored.decode("utf-16" if wide else "utf-8-sig"), str(path))
+        except UnicodeError as error:
+            raise InputError(f"{path} is not YAML in UTF-8: {error}. Save it as UTF-8.") from None
     if not isinstance(content, dict) or all(value is None for value in content.values()):
         raise InputError(f"{path} is not a study file. 'clbart init' writes one to start from.")
-    return cast(Tree, content)
+    return content
 
 
-def _paths(tree: Any) -> Iterator[tuple[Tree, str]]:
-    """Yield the places in a study's settings that hold a path."""
-    design = tree.get("design") if isinstance(tree.get("design"), dict) else {}
-    exposures = design.get("exposures")
-    files = [tree.get("data"), design.get("cases")]
-    files += exposures if isinstance(exposures, list) else [exposures]
-    for section, key in [(tree, "output"), *((file, "path") for file in files)]:
-        if isinstance(section, dict) and isinstance(section.get(key), str):
-            yield section, key
+def _interpolated(tree: Tree) -> Tree:
+    """Replace each ``${key}`` by that setting, and ``${oc.env:NAME}`` by that variable."""
+    _check_filled(tree)
+    try:
+        return cast(Tree, OmegaConf.to_container(OmegaConf.create(tree), resolve=True))
+    except OmegaConfBaseException as error:
+        raise InputError(
+            f"Setting '{error.full_key}': {str(error).splitlines()[0]}. ${{key}} stands for "
+            "another setting that is given; write \\${ for the characters themselves."
+        ) from None
 
 
-def anchor_paths(tree: Tree, base: Path) -> None:
-    """Make the relative paths absolute."""
-    for section, key in _paths(tree):
-        if "://" not in section[key]:
-            section[key] = os.path.abspath(base / os.path.expanduser(section[key]))
+def _anchored(path: Any, base: Path, is_read: bool) -> Any:
+    if isinstance(path, list):
+        return [_anchored(each, base, is_read) for each in path]
+    if not isinstance(path, str) or "://" in path:
+        return path
+    path = os.path.expanduser(path)
+    if is_read and glob.has_magic(path) and not os.path.exists(base / path):
+        base = Path(glob.escape(os.path.abspath(base)))  # The folder's name is no pattern.
+    return os.path.abspath(base / path)
+
+
+def _anchor_paths(tree: Tree, folder: Path, overrides: Sequence[str]) -> None:
+    """Make paths absolute: from the working directory if overridden, or else from a folder."""
+    given: Tree = {}
+    apply_overrides(given, overrides)
+    overridden = {key for section, name, key in _places(given) if section[name]}
+    for section, name, key in _places(tree):
+        if key == "output" or (name == "path" and key.startswith(("data.", "design."))):
+            base = Path.cwd() if key in overridden else folder
+            section[name] = _anchored(section[name], base, name == "path")
 
 
 def load_study(path: str | None, overrides: Sequence[str]) -> Study:
@@ -214,15 +181,17 @@ def load_study(path: str | None, overrides: Sequence[str]) -> Study:
     own_data = any(override_key(o).split(".")[0] in ("data", "design", "study") for o in overrides)
     content: Tree = {}
     if path is not None:
-        content = _without_empty_sections(_read_yaml(Path(path)), dataclasses.asdict(Study()))
+        content = _read_study_file(Path(path))
+        content = _without_empty_sections(content, dataclasses.asdict(Study()))
     elif not own_data:
         overrides = ["study=example", *overrides]
     tree, value_overrides = compose_tree("run", content, overrides)
-    tree.setdefault("output", None)
-    tree["output"] = tree["output"] or f"runs/{Path(path or 'study').stem}"
-    anchor_paths(tree, Path(path).parent if path else Path.cwd())
+    tree["output"] = tree.get("output") or _literal(f"runs/{Path(path or 'study').stem}")
     apply_overrides(tree, value_overrides)
-    anchor_paths(tree, Path.cwd())
+    tree = _interpolated(tree)
+    _anchor_paths(tree, Path(path).parent if path else Path.cwd(), value_overrides)
+    if isinstance(tree.get("confounders"), dict):
+        raise InputError("'confounders' is a formula, such as a + b:c. Put it in quotes.")
     study = to_settings(Study, tree)
     for key in ("exposure", "moderators", "output"):
         if not getattr(study, key):
@@ -243,7 +212,7 @@ def amend_study(study: Study, overrides: Sequence[str], allowed: Sequence[str]) 
     tree = dataclasses.asdict(study)
     chosen, value_overrides = compose_tree("run", {}, overrides)
     for section, values in chosen.items():
-        _assign(tree, section, values)
+        assign(tree, section, values)
     apply_overrides(tree, value_overrides)
     amended = to_settings(Study, tree)
     amended.report.check_moderators(amended.moderators)
