@@ -48,7 +48,8 @@ def code_lists(conditions: Any) -> dict[str, dict[str, list[Pattern]]]:
 
 def _codes(table: Table, name: str) -> tuple[Array, list[list[str]]]:
     """Return each row's place among the distinct cells, and their codes. The last is blank."""
-    cells = table.raw(name)
+    cells = table.coded(name)  # Labels describe codes of text, and are the codes of numbers.
+    cells = table.raw(name) if pd.api.types.is_numeric_dtype(cells) else cells
     if cells.dtype == object or isinstance(cells.dtype, pd.ArrowDtype):
         lists = (list, tuple, set, np.ndarray)
         cells = cells.astype(object).map(

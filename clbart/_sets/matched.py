@@ -84,7 +84,7 @@ class Matched:
 
 
 def _number_sets(table: Table, strata: list[str]) -> tuple[Ints, Array]:
-    """Return each row's set, −1 if it has no id, and each set's id: int64 if it fits, or text."""
+    """Return each row's set, −1 if it has no id, and each set's id."""
     if not strata:
         raise InputError("strata must name the column, or columns, that identify a matched set.")
     keys = pd.DataFrame({name: table.ids(name).reset_index(drop=True) for name in strata})
@@ -92,8 +92,7 @@ def _number_sets(table: Table, strata: list[str]) -> tuple[Ints, Array]:
     numbers, first = np.unique(row_set, return_index=True)
     named = keys.iloc[first[numbers >= 0]]
     if len(strata) == 1 and pd.api.types.is_integer_dtype(named.iloc[:, 0]):
-        if not len(named) or int(named.iloc[:, 0].max()) <= np.iinfo(np.int64).max:
-            return row_set, named.iloc[:, 0].to_numpy(dtype=np.int64)
+        return row_set, named.iloc[:, 0].to_numpy(dtype=np.int64)
     return row_set, np.array(["/".join(map(str, key)) for key in named.itertuples(index=False)])
 
 

@@ -32,10 +32,8 @@ _NO_TRAIT = (
 )
 
 
-def _read_cases(design: DesignSettings, wanted: list[str]) -> windows.Cases:
+def _list_cases(design: DesignSettings, table: Table) -> windows.Cases:
     file = settled(design.cases, design)
-    own = [*file.date, *file.by, *count_columns(design.count), *names(design.diagnoses.columns)]
-    table = read_table(file, [*own, *wanted])
     given = windows.Collection(
         file.date,
         file.by,
@@ -96,10 +94,8 @@ class _Sources:
     all_series: list[Series]
     areas: Table | None
 
-    def is_area_trait(self, name: str) -> bool:
-        """Say whether a name means a column of ``design.areas``."""
-        if self.areas is None or not self.areas.has(name):
-            return False
+    def _is_trait(self, name: str, areas: Table) -> bool:
+        """Say whether a column of ``design.areas`` is what its name means."""
         table, in_series = self.cases.table, any(s.has(name) for s in self.all_series)
         if in_series and name not in self.roles.personal:
             return False
@@ -107,10 +103,21 @@ class _Sources:
             return False
         if table.has(name) or name in self.flags or (in_series and name in self.roles.varying):
             raise InputError(
-                f"'{name}' is a column of {self.areas.source}, and also of the cases or the "
+                f"'{name}' is a column of {areas.source}, and also of the cases or the "
                 "exposures. Rename one."
             )
         return True
+
+    def of_the_area(self, used: list[str]) -> dict[str, Any]:
+        """Return the area traits of each case, and exclude the cases whose area has none."""
+        cases, areas, found = self.cases, self.areas, {}
+        if areas is not None:
+            row = traits.area_rows(cases, areas, names(self.design.areas.by) or cases.collection.by)
+            for name in (name for name in used if areas.has(name) and self._is_trait(name, areas)):
+                values = areas.values(name, name in self.roles.categorical)
+                found[name] = values.array.take(row, allow_fill=True)
+                cases.exclude((row < 0) & (cases.area >= 0), f"the area is not in {areas.source}")
+        return found
 
     def of_the_day(self, name: str, days: windows.Days) -> Any:
         """Return a column or term of the series on each row of the sets."""
@@ -182,17 +189,17 @@ def match_design(design: DesignSettings, roles: Roles) -> tuple[Matched, pd.Data
     """Build the sets. Also returns each set's window, day and area, for the dispersion."""
     used = list(dict.fromkeys(roles.varying + roles.personal))
     wanted = [*used, *terms.source_columns(design.terms)]
-    cases = _read_cases(design, wanted)
-    table, flags = cases.table, _conditions(design, cases)
+    file = settled(design.cases, design)
+    own = [*file.date, *file.by, *count_columns(design.count), *names(design.diagnoses.columns)]
+    table = read_table(file, [*own, *wanted])
+    # Joining may respell the cases' areas, so it comes before they are listed.
     all_series = read_series(design, table, wanted, roles.categorical)
+    areas = read_area_traits(design, table, used)
+    cases = _list_cases(design, table)
+    flags = _conditions(design, cases)
     terms.derive(all_series, design.terms)
-    areas, area_row = read_area_traits(design, cases, used)
-    sources, of_area = _Sources(design, roles, cases, flags, all_series, areas), {}
-    for name in filter(sources.is_area_trait, used):
-        assert areas is not None
-        values = areas.values(name, name in roles.categorical)
-        of_area[name] = values.array.take(area_row, allow_fill=True)
-        cases.exclude((area_row < 0) & (cases.area >= 0), f"the area is not in {areas.source}")
+    sources = _Sources(design, roles, cases, flags, all_series, areas)
+    of_area = sources.of_the_area(used)
     days = windows.link(cases, all_series)
     of_case, of_day = sources.columns(used, days, of_area)
     complete = pd.DataFrame(of_day, range(len(days.case))).notna().all(axis=1)

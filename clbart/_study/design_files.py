@@ -4,17 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
-from clbart._crossover import traits
 from clbart._crossover.series import Series
-from clbart._crossover.windows import Cases
 from clbart._errors import InputError, listing, suggestion
 from clbart._files.dates import as_dates
+from clbart._files.declared import spell_alike
 from clbart._files.formats import read_table
 from clbart._files.table import Table, as_text
-from clbart._sampler.model import Ints
 from clbart._settings import names
 from clbart._study.compose import to_settings
 from clbart._study.schema import AreaFile, DatedFile, DesignSettings, ExposureFile
@@ -32,7 +29,9 @@ def settled(file: Dated, design: DesignSettings) -> Dated:
     )
 
 
-def _share_notes(table: Table, cases: Table) -> None:
+def _join(cases: Table, own: list[str], table: Table, by: list[str]) -> None:
+    """Make another table spell areas as the cases do, and keep its notes with theirs."""
+    spell_alike(cases, own, table, by)
     for note in table.notes:
         cases.note(note)
     table.notes = cases.notes
@@ -59,7 +58,7 @@ def _one_series(entry: object, design: DesignSettings, cases: Table, wanted: lis
             "or 'by: []' if it is for all areas; or 'area: NAME' if it is for one. "
             f"{suggestion(name, table.header)}"
         )
-    _share_notes(table, cases)
+    _join(cases, by, table, file.by)
     return Series(table, file.date, file.by, file.date_format)
 
 
@@ -113,19 +112,17 @@ def read_series(
     return [group[0] if len(group) == 1 else _stack(group, wanted, categorical) for group in groups]
 
 
-def read_area_traits(
-    design: DesignSettings, cases: Cases, wanted: list[str]
-) -> tuple[Table | None, Ints]:
-    """Read ``design.areas``, if there is one, and return it with each case's row in it or −1."""
+def read_area_traits(design: DesignSettings, cases: Table, wanted: list[str]) -> Table | None:
+    """Read ``design.areas``, if there is one."""
     if design.areas == AreaFile():
-        return None, np.full(len(cases.row), -1)
-    own = cases.collection.by
-    by = own if design.areas.by is None else names(design.areas.by)
+        return None
+    own = settled(design.cases, design).by
+    by = names(design.areas.by) or own
     if not design.areas.path or not own or len(by) != len(own):
         raise InputError(
             "design.areas needs a path, and design.by must name the area's columns. If they have "
             "other names in that file, list as many under design.areas.by."
         )
     table = read_table(design.areas, [*by, *wanted])
-    _share_notes(table, cases.table)
-    return table, traits.area_rows(cases, table, by)
+    _join(cases, own, table, by)
+    return table

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 import clbart
@@ -53,6 +54,8 @@ def test_a_file_for_each_area_needs_no_column_of_areas(tmp_path):
     files = [{"path": f"{area}.csv", "area": area} for area in ("02134", "90011")]
     found = from_files(tmp_path, exposures=files, **LAGGED)
     assert fingerprint(found) == fingerprint(from_files(tmp_path, **LAGGED))
+    named = from_files(tmp_path, exposures={"path": "*0*.csv", "by": "file"}, **LAGGED)
+    assert fingerprint(named) == fingerprint(found)
     with pytest.raises(clbart.InputError, match="name that with 'area:'"):
         from_files(tmp_path, exposures=[{"path": file["path"], "by": []} for file in files])
 
@@ -76,7 +79,7 @@ def test_area_traits_are_joined_by_area(tmp_path):
 
     def joined(rows, **more):
         rows.to_csv(tmp_path / "areas.csv", index=False)
-        areas = {"path": str(tmp_path / "areas.csv"), "by": "code"}
+        areas = {"path": "areas.csv", "by": "code"}
         return from_files(tmp_path, study=study | more, areas=areas)
 
     merged = VISITS.assign(code=VISITS["zip"].astype(int)).merge(traits.drop(columns="t"))
@@ -90,6 +93,15 @@ def test_area_traits_are_joined_by_area(tmp_path):
         joined(traits.iloc[[0, 1, 2, 0]])
     with pytest.raises(clbart.InputError, match=r"'t' is a column of areas\.csv, and also"):
         joined(traits, moderators=["t"])
+
+
+def test_value_labels_do_not_hide_the_codes_of_areas_or_diagnoses(tmp_path):
+    visits = VISITS.assign(zip=VISITS["zip"].astype(int), dx=["J44.9", "I10"] * 200)
+    labels = {"zip": {2134: "East", 90011: "West"}, "dx": {"J44.9": "COPD", "I10": "Hypertension"}}
+    pyreadstat.write_sav(visits, tmp_path / "v.sav", variable_value_labels=labels)
+    options = {"diagnoses": {"columns": "dx", "conditions": "paper"}, "study": {"moderators": "HT"}}
+    found = from_files(tmp_path, cases={"path": "v.sav"}, **options)
+    assert fingerprint(found) == fingerprint(from_files(tmp_path, visits, **options))
 
 
 def test_each_set_knows_its_area(tmp_path):
