@@ -13,8 +13,8 @@ from clbart._errors import InputError
 
 _WORDS = r"(.*\.)?(title|output|exposure|confounders|moderators|categorical|path|sheet|strata"
 _WORDS += r"|outcome|weights|clusters|by|date|count|group|columns|require|missing|subdivision"
-_WORDS += r"|cart_moderators|two_way|(where|partial_averages|count)\..+)"
-_CODES = r".*\.conditions\..+"
+_WORDS += r"|area|cart_moderators|two_way|(where|partial_averages|count)\..+)"
+_NEVER_NUMBERS = r"output|.*\.path|.*\.conditions\..+"
 _WHOLE = r"[-+]?[0-9]+(_[0-9]+)*"
 _DECIMAL = rf"({_WHOLE}\.?[0-9]*|[-+]?\.[0-9]+)([eE][-+]?[0-9]+)?"
 _PIECE = re.compile(r"""(?<![\w)])(?:'[^'\n]*'|"[^"\n]*")|`[^`\n]*`|\s#|.""", re.DOTALL)
@@ -37,7 +37,7 @@ def scalar(text: str, key: str) -> Any:
     elif re.fullmatch(_DECIMAL, text) and len(text) < 400:
         value = int(text) if re.fullmatch(_WHOLE, text) else float(text)
     respelled = holds_words(key) and str(value) != text
-    return text if respelled or re.fullmatch(_CODES, key) else value
+    return text if respelled or re.fullmatch(_NEVER_NUMBERS, key) else value
 
 
 def _end_of_item(source: str, start: int) -> int | None:
@@ -117,6 +117,8 @@ def read_yaml(text: str, source: str, key: str = "") -> Any:
         mark = error.problem_mark
         line = text.split("\n")[mark.line :][:1] if mark else []
         where = f" in line {mark.line + 1} ({line[0].strip()[:80]})" if mark and line else ""
+        if "\xa0" in text:
+            where += ", perhaps for its non-breaking spaces, which pasting brings"
         raise InputError(
             f"{source} is not valid YAML{where}: {error.problem}. Indent with spaces and close "
             "every bracket. Put quotes around a whole value that has ': ' in it, or begins with a "

@@ -135,8 +135,9 @@ def _read_study_file(path: Path) -> Tree:
         wide = stored.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         try:
             content = read_yaml(stored.decode("utf-16" if wide else "utf-8-sig"), str(path))
-        except UnicodeError as error:
-            raise InputError(f"{path} is not YAML in UTF-8: {error}. Save it as UTF-8.") from None
+        except UnicodeDecodeError as error:
+            line = stored.count(b"\n", 0, error.start) + 1
+            raise InputError(f"Line {line} of {path} is not in UTF-8. Save it as UTF-8.") from None
     if not isinstance(content, dict) or all(value is None for value in content.values()):
         raise InputError(f"{path} is not a study file. 'clbart init' writes one to start from.")
     return content

@@ -66,7 +66,7 @@ def _sweep(override: Override, text: str) -> list[Any]:
         raise InputError(f"'{text}' is not a list of values. Write them as 10,25,50.")
     if isinstance(sweep, RangeSweep):
         span = (sweep.stop or 0) - (sweep.start or 0)
-        if not (sweep.step and 0 < span / sweep.step <= _limits.CHAINS):
+        if not 0 < (span if sweep.step > 0 else -span) <= _limits.CHAINS * abs(sweep.step):
             raise InputError(
                 f"'{text}' must make from 1 to {_limits.CHAINS:,} values, the limit on chains. "
                 "Write range(start,stop,step), or a few values such as 10,25,50."
@@ -76,7 +76,7 @@ def _sweep(override: Override, text: str) -> list[Any]:
 
 def _spaced(typed: str) -> str:
     """Respell Hydra's ``{key:value}`` as YAML's ``{key: value}``."""
-    pieces = r"""'[^']*'|"[^"]*"|\$\{[^}]*\}|\([^()]*\)|([{,]\s*\w+\s*:)"""
+    pieces = r"""'[^']*'|"[^"]*"|\$\{[^}]*\}|\([^()]*\)|([{,][\w\s.+/-]+:)"""
     return re.sub(pieces, lambda m: f"{m[0]} " if m[1] and "{" in typed else m[0], typed)
 
 

@@ -50,6 +50,7 @@ def setting(study, key):
         ),
         ("subgroups.pooled", "yes", True),
         ("sampler.seed", "010", 10),
+        ("design.exposures", "{area: 02139}", {"area": "02139"}),
         ("design.months", "[06, 07, 08]", [6, 7, 8]),
         ("design.terms", "{H: {holidays: NO}}", {"H": {"holidays": "NO"}}),
         ("design.terms", "{P: [2019-06-15, 2019-08-15]}", {"P": ["2019-06-15", "2019-08-15"]}),
@@ -67,6 +68,11 @@ def test_a_value_is_read_as_typed_in_a_file_and_in_an_override(tmp_path, key, ty
     nested = "".join(f"\n{'  ' * depth}{name}: " for depth, name in enumerate(inner, 1))
     assert setting(load(tmp_path, **{section: nested + typed}), key) == expected
     assert setting(load(tmp_path, f"{key}={typed}"), key) == expected
+
+
+def test_hydras_mappings_need_no_spaces(tmp_path):
+    study = load(tmp_path, "moderators=pm2.5,010", "report.partial_averages=[{pm2.5:3,010:NO}]")
+    assert study.report.partial_averages == [{"pm2.5": 3, "010": "NO"}]
 
 
 def test_what_yaml_offers_still_works(tmp_path, monkeypatch):
@@ -106,6 +112,7 @@ def test_what_yaml_offers_still_works(tmp_path, monkeypatch):
         ({"subgroups": "{where: {known: !is.na(age)}}"}, [], "Put quotes around"),
         ({"exposure": "`pm 10`"}, [], "Put quotes around"),
         ({"subgroups": "{where: {1: a > 1, 1: a > 2}}"}, [], "line 4 repeats the key '1'"),
+        ({"model": "\n  k:\xa02\n  trees: 3"}, [], "non-breaking spaces"),
         ({"title": "&a [*a]"}, [], "refers to itself"),
         (
             {"a0": "&a0 [x]"} | {f"a{i + 1}": f"&a{i + 1} [{f'*a{i},' * 9}]" for i in range(12)},
@@ -128,13 +135,13 @@ def test_every_path_follows_the_file_whose_folder_is_no_pattern(tmp_path, monkey
     folder = tmp_path / "heat [2019]"
     monkeypatch.chdir(tmp_path)
     design = "{cases: {path: a.csv}, exposures: [{path: [b.csv, c.csv]}, {path: w*.csv}]}"
-    study = load(folder, "design.cases.path=mine.csv", design=design)
+    study = load(folder, "design.cases.path=mine.csv", design=design, output="2019")
     (folder / "w1.csv").touch()
     listed, pattern = (each["path"] for each in study.design.exposures)
     assert listed == [str(folder / "b.csv"), str(folder / "c.csv")]
     assert glob.glob(pattern) == [str(folder / "w1.csv")]
     assert study.design.cases.path == str(tmp_path / "mine.csv")
-    assert study.output == str(folder / "runs" / "study")
+    assert study.output == str(folder / "2019")
 
 
 def test_scrambled_settings_end_in_plain_values_or_an_input_error():
