@@ -39,7 +39,7 @@ def _month_number(word: str) -> str | None:
 
 def _readings(text: str) -> list[float]:
     """Return the day that a text means under each of the orders, or NaN."""
-    fields = _FIELD.findall(_TIME.sub("", _WEEKDAY.sub("", text.lower())))
+    fields = _FIELD.findall(_TIME.sub("", _WEEKDAY.sub("", text.lower())).removesuffix(".0"))
     fields = [f.rstrip("stndrh") if f[0].isdecimal() else f for f in fields if f != "of"]
     numbers, words = [f for f in fields if f.isdecimal()], [f for f in fields if not f.isdecimal()]
     if len(numbers) == len(fields) == 1 and len(numbers[0]) == 8:

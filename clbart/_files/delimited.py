@@ -51,7 +51,7 @@ def _evident_encoding(source: Source, given: str | None) -> str | None:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > max(len(start) // 8, 10 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if even + odd:
+    if even + odd and 50 * sum(byte < 9 for byte in start) > len(start):
         raise ValueError("it holds NUL bytes, so it is not text or is damaged")
     return None
 

@@ -18,6 +18,8 @@ TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "t": 1, "case": 1}
 TRUTH |= {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "control": 0}
 _BAND = r"[<>≤≥]=?\s*\d+|\d+\s*\+|\d+\s*[-–]\s*\d+"
 _ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?"
+_SENTINELS = (-9999.9, -9999, -999.9, -999, -99.9, -99, 999, 999.9, 9999, 9999.9, 99999)
+_IF_MISSING = "Correct it, or leave it empty if it is missing (a file can list it under 'missing')"
 
 
 class ValueLabels(NamedTuple):
@@ -102,8 +104,22 @@ class Table:
             text = text.mask(is_number, text.str.replace(".", ","))
         return parse_numbers(text, self.decimal, self.refuse)
 
+    def _note_sentinel(self, values: pd.Series) -> None:
+        """Say so if a column's extreme is a usual code for missing, far from all other values."""
+        for extreme in (values.min(), values.max()):
+            if round(extreme, 3) in _SENTINELS:
+                others = values[values != extreme]
+                low, high = others.min(), others.max()
+                if max(low - extreme, extreme - high) > 1.5 * (high - low) > 0:
+                    self.note(
+                        f"'{values.name}' has {extreme:g}, far from its other values, and that is "
+                        "read as a number. If it means missing, leave it empty, or list it under "
+                        "'missing' beside the file's path."
+                    )
+
     def _finite(self, values: pd.Series) -> pd.Series:
         self.refuse(values, np.isinf(values), "which is not finite. Correct it or leave it empty.")
+        self._note_sentinel(values)
         return values + 0.0  # −0 becomes 0.
 
     def numbers(self, name: str) -> pd.Series:
@@ -125,7 +141,7 @@ class Table:
         self.refuse(
             text,
             values.isna() & text.notna(),
-            "which is not a number. Correct it, or leave it empty if it is missing.",
+            f"which is not a number. {_IF_MISSING}.",
         )
         return self._finite(values)
 
@@ -208,7 +224,7 @@ class Table:
             self.refuse(
                 text,
                 words,
-                f"among numbers. Correct it, or leave it empty if it is missing; {remedy}",
+                f"among numbers. {_IF_MISSING}; {remedy}",
             )
         if text.nunique() > 20 and text[words].str.fullmatch(DECORATED).all():
             self.refuse(text, words, f"which is not a plain number. Save it as one; {remedy}")

@@ -173,6 +173,12 @@ def test_values_that_a_file_declares_missing(tmp_path):
         assert cells(read(tmp_path / name).values("x")) == ["a", None, "b"]
 
 
+def test_a_likely_code_for_missing_is_pointed_out():
+    odd, ordinary = column([21.5, -99.9, 30]), column([870, 999, 940])
+    assert cells(odd.values("x")) == [21.5, -99.9, 30] and "-99.9" in odd.notes[0]
+    assert cells(ordinary.counts("x")) == [870, 999, 940] and ordinary.notes == []
+
+
 def test_missing_codes_that_the_study_declares(tmp_path):
     path, names = tmp_path / "a.csv", ["age", "t"]
     path.write_text("age;t\n999;-99,90\n70;M\n71;999\n72;1,5\n")
