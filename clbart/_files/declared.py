@@ -91,7 +91,7 @@ def _labelled(table: Table, codes: pd.Series, labels: ValueLabels) -> pd.Series 
 def apply_labels(table: Table, setting: Any) -> None:
     """Put value labels in place of codes, where that is not turned off, and keep the codes."""
     for j, choices in _by_column(table, setting, "labels").items():
-        if not isinstance(choices[-1], bool | None):
+        if not (choices and isinstance(choices[-1], bool | None)):
             raise InputError(
                 f"labels must be true or false, or say so by column, as in {{smoker: false}}, not "
                 f"{setting!r}."

@@ -41,7 +41,7 @@ def positions(header: Iterable[object], wanted: Sequence[str]) -> list[int]:
 def likeness(row: Sequence[Any], wanted: Sequence[str]) -> tuple[int, int]:
     """Score a row as a header: by the wanted columns that it names, or else by its full cells."""
     found = len(positions(set(map(fold, set(row))), wanted))
-    return found, 0 if found else sum(bool(fold(cell)) for cell in row)
+    return found, 0 if found else sum(bool(fold(cell)) for cell in row if isinstance(cell, str))
 
 
 def find_header(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> int:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from dateutil.tz import tzlocal
 
-from clbart._errors import InputError, import_extra
+from clbart._errors import InputError
 from clbart._files.cells import fold
 from clbart._files.containers import Source
 from clbart._files.file import File, choose, likeness, positions
+from clbart._files.r_parser import parse
 from clbart._files.table import Table, ValueLabels
 
 _LATIN1, _UTF8 = 4, 8  # flags of a string
@@ -125,10 +126,9 @@ class _Converter:
 
 def read(source: Source, file: File, wanted: Sequence[str]) -> Table:
     """Read the wanted columns of the data frame that has most of them."""
-    rdata = import_extra("rdata", "r", "Reading an R data file")
     source.measure()
     with source.open() as stream:
-        parsed = rdata.parser.parse_data(stream.read())
+        parsed = parse(stream.read())
     native = parsed.extra.encoding or "utf-8"
     r = _Converter([file.encoding] if file.encoding else ["utf-8", native])
 
