@@ -11,6 +11,6 @@ DRAWS = 10_000_000
 DAYS_BACK = 366
 LINE_BYTES = 4_000_000
 COLUMNS = 100_000
-EXPANDED_BYTES = 250_000_000  # A compressed file may grow to this, or
+EXPANDED_BYTES = 100_000_000  # A compressed file may grow to this, or
 EXPANSION = 250  # to so many times its size.
 SPARSE_CELLS = 20_000_000  # that a sheet may span, if hardly any of them are filled

@@ -51,8 +51,8 @@ def check_expansion(path: Path, expanded: int, size: int) -> None:
     if expanded > max(_limits.EXPANDED_BYTES, _limits.EXPANSION * size):
         raise InputError(
             f"{path} expands past the limit, which is {_limits.EXPANDED_BYTES / 1e6:,.0f} MB or "
-            f"{_limits.EXPANSION} times a file's size, whichever is more. If it is sound, save it "
-            "as uncompressed text."
+            f"{_limits.EXPANSION} times a file's size, whichever is more. If it is sound, unpack "
+            "it or save it as CSV."
         )
 
 

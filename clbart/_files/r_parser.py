@@ -47,8 +47,10 @@ def _parse_past_unknown(content: bytes) -> Any:
         return parser.RObject(parser.RObjectInfo(kind, False, False, False, 0, 0), value, None, tag)
 
     class Tolerant(ParserXDR):
-        def parse_R_object(self, references: Any = None, *_: Any, **__: Any) -> Any:
-            references, items = [] if references is None else references, []
+        def parse_R_object(
+            self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
+        ) -> Any:
+            references, items = [] if reference_list is None else reference_list, []
             while (flags := self.parse_int()) & 255 == _LIST:  # A workspace is too long to recurse.
                 if flags & _HAS_ATTRIBUTES:
                     self.parse_R_object(references)
