@@ -12,18 +12,18 @@ from clbart._version import __version__ as __version__
 if TYPE_CHECKING:
     from clbart._api.designing import case_crossover, diagnosis_flags, exposure_terms
     from clbart._api.fit import Fit, load
-    from clbart._api.fitting import Clogit, clogit, fit
-    from clbart._api.run import Run, open_run
+    from clbart._api.fitting import Clogit, clogit, fit, heterogeneity
+    from clbart._api.run import Run, open_run, run
     from clbart._errors import ConvergenceWarning, DataWarning, InputError
     from clbart._simulation.scenarios import simulate_cart, simulate_friedman
     from clbart._study.example import simulate_heat_waves
 
 _MODULES = {
-    **dict.fromkeys(["Clogit", "clogit", "fit"], "_api.fitting"),
+    **dict.fromkeys(["Clogit", "clogit", "fit", "heterogeneity"], "_api.fitting"),
     **dict.fromkeys(["ConvergenceWarning", "DataWarning", "InputError"], "_errors"),
     **dict.fromkeys(["case_crossover", "diagnosis_flags", "exposure_terms"], "_api.designing"),
     **dict.fromkeys(["Fit", "load"], "_api.fit"),
-    **dict.fromkeys(["Run", "open_run"], "_api.run"),
+    **dict.fromkeys(["Run", "open_run", "run"], "_api.run"),
     **dict.fromkeys(["simulate_cart", "simulate_friedman"], "_simulation.scenarios"),
     "simulate_heat_waves": "_study.example",
 }
@@ -40,8 +40,10 @@ __all__ = [
     "diagnosis_flags",
     "exposure_terms",
     "fit",
+    "heterogeneity",
     "load",
     "open_run",
+    "run",
     "simulate_cart",
     "simulate_friedman",
     "simulate_heat_waves",

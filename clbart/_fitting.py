@@ -14,8 +14,9 @@ from clbart._posterior.sample import Sample
 from clbart._sampler import jit
 from clbart._sampler.chain import Chain, Schedule
 from clbart._sampler.draws import Draws, concatenate
-from clbart._sets.fit_data import FitData
+from clbart._sets.fit_data import FitData, Term
 from clbart._sets.moderators import Moderator
+from clbart._sets.priors import model_of
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
 
 _BASELINE_WARMUP = 500
@@ -43,7 +44,7 @@ def new_chain(
 ) -> Chain:
     """Allocate a chain, seeded by the study's seed and by what the chain is, not by its place."""
     seed = seed_for(sampler.seed, subgroup, model_name(model), index)
-    return Chain(data.model(model), schedule_for(model, sampler, draws), seed)
+    return Chain(model_of(data, model), schedule_for(model, sampler, draws), seed)
 
 
 def _announce(message: str) -> None:
@@ -53,14 +54,16 @@ def _announce(message: str) -> None:
 def compile_sampler(method: str, announce: Callable[[str], None] = _announce) -> None:
     """Compile or load a method's kernels by fitting two sets, before many workers each would."""
     data = FitData(
-        exposure_name="z",
+        terms=[Term("z")],
         confounder_names=[],
         moderators=[Moderator("w", [0.5])],
         ids=np.arange(2),
         controls=np.ones(2, np.int64),
         weight=np.ones(2),
         codes=np.array([[0.0, 1.0]]),
-        exposure=np.array([1.0, -1.0]),
+        case_day=np.arange(2),
+        control_day=np.array([1, 0]),
+        exposures=np.array([[0.0, 1.0]]),
         confounders=np.zeros((0, 2)),
     )
     sampler = SamplerSettings(method=method, warmup=0, thin=1)

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,12 @@ POOLED = "all"
 """The name of the analysis of everybody."""
 
 METHODS = ("fast", "paper")
+PAPER, CENTRED = PRIORS = ("paper", "centred")
+
+
+def default_prior(named: bool) -> str:
+    """Return the prior of an exposure that is a mapping of named terms, or a plain string."""
+    return CENTRED if named else PAPER
 
 
 def whole(key: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -49,6 +56,16 @@ def flag(key: str, value: Any) -> bool:
     return bool(value)
 
 
+def by_term(value: Any, terms: list[str], key: str) -> dict[str, Any]:
+    """Read a setting that is one value for all of some terms, or a mapping for some of them."""
+    if not isinstance(value, Mapping):
+        return {} if value is None else dict.fromkeys(terms, value)
+    for name in value.keys() - set(terms):
+        hint = suggestion(str(name), terms) if terms else "Remove it."
+        raise InputError(f"{key}: '{name}' is not a term that is a straight line. {hint}")
+    return dict(value)
+
+
 def names(value: Any) -> list[str]:
     """Read a setting that is one name or several."""
     if value is None:
@@ -67,6 +84,7 @@ class ModelSettings:
     power: float = 2.0
     sparse: bool = True
     min_leaf: int = 5
+    prior: str | None = None  # None for the exposure's `default_prior`
 
     def __post_init__(self) -> None:
         self.trees = whole("model.trees", self.trees, 1, _limits.TREES)
@@ -75,6 +93,14 @@ class ModelSettings:
         self.power = between("model.power", self.power, 0, math.inf, closed_below=True)
         self.min_leaf = whole("model.min_leaf", self.min_leaf, 0)
         self.sparse = flag("model.sparse", self.sparse)
+        self.prior = CENTRED if self.prior == "centered" else self.prior
+        if self.prior not in (None, *PRIORS):
+            hint = suggestion(str(self.prior), PRIORS)
+            raise InputError(f"model.prior cannot be {self.prior!r}. {hint}")
+
+    def for_exposure(self, named: bool) -> "ModelSettings":
+        """Spell an exposure's default prior as no choice, so that a model has only one name."""
+        return dataclasses.replace(self, prior=None) if self.prior == default_prior(named) else self
 
 
 def model_name(model: ModelSettings | None) -> str:

@@ -16,7 +16,7 @@ ROUNDS = 5
 INSTRUMENTED = """
 import time
 from clbart._cli.main import main
-from clbart._cli import commands
+from clbart import _commands as commands
 from clbart._cluster import scheduler as sampling
 from clbart._store.chains import ChainStore
 

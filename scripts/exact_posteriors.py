@@ -34,12 +34,35 @@ class Problem(NamedTuple):
     sets: list[int]  # in each cell; one under MIN_LEAF cannot be a leaf alone
     confounded: bool = False
     separated: bool = False  # the case alone is exposed in every set of the last cell
+    centred: bool = False
+    unit: float = 1.0  # multiplies the exposures
+    draws: int = 20_000_000
 
 
 PROBLEMS = {
     "one_tree": Problem(1, False, {"z": [-0.4, 0.3, 0.6, -0.4, 0.3, 0.6]}, [14, 12, 4, 12, 14, 12]),
     "confounded": Problem(3, True, {"z": [0.9, 0.9, 0, -0.3, -0.3, 0]}, [12] * 6, confounded=True),
     "separated": Problem(2, True, {"z": [0.5, -1, 1.5, 0.5, -1, 0]}, [12] * 6, separated=True),
+    "centred": Problem(
+        3,
+        True,
+        {"z": [1.2, 1.2, 0.8, 0.3, 0.3, 0.3]},
+        [14] * 6,
+        centred=True,
+        unit=1000,
+        draws=2_000_000,
+    ),
+    "two_terms": Problem(
+        2,
+        True,
+        {"z1": [0.8, 0.8, 0.8, 0, 0, 0], "z2": [-0.3, 0.2, 0.7] * 2},
+        [16] * 6,
+        centred=True,
+        draws=5_000_000,
+    ),
+    "two_terms_paper": Problem(
+        2, False, {"z1": [0.6] * 3 + [0] * 3, "z2": [0, 0, 0.6] * 2}, [10] * 6, draws=5_000_000
+    ),
 }
 
 
@@ -58,6 +81,7 @@ def make_sets(problem: Problem, rng: np.random.Generator) -> pd.DataFrame:
         utility += 0.5 * columns["x1"]
     if problem.separated:
         utility[cell == len(CELLS) - 1, 0] = np.inf
+    columns |= {name: problem.unit * columns[name] for name in problem.effects}
     columns["case"] = (utility == utility.max(axis=1, keepdims=True)).astype(int)
     people = pd.DataFrame(CELLS[cell], columns=["w1", "w2"]).assign(set=np.arange(len(cell)) + 1)
     rows = people.loc[people.index.repeat(3)].reset_index(drop=True)
@@ -146,14 +170,15 @@ class _Weighting:
         self.cell = (3 * ordered["w1"] + ordered["w2"]).to_numpy()[::3].copy()
         self.ranges = np.sqrt((np.ptp(values, axis=1) ** 2).mean(axis=0))
         fit = optimize.minimize(self._minus_loglik, np.zeros(len(columns)))
-        # β's prior is too wide to draw from, so it is drawn near its estimate and reweighted.
-        self.near = [
-            stats.t(5, estimate, 1.5 * error)
-            for estimate, error in zip(fit.x, np.sqrt(np.diag(fit.hess_inv)), strict=True)
-        ]
+        # The priors of β and θ are too wide to draw from, so they are drawn near their estimates
+        # and reweighted.
+        estimates = zip(
+            fit.x / problem.unit, np.diag(fit.hess_inv) ** 0.5 / problem.unit, strict=True
+        )
+        self.near = [stats.t(5, estimate, 1.5 * error) for estimate, error in estimates]
 
     def _minus_loglik(self, theta: Array) -> float:
-        everybody = np.tile(theta[None, :, None], len(CELLS))
+        everybody = np.tile(theta[None, :, None] / self.problem.unit, len(CELLS))
         return -float(_loglik(self.differences, self.cell, everybody)[0])
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -162,25 +187,30 @@ class _Weighting:
         coefficients = np.zeros((_BATCH, len(self.near), len(CELLS)))
         log_weight, kept = np.zeros(_BATCH), []
         for j, near in enumerate(self.near):
-            if j < len(problem.effects):
+            has_forest = j < len(problem.effects)
+            if has_forest:
                 shares = _shares(problem.sparse, rng)
                 tau, splits, allowed = _forests(shares, problem.trees, cases, rng)
                 sigma = np.abs(rng.standard_cauchy(_BATCH)) / np.sqrt(problem.trees)
+                sigma /= self.ranges[j] if problem.centred else 1.0
                 coefficients[:, j] = sigma[:, None] * tau
                 log_weight[~allowed] = -np.inf
+            if problem.centred or not has_forest:
+                mean = near.rvs(_BATCH, random_state=rng)
+                constant = mean - coefficients[:, j].mean(axis=1)
+                coefficients[:, j] += constant[:, None]
+                log_weight += stats.norm.logpdf(constant, 0, SPREAD / self.ranges[j])
+                log_weight -= near.logpdf(mean)
+            if has_forest:
                 kept.append(np.column_stack([coefficients[:, j], sigma, splits]))
-            else:
-                coefficients[:, j] = (beta := near.rvs(_BATCH, random_state=rng))[:, None]
-                log_weight += stats.norm.logpdf(beta, 0, SPREAD / self.ranges[j])
-                log_weight -= near.logpdf(beta)
         log_weight += _loglik(self.differences, self.cell, coefficients)
         return np.stack(kept, axis=1), log_weight
 
 
-def solve(problem: Problem, sets: pd.DataFrame, draws: int, rng: np.random.Generator) -> Any:
+def solve(problem: Problem, sets: pd.DataFrame, rng: np.random.Generator) -> Any:
     """Return the posterior's quantiles and mean split counts."""
     weighting, parts = _Weighting(problem, sets), []
-    for _ in range(-(-draws // _BATCH)):
+    for _ in range(problem.draws // _BATCH):
         values, log_weight = weighting.draw(rng)
         matters = log_weight > log_weight.max() - 20
         parts.append((values[matters], log_weight[matters]))
@@ -208,6 +238,7 @@ def solve(problem: Problem, sets: pd.DataFrame, draws: int, rng: np.random.Gener
     return {
         "trees": problem.trees,
         "sparse": problem.sparse,
+        "prior": "centred" if problem.centred else "paper",
         "confounders": "x1" if problem.confounded else None,
         "effective_draws": int(1 / (weight**2).sum()),
         "quantiles": QUANTILES,
@@ -219,14 +250,13 @@ def main() -> None:
     """Make and solve the problems."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
-    parser.add_argument("--draws", type=int, default=20_000_000)
     parser.add_argument("--folder", type=Path, default=FOLDER)
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.problems:
         rng = np.random.default_rng(list(name.encode()))
         sets = make_sets(PROBLEMS[name], rng)
-        answer = solve(PROBLEMS[name], sets, arguments.draws, rng)
+        answer = solve(PROBLEMS[name], sets, rng)
         sets.to_csv(arguments.folder / f"{name}.csv", index=False, lineterminator="\n")
         (arguments.folder / f"{name}.json").write_text(json.dumps(answer) + "\n")
         print(f"{name}: {answer['effective_draws']:,} effective draws", flush=True)

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 import clbart
 from clbart._files.table import Table
 from clbart._sets.build import build_data
+from clbart._sets.exposure import Exposure
 from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 
@@ -61,8 +62,8 @@ def quick_fit(frame, **options):
         return clbart.fit(frame, **options)
 
 
-def data_of(frame, moderators=MODERATORS, confounders="x1 + x2", weights=None):
-    roles = Roles(["set"], "case", Terms("z", "z"), Terms(confounders, "x"), moderators, weights)
+def data_of(frame, moderators=MODERATORS, confounders="x1 + x2", weights=None, exposure="z"):
+    roles = Roles(["set"], "case", Exposure(exposure), Terms(confounders, "x"), moderators, weights)
     return build_data(match(Table(frame), roles))[0]
 
 
@@ -86,4 +87,13 @@ def pointwise_by_hand(fit, frame):
 
 def same_draws(one, other):
     """Say whether two fits have bit-identical draws, forests included."""
-    return all(map(np.array_equal, one._sample.draws, other._sample.draws))
+    return equal_draws(one._sample.draws, other._sample.draws)
+
+
+def equal_draws(one, other):
+    def arrays(draws):
+        return [draws.loglik, draws.beta, *(array for forest in draws.forests for array in forest)]
+
+    return len(one.forests) == len(other.forests) and all(
+        map(np.array_equal, arrays(one), arrays(other))
+    )

@@ -14,7 +14,7 @@ import psutil
 import yaml
 
 import clbart
-from clbart._cli import commands
+from clbart import _commands as commands
 from clbart._cli.main import main
 from clbart._cluster.executor import Threads
 from clbart._cluster.worker import Worker

@@ -1,6 +1,8 @@
 """A fitted model, as users handle it."""
 
+import dataclasses
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,26 +11,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clbart._errors import InputError, suggestion
+from clbart._errors import DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
-from clbart._posterior import cart, criteria, diagnostics, effects
+from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
 from clbart._posterior.sample import Sample
-from clbart._sampler.draws import POSTERIOR
-from clbart._settings import between, model_name, names, whole
+from clbart._sampler.draws import POSTERIOR, SHARED
+from clbart._settings import model_name, names, whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _increment(value: float) -> float:
-    return between("increment", value, 0, np.inf)
+Increment = float | Mapping[str, float]
 
 
 class Fit:
     """Posterior draws of one model, from `clbart.fit`, `clbart.load` or a run's ``fits``.
 
-    τ is the log odds ratio for one unit of exposure. Tables of ratios give exp of the posterior
-    mean, a central 95% interval and Pr(ratio > 1), for ``increment`` units of exposure.
+    τ is the log odds ratio for one unit of exposure or, for a side of a curve, at its contrast.
+    Tables of ratios give exp of the posterior mean, a central 95% interval and Pr(ratio > 1), for
+    ``increment`` units of exposure. With several terms, arrays gain a last dimension ``term`` and
+    tables a last column; `term` gives one of them alone.
     """
 
     def __init__(self, sample: Sample, subgroup: str, notes: Sequence[str] = ()) -> None:
@@ -38,10 +41,54 @@ class Fit:
 
     def __repr__(self) -> str:
         sample = self._sample
+        terms = f", {listing(self.terms)}" if sample.data.named else ""
         return (
-            f"<clbart.Fit {self._subgroup}/{model_name(sample.model)}: {sample.data.cases:,.0f} "
-            f"cases, {sample.chains} × {sample.draws.n_draws // sample.chains} draws>"
+            f"<clbart.Fit {self._subgroup}/{model_name(sample.model)}{terms}: "
+            f"{sample.data.cases:,.0f} cases, "
+            f"{sample.chains} × {sample.draws.n_draws // sample.chains} draws>"
         )
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the exposure's terms."""
+        return list(self._sample.by_term())
+
+    @property
+    def dispersion(self) -> float:
+        """The dispersion φ that the fit assumed."""
+        return self._sample.data.dispersion
+
+    def term(self, name: str) -> "Fit":
+        """Return the fit as it concerns one term. WAIC and `save` are still the whole model's."""
+        sample = dataclasses.replace(self._sample, term=self._sample.data.term_position(name))
+        return Fit(sample, self._subgroup, self.notes)
+
+    def _only_term(self, what: str) -> Sample:
+        if len(self.terms) > 1:
+            raise InputError(
+                f"{what} is of one term, and this fit has {listing(self.terms)}. "
+                f"Use fit.term({self.terms[0]!r})."
+            )
+        return self._sample
+
+    def _increments(self, increment: Increment) -> dict[str, float]:
+        return effects.increments(self._sample.data, increment)
+
+    def _table(
+        self, tabulate: Callable[[Sample, float], pd.DataFrame], increment: Increment = 1.0
+    ) -> pd.DataFrame:
+        by = self._increments(increment)
+        tables = {name: tabulate(term, by[name]) for name, term in self._sample.by_term().items()}
+        if len(tables) == 1:
+            return tables[self.terms[0]]
+        table = pd.concat(table.assign(term=name) for name, table in tables.items())
+        return table if any(table.index.names) else table.reset_index(drop=True)
+
+    def _by_term(self, compute: Callable[[Sample], Any], name: str, **labels: Any) -> xr.DataArray:
+        values = [compute(term) for term in self._sample.by_term().values()]
+        if len(values) == 1:
+            return self._array(values[0], name, **labels)
+        return self._array(np.stack(values, axis=-1), name, **labels, term=self.terms)
 
     def _array(self, values: Any, name: str, **labels: Any) -> xr.DataArray:
         values = self._sample.by_chain(values)
@@ -51,34 +98,38 @@ class Fit:
     @cached_property
     def posterior(self) -> xr.Dataset:
         """The draws of all but the trees, over (chain, draw)."""
-        data, columns = self._sample.data, self._sample.draws.columns()
+        data, draws = self._sample.data, self._sample.draws
         labels = {"confounder": data.confounder_names, "moderator": data.moderator_names}
-        return xr.Dataset(
-            {
-                name: self._array(columns[name].copy(), name, **{d: labels[d] for d in dimensions})
-                for name, dimensions in POSTERIOR.items()
-            }
-        )
+
+        def variable(name: str) -> xr.DataArray:
+            own = {dimension: labels[dimension] for dimension in POSTERIOR[name]}
+            if name in SHARED:
+                return self._array(getattr(draws, name).copy(), name, **own)
+            return self._by_term(lambda term: term.forest.columns()[name].copy(), name, **own)
+
+        return xr.Dataset({name: variable(name) for name in POSTERIOR})
 
     def predict(self, new_frame: pd.DataFrame) -> xr.DataArray:
         """Return τ over (chain, draw, row) for people with these moderators."""
         table = Table(new_frame, "the new data")
         bins = np.array([m.bins(m.encode(table)) for m in self._sample.data.moderators])
-        return self._array(self._sample.predict(bins), "tau", row=new_frame.index.to_numpy())
+        return self._by_term(
+            lambda term: term.predict(bins), "tau", row=table.frame.index.to_numpy()
+        )
 
     def partial_average(self, setting: Mapping[str, Any]) -> xr.DataArray:
         """Return the mean τ over (chain, draw), had every case these values of some moderators."""
-        return self._array(effects.at_setting(self._sample, setting), "partial_average")
+        return self._by_term(lambda term: effects.at_setting(term, setting), "partial_average")
 
     def waic(self) -> criteria.Waic:
-        """Return WAIC. It is comparable only between fits of the same sets."""
+        """Return WAIC. It is comparable only between fits of the same sets and dispersion."""
         terms = criteria.pointwise_terms(self._sample, with_loo=False)
-        return criteria.waic(terms, self._sample.data.weight)
+        return criteria.waic(terms, self._sample.data)
 
     def loo(self) -> criteria.Loo:
         """Return PSIS-LOO, leaving out one case at a time."""
         terms = criteria.pointwise_terms(self._sample, with_loo=True)
-        return criteria.loo(terms, self._sample.data.weight)
+        return criteria.loo(terms, self._sample.data)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the monitored quantities, with R-hat and effective sample sizes."""
@@ -92,48 +143,89 @@ class Fit:
         """Describe the cases' moderators."""
         return effects.descriptives(self._sample.data)
 
-    def average_effect(self, increment: float = 1.0) -> pd.DataFrame:
+    def average_effect(self, increment: Increment = 1.0) -> pd.DataFrame:
         """Tabulate the average odds ratio, exp(τ̄)."""
-        return effects.average(self._sample, _increment(increment))
+        return self._table(effects.average, increment)
 
     def confounder_effects(self) -> pd.DataFrame:
         """Tabulate the confounders' odds ratios."""
         return effects.confounders(self._sample)
 
-    def individual_effects(self, increment: float = 1.0) -> pd.DataFrame:
+    def individual_effects(self, increment: Increment = 1.0) -> pd.DataFrame:
         """Tabulate each set's own odds ratio, in order of id."""
-        table = effects.people(self._sample, _increment(increment))
-        return table.sort_values("set", ignore_index=True)
+        return self._table(
+            lambda term, by: effects.people(term, by).sort_values("set", ignore_index=True),
+            increment,
+        )
 
     def importance(self) -> pd.DataFrame:
         """Tabulate split proportions, split probabilities and inclusion probabilities."""
-        return effects.importance(self._sample)
+        return self._table(lambda term, _: effects.importance(term))
 
-    def contrasts(self, increment: float = 1.0) -> pd.DataFrame:
+    def contrasts(self, increment: Increment = 1.0) -> pd.DataFrame:
         """Tabulate ratios of odds ratios between levels of binary and categorical moderators."""
-        return effects.levels_and_contrasts(self._sample, _increment(increment))[1]
+        return self._table(lambda term, by: effects.levels_and_contrasts(term, by)[1], increment)
 
     def partial_dependence(
         self,
         moderators: str | Sequence[str],
         values: Mapping[str, Sequence[Any]] | None = None,
-        increment: float = 1.0,
+        increment: Increment = 1.0,
     ) -> pd.DataFrame:
         """Tabulate partial averages over one moderator (a curve) or several (a table).
 
         ``values`` gives the grid of any of them; the default is their levels or quantiles.
         """
-        return effects.dependence(self._sample, names(moderators), _increment(increment), values)
+        return self._table(
+            lambda term, by: effects.dependence(term, names(moderators), by, values), increment
+        )
 
     def cart_summary(
-        self, moderators: Sequence[str] | None = None, depth: int = 3, increment: float = 1.0
+        self, moderators: Sequence[str] | None = None, depth: int = 3, increment: Increment = 1.0
     ) -> cart.CartSummary:
         """Approximate the fit by one small tree on some moderators, or on all."""
         depth = whole("depth", depth, 1, 6)
-        return cart.summarise(self._sample, names(moderators), depth, _increment(increment))
+        sample, by = self._only_term("A summary tree"), self._increments(increment)[self.terms[0]]
+        return cart.summarise(sample, names(moderators), depth, by)
+
+    def _groups(self, by: str | Sequence[str] | None) -> groups.Groups:
+        data = self._sample.data
+        found = groups.everybody(data)
+        for name in names(by):
+            found |= groups.of_moderator(data, data.position(name))
+        return found
+
+    def _curves(
+        self, table: str, by: str | Sequence[str] | None, increment: Increment
+    ) -> pd.DataFrame:
+        tables = curves.tabulate(self._sample, self._groups(by), self._increments(increment))
+        if table not in tables:
+            raise InputError("This fit has no such curve. Give exposure a {curve: ...} term.")
+        return tables[table]
+
+    def curves(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Tabulate each curve over all its lags, for everybody and by groups of some moderators."""
+        return self._curves("curves", by, 1.0)
+
+    def lags(
+        self, by: str | Sequence[str] | None = None, increment: Increment = 1.0
+    ) -> pd.DataFrame:
+        """Tabulate each curve's contrasts lag by lag; see `curves`."""
+        return self._curves("lags", by, increment)
+
+    def burden(
+        self, by: str | Sequence[str] | None = None, reference: Increment | None = None
+    ) -> pd.DataFrame:
+        """Tabulate attributable cases. A plain term is taken against ``reference``, or else 0."""
+        data = self._sample.data
+        if not data.absolute:
+            raise InputError("This fit was stored without the cases' own exposures. Fit it again.")
+        table = burden.tabulate(self._sample, self._groups(by), burden.references(data, reference))
+        own = table["term"].isin(self.terms) | (self._sample.term is None)
+        return table[own].reset_index(drop=True)
 
     def plot(
-        self, kind: str, increment: float = 1.0, moderators: Sequence[str] | None = None
+        self, kind: str, increment: Increment = 1.0, moderators: Sequence[str] | None = None
     ) -> "Figure":
         """Draw "density", "importance", "contrasts", "dependence", "cart" or "traces".
 
@@ -141,7 +233,7 @@ class Fit:
         """
         from clbart._report import fit_figures as figures
 
-        sample, increment = self._sample, _increment(increment)
+        sample, by = self._only_term("A figure"), self._increments(increment)[self.terms[0]]
         chosen = [sample.data.moderators[sample.data.position(m)].name for m in names(moderators)]
 
         def only(*tables: pd.DataFrame) -> pd.DataFrame:
@@ -152,7 +244,7 @@ class Fit:
             return table
 
         def smooth() -> tuple[pd.DataFrame, pd.DataFrame]:
-            return effects.curves_and_trends(sample, increment)
+            return effects.curves_and_trends(sample, by)
 
         kinds: dict[str, Callable[[], Figure]] = {
             "density": lambda: figures.density(self.individual_effects(increment)),
@@ -172,8 +264,11 @@ class Fit:
         With ``log_likelihood``, add its value for every draw and case, which can be very large.
         A set of weight 3 appears three times, so that ArviZ leaves out a case and not a set.
         """
-        groups = {"posterior": self.posterior}
+        nodes = {"posterior": self.posterior}
         if log_likelihood:
+            if self.dispersion != 1:
+                message = "ArviZ will not allow for the dispersion; fit.waic() and fit.loo() do."
+                warnings.warn(message, DataWarning, stacklevel=2)
             data = self._sample.data
             order = np.argsort(data.ids, kind="stable")
             sets = np.repeat(order, data.weight[order].astype(int))
@@ -182,10 +277,10 @@ class Fit:
                 here = (piece.start <= sets) & (sets < piece.stop)
                 values[:, here] = loglik[:, sets[here] - piece.start]
             pointwise = self._array(values, "outcome", case=range(len(sets)))
-            groups["log_likelihood"] = pointwise.assign_coords(
+            nodes["log_likelihood"] = pointwise.assign_coords(
                 set=("case", data.ids[sets])
             ).to_dataset()
-        return xr.DataTree.from_dict(groups)
+        return xr.DataTree.from_dict(nodes)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the fit as a Zarr folder, which holds individual-level data."""

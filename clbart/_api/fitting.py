@@ -1,20 +1,24 @@
 """Fitting from Python, in this process and without Ray."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from clbart._claims import heterogeneity as testing
+from clbart._claims.dispersion import check_setting, settle
 from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
 from clbart._fitting import available_cores, compile_sampler, draw_sample
 from clbart._posterior import diagnostics
+from clbart._posterior.effects import increments
 from clbart._sampler.newton import find_mode
 from clbart._sets.build import build_data
-from clbart._sets.cautions import data_notes
+from clbart._sets.cautions import data_notes, prior_cautions
+from clbart._sets.exposure import Exposure
 from clbart._sets.fit_data import FitData
 from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
@@ -27,15 +31,31 @@ if TYPE_CHECKING:
 def _data(frame: pd.DataFrame, roles: Roles) -> tuple[FitData, list[str]]:
     matched = match(Table(frame), roles)
     data, _ = build_data(matched)
-    for note in matched.notes:
-        warnings.warn(note, DataWarning, stacklevel=3)
     return data, matched.notes
+
+
+def _warn(notes: Sequence[str]) -> None:
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=3)
+
+
+def _roles(exposure: Any, moderators: Any, confounders: Any, **columns: Any) -> Roles:
+    if not names(moderators) or not exposure:
+        raise InputError("CL-BART needs an exposure and at least one moderator; see also clogit.")
+    for key in ("strata", "categorical", "clusters"):
+        columns[key] = names(columns.get(key))
+    return Roles(
+        exposure=Exposure(exposure),
+        confounders=Terms(confounders, "confounders"),
+        moderators=names(moderators),
+        **columns,
+    )
 
 
 def _settings(options: dict[str, Any]) -> tuple[ModelSettings, SamplerSettings]:
     model_keys, sampler_keys = vars(ModelSettings()), vars(SamplerSettings())
     for key in options.keys() - {*model_keys, *sampler_keys}:
-        hint = suggestion(key, [*model_keys, *sampler_keys, "confounders", "weights"])
+        hint = suggestion(key, [*model_keys, *sampler_keys, "confounders", "weights", "dispersion"])
         raise UnknownKeywordError(f"clbart.fit has no setting '{key}'. {hint}")
     return (
         ModelSettings(**{key: value for key, value in options.items() if key in model_keys}),
@@ -52,7 +72,7 @@ def fit(
     *,
     strata: str | Sequence[str],
     outcome: str,
-    exposure: str,
+    exposure: str | Mapping[str, Any],
     moderators: str | Sequence[str],
     confounders: str | Sequence[str] | None = None,
     weights: str | None = None,
@@ -60,6 +80,7 @@ def fit(
     use_case_values: bool = False,
     homogeneous: bool = False,
     workers: int | None = None,
+    dispersion: float | str = 1.0,
     **settings: Any,
 ) -> "Fit":
     """Fit CL-BART to matched sets.
@@ -68,7 +89,8 @@ def fit(
         frame: one row for each case and each control.
         strata: the column, or columns, naming the matched set.
         outcome: the column that is 1 for the case.
-        exposure: a column, or one term such as ``I(ozone / 10)``.
+        exposure: a column, or one term such as ``I(ozone / 10)``; or a mapping from names to such
+            terms, or to curves such as ``{"curve": ["t0", "t1", "t2"]}``, as in a study file.
         moderators: columns that are constant within a set. Text is taken as unordered categories.
         confounders: a formula, such as ``ns(temperature, 4) + holiday``.
         weights: a column with the number of cases that a set stands for.
@@ -76,27 +98,33 @@ def fit(
         use_case_values: where a moderator varies within a set, take the case's value.
         homogeneous: fit one effect for everybody instead (``clr``), to compare by WAIC.
         workers: the most chains to run at once; by default, one on each core.
+        dispersion: how many times more the daily counts vary than chance, or ``"auto"``.
         **settings: any key of a study's ``model`` or ``sampler``, such as ``trees`` or ``seed``.
 
     Warns:
-        DataWarning: for anything left out of the data.
+        DataWarning: for anything left out of the data, or that the prior decides.
         ConvergenceWarning: if R-hat or an effective sample size is poor.
     """
     model, sampler = _settings(settings)
     workers = available_cores() if workers is None else whole("workers", workers, 1)
-    if not names(moderators) or not exposure:
-        raise InputError("CL-BART needs an exposure and at least one moderator; see also clogit.")
-    roles = Roles(
-        strata=names(strata),
+    roles = _roles(
+        exposure,
+        moderators,
+        confounders,
+        strata=strata,
         outcome=outcome,
-        exposure=Terms(exposure, "exposure"),
-        confounders=Terms(confounders, "confounders"),
-        moderators=names(moderators),
         weights=weights,
-        categorical=names(categorical),
+        categorical=categorical,
         use_case_values=use_case_values,
     )
+    model, dispersion = model.for_exposure(roles.exposure.named), check_setting(dispersion)
+    models = [] if homogeneous else [model]
+    roles.exposure.check_method(sampler.method, models)
     data, notes = _data(frame, roles)
+    value, said = settle(data, dispersion)
+    data = data.with_dispersion(value)
+    notes += prior_cautions(data, models)
+    _warn(notes)
     compile_sampler("fast" if homogeneous else sampler.method)
     sample = draw_sample(data, None if homogeneous else model, sampler, workers)
     for problem in diagnostics.problems(sample, diagnostics.summary(sample)):
@@ -105,7 +133,49 @@ def fit(
 
     from clbart._api.fit import Fit  # xarray loads only now, so that sampling starts sooner.
 
-    return Fit(sample, POOLED, notes + data_notes(data))
+    return Fit(sample, POOLED, notes + said + data_notes(data))
+
+
+def heterogeneity(
+    frame: pd.DataFrame,
+    *,
+    strata: str | Sequence[str],
+    outcome: str,
+    exposure: str | Mapping[str, Any],
+    moderators: str | Sequence[str],
+    confounders: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    clusters: str | Sequence[str] | None = None,
+    categorical: str | Sequence[str] | None = None,
+    use_case_values: bool = False,
+    increment: float | Mapping[str, float] = 1.0,
+) -> pd.DataFrame:
+    """Test whether each term's effect differs between people, with no MCMC.
+
+    The arguments are as for `fit`. ``clusters`` names the columns, such as the area and the month,
+    that group the sets which may share noise; without it, sets with the same rows are one cluster.
+
+    Returns:
+        For each ``term``, the overall ``p`` under the ``moderator`` "(any)", and then each
+        moderator's, adjusted for their number. ``ratio_allowed`` is a 95% bound on the ratio of
+        odds ratios, for ``increment`` units, between the two halves of a moderator.
+    """
+    roles = _roles(
+        exposure,
+        moderators,
+        confounders,
+        strata=strata,
+        outcome=outcome,
+        weights=weights,
+        clusters=clusters,
+        categorical=categorical,
+        use_case_values=use_case_values,
+    )
+    data, notes = _data(frame, roles)
+    by, tester = increments(data, increment), testing.Tester(data)
+    outcomes = [tester.test(k) for k in range(len(data.terms))]
+    _warn(notes + list(dict.fromkeys(note for each in outcomes for note in each.cautions)))
+    return testing.tabulate(data, outcomes, list(by.values()))
 
 
 @dataclass(frozen=True)
@@ -131,14 +201,15 @@ def clogit(
     roles = Roles(
         names(strata),
         outcome,
-        Terms(None, "terms"),
+        Exposure(None),
         Terms(terms, "terms"),
         [],
         weights,
         names(categorical),
     )
-    data, _ = _data(frame, roles)
-    index = pd.Index([data.exposure_name, *data.confounder_names])
+    data, notes = _data(frame, roles)
+    _warn(notes)
+    index, data = pd.Index(data.confounder_names), data.regression(data.confounders)
     mode = find_mode(data.sets, np.zeros(len(index)))
     if separated := list(index[np.abs(mode.last_step) * data.typical_ranges > 1e-3]):
         warnings.warn(

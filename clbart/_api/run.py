@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from clbart import _commands as commands
 from clbart._api.fit import Fit
 from clbart._cluster.executor import Threads
-from clbart._errors import InputError, suggestion
+from clbart._errors import InputError, RunError, suggestion
 from clbart._reducer.results import Results
 from clbart._reducer.whole_run import Reducer
 from clbart._store.data_group import StoredData
@@ -18,6 +19,9 @@ from clbart._store.location import open_folder
 from clbart._store.manifest import FitEntry, Manifest, read_manifest
 from clbart._store.plan import fit_status
 from clbart._store.whole_fits import read_sample
+from clbart._study.compose import load_study
+from clbart._terminal.console import Console
+from clbart._terminal.interrupt import Interrupt
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,7 +85,7 @@ class Run:
         return {name: table.copy() for name, table in self._results.tables.items()}
 
     def plot(self, kind: str) -> "Figure":
-        """Draw "effects", "contrasts" or "waic" across the subgroups."""
+        """Draw "who", "effects", "contrasts" or "waic" across the subgroups."""
         from clbart._report.run_figures import available
 
         kinds = available(self._results)
@@ -93,3 +97,24 @@ class Run:
 def open_run(path: str | os.PathLike[str]) -> Run:
     """Open a run's folder or s3:// address, finished or not. Nothing in it is executed."""
     return Run(open_folder(path))
+
+
+def run(
+    study: str | os.PathLike[str] | Mapping[str, Any], *overrides: str, overwrite: bool = False
+) -> Run:
+    """Do what ``clbart run`` does, Ray included, and open the result.
+
+    Args:
+        study: a study file, or its settings, whose paths are then from the working directory.
+        *overrides: as on the command line, such as ``"sampler.seed=7"``.
+        overwrite: discard what the output folder has stored.
+
+    Raises:
+        InputError: if the data or settings are at fault.
+        RuntimeError: if a chain could not be finished. The same call carries on.
+    """
+    settings = load_study(study if isinstance(study, Mapping) else os.fspath(study), overrides)
+    with Interrupt().installed() as interrupt:
+        if commands.run(settings, overwrite, interrupt, Console()):
+            raise RunError(f"Some chains failed; 'clbart status {settings.output}' says why.")
+    return open_run(str(settings.output))

@@ -1,38 +1,109 @@
 """Whether daily counts vary more than the conditional likelihood assumes."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
-from clbart._sampler.likelihood import pointwise
+from clbart._claims import sharing
+from clbart._errors import InputError
+from clbart._sampler.model import Floats
 from clbart._sets.fit_data import FitData
+from clbart._sets.hashing import mix
+from clbart._settings import between
 
-OVERDISPERSED = 1.2
-
-
-def dispersion(data: FitData, windows: pd.DataFrame) -> float:
-    """Return Pearson's statistic over its degrees of freedom, under the homogeneous model.
-
-    The cases of one ``window`` (area, group, month and weekday) are multinomial over its days.
-    ``windows`` has that number and the ``day`` for each set, indexed by id.
-    """
-    theta = data.mode.coefficients
-    tau = np.full((1, len(data.grouping[0].cases)), theta[0])
-    chance = np.exp(pointwise(data.sets, theta[None, 1:], tau)[0])
-    sets = windows.loc[data.ids].assign(cases=data.weight, chance=chance, controls=data.controls)
-    days = sets.groupby(["window", "day"]).agg(cases=("cases", "sum"), chance=("chance", "first"))
-    expected = days["cases"].groupby("window").transform("sum") * days["chance"]
-    # Σ (y − E)²/E over all days is Σ y²/E − Σ y, to which days without a case add nothing.
-    statistic = (days["cases"] ** 2 / expected).sum() - data.cases
-    freedom = sets.groupby("window")["controls"].first().sum() - len(theta)
-    return float(statistic / freedom) if freedom > 0 else np.nan
+AUTO = "auto"
+_WELL_ABOVE = 1.2
+_FEWEST_FREEDOM = 30
 
 
-def describe(value: float) -> str:
-    """Report a dispersion in a sentence."""
-    text = f"The dispersion of the daily counts is {value:.2f} (1 is what the model assumes)."
-    if value > OVERDISPERSED:
-        text += (
-            " Overdispersed counts make intervals too narrow and can look like heterogeneity; "
-            "look for a missing confounder."
-        )
-    return text
+def check_setting(value: Any) -> float | str:
+    """Read the ``dispersion`` setting."""
+    if isinstance(value, str) and value.lower() == AUTO:
+        return AUTO
+    try:
+        return between("dispersion", 1 if value is None else value, 1, 1e6, closed_below=True)
+    except InputError:
+        raise InputError(f"dispersion must be auto, or a number from 1, not {value!r}.") from None
+
+
+class Estimate(NamedTuple):
+    """Pearson's statistic over its degrees of freedom; NaN if too few cases share a window."""
+
+    value: float
+    se: float
+
+    def is_well_above(self, assumed: float) -> bool:
+        """Say whether it exceeds a dispersion by more than chance, and by enough to matter."""
+        return self.value > assumed * max(_WELL_ABOVE, 1 + 3 * self.se)
+
+
+def predictor(data: FitData) -> Floats:
+    """Return each day's log odds under the homogeneous model's mode."""
+    columns = [*data.exposures, *data.confounders]
+    terms = (b * column for b, column in zip(data.mode.coefficients, columns, strict=True))
+    return sum(terms, np.zeros(len(columns[0])) if data.offset is None else data.offset)
+
+
+def estimate(data: FitData) -> Estimate:
+    """Compare each window's daily totals, over all groups, with the homogeneous model's."""
+    window = sharing.windows(data)
+    log_odds, parts = predictor(data), []
+    for piece, days, keys in sharing.day_keys(data):
+        weight = data.weight[piece, None]
+        own = np.broadcast_to(window[piece, None], days.shape)
+        observed = weight * (np.arange(days.shape[1]) == 0)
+        parts.append((own, mix(keys, [own]), observed, weight * softmax(log_odds[days], axis=1)))
+    own, key, observed, expected = (
+        np.concatenate(each, axis=None) for each in zip(*parts, strict=True)
+    )
+    day = pd.factorize(key)[0]
+    observed, expected = np.bincount(day, observed), np.bincount(day, expected)
+    window_of_day = np.zeros(len(observed), int)
+    window_of_day[day] = own
+    statistic = np.bincount(
+        window_of_day, (observed - expected) ** 2 / np.maximum(expected, 1e-300)
+    )
+    freedom = np.bincount(window_of_day) - 1
+
+    # A window with one case cannot be overdispersed, so it counts at its expectation.
+    several = np.bincount(window, data.weight) > 1
+    informative = (
+        freedom[several].sum() - sum(not term.side for term in data.terms) - len(data.confounders)
+    )
+    if informative < _FEWEST_FREEDOM:
+        return Estimate(np.nan, np.nan)
+    lone = freedom[~several].sum()
+    value = (statistic[several].sum() + lone) / (informative + lone)
+    return Estimate(float(value), float(np.sqrt(2 * informative) / (informative + lone)))
+
+
+def settle(
+    data: FitData, setting: float | str, from_counts: bool = False
+) -> tuple[float, list[str]]:
+    """Return the dispersion to use, and what to say of it. That of counts is always estimated."""
+    if not isinstance(setting, str) and not from_counts:
+        return setting, []
+    found = estimate(data)
+    said = f"The dispersion of the daily counts is {found.value:.2f}"
+    if not isinstance(setting, str):
+        note = caution(found, setting) or f"{said} ({setting:g} is what the model assumes)."
+        return setting, [] if np.isnan(found.value) else [note]
+    if np.isnan(found.value):
+        return 1.0, [
+            "Too few cases share their referent days to estimate a dispersion, so it is 1."
+        ]
+    used = max(round(found.value, 3), 1.0)  # Rounded, so that every computer finds the same.
+    outcome = f"intervals are {used**0.5:.2f} times as wide" if used > 1 else "1 is used"
+    return used, [f"{said}, so {outcome}."]
+
+
+def caution(found: Estimate, assumed: float) -> str | None:
+    """Warn if the counts vary much more than a fit assumed."""
+    if not found.is_well_above(assumed):
+        return None
+    return (
+        f"The dispersion of the daily counts is {found.value:.2f}, and the model assumes "
+        f"{assumed:g}. Overdispersed counts make its intervals too narrow: set 'dispersion: auto'."
+    )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from clbart._cli.commands import show_notes
+from clbart._commands import show_notes
 from clbart._errors import InputError, counted, listing
 from clbart._fitting import available_cores, schedule_for
 from clbart._reducer.whole_run import case_flow
@@ -26,13 +26,16 @@ _WORKER_MEGABYTES = 350  # Python, the libraries and the compiled sampler
 def _memory_megabytes(fit: FitEntry, moderators: int) -> float:
     size = fit.size
     by_row, by_cell = 40 * (size.confounders + 2), 24 * size.confounders + 5 * moderators + 120
-    return _WORKER_MEGABYTES + (size.rows * by_row + size.cells * (by_cell + size.trees)) / 1e6
+    return (
+        _WORKER_MEGABYTES
+        + (size.rows * by_row + size.cells * (by_cell + size.trees) * size.terms) / 1e6
+    )
 
 
 def _disk_megabytes(fit: FitEntry, moderators: int, draws: int) -> float:
     size = fit.size
-    by_draw = 25 * size.trees + 8 * size.confounders + 9 * moderators + 40
-    checkpoint = 16 * (size.cells if size.trees else 1) * (size.confounders + 4)
+    by_draw = (25 * size.trees + 9 * moderators + 40) * size.terms + 8 * size.confounders
+    checkpoint = 16 * (size.cells if size.trees else 1) * (size.confounders + 4) * size.terms
     return (draws * by_draw + 2 * checkpoint) / 1e6
 
 
@@ -41,7 +44,7 @@ def _made_columns(prepared: Prepared) -> pd.DataFrame:
     holders: dict[tuple[str, str], set[str]] = {}
     for subgroup in prepared.subgroups:
         data = subgroup.data
-        made = [("exposure", data.exposure_name)]
+        made = [("exposure", name) for name in data.term_names]
         made += [("confounder", name) for name in data.confounder_names]
         made += [] if data.offset is None else [("offset", "the sum of the offset() terms")]
         for column in made:

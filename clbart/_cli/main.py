@@ -24,7 +24,10 @@ _COMMANDS = {
     "report": ("RUN [key=value ...]", "write the tables and report again from the stored draws"),
     "check": (_STUDY, "audit the data and list the fits with their cost, sampling nothing"),
     "init": ("[DIR]", "write a commented study file to start from"),
-    "simulate": ("[key=value ...] [--overwrite]", "run the paper's simulation studies"),
+    "simulate": (
+        "[key=value ...] [--overwrite]",
+        "run the simulation studies: the paper's, or scenario=traps",
+    ),
 }
 
 
@@ -64,14 +67,16 @@ def _study_and_overrides(words: list[str]) -> tuple[str | None, list[str]]:
 
 def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt) -> int:
     with interrupt.deferred():  # Some libraries do not survive an interrupt as they load.
-        from clbart._cli import commands, inspection
+        from clbart import _commands as commands
+        from clbart._cli import inspection
+        from clbart._study.compose import load_study
         from clbart._terminal.console import Console
 
     console = Console()
     match arguments.command:
         case "run":
-            path, overrides = _study_and_overrides(arguments.words)
-            return commands.run(path, overrides, arguments.overwrite, interrupt, console)
+            study = load_study(*_study_and_overrides(arguments.words))
+            return commands.run(study, arguments.overwrite, interrupt, console)
         case "resume":
             return commands.resume(arguments.RUN, arguments.words, interrupt, console)
         case "report":

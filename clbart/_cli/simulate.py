@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from clbart._cli.commands import driving
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import actors
+from clbart._commands import driving
 from clbart._errors import InputError, counted, suggestion
 from clbart._fitting import compile_sampler
 from clbart._report.axes import render
-from clbart._report.display import to_csv
+from clbart._report.display import readable, to_csv
 from clbart._report.screen import print_table
+from clbart._sets.exposure import Exposure
 from clbart._settings import ModelSettings, SamplerSettings, model_name, names, whole
-from clbart._simulation import summary
+from clbart._simulation import summary, traps
 from clbart._simulation.replicate import fit_replicate
 from clbart._simulation.scenarios import SCENARIOS
 from clbart._store import plan
@@ -52,8 +53,8 @@ class Simulation:
     def __post_init__(self) -> None:
         self.scenarios = list(dict.fromkeys(names(self.scenarios)))
         for name in self.scenarios or [""]:
-            if name not in SCENARIOS:
-                raise InputError(f"There is no scenario '{name}'. {suggestion(name, SCENARIOS)}")
+            if name not in (known := [*SCENARIOS, *traps.TRAPS]):
+                raise InputError(f"There is no scenario '{name}'. {suggestion(name, known)}")
         whole("people", self.people, 200)
         whole("replicates", self.replicates, 1)
 
@@ -61,10 +62,12 @@ class Simulation:
 class _Fit(NamedTuple):
     scenario: str
     replicate: int
-    model: ModelSettings | None  # None for the oracle
+    model: ModelSettings | None  # None for the oracle, or for the test of a trap
 
     @property
     def label(self) -> str:
+        if self.scenario in traps.TRAPS:
+            return "test"
         return model_name(self.model) if self.model else summary.ORACLE
 
     @property
@@ -132,6 +135,13 @@ def _compute(
             display.advance(fit.file, fit.cost, 1.0)
 
 
+def _publish_traps(folder: Folder, records: list[Any], console: Console) -> None:
+    table = traps.tabulate(records)
+    folder.write("tables/traps.csv", to_csv(table))
+    title = "The test of heterogeneity in synthetic data: shares of the replicates"
+    print_table(console.out, title, readable(table, " ".join(table.columns)))
+
+
 def _publish(folder: Folder, scenarios: list[str], records: list[Any], console: Console) -> None:
     tables = summary.tabulate(records)
     for name, table in tables.items():
@@ -151,7 +161,6 @@ def _publish(folder: Folder, scenarios: list[str], records: list[Any], console: 
         shown[heading] = list(map("{:.3f} ({:.3f})".format, tau[metric], tau[f"{metric}_se"]))
     title = "People's τ in synthetic data: mean (Monte Carlo standard error)"
     print_table(console.out, title, pd.DataFrame(shown))
-    console.say(f"\nThe tables and figures are in {folder.location}.")
 
 
 def simulate(
@@ -161,13 +170,16 @@ def simulate(
     tree, value_overrides = compose_tree("simulate", {}, overrides)
     apply_overrides(tree, value_overrides)
     settings = to_settings(Simulation, tree)
-    models = [None, *settings.grid.models(settings.model)]
+    settings.grid.curve_axes([])
+    forests = [model.for_exposure(False) for model in settings.grid.models(settings.model)]
+    Exposure("z").check_method(settings.sampler.method, forests)
+    models = [None, *{model_name(model): model for model in forests}.values()]
     check_chain_count(len(settings.scenarios) * settings.replicates * len(models))
     fits = [
         _Fit(scenario, replicate, model)
         for scenario in settings.scenarios
         for replicate in range(settings.replicates)
-        for model in models
+        for model in ([None] if scenario in traps.TRAPS else models)
     ]
     folder = open_folder(settings.output)
     plan.check_output(folder)
@@ -178,7 +190,12 @@ def simulate(
                 f"Running {counted(len(missing), 'fit')} of {len(fits):,} on synthetic data."
             )
             _compute(folder, settings, missing, interrupt, console)
-        _publish(
-            folder, settings.scenarios, [_stored(folder, fit, console) for fit in fits], console
-        )
+        records = [_stored(folder, fit, console) for fit in fits]
+        if tests := [each for each in records if each and each["scenario"] in traps.TRAPS]:
+            _publish_traps(folder, tests, console)
+        if cohorts := [name for name in settings.scenarios if name in SCENARIOS]:
+            _publish(
+                folder, cohorts, [r for r in records if r and r["scenario"] in cohorts], console
+            )
+        console.say(f"\nThe results are in {folder.location}.")
     return 0

@@ -1,7 +1,7 @@
 """The lower-dimensional summary: one regression tree fitted to people's posterior mean effects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,7 @@ class CartSummary:
     r2: float
     leaves: pd.DataFrame
     nodes: pd.DataFrame
+    _leaf_of_cell: Array = field(default_factory=lambda: np.zeros(0, int), repr=False)
 
     @property
     def low_r2(self) -> bool:
@@ -80,9 +81,11 @@ def summarise(
     spread = np.sqrt(np.average(centred**2, weights=weight))
     varies = spread > 1e-12 * np.abs(mean_tau).max()
     target = centred / spread if varies else np.zeros(len(weight))
+    fewest = max(_FEWEST_CASES, sample.min_count)
     regression = DecisionTreeRegressor(
         max_depth=depth,
-        min_weight_fraction_leaf=min(max(_SMALLEST_LEAF, _FEWEST_CASES / data.cases), 0.5),
+        min_samples_split=2 if data.cases >= 2 * sample.min_count else len(weight) + 1,
+        min_weight_fraction_leaf=min(max(_SMALLEST_LEAF, fewest / data.cases), 0.5),
         min_impurity_decrease=_LEAST_GAIN,
         random_state=0,
     ).fit(columns, target, sample_weight=weight)
@@ -105,9 +108,18 @@ def summarise(
         leaves.append((node, " and ".join(path) or "everybody", cases))
 
     visit(0, -1, [], set())
+    leaf_of_cell = np.zeros(len(data.grouping[0].cases), int)
+    leaf_of_cell[data.grouping[1]] = leaf_of_set
     table = pd.DataFrame(leaves, columns=["node", "rule", "cases"])
     return CartSummary(
         r2=float(regression.score(columns, target, sample_weight=weight)) if varies else np.nan,
         leaves=table.join(ratios(np.hstack(draws), increment=increment)),
         nodes=pd.DataFrame(nodes, columns=["node", "parent", "condition", "cases"]),
+        _leaf_of_cell=leaf_of_cell,
     )
+
+
+def leaf_groups(summary: CartSummary) -> dict[str, Array]:
+    """Return the cells in each leaf of a tree that has a split."""
+    leaves = summary.leaves if len(summary.leaves) > 1 else summary.leaves[:0]
+    return {row.rule: summary._leaf_of_cell == row.node for row in leaves.itertuples()}

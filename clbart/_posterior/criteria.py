@@ -1,4 +1,7 @@
-"""WAIC and PSIS-LOO, on the deviance scale with the case as the unit, and choosing by them."""
+"""WAIC and PSIS-LOO, on the deviance scale with the case as the unit, and choosing by them.
+
+Under a dispersion φ, a case counts as 1/φ of an independent one.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,10 +13,12 @@ import pandas as pd
 from clbart._posterior.psis import leave_one_out
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import Floats
-from clbart._settings import BASELINE, ModelSettings
+from clbart._sets.fit_data import FitData
+from clbart._settings import CENTRED, ModelSettings
 
 HIGH_PARETO_K = 0.7
 FEWEST_LOO_DRAWS = 30
+_FEWEST_DRAWS = 8
 NEGLIGIBLE = 4.0
 """A difference in WAIC below this is no evidence, however small its standard error."""
 
@@ -26,6 +31,8 @@ class Waic:
     se: float
     p_waic: float
     lppd: float
+    mc_se: float = np.nan
+    """How much it would change with another seed: its Monte Carlo standard error."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,7 @@ class Pointwise(NamedTuple):
     p_waic: Floats
     elpd_loo: Floats
     pareto_k: Floats
+    mc_se: float = 0.0  # of WAIC
 
     @property
     def waic(self) -> Floats:
@@ -54,21 +62,31 @@ class Pointwise(NamedTuple):
         return -2.0 * (self.lppd - self.p_waic)
 
 
-def _log_mean_exp(values: Floats) -> Floats:
-    largest = values.max(axis=0)
-    return largest + np.log(np.exp(values - largest).mean(axis=0))
+def _monte_carlo_error(influence: Floats) -> float:
+    """Return the standard error of a mean over draws (chain, draw)."""
+    from arviz_stats.base import array_stats
+
+    if influence.shape[1] < _FEWEST_DRAWS or not np.ptp(influence) > 0:
+        return np.nan
+    return float(array_stats.mcse(influence, method="mean"))
 
 
 def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
     """Reduce the pointwise log-likelihood over draws, a few sets at a time."""
-    terms = Pointwise(*np.full((4, len(sample.data.weight)), np.nan))
+    weight, draws = sample.data.evidence, sample.draws.n_draws
+    terms = Pointwise(*np.full((4, len(weight)), np.nan))
+    influence = np.zeros(draws)  # To first order, WAIC's error is that of the mean of these.
     for piece, loglik in sample.pointwise():
-        terms.lppd[piece] = _log_mean_exp(loglik)
-        if len(loglik) > 1:
-            terms.p_waic[piece] = loglik.var(axis=0, ddof=1)
-        if with_loo and len(loglik) >= FEWEST_LOO_DRAWS:
+        largest = loglik.max(axis=0)
+        likelihood = np.exp(loglik - largest)
+        mean, squares = likelihood.mean(axis=0), (loglik - loglik.mean(axis=0)) ** 2
+        terms.lppd[piece] = largest + np.log(mean)
+        influence += 2 * (squares @ weight[piece] - likelihood @ (weight[piece] / mean))
+        if draws > 1:
+            terms.p_waic[piece] = squares.sum(axis=0) / (draws - 1)
+        if with_loo and draws >= FEWEST_LOO_DRAWS:
             terms.elpd_loo[piece], terms.pareto_k[piece] = leave_one_out(loglik)
-    return terms
+    return terms._replace(mc_se=_monte_carlo_error(sample.by_chain(influence)))
 
 
 def total(terms: Floats, weight: Floats) -> tuple[float, float]:
@@ -78,59 +96,75 @@ def total(terms: Floats, weight: Floats) -> tuple[float, float]:
     return summed, float(np.sqrt(cases * variance))
 
 
-def waic(terms: Pointwise, weight: Floats) -> Waic:
+def waic(terms: Pointwise, data: FitData) -> Waic:
     """Total WAIC's terms."""
+    weight = data.evidence
     p_waic, lppd = total(terms.p_waic, weight)[0], total(terms.lppd, weight)[0]
-    return Waic(*total(terms.waic, weight), p_waic, lppd)
+    return Waic(*total(terms.waic, weight), p_waic, lppd, terms.mc_se)
 
 
-def loo(terms: Pointwise, weight: Floats) -> Loo:
+def loo(terms: Pointwise, data: FitData) -> Loo:
     """Total LOO's terms."""
+    weight = data.evidence
     p_loo = total(terms.lppd - terms.elpd_loo, weight)[0]
-    high = int(weight[terms.pareto_k > HIGH_PARETO_K].sum())
+    high = int(data.weight[terms.pareto_k > HIGH_PARETO_K].sum())
     return Loo(
         *total(-2.0 * terms.elpd_loo, weight), p_loo, float(np.fmax.reduce(terms.pareto_k)), high
     )
 
 
-def _complexity(model: ModelSettings) -> tuple[float, ...]:
-    return (model.trees, model.base, -model.power, model.k, not model.sparse, -model.min_leaf)
+class Candidate(NamedTuple):
+    """One of the models of some sets."""
+
+    terms: Pointwise
+    model: ModelSettings | None  # with its prior spelt out
+    baseline: str  # the name of the homogeneous model with the same curves
+    columns: int = 0  # its confounders
 
 
-def compare(
-    terms: Mapping[str, Pointwise], models: Mapping[str, ModelSettings | None], weight: Floats
-) -> pd.DataFrame:
+def _complexity(candidate: Candidate) -> tuple[float, ...]:
+    model = candidate.model
+    assert model is not None
+    shape = (model.trees, model.base, -model.power, model.k, not model.sparse, -model.min_leaf)
+    return (candidate.columns, *shape, model.prior != CENTRED)
+
+
+def compare(candidates: Mapping[str, Candidate], data: FitData) -> pd.DataFrame:
     """Rank models of the same sets, with paired differences, and mark one as ``featured``.
 
-    That is the simplest CL-BART setting within one paired standard error of the best one.
+    That is the simplest CL-BART setting that ties with the best one: its gap, less two Monte Carlo
+    errors, is negligible or within one paired standard error.
     """
+    terms = {name: candidate.terms for name, candidate in candidates.items()}
 
-    def difference(name: str, other: str | None) -> tuple[float, float]:
-        if other is None:
+    def difference(name: str, other: str) -> tuple[float, float]:
+        if other not in terms:
             return np.nan, np.nan
-        return total(terms[name].waic - terms[other].waic, weight)
+        return total(terms[name].waic - terms[other].waic, data.evidence)
 
-    totals = {name: waic(each, weight) for name, each in terms.items()}
+    def ties(name: str, other: str) -> bool:
+        gap, se = difference(name, other)
+        chance = 2 * np.nan_to_num(np.hypot(terms[name].mc_se, terms[other].mc_se))
+        return not gap - chance > max(NEGLIGIBLE, se)
+
+    totals = {name: waic(each, data) for name, each in terms.items()}
     ranked = sorted(totals, key=lambda name: (totals[name].waic, name))
-    forests = {name: model for name in ranked if (model := models[name]) is not None}
-    best_forest = next(iter(forests), None)
-    close = {name: not np.subtract(*difference(name, best_forest)) > 0 for name in forests}
-    featured = min(
-        (name for name in forests if close[name]),
-        key=lambda name: _complexity(forests[name]),
-        default=None,
-    )
+    forests = [name for name in ranked if candidates[name].model is not None]
+    tied = [name for name in forests if ties(name, forests[0])]
+    featured = min(tied, key=lambda name: (_complexity(candidates[name]), name), default=None)
     rows = []
     for name in ranked:
-        row: dict[str, object] = {"model": name, **vars(totals[name])}
+        model, row = candidates[name].model, dict[str, object](model=name, **vars(totals[name]))
+        del row["mc_se"]
         row["delta"], row["delta_se"] = difference(name, ranked[0])
-        row["vs_clr"], row["vs_clr_se"] = difference(name, BASELINE if BASELINE in terms else None)
-        row |= {"within_one_se": close.get(name, False), "featured": name == featured}
-        row |= {"loo_se" if k == "se" else k: v for k, v in vars(loo(terms[name], weight)).items()}
-        rows.append(row | (vars(forests[name]) if name in forests else {}))
-    table = pd.DataFrame(rows)
-    table = table.reindex(columns=[*dict.fromkeys([*table, *vars(ModelSettings())])])
-    return table.astype({"trees": "Int64", "min_leaf": "Int64"})
+        row["vs_clr"], row["vs_clr_se"] = difference(name, candidates[name].baseline)
+        close = name in forests and not np.subtract(*difference(name, forests[0])) > 0
+        row |= {"within_one_se": close, "featured": name == featured}
+        row |= {"loo_se" if k == "se" else k: v for k, v in vars(loo(terms[name], data)).items()}
+        row |= vars(model) if model else dict.fromkeys(vars(ModelSettings()), np.nan)
+        tie = name in tied if model else ties(name, ranked[0])
+        rows.append(row | {"mc_se": terms[name].mc_se, "tie": tie})
+    return pd.DataFrame(rows).astype({"trees": "Int64", "min_leaf": "Int64"})
 
 
 def evidence(vs_clr: float, se: float) -> str:

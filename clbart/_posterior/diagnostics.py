@@ -1,6 +1,7 @@
 """Whether chains have converged."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,15 +16,29 @@ GOOD_ESS = 400
 _FEWEST_DRAWS = 8
 
 
+def _monitored(sample: Sample) -> Iterator[tuple[str, str | None, Floats]]:
+    """Yield each monitored quantity's name, its term if it has one, and its draws."""
+    terms = sample.by_term()
+    for position, (term, own) in enumerate(terms.items()):
+        suffix, forest = f"[{term}]" if len(terms) > 1 else "", own.forest
+        yield f"tau_bar{suffix}", term, forest.tau_bar
+        if position == 0:
+            yield "loglik", None, sample.draws.loglik
+        if sample.model is not None:
+            yield f"sigma_mu{suffix}", term, forest.sigma_mu
+            yield f"mean_nodes{suffix}", term, forest.mean_nodes()
+    for name, column in zip(sample.data.confounder_names, sample.draws.beta.T, strict=True):
+        yield f"beta[{name}]", None, column
+
+
 def traces(sample: Sample) -> dict[str, Floats]:
     """Return the monitored quantities, each as (chain, draw)."""
-    draws = sample.draws
-    monitored = {"tau_bar": draws.tau_bar, "loglik": draws.loglik}
-    if sample.model is not None:
-        monitored |= {"sigma_mu": draws.sigma_mu, "mean_nodes": draws.mean_nodes()}
-    for name, column in zip(sample.data.confounder_names, draws.beta.T, strict=True):
-        monitored[f"beta[{name}]"] = column
-    return {name: sample.by_chain(values) for name, values in monitored.items()}
+    return {name: sample.by_chain(values) for name, _, values in _monitored(sample)}
+
+
+def owners(sample: Sample) -> dict[str, str]:
+    """Return the term of each monitored quantity, or "" if they all share it."""
+    return {name: term or "" for name, term, _ in _monitored(sample)}
 
 
 def _statistics(values: Floats) -> tuple[float, float, float]:
@@ -61,8 +76,7 @@ def summary(sample: Sample) -> pd.DataFrame:
     )
     enough = table[["ess_bulk", "ess_tail"]].min(axis=1) >= GOOD_ESS
     table["converged"] = (table["rhat"] <= GOOD_RHAT) & enough
-    if "mean_nodes" in table.index and table.at["mean_nodes", "sd"] == 0:
-        table.at["mean_nodes", "converged"] = True  # The data allow no split.
+    table["converged"] |= table.index.str.startswith("mean_nodes") & (table["sd"] == 0)  # no split
     return table
 
 
@@ -89,7 +103,7 @@ def problems(sample: Sample, table: pd.DataFrame) -> list[str]:
             f"{poor['rhat'].max():.3f} (want at most {GOOD_RHAT}) and the smallest effective "
             f"sample size is {poor[['ess_bulk', 'ess_tail']].min().min():.0f} (want {GOOD_ESS})."
         )
-    if sample.draws.leaves.max() == MAX_LEAVES:
+    if max(term.forest.leaves.max() for term in sample.by_term().values()) == MAX_LEAVES:
         found.append(
             f"A tree reached the limit of {MAX_LEAVES} leaves, which cuts the prior short. "
             "Use more trees or a larger model.power."

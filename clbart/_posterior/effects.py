@@ -12,6 +12,7 @@ from clbart._files.table import Table
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Bytes, Floats
 from clbart._sets.fit_data import FitData
+from clbart._settings import between, by_term
 
 CURVE_POINTS = 25
 TABLE_POINTS = 5
@@ -24,7 +25,7 @@ def weighted_quantiles(values: Floats, weight: Floats, levels: Sequence[float] |
 
 def average(sample: Sample, increment: float) -> pd.DataFrame:
     """Summarise exp(τ̄)."""
-    return ratios(sample.draws.tau_bar[:, None], increment=increment)
+    return ratios(sample.forest.tau_bar[:, None], increment=increment)
 
 
 def confounders(sample: Sample) -> pd.DataFrame:
@@ -56,7 +57,7 @@ def mean_tau(sample: Sample) -> Floats:
 
 def importance(sample: Sample) -> pd.DataFrame:
     """Tabulate each moderator's share of splits, mean s, and chance of being used at all."""
-    counts = sample.draws.split_count()
+    counts = sample.forest.split_count()
     splits = counts.sum(axis=1, keepdims=True)
     shares = (counts / np.maximum(splits, 1))[splits[:, 0] > 0] if splits.any() else counts
     lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
@@ -66,7 +67,7 @@ def importance(sample: Sample) -> pd.DataFrame:
             "split_proportion": shares.mean(axis=0),
             "lower": lower,
             "upper": upper,
-            "split_probability": sample.draws.split_prob.mean(axis=0),
+            "split_probability": sample.forest.split_prob.mean(axis=0),
             "inclusion_probability": (counts > 0).mean(axis=0),
         }
     )
@@ -89,11 +90,20 @@ def at_setting(sample: Sample, setting: Mapping[str, Any]) -> Floats:
     return sample.partial_averages(*encode_setting(sample.data, setting))[:, 0]
 
 
-def grid(data: FitData, p: int, points: int) -> Floats:
+def increments(data: FitData, increment: Any, key: str = "increment") -> dict[str, float]:
+    """Give each term its increment, from a number or a mapping. That of a curve's side is 1."""
+    sides = [term.name for term in data.terms if term.side and term.side.sign]
+    given = by_term(increment, [name for name in data.term_names if name not in sides], key)
+    return {name: between(key, given.get(name, 1.0), 0, np.inf) for name in data.term_names}
+
+
+def grid(sample: Sample, p: int, points: int) -> Floats:
     """Choose codes at which to show a moderator: all it has, or quantiles over the cases."""
-    distinct = np.unique(data.codes[p])
-    if data.moderators[p].discrete or len(distinct) <= points:
-        return distinct
+    data = sample.data
+    distinct, which = np.unique(data.codes[p], return_inverse=True)
+    common = distinct[np.bincount(which, data.weight) >= sample.min_count]
+    if data.moderators[p].discrete or 1 < len(common) <= len(distinct) <= points:
+        return common
     levels = (np.arange(points) + 0.5) / points
     return np.unique(weighted_quantiles(data.codes[p], data.weight, levels))
 
@@ -120,8 +130,8 @@ def levels_and_contrasts(sample: Sample, increment: float) -> tuple[pd.DataFrame
     at_level, contrast = [empty], [empty]
     levels, pairs = [], []
     for p, moderator in enumerate(sample.data.moderators):
-        if moderator.discrete and moderator.n_bins > 1:
-            codes, draws = on_grid(sample, [p], [grid(sample.data, p, CURVE_POINTS)])
+        if moderator.discrete and len(shown := grid(sample, p, CURVE_POINTS)) > 1:
+            codes, draws = on_grid(sample, [p], [shown])
             labels = [moderator.label(code) for code in codes[0]]
             levels += [(moderator.name, label) for label in labels]
             pairs += [(moderator.name, label, labels[0]) for label in labels[1:]]
@@ -147,7 +157,7 @@ def dependence(
     axes = [
         moderator.encode(Table(pd.DataFrame({moderator.name: values[moderator.name]}), "values"))
         if values and moderator.name in values
-        else grid(sample.data, p, CURVE_POINTS if len(fixed) == 1 else TABLE_POINTS)
+        else grid(sample, p, CURVE_POINTS if len(fixed) == 1 else TABLE_POINTS)
         for p, moderator in zip(fixed, moderators, strict=True)
     ]
     codes, draws = on_grid(sample, fixed, axes)
@@ -169,7 +179,7 @@ def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, p
     points, ends = [], []
     for p, moderator in enumerate(data.moderators):
         if not moderator.discrete:
-            codes = grid(data, p, CURVE_POINTS)
+            codes = grid(sample, p, CURVE_POINTS)
             low, high = weighted_quantiles(data.codes[p], data.weight, [0.1, 0.9])
             low, high = (low, high) if low < high else (codes[0], codes[-1])
             _, draws = on_grid(sample, [p], [np.append(codes, [low, high])])

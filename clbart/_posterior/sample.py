@@ -1,13 +1,13 @@
 """A fitted model: its data and the draws of its chains."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from clbart._sampler import prediction
-from clbart._sampler.draws import Draws, concatenate
+from clbart._sampler.draws import Draws, ForestDraws, concatenate
 from clbart._sampler.likelihood import pointwise
 from clbart._sampler.model import Array, Bytes, Floats
 from clbart._sets.fit_data import FitData
@@ -21,12 +21,17 @@ Tally = Mapping[str, Sequence[int]]
 
 @dataclass(frozen=True)
 class Sample:
-    """Chains of equal length, joined end to end. No model settings means homogeneous."""
+    """Chains of equal length, joined end to end. No model settings means homogeneous.
+
+    Whatever concerns τ is about one term; `by_term` gives a sample about each.
+    """
 
     data: FitData
     model: ModelSettings | None
     draws: Draws
     tallies: Sequence[Tally]  # one for each chain
+    term: int | None = None  # None stands for all, and for the first where only one can be meant
+    min_count: int = 0  # No summary shows a group of fewer cases.
 
     @classmethod
     def of_chains(
@@ -44,27 +49,53 @@ class Sample:
         """The number of chains."""
         return len(self.tallies)
 
+    @property
+    def forest(self) -> ForestDraws:
+        """The term's draws."""
+        return self.draws.forests[self.term or 0]
+
+    def whole(self) -> "Sample":
+        """Return the sample about all the terms."""
+        return replace(self, term=None)
+
+    def by_term(self) -> dict[str, "Sample"]:
+        """Return a sample about each term that this one is about."""
+        terms = enumerate(self.data.term_names)
+        return {name: replace(self, term=k) for k, name in terms if self.term in (None, k)}
+
+    def thinned(self, most: int) -> "Sample":
+        """Return at most so many draws, evenly spaced, as one chain."""
+        if self.draws.n_draws <= most:
+            return self
+        chosen = np.linspace(0, self.draws.n_draws - 1, most).round().astype(int)
+        draws = concatenate([self.draws.between(draw, draw + 1) for draw in chosen])
+        return replace(self, draws=draws, tallies=self.tallies[:1])
+
     def by_chain(self, values: Array) -> Array:
         """Reshape (all draws, ...) to (chain, draw, ...)."""
         return values.reshape(self.chains, len(values) // self.chains, *values.shape[1:])
 
     def predict(self, bins: Bytes) -> Floats:
         """Return τ as (draws, people), given bins (moderators, people)."""
-        draws = self.draws
+        draws = self.forest
         return prediction.predict(
             draws.leaves, draws.splits, draws.values, np.array(bins, order="C")
         )
 
     def pieces(self, people: int) -> Iterator[slice]:
         """Cut people into pieces small enough to hold all their draws."""
-        length = max(_VALUES_AT_ONCE // self.draws.n_draws, 16)
+        length = max(_VALUES_AT_ONCE // (self.draws.n_draws * len(self.data.terms)), 16)
         return (slice(start, min(start + length, people)) for start in range(0, people, length))
 
     def pointwise(self) -> Iterator[tuple[slice, Floats]]:
         """Yield some sets at a time, with the log-likelihood of one case of each (draws, sets)."""
+        terms, beta = self.whole().by_term().values(), self.draws.beta
+        in_beta = (beta @ self.data.shared.T)[:, :, None]  # A curve's τ includes its surface.
         for piece in self.pieces(len(self.data.weight)):
             part = self.data.part(piece.start, piece.stop)
-            yield piece, pointwise(part.sets, self.draws.beta, self.predict(part.grouping[0].bins))
+            tau = np.stack([term.predict(part.grouping[0].bins) for term in terms], axis=1)
+            tau -= in_beta
+            yield piece, pointwise(part.sets, beta, tau)
 
     def partial_averages(
         self, fixed: Sequence[int], settings: Bytes, weights: Floats | None = None
@@ -73,7 +104,7 @@ class Sample:
 
         Given weights, the settings are averaged into one.
         """
-        cells, draws = self.data.grouping[0], self.draws
+        cells, draws = self.data.grouping[0], self.forest
         setting_row = np.full(len(cells.n_bins), -1)
         setting_row[list(fixed)] = np.arange(len(fixed))
         return prediction.partial_averages(

@@ -1,19 +1,27 @@
-"""The heavy part of reducing one fit, which runs wherever there is a free core."""
+"""The heavy part of reducing one fit or subgroup, which runs wherever there is a free core."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
+from clbart._claims import dispersion, heterogeneity
+from clbart._claims.verdict import judge
 from clbart._files.table import show
-from clbart._posterior import cart, criteria, diagnostics, effects
+from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
 from clbart._posterior.sample import Sample, Tally, ratios
-from clbart._reducer.results import Detail
+from clbart._reducer.results import Assessment, Detail
 from clbart._sampler.draws import Draws
 from clbart._sampler.model import Floats
+from clbart._sets.cautions import prior_cautions
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings
 from clbart._study.schema import ReportSettings
+
+Tables = dict[str, pd.DataFrame]
+Chains = tuple[Sequence[Draws], Sequence[Tally]]
+_HISTOGRAM_BINS = 40
 
 
 @dataclass
@@ -21,57 +29,82 @@ class Reduction:
     """What is computed of every fit."""
 
     terms: criteria.Pointwise
-    tau_bar: Floats
-    tables: dict[str, pd.DataFrame]
+    tau_bar: dict[str, Floats]  # by term, for its increment
+    tables: Tables
     problems: list[str]
 
 
+def _sample(
+    data: FitData, model: ModelSettings | None, chains: Chains, report: ReportSettings
+) -> Sample:
+    return replace(Sample.of_chains(data, model, *chains), min_count=report.min_count)
+
+
+def _for_each_term(
+    sample: Sample, report: ReportSettings, tabulate: Callable[[Sample, float], Tables]
+) -> Tables:
+    increments, parts = report.increments(sample.data), dict[str, list[pd.DataFrame]]()
+    for term, own in sample.by_term().items():
+        for name, table in tabulate(own, increments[term]).items():
+            parts.setdefault(name, []).append(table.assign(term=term))
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
 def reduce_fit(
-    data: FitData,
-    model: ModelSettings | None,
-    chains: Sequence[Draws],
-    tallies: Sequence[Tally],
-    report: ReportSettings,
+    data: FitData, model: ModelSettings | None, chains: Chains, report: ReportSettings
 ) -> Reduction:
     """Compute a fit's criteria, effects and diagnostics."""
-    sample = Sample.of_chains(data, model, chains, tallies)
+    sample = _sample(data, model, chains, report)
     summary = diagnostics.summary(sample)
-    average = effects.average(sample, report.increment).assign(
-        increment=report.increment,
-        cases=int(data.cases),
-        chains=sample.chains,
-        draws=chains[0].n_draws,
-        rhat=summary["rhat"].max(),
-        ess_bulk=summary["ess_bulk"].min(),
-        ess_tail=summary["ess_tail"].min(),
-        converged=summary["converged"].all(),
-    )
-    tables = {
-        "effects": average,
+    owner = diagnostics.owners(sample)
+
+    def of_term(term: Sample, increment: float) -> Tables:
+        own = summary[summary.index.map(owner).isin(["", data.term_names[term.term or 0]])]
+        average = effects.average(term, increment).assign(
+            increment=increment,
+            cases=int(data.cases),
+            chains=sample.chains,
+            draws=sample.draws.n_draws // sample.chains,
+            rhat=own["rhat"].max(),
+            ess_bulk=own["ess_bulk"].min(),
+            ess_tail=own["ess_tail"].min(),
+            converged=own["converged"].all(),
+        )
+        if model is None:
+            return {"effects": average}
+        levels, contrasts = effects.levels_and_contrasts(term, increment)
+        tables = {"effects": average, "partial_averages": levels, "contrasts": contrasts}
+        return tables | {"importance": effects.importance(term)}
+
+    increments = report.increments(data)
+    tables = _for_each_term(sample, report, of_term) | {
         "confounders": effects.confounders(sample),
-        "diagnostics": summary.reset_index(),
+        "diagnostics": summary.assign(term=summary.index.map(owner)).reset_index(),
         "acceptance": diagnostics.acceptance(sample),
+        **curves.tabulate(sample, groups.everybody(data), increments),
     }
-    if model is not None:
-        levels, contrasts = effects.levels_and_contrasts(sample, report.increment)
-        tables |= {"partial_averages": levels, "contrasts": contrasts}
-        tables["importance"] = effects.importance(sample)
+    tau_bar = {
+        name: increments[name] * own.forest.tau_bar for name, own in sample.by_term().items()
+    }
     terms = criteria.pointwise_terms(sample, with_loo=True)
-    return Reduction(terms, sample.draws.tau_bar, tables, diagnostics.problems(sample, summary))
+    return Reduction(terms, tau_bar, tables, diagnostics.problems(sample, summary))
 
 
-def _two_way(sample: Sample, report: ReportSettings) -> list[pd.DataFrame]:
+def _two_way(sample: Sample, report: ReportSettings, increment: float) -> list[pd.DataFrame]:
     """Cross the chosen pairs of moderators, or else the two that are split on most."""
     data, pairs = sample.data, report.two_way
+    shown = [m.name for p, m in enumerate(data.moderators) if len(effects.grid(sample, p, 2))]
     usable = [
-        m.name for m in data.moderators if m.n_bins > 1 and not (m.discrete and m.n_bins > 10)
+        m.name
+        for m in data.moderators
+        if m.name in shown and m.n_bins > 1 and not (m.discrete and m.n_bins > 10)
     ]
     if not pairs and len(usable) > 1:
         shares = effects.importance(sample).set_index("moderator")["split_proportion"]
         pairs = [list(shares[usable].nlargest(2).index)]
     tables = []
-    for first, second in pairs:
-        table = effects.dependence(sample, [first, second], report.increment)
+    for first, second in (pair for pair in pairs if set(pair) <= set(shown)):
+        table = effects.dependence(sample, [first, second], increment)
         labels = pd.DataFrame(
             [(first, show(level), second, show(other)) for level, other in table.index],
             columns=["moderator", "level", "other_moderator", "other_level"],
@@ -80,21 +113,11 @@ def _two_way(sample: Sample, report: ReportSettings) -> list[pd.DataFrame]:
     return tables
 
 
-def describe_fit(
-    data: FitData,
-    model: ModelSettings,
-    chains: Sequence[Draws],
-    tallies: Sequence[Tally],
-    report: ReportSettings,
-) -> tuple[dict[str, pd.DataFrame], Detail]:
-    """Compute the further tables of a subgroup's featured fit."""
-    sample, increment = Sample.of_chains(data, model, chains, tallies), report.increment
+def _further_tables(sample: Sample, report: ReportSettings, increment: float) -> Tables:
+    dependence, trends = effects.curves_and_trends(sample, increment)
     people = effects.people(sample, increment).sort_values("set")
-    curves, trends = effects.curves_and_trends(sample, increment)
-    tree = cart.summarise(sample, report.cart_moderators, report.cart_depth, increment)
-    tables = {"people": people, "dependence": curves, "trends": trends}
-    tables["cart"] = tree.leaves.drop(columns="node").assign(r2=tree.r2, low_r2=tree.low_r2)
-    if crossed := _two_way(sample, report):
+    tables = {"people": people, "dependence": dependence, "trends": trends}
+    if crossed := _two_way(sample, report, increment):
         tables["two_way"] = pd.concat(crossed)
     if report.partial_averages:
         tables["settings"] = pd.concat(
@@ -103,4 +126,56 @@ def describe_fit(
             )
             for setting in report.partial_averages
         )
-    return tables, Detail(tree, diagnostics.traces(sample))
+    return tables
+
+
+def describe_fit(
+    data: FitData, model: ModelSettings | None, chains: Chains, report: ReportSettings
+) -> tuple[Tables, dict[str, Detail]]:
+    """Compute the further tables of a subgroup's featured fit, or of its homogeneous one."""
+    sample, increments = _sample(data, model, chains, report), report.increments(data)
+    tables, details, by_group = {}, {}, groups.by_moderators(sample)
+    if model is not None:
+        for name, term in sample.by_term().items():
+            tree = cart.summarise(term, report.cart_moderators, report.cart_depth, increments[name])
+            details[name] = Detail(tree, diagnostics.traces(term))
+            by_group |= cart.leaf_groups(tree)
+        tables = _for_each_term(sample, report, lambda own, by: _further_tables(own, report, by))
+        tables["cart"] = pd.concat(
+            d.tree.leaves.drop(columns="node").assign(r2=d.tree.r2, low_r2=d.tree.low_r2, term=name)
+            for name, d in details.items()
+        )
+        for name, table in curves.tabulate(sample, by_group, increments).items():
+            if "group" in table:  # Everybody's rows come with every fit.
+                tables[name] = table[table["group"] != next(iter(by_group))]
+    if data.absolute:
+        plain = burden.references(data, report.reference, "report.reference")
+        tables["burden"] = burden.tabulate(sample, by_group, plain)
+    return tables, details
+
+
+def assess(
+    data: FitData,
+    models: list[ModelSettings],
+    report: ReportSettings,
+    waic_evidence: str,
+    most_varied: int,
+) -> tuple[Tables, Assessment]:
+    """Find all that a subgroup's data say without any draws."""
+    verdicts = judge(heterogeneity.Tester(data), waic_evidence, most_varied)
+    increments = list(report.increments(data).values())
+    tests = heterogeneity.tabulate(data, [verdict.outcome for verdict in verdicts], increments)
+    found = dispersion.estimate(data)
+    cautions = [dispersion.caution(found, data.dispersion), *prior_cautions(data, models)]
+    assessment = Assessment(
+        verdicts=dict(zip(data.term_names, verdicts, strict=True)),
+        cautions=[caution for caution in cautions if caution],
+        dispersion=data.dispersion,
+        dispersion_estimate=found.value,
+        terms=data.terms,
+        binary=[bool(np.isin(data.ranges(z), (0, 1)).all()) for z in data.exposures],
+        surfaces=data.surfaces,
+        histograms=[np.histogram(data.history_of(s)[0], _HISTOGRAM_BINS) for s in data.surfaces],
+        groups={m.name: list(groups.of_moderator(data, p)) for p, m in enumerate(data.moderators)},
+    )
+    return {"descriptives": effects.descriptives(data), "heterogeneity": tests}, assessment

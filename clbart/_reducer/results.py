@@ -2,52 +2,127 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
+from clbart._claims.heterogeneity import WEAK
+from clbart._claims.verdict import Verdict
 from clbart._posterior.cart import CartSummary
-from clbart._sampler.model import Floats
+from clbart._sampler.model import Array, Floats
+from clbart._sets.fit_data import Term
+from clbart._sets.surface import Surface
+from clbart._settings import BASELINE
 from clbart._store.manifest import Manifest
 
 
 @dataclass(frozen=True)
 class Detail:
-    """What a featured fit's figures need besides its tables."""
+    """What the figures of a featured fit's term need besides its tables."""
 
     tree: CartSummary
     traces: dict[str, Floats]
 
 
+@dataclass(frozen=True)
+class Assessment:
+    """What is known of a subgroup from its data alone."""
+
+    verdicts: dict[str, Verdict]  # by term
+    cautions: list[str]
+    dispersion: float
+    dispersion_estimate: float
+    terms: list[Term]
+    binary: list[bool]  # for each term
+    surfaces: list[Surface]
+    histograms: list[tuple[Array, Floats]]  # of each surface's exposure: days, and the bins' edges
+    groups: dict[str, list[str]]  # each moderator's, as named in the tables
+
+
+def is_baseline(models: pd.Series) -> pd.Series:
+    """Say which of some models' names are homogeneous ones."""
+    return models.str.startswith(BASELINE)
+
+
 @dataclass
 class Results:
-    """Tables by name; most begin with ``subgroup`` and ``model``."""
+    """Tables by name; most begin with ``subgroup`` and ``model``, and end with ``term``."""
 
     manifest: Manifest
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    details: dict[str, Detail] = field(default_factory=dict)  # by subgroup
+    featured: dict[str, tuple[str, str]] = field(default_factory=dict)  # with its homogeneous model
+    assessments: dict[str, Assessment] = field(default_factory=dict)  # by subgroup
+    details: dict[str, dict[str, Detail]] = field(default_factory=dict)  # by subgroup and term
     problems: dict[str, list[str]] = field(default_factory=dict)  # by fit
     unfinished: list[str] = field(default_factory=list)  # fits
     notes: list[str] = field(default_factory=list)
-    binary_exposure: bool = True
 
     @property
-    def change(self) -> str:
-        """The change in exposure that odds ratios are for."""
-        study = self.manifest.study
-        if self.binary_exposure and study.report.increment == 1:
-            return str(study.exposure)
-        return f"an increase of {study.report.increment:g} in {study.exposure}"
+    def several_terms(self) -> bool:
+        """Whether a row needs its term to be understood."""
+        return any(len(each.terms) > 1 for each in self.assessments.values())
 
-    def rows(self, table: str, subgroup: str | None = None, featured: bool = False) -> pd.DataFrame:
-        """Return a table's rows for one subgroup or all, and for the featured models or all."""
-        rows = self.tables.get(table, pd.DataFrame(columns=["subgroup", "model"]))
+    def name(self, subgroup: str, term: str) -> str:
+        """Name a subgroup's term as briefly as this run allows."""
+        if not self.several_terms:
+            return subgroup
+        return term if len(self.assessments) == 1 else f"{subgroup}, {term}"
+
+    def is_binary(self, term: str) -> bool:
+        """Say whether a term only ever differs by 0 or 1 within a set."""
+        return all(
+            binary
+            for each in self.assessments.values()
+            for own, binary in zip(each.terms, each.binary, strict=True)
+            if own.name == term
+        )
+
+    def change(self, subgroup: str, name: str) -> str:
+        """Describe the change in exposure that a term's odds ratios are for."""
+        study, assessment = self.manifest.study, self.assessments[subgroup]
+        term = next(term for term in assessment.terms if term.name == name)
+        increment = study.report.increment
+        increment = increment.get(name, 1) if isinstance(increment, dict) else increment
+        text = study.exposure if isinstance(study.exposure, str) else name
+        if term.side is None:
+            plain = self.is_binary(name) and increment == 1
+            return text if plain else f"an increase of {increment:g} in {text}"
+        surface = next(s for s in assessment.surfaces if s.name == term.side.curve)
+        lags = f" over lags 0 to {surface.lag}" if surface.lag else ""
+        if not term.side.sign:
+            return f"an increase of {increment:g} in {name}{lags}"
+        return (
+            f"{surface.name} at percentile {term.side.percentile:g} ({term.side.value:.3g}, "
+            f"against {surface.centre:.3g}){lags}"
+        )
+
+    def rows(
+        self,
+        table: str,
+        subgroup: str | None = None,
+        featured: bool = False,
+        term: str | None = None,
+    ) -> pd.DataFrame:
+        """Return a table's rows, perhaps only of a subgroup, the featured models or a term."""
+        rows = self.tables.get(table, pd.DataFrame(columns=["subgroup", "model", "term"]))
         if subgroup is not None:
             rows = rows[rows["subgroup"] == subgroup]
+        if term is not None:
+            rows = rows[rows["term"].isin([term, ""])]
         if featured and len(rows):
             waic = self.tables["waic"]
             rows = rows.merge(waic.loc[waic["featured"], ["subgroup", "model"]])
         return rows
 
-    def contrasts(self, subgroup: str | None = None) -> pd.DataFrame:
+    def contrasts(self, subgroup: str | None = None, term: str | None = None) -> pd.DataFrame:
         """Return the featured models' ratios of odds ratios, for moderators of every kind."""
-        parts = [self.rows(name, subgroup, featured=True) for name in ("contrasts", "trends")]
+        parts = [self.rows(name, subgroup, True, term) for name in ("contrasts", "trends")]
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+
+    def supported(self, subgroup: str, term: str) -> dict[str, float]:
+        """Return the moderators that may be named, with their adjusted p, the strongest first."""
+        verdict = self.assessments[subgroup].verdicts[term]
+        adjusted = zip(self.assessments[subgroup].groups, verdict.outcome.adjusted, strict=True)
+        named = [(name, p) for name, p in adjusted if p <= WEAK and verdict.evidence != "none"]
+        sizes = self.contrasts(subgroup, term)
+        size = np.log(sizes["ratio"]).abs().groupby(sizes["moderator"]).max() if len(sizes) else {}
+        return dict(sorted(named, key=lambda item: (item[1], -size.get(item[0], 0.0))))

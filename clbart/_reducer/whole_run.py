@@ -1,5 +1,6 @@
 """From a run's stored draws to its results, holding one subgroup's pointwise terms at a time."""
 
+import dataclasses
 import functools
 import itertools
 from collections import Counter, defaultdict
@@ -10,20 +11,22 @@ import pandas as pd
 
 from clbart._cluster.executor import Executor
 from clbart._errors import counted, listing
-from clbart._posterior import criteria, effects
+from clbart._posterior import criteria
 from clbart._posterior.sample import ratios
-from clbart._reducer.one_fit import Reduction, describe_fit, reduce_fit
+from clbart._reducer import disclosure
+from clbart._reducer.one_fit import Reduction, Tables, assess, describe_fit, reduce_fit
 from clbart._reducer.results import Results
 from clbart._sampler.model import Floats
-from clbart._settings import BASELINE, model_name
+from clbart._sets.priors import prior_name
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
-from clbart._store.manifest import FitEntry, Manifest
+from clbart._store.manifest import FitEntry, Manifest, SubgroupEntry
 from clbart._store.plan import fit_status
 from clbart._store.whole_fits import read_chains
 
 _MOST_SUBGROUPS_COMPARED = 60
 _ALL_READ = "(all records)"
+_TERM_IS_A_KEY = ("heterogeneity", "burden")  # In the other tables it is the last column.
 
 
 def case_flow(manifest: Manifest) -> pd.DataFrame:
@@ -35,13 +38,20 @@ def case_flow(manifest: Manifest) -> pd.DataFrame:
 
 
 class Reducer:
-    """Reduces every fit that has draws, then describes each subgroup's featured fit."""
+    """Reduces every fit that has draws, describes each subgroup's featured one, and tests."""
 
     def __init__(self, folder: Folder, manifest: Manifest, stored: StoredData) -> None:
-        self._folder, self._manifest, self._stored = folder, manifest, stored
-        self._results = Results(manifest)
+        self._report = manifest.study.report
+        shown = [each for each in manifest.subgroups if each.cases >= self._report.min_count]
+        self._folder, self._stored = folder, stored
+        self._manifest = dataclasses.replace(manifest, subgroups=shown)
+        self._results = Results(self._manifest)
+        if hidden := len({s.name for s in manifest.subgroups} - {s.name for s in shown}):
+            self._results.notes.append(
+                f"report.min_count leaves out {counted(hidden, 'subgroup')}."
+            )
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-        self._featured: list[tuple[FitEntry, Floats]] = []
+        self._featured: dict[str, tuple[FitEntry, dict[str, Floats]]] = {}  # with τ̄, by subgroup
 
     def run(self, executor: Executor) -> Results:
         """Reduce the run."""
@@ -52,49 +62,40 @@ class Reducer:
                 results.unfinished.append(fit.name)
             if status.has_draws:
                 fits.append(fit)
-        self._reduce(executor, fits)
-        self._assemble()
-        self._describe(executor)
-        for subgroup in self._manifest.subgroups:
-            data = self._stored.read(subgroup.root)
-            results.binary_exposure &= bool(np.isin(data.ranges(data.exposure), (0, 1)).all())
-            table = effects.descriptives(data)
-            table.insert(0, "subgroup", subgroup.name)
-            self._parts["descriptives"].append(table)
-        self._assemble()
-        results.tables["case_flow"] = case_flow(self._manifest)
+        for stage in (self._reduce, self._describe, self._assess):
+            stage(executor, fits)
+            self._assemble()
         if self._featured:
             results.tables["comparison"] = self._comparison()
             self._differences()
+        self._disclose()
         return results
 
     def _load(self, fit: FitEntry) -> tuple[Any, ...]:
-        data, chains = (
-            self._stored.shared(fit.subgroup.root),
-            read_chains(fit.store(self._folder)),
-        )
-        return data, fit.model, *chains, self._manifest.study.report
+        chains = read_chains(fit.store(self._folder))
+        return self._stored.shared(fit.subgroup.root), fit.model, chains, self._report
 
-    def _collect(self, fits: list[tuple[FitEntry, dict[str, pd.DataFrame]]]) -> None:
-        by_name = defaultdict(list)
-        for fit, tables in fits:
-            for name, table in tables.items():
-                table.insert(0, "subgroup", fit.subgroup.name)
-                table.insert(1, "model", model_name(fit.model))
-                by_name[name].append(table)
-        for name, parts in by_name.items():
-            self._parts[name].append(pd.concat(parts))
+    def _collect(self, tables: Tables, subgroup: str, model: str | None = None) -> None:
+        for name, table in tables.items():
+            table.insert(0, "subgroup", subgroup)
+            if model is not None:
+                table.insert(1, "model", model)
+            self._parts[name].append(table)
 
     def _assemble(self) -> None:
         """Join the tables' parts, which arrive in any order, in the order of the subgroups."""
         order = {subgroup.name: i for i, subgroup in enumerate(self._manifest.subgroups)}
+        tables = self._results.tables
         for name, parts in self._parts.items():
+            parts = [tables[name], *parts] if name in tables else parts
             table = pd.concat([part for part in parts if len(part)] or parts)
-            self._results.tables[name] = table.sort_values(
+            if "term" in table and name not in _TERM_IS_A_KEY:
+                table["term"] = table.pop("term")
+            tables[name] = table.sort_values(
                 "subgroup", key=lambda names: names.map(order), kind="stable", ignore_index=True
             )
         self._parts.clear()
-        self._featured.sort(key=lambda featured: order[featured[0].subgroup.name])
+        self._featured = dict(sorted(self._featured.items(), key=lambda item: order[item[0]]))
 
     def _reduce(self, executor: Executor, fits: list[FitEntry]) -> None:
         expected = Counter(fit.subgroup.name for fit in fits)
@@ -108,58 +109,115 @@ class Reducer:
 
     def _compare(self, reduced: list[tuple[FitEntry, Reduction]]) -> None:
         subgroup, unfinished = reduced[0][0].subgroup, self._results.unfinished
-        ranking = criteria.compare(
-            {model_name(fit.model): reduction.terms for fit, reduction in reduced},
-            {model_name(fit.model): fit.model for fit, _ in reduced},
-            self._stored.read(subgroup.root).weight,
-        )
-        ranking.insert(0, "subgroup", subgroup.name)
-        ranking["finished"] = [f"{subgroup.name}/{m}" not in unfinished for m in ranking["model"]]
-        self._parts["waic"].append(ranking)
+        data = self._stored.read(subgroup.root)
+        candidates = {
+            fit.model_name: criteria.Candidate(
+                reduction.terms,
+                fit.model and dataclasses.replace(fit.model, prior=prior_name(data, fit.model)),
+                fit.subgroup.model_name(None),
+                fit.subgroup.confounders,
+            )
+            for fit, reduction in reduced
+        }
+        ranking = criteria.compare(candidates, data)
+        finished = [f"{subgroup.name}/{model}" not in unfinished for model in ranking["model"]]
+        ranking.insert(ranking.columns.get_loc("prior"), "finished", finished)
+        self._collect({"waic": ranking}, subgroup.name)
         for fit, reduction in reduced:
             reduction.tables["effects"]["finished"] = fit.name not in unfinished
+            self._collect(reduction.tables, subgroup.name, fit.model_name)
             if reduction.problems:
                 self._results.problems[fit.name] = reduction.problems
-            if model_name(fit.model) in set(ranking.loc[ranking["featured"], "model"]):
-                self._featured.append((fit, reduction.tau_bar))
-        self._collect([(fit, reduction.tables) for fit, reduction in reduced])
+            if fit.model_name in set(ranking.loc[ranking["featured"], "model"]):
+                self._featured[subgroup.name] = fit, reduction.tau_bar
+                self._results.featured[subgroup.name] = (
+                    fit.model_name,
+                    fit.subgroup.model_name(None),
+                )
 
-    def _describe(self, executor: Executor) -> None:
-        fits = [fit for fit, _ in self._featured]
-        calls = [(f"Describing {fit.name}", functools.partial(self._load, fit)) for fit in fits]
-        for position, (tables, detail) in executor.map(describe_fit, calls):
-            self._collect([(fits[position], tables)])
-            self._results.details[fits[position].subgroup.name] = detail
+    def _describe(self, executor: Executor, fits: list[FitEntry]) -> None:
+        featured = [fit for fit, _ in self._featured.values()]
+        roots = {fit.subgroup.root for fit in featured}
+        chosen = featured + [f for f in fits if f.model is None and f.subgroup.root in roots]
+        calls = [(f"Describing {fit.name}", functools.partial(self._load, fit)) for fit in chosen]
+        for position, (tables, details) in sorted(
+            executor.map(describe_fit, calls), key=lambda x: x[0]
+        ):
+            fit = chosen[position]
+            self._collect(tables, fit.subgroup.name, fit.model_name)
+            if details:
+                self._results.details[fit.subgroup.name] = details
+
+    def _most_varied(self, entry: SubgroupEntry) -> int:
+        """Find the term whose people differ most, for a typical contrast in the exposure."""
+        people, data = self._results.rows("people", entry.name), self._stored.read(entry.root)
+        spread = np.log(people["odds_ratio"]).groupby(people["term"]).std().fillna(0)
+        typical = zip(self._report.increments(data).items(), data.typical_ranges, strict=False)
+        return int(np.argmax([spread[name] / by * r for (name, by), r in typical]))
+
+    def _to_assess(self, entry: SubgroupEntry) -> tuple[Any, ...]:
+        evidence, most_varied = "unknown", 0
+        for row in self._results.rows("waic", entry.name, featured=True).itertuples():
+            evidence = criteria.evidence(row.vs_clr, row.vs_clr_se)
+            most_varied = self._most_varied(entry) if entry.terms > 1 else 0
+        data = self._stored.shared(entry.root)
+        return data, self._manifest.models, self._report, evidence, most_varied
+
+    def _assess(self, executor: Executor, fits: list[FitEntry]) -> None:
+        by_name = {entry.name: entry for entry in self._manifest.subgroups}
+        by_name |= {name: fit.subgroup for name, (fit, _) in self._featured.items()}
+        entries = list(by_name.values())
+        calls = [(f"Testing {e.name}", functools.partial(self._to_assess, e)) for e in entries]
+        for position, (tables, found) in sorted(executor.map(assess, calls), key=lambda x: x[0]):
+            self._collect(tables, entries[position].name)
+            self._results.assessments[entries[position].name] = found
 
     def _comparison(self) -> pd.DataFrame:
-        """Set each subgroup's featured model beside its homogeneous one."""
-        waic = self._results.tables["waic"][["subgroup", "model", "waic", "vs_clr", "vs_clr_se"]]
-        estimates = ["odds_ratio", "lower", "upper"]
-        columns = ["subgroup", "model", "cases", *estimates]
-        table = self._results.rows("effects", featured=True)[columns].merge(waic)
-        baseline = self._results.tables["effects"].merge(waic)
-        baseline = baseline[baseline["model"] == BASELINE].set_index("subgroup")
-        table = table.join(baseline[[*estimates, "waic"]].add_prefix("clr_"), on="subgroup")
-        return table.assign(evidence=list(map(criteria.evidence, table.vs_clr, table.vs_clr_se)))
+        """Set each term of each subgroup's featured model beside its homogeneous one."""
+        results, estimates = self._results, ["odds_ratio", "lower", "upper"]
+        waic = results.tables["waic"][["subgroup", "model", "waic", "vs_clr", "vs_clr_se"]]
+        columns = ["subgroup", "model", "cases", *estimates, "term"]
+        table = results.rows("effects", featured=True)[columns].merge(waic)
+        baseline = results.tables["effects"].merge(waic)
+        wanted = {name: baseline for name, (_, baseline) in results.featured.items()}
+        baseline = baseline[baseline["model"] == baseline["subgroup"].map(wanted)]
+        baseline = baseline.set_index(["subgroup", "term"])[[*estimates, "waic"]]
+        table = table.join(baseline.add_prefix("clr_"), on=["subgroup", "term"])
+        found = [results.assessments[name] for name in table["subgroup"]]
+        verdicts = [each.verdicts[term] for each, term in zip(found, table["term"], strict=True)]
+        table = table.assign(
+            evidence=[verdict.evidence for verdict in verdicts],
+            waic_evidence=list(map(criteria.evidence, table.vs_clr, table.vs_clr_se)),
+            p=[verdict.outcome.p for verdict in verdicts],
+            trap=[" ".join(verdict.traps) for verdict in verdicts],
+            dispersion=[each.dispersion for each in found],
+            dispersion_estimate=[each.dispersion_estimate for each in found],
+        )
+        table["term"] = table.pop("term")
+        return table
 
     def _differences(self) -> None:
         """Compare subgroups that share no set, whose posteriors are therefore independent."""
-        results, increment = self._results, self._manifest.study.report.increment
+        results = self._results
         if len(self._featured) > _MOST_SUBGROUPS_COMPARED:
             results.notes.append(
                 f"Subgroups are compared only if there are {_MOST_SUBGROUPS_COMPARED} or fewer."
             )
             return
-        ids = {fit.name: self._stored.read(fit.subgroup.root).ids for fit, _ in self._featured}
+        ids = {
+            n: self._stored.read(fit.subgroup.root).ids for n, (fit, _) in self._featured.items()
+        }
         rows, overlapping = [], []
-        for (one, first), (other, second) in itertools.combinations(self._featured, 2):
-            if pd.Index(ids[one.name]).isin(ids[other.name]).any():
-                overlapping.append(f"{one.subgroup.name} and {other.subgroup.name}")
+        for one, other in itertools.combinations(self._featured, 2):
+            if pd.Index(ids[one]).isin(ids[other]).any():
+                overlapping.append(f"{one} and {other}")
                 continue
-            length = min(len(first), len(second))
-            difference = np.subtract(first[:length], second[:length])[:, None]
-            pair = pd.DataFrame({"subgroup": [one.subgroup.name], "other": [other.subgroup.name]})
-            rows.append(pair.join(ratios(difference, "ratio", increment)))
+            first, second = self._featured[one][1], self._featured[other][1]
+            for term in (term for term in first if term in second):
+                length = min(len(first[term]), len(second[term]))
+                difference = np.subtract(first[term][:length], second[term][:length])[:, None]
+                pair = pd.DataFrame({"subgroup": [one], "other": [other]})
+                rows.append(pair.join(ratios(difference, "ratio")).assign(term=term))
         if rows:
             results.tables["differences"] = pd.concat(rows, ignore_index=True)
         if overlapping:
@@ -167,3 +225,15 @@ class Reducer:
                 f"No difference is given for {counted(len(overlapping), 'pair')} of subgroups that "
                 f"overlap, and so are not independent: {listing(overlapping, 3)}."
             )
+
+    def _disclose(self) -> None:
+        """Gather the counts and notes, with none below ``report.min_count``."""
+        results, manifest, least = self._results, self._manifest, self._report.min_count
+        results.tables["case_flow"] = disclosure.case_flow(case_flow(manifest), least)
+        if least and "descriptives" in results.tables:
+            described = results.tables["descriptives"]
+            results.tables["descriptives"] = disclosure.descriptives(described, least)
+        own = [f"{each.label}: {note}" for each in manifest.subgroups for note in each.notes]
+        results.notes = [
+            disclosure.in_words(n, least) for n in manifest.notes + results.notes + own
+        ]

@@ -38,6 +38,17 @@ def probability(value: float) -> str:
     return ">0.99" if value > 0.99 else "<0.01" if value < 0.01 else f"{value:.2f}"
 
 
+def p_value(value: float) -> str:
+    """Write a p-value to two figures."""
+    return f"{value:.2g}" if value < 0.1 else f"{value:.2f}"
+
+
+def percent(estimate: float, lower: float, upper: float) -> str:
+    """Write a fraction with its interval."""
+    decimals = 1 if upper - lower > 0.005 else 2
+    return "{1:.{0}%} ({2:.{0}%} to {3:.{0}%})".format(decimals, estimate, lower, upper)
+
+
 def _significant(value: Any) -> str:
     return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
 
@@ -49,7 +60,7 @@ def _yes(value: Any) -> str:
 _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "waic": ("WAIC", _fixed(1)),
     "se": ("SE", _fixed(1)),
-    "p_waic": ("p", _fixed(1)),
+    "p_waic": ("Parameters", _fixed(1)),
     "delta": ("ΔWAIC", _fixed(1)),
     "delta_se": ("SE of Δ", _fixed(1)),
     "loo": ("LOO", _fixed(1)),
@@ -58,6 +69,10 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "clr_waic": ("WAIC, homogeneous", _fixed(1)),
     "vs_clr": ("WAIC change", _fixed(1)),
     "vs_clr_se": ("SE of change", _fixed(1)),
+    "mc_se": ("Monte Carlo SE", _fixed(1)),
+    "tie": ("Tie", lambda value: "yes" if value else ""),
+    "p": ("p", p_value),
+    "ratio_allowed": ("Largest ratio allowed", _significant),
     "evidence": ("Evidence of heterogeneity", str),
     "prob_above_1": ("Pr(> 1)", probability),
     "prob_below_1": ("Pr(< 1)", probability),
@@ -72,7 +87,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     **{
         name: (name.replace("_", " ").capitalize(), _fixed(decimals))
         for decimals, names in {
-            0: ["sets", "cases", "proposals"],
+            0: ["sets", "cases", "proposals", "attributable"],
             2: ["split_proportion", "split_probability", "inclusion_probability", "acceptance"],
         }.items()
         for name in names
@@ -96,6 +111,10 @@ def readable(table: pd.DataFrame, columns: str) -> pd.DataFrame:
         if name in _INTERVALS:
             heading, lower, upper = _INTERVALS[name]
             shown[heading] = list(map(interval, table[name], table[lower], table[upper]))
+        elif name == "fraction":
+            shown["Fraction (95% interval)"] = list(
+                map(percent, table[name], table["lower"], table["upper"])
+            )
         else:
             heading, write = _COLUMNS.get(name, (name.replace("_", " ").capitalize(), _plain))
             shown[heading] = [write(value) for value in table[name].astype(object)]
@@ -104,7 +123,7 @@ def readable(table: pd.DataFrame, columns: str) -> pd.DataFrame:
 
 def is_numeric(cells: pd.Series) -> bool:
     """Say whether a formatted column should be aligned to the right."""
-    return bool(cells.str.fullmatch(r"[<>]?[-\d.,e+]*( \(.* to .*\))?").all())
+    return bool(cells.str.fullmatch(r"[<>]?[-\d.,e+%]*( \(.* to .*\))?").all())
 
 
 def _defuse(cell: Any) -> Any:

@@ -3,11 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from clbart._claims.heterogeneity import ANY, CLEAR, FLIPS
+from clbart._claims.verdict import Verdict
 from clbart._errors import counted, listing
 from clbart._posterior.criteria import HIGH_PARETO_K
-from clbart._reducer.results import Results
-from clbart._report.display import interval
-from clbart._settings import BASELINE
+from clbart._reducer.results import Results, is_baseline
+from clbart._report import remedies
+from clbart._report.display import interval, p_value, percent
+from clbart._settings import POOLED
 
 REMEDY = (
     "Do not publish such a fit yet. Lengthen it with 'clbart resume RUN sampler=converged', which "
@@ -18,68 +23,143 @@ _MOST_MODERATORS = 4
 
 @dataclass
 class Finding:
-    """What can be said of one subgroup."""
+    """What can be said of one term in one subgroup."""
 
     subgroup: str
+    term: str
+    name: str
     evidence: str
     sentences: list[str]
+    lines: str  # of a study file, which the last sentence asks for
     cautions: list[str]
 
 
-def _heterogeneity(row: Any) -> str:
-    if row.evidence == "unknown":
-        return "There are too few draws yet to say whether it differs between people."
-    direction = "lower" if row.vs_clr < 0 else "higher"
-    comparison = (
-        f"WAIC is {abs(row.vs_clr):.1f} {direction} than with one odds ratio for all, "
-        f"standard error {row.vs_clr_se:.1f}"
-    )
-    if row.evidence == "none":
-        return f"There is no evidence of heterogeneity over the homogeneous model ({comparison})."
-    if row.evidence == "weak":
-        return f"The evidence on whether it differs between people is inconclusive ({comparison})."
-    return f"There is clear evidence that it differs between people ({comparison})."
+def _p(value: float) -> str:
+    return f"p {'≤' if value <= 1 / (FLIPS + 1) else '='} {p_value(value)}"
 
 
-def _moderators(results: Results, subgroup: str, evidence: str) -> list[str]:
-    if evidence not in ("clear", "weak"):
-        return []
-    rows = results.contrasts(subgroup)
-    if len(rows):
-        rows = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
-        rows = rows.sort_values("ratio", key=lambda r: r.where(r < 1, 1 / r))
-    verb = "is" if evidence == "clear" else "may be"
-    sentences = [
-        f"The odds ratio {verb} {'higher' if row.ratio > 1 else 'lower'} at {row.moderator} = "
-        f"{row.level} than at {row.reference}, by a factor of "
-        f"{interval(row.ratio, row.lower, row.upper)}."
-        for row in rows.head(_MOST_MODERATORS).itertuples()
-    ]
-    if len(rows) > _MOST_MODERATORS:
-        sentences.append(
-            f"The tables have {counted(len(rows) - _MOST_MODERATORS, 'more contrast')}."
+def _evidence(row: Any, verdict: Verdict) -> str:
+    test = _p(verdict.outcome.p)
+    if verdict.interaction:
+        return (
+            f"No single moderator shows a difference ({test}), but WAIC is {-row.vs_clr:.0f} lower "
+            "with the trees, and no known trap explains that: weak evidence of moderators that "
+            "matter only together. See the summary tree."
         )
-    return sentences or ["No single moderator's contrast has an interval that excludes 1."]
+    if verdict.evidence == "none":
+        return f"There is no evidence of heterogeneity ({test})."
+    return f"There is {verdict.evidence} evidence that it differs between people ({test})."
+
+
+def _allowed(results: Results, subgroup: str, term: str) -> list[str]:
+    rows = results.rows("heterogeneity", subgroup, term=term).dropna(subset="ratio_allowed")
+    if not len(rows):
+        return []
+    rows = rows.sort_values("ratio_allowed")
+    ends = [
+        f"{row.ratio_allowed:.{4 if row.ratio_allowed < 1.02 else 2}f} ({row.moderator})"
+        if row.ratio_allowed < 1000
+        else f"over 1,000 ({row.moderator})"
+        for row in rows.iloc[sorted({0, len(rows) - 1})].itertuples()
+    ]
+    return [
+        "The data still allow the odds ratios of two groups to differ by a factor of up to "
+        f"{', or even '.join(ends)}."
+    ]
+
+
+def _moderator(results: Results, subgroup: str, term: str, name: str, p: float) -> str:
+    rows, verb = results.contrasts(subgroup, term), "is" if p <= CLEAR else "may be"
+    rows = rows[rows["moderator"] == name]
+    rows = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
+    if not len(rows):
+        return (
+            f"It {verb} related to {name} (adjusted {_p(p)}), though no contrast of that has an "
+            "interval that excludes 1 once the other moderators are allowed for."
+        )
+    row = rows.iloc[np.log(rows["ratio"]).abs().argmax()]
+    return (
+        f"The odds ratio {verb} {'higher' if row.ratio > 1 else 'lower'} at {name} = {row.level} "
+        f"than at {row.reference}, by a factor of {interval(row.ratio, row.lower, row.upper)}; "
+        f"adjusted {_p(p)}."
+    )
+
+
+def _moderators(results: Results, subgroup: str, term: str) -> list[str]:
+    named = list(results.supported(subgroup, term).items())
+    sentences = [_moderator(results, subgroup, term, *each) for each in named[:_MOST_MODERATORS]]
+    if rest := named[_MOST_MODERATORS:]:
+        sentences.append(f"The test also supports {listing(name for name, _ in rest)}.")
+    return sentences or ["No one moderator stands out, once their number is allowed for."]
+
+
+def _burden(results: Results, subgroup: str, term: str) -> list[str]:
+    """Give the attributable fraction where its reference is meant, and who bears most of it."""
+    assessment, reference = results.assessments[subgroup], results.manifest.study.report.reference
+    given = term in reference if isinstance(reference, dict) else reference is not None
+    curve = any(each.name == term and each.side for each in assessment.terms)
+    rows = results.rows("burden", subgroup, True, term)
+    if not (len(rows) and (given or curve or results.is_binary(term))):
+        return []
+    rows = rows.set_index("group")
+    whole = rows.loc[POOLED]
+    if whole.lower <= 0:
+        return []
+    sentences = [
+        f"{percent(whole.fraction, whole.lower, whole.upper)} of the cases, or "
+        f"{whole.attributable:,.0f}, are attributable to {term}."
+    ]
+    groups = [g for name in results.supported(subgroup, term) for g in assessment.groups[name]]
+    shares = rows.loc[rows.index.isin(groups), ["cases", "attributable"]]
+    shares = shares / [whole.cases, whole.attributable]
+    if len(shares):
+        group = (shares["attributable"] - shares["cases"]).idxmax()
+        cases, attributable = shares.loc[group]
+        share = f"{attributable:.0%}" if attributable < 0.995 else "all"
+        sentences.append(f"Those with {group} are {cases:.0%} of the cases, and {share} of those.")
+    return sentences
 
 
 def grid_verdict(results: Results, subgroup: str) -> str | None:
     """Say why a setting is featured, if there was a choice."""
     rows = results.rows("waic", subgroup)
-    rows = rows[rows["model"] != BASELINE]
+    rows = rows[~is_baseline(rows["model"])]
     if len(rows) < 2:
         return None
-    featured, close = rows.loc[rows["featured"], "model"].iloc[0], rows["within_one_se"].sum()
-    if close == len(rows):
-        return f"WAIC cannot tell the {close} settings apart, so the simplest is shown: {featured}."
-    if close == 1:
-        return f"Of {len(rows)} settings, {featured} has the best WAIC by over a standard error."
+    featured, tied = rows.loc[rows["featured"], "model"].iloc[0], rows["tie"].sum()
+    if tied == len(rows):
+        return f"The {tied} settings tie on WAIC, so the simplest is shown: {featured}."
+    if tied == 1:
+        return f"Of {len(rows)} settings, {featured} has the best WAIC, by more than chance."
+    return f"Of {len(rows)} settings, {tied} tie for the best WAIC; the simplest is {featured}."
+
+
+def multiplicity(results: Results) -> str:
+    """Say how many tests were made."""
+    tests = results.rows("heterogeneity")
+    count = int((tests["moderator"] == ANY).sum()) if len(tests) else 0
+    made = f"Tested for heterogeneity: {counted(len(results.assessments), 'subgroup')}"
+    if count <= 1:
+        return f"{made}."
+    terms = f", with {count} tests of terms in all" if results.several_terms else ""
     return (
-        f"Of {len(rows)} settings, {close} are within one standard error of the best WAIC, and "
-        f"the simplest of those is shown: {featured}."
+        f"{made}{terms}. No p is adjusted for that, so with no differences at all, about "
+        f"{0.05 * count:.2g} of the {count} would have p ≤ 0.05 by chance."
     )
 
 
-def _cautions(results: Results, subgroup: str, model: str) -> list[str]:
+def _test_cautions(verdict: Verdict) -> list[str]:
+    cautions = verdict.outcome.cautions
+    if verdict.lacks_bend and verdict.evidence != "none":
+        cautions.append(
+            "This run was stored without the exposure's own values, so the test cannot rule out "
+            "one curved effect for all. 'clbart run' with the study file adds them, and keeps the "
+            "draws."
+        )
+    return cautions
+
+
+def _fit_cautions(results: Results, subgroup: str, model: str) -> list[str]:
     name = f"{subgroup}/{model}"
     cautions = list(results.problems.get(name, []))
     if name in results.unfinished:
@@ -90,24 +170,40 @@ def _cautions(results: Results, subgroup: str, model: str) -> list[str]:
             f"It is compared with {listing(others, 3)}, whose chains have not converged."
         )
     if high := int(rows.loc[rows["model"] == model, "high_pareto_k"].iloc[0]):
+        few = high < results.manifest.study.report.min_count
+        cases = "a few cases" if few else counted(high, "case")
         cautions.append(
-            f"Pareto k is above {HIGH_PARETO_K} for {counted(high, 'case')}, so WAIC and LOO are "
-            "rough here."
+            f"Pareto k is above {HIGH_PARETO_K} for {cases}, so WAIC and LOO are rough here."
         )
     return cautions
 
 
+def _finding(results: Results, row: Any) -> Finding:
+    subgroup, term, assessment = row.subgroup, row.term, results.assessments[row.subgroup]
+    verdict, lines = assessment.verdicts[term], ""
+    average = interval(row.odds_ratio, row.lower, row.upper, "95% interval ")
+    sentences = [
+        f"In {counted(row.cases, 'case')}, {results.change(subgroup, term)} is associated with "
+        f"an average odds ratio of {average}.",
+        _evidence(row, verdict),
+    ]
+    if verdict.evidence == "none":
+        sentences += _allowed(results, subgroup, term)
+    elif not verdict.interaction:
+        sentences += _moderators(results, subgroup, term)
+    sentences += _burden(results, subgroup, term)
+    if verdict.traps:
+        cause, lines = remedies.explain(
+            results.manifest.study, term, verdict, assessment.dispersion
+        )
+        sentences.append(cause)
+    cautions = _test_cautions(verdict)
+    if term == assessment.terms[-1].name:  # What concerns the whole fit is said once.
+        cautions += assessment.cautions + _fit_cautions(results, subgroup, row.model)
+    name = results.name(subgroup, term)
+    return Finding(subgroup, term, name, verdict.evidence, sentences, lines, cautions)
+
+
 def findings(results: Results) -> list[Finding]:
-    """Describe each subgroup by its featured model."""
-    found = []
-    for row in results.rows("comparison").itertuples():
-        average = interval(row.odds_ratio, row.lower, row.upper, "95% interval ")
-        sentences = [
-            f"In {counted(row.cases, 'case')}, {results.change} is associated with "
-            f"an average odds ratio of {average}.",
-            _heterogeneity(row),
-            *_moderators(results, row.subgroup, row.evidence),
-        ]
-        cautions = _cautions(results, row.subgroup, row.model)
-        found.append(Finding(row.subgroup, row.evidence, sentences, cautions))
-    return found
+    """Describe each term of each subgroup by its featured model."""
+    return [_finding(results, row) for row in results.rows("comparison").itertuples()]

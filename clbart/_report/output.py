@@ -24,8 +24,10 @@ def write_results(folder: Folder, results: Results, pictures: Pictures) -> None:
     for name, table in results.tables.items():
         write(f"tables/{name}.csv", to_csv(table))
     by_file = dict(pictures.overview)
-    for subgroup, kinds in pictures.by_subgroup.items():
-        by_file |= {f"{slug(subgroup)}_{kind}": picture for kind, picture in kinds.items()}
+    for (subgroup, subject), kinds in pictures.by_subject.items():
+        named = not isinstance(results.manifest.study.exposure, str)
+        prefix = f"{slug(subgroup)}_{slug(subject)}" if named else slug(subgroup)
+        by_file |= {f"{prefix}_{kind}": picture for kind, picture in kinds.items()}
     for name, picture in by_file.items():
         write(f"figures/{name}.png", picture.png)
         write(f"figures/{name}.pdf", picture.pdf)

@@ -5,6 +5,7 @@ from importlib import resources
 
 import jinja2
 
+from clbart._claims import heterogeneity
 from clbart._posterior import criteria, diagnostics
 from clbart._posterior.cart import LOW_R2
 from clbart._reducer.results import Results
@@ -28,7 +29,9 @@ def render_page(results: Results, pictures: Pictures) -> str:
         manifest=results.manifest,
         study=results.manifest.study,
         overview=pictures.overview,
-        by_subgroup=pictures.by_subgroup,
+        by_subject=pictures.by_subject,
+        multiplicity=findings.multiplicity(results),
+        heterogeneity=heterogeneity,
         findings=findings.findings(results),
         grid_verdict=findings.grid_verdict,
         remedy=findings.REMEDY,

@@ -1,54 +1,105 @@
 """Rendering a run's figures, each subgroup's wherever there is a free core."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from clbart._cluster.executor import Executor
-from clbart._reducer.results import Detail, Results
-from clbart._report import fit_figures, run_figures
+from clbart._reducer.results import Results
+from clbart._report import curve_figures, fit_figures, run_figures
 from clbart._report.axes import Picture, render
+from clbart._settings import POOLED
+
+Drawings = dict[str, Callable[[], Figure]]
 
 
 @dataclass
 class Pictures:
-    """A run's figures by kind: those across the subgroups, and each subgroup's own."""
+    """A run's figures by kind: across the subgroups, and of each one's terms and curves."""
 
     overview: dict[str, Picture]
-    by_subgroup: dict[str, dict[str, Picture]]
+    by_subject: dict[tuple[str, str], dict[str, Picture]]  # by subgroup, and term or curve
 
 
-def _inputs(results: Results, subgroup: str) -> tuple[Any, ...]:
-    tables = {
-        name: results.rows(name, subgroup, featured=True)
-        for name in ("people", "importance", "dependence")
+def _of_term(results: Results, subgroup: str, term: str) -> Drawings:
+    detail, contrasts = results.details[subgroup][term], results.contrasts(subgroup, term)
+    people, importance, dependence = (
+        results.rows(name, subgroup, True, term) for name in ("people", "importance", "dependence")
+    )
+    drawings: Drawings = {
+        "density": functools.partial(fit_figures.density, people),
+        "importance": functools.partial(fit_figures.importance, importance),
+        "cart": functools.partial(fit_figures.cart, detail.tree),
+        "traces": functools.partial(fit_figures.traces, detail.traces),
     }
-    return tables | {"contrasts": results.contrasts(subgroup)}, results.details[subgroup]
+    if len(contrasts):
+        drawings["contrasts"] = functools.partial(fit_figures.contrasts, contrasts)
+    if len(dependence):
+        drawings["dependence"] = functools.partial(fit_figures.dependence, dependence)
+    return drawings
 
 
-def _draw_fit(tables: dict[str, pd.DataFrame], detail: Detail) -> dict[str, Picture]:
-    drawings = {
-        "density": lambda: fit_figures.density(tables["people"]),
-        "importance": lambda: fit_figures.importance(tables["importance"]),
-        "cart": lambda: fit_figures.cart(detail.tree),
-        "traces": lambda: fit_figures.traces(detail.traces),
+def _families(results: Results, subgroup: str, curve: str) -> dict[str, list[str]]:
+    """List the groups that may be shown: of supported moderators, and of the summary trees."""
+    assessment, moderators, trees = results.assessments[subgroup], dict[str, list[str]](), {}
+    for term in (term.name for term in assessment.terms if term.side and term.side.curve == curve):
+        moderators |= {name: assessment.groups[name] for name in results.supported(subgroup, term)}
+        leaves = results.details[subgroup][term].tree.leaves
+        if assessment.verdicts[term].evidence != "none" and len(leaves) > 1:
+            trees[f"Summary tree of {term}"] = list(leaves["rule"])
+    return dict(list(moderators.items())[:4]) | trees
+
+
+def _of_curve(results: Results, subgroup: str, position: int) -> Drawings:
+    assessment = results.assessments[subgroup]
+    surface = assessment.surfaces[position]
+
+    def rows(table: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the featured model's rows, and those of the homogeneous one with its curve."""
+        own = results.rows(table, subgroup)
+        own = own[own["exposure"] == surface.name]
+        featured, baseline = results.featured[subgroup]
+        return own[own["model"] == featured], own[own["model"] == baseline]
+
+    curves, baseline = rows("curves")
+    everybody = curves[curves["group"] == POOLED]
+    histogram = assessment.histograms[position]
+    drawings: Drawings = {
+        "curve": functools.partial(
+            curve_figures.cumulative, surface, everybody, baseline, histogram
+        )
     }
-    if len(tables["contrasts"]):
-        drawings["contrasts"] = lambda: fit_figures.contrasts(tables["contrasts"])
-    if len(tables["dependence"]):
-        drawings["dependence"] = lambda: fit_figures.dependence(tables["dependence"])
+    if surface.lag and (surface.contrasts or surface.knots is None):
+        lags, baseline = rows("lags")
+        lags = lags[lags["group"] == POOLED]
+        drawings["lags"] = functools.partial(curve_figures.lags, surface, lags, baseline)
+    if families := _families(results, subgroup, surface.name):
+        drawings["groups"] = functools.partial(curve_figures.by_group, surface, curves, families)
+    return drawings
+
+
+def _render(drawings: Drawings) -> dict[str, Picture]:
     return {kind: render(draw) for kind, draw in drawings.items()}
 
 
 def draw_all(results: Results, executor: Executor) -> Pictures:
     """Render every figure that the results have something for."""
-    names = list(results.details)
-    calls = [(f"Drawing {name}", functools.partial(_inputs, results, name)) for name in names]
-    by_subgroup = {names[position]: each for position, each in executor.map(_draw_fit, calls)}
-    overview = {
-        kind: render(functools.partial(draw, results))
-        for kind, draw in run_figures.available(results).items()
-    }
-    return Pictures(overview, by_subgroup)
+    drawings: dict[tuple[str, str], Drawings] = {}
+    for subgroup, terms in results.details.items():
+        drawings |= {(subgroup, term): _of_term(results, subgroup, term) for term in terms}
+        for position, surface in enumerate(results.assessments[subgroup].surfaces):
+            drawings.setdefault((subgroup, surface.name), {}).update(
+                _of_curve(results, subgroup, position)
+            )
+    subjects = list(drawings)
+    calls = [
+        (f"Drawing {', '.join(key)}", functools.partial(tuple, [drawings[key]])) for key in subjects
+    ]
+    by_subject = {subjects[position]: each for position, each in executor.map(_render, calls)}
+    overview = run_figures.available(results)
+    return Pictures(
+        _render({k: functools.partial(draw, results) for k, draw in overview.items()}), by_subject
+    )

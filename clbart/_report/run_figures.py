@@ -3,21 +3,88 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
-from clbart._reducer.results import Results
+from clbart._reducer.results import Results, is_baseline
 from clbart._report import axes as ax
-from clbart._settings import BASELINE
 
 _MOST_SUBGROUPS = 60
 _MOST_PANELS = 16
+_MOST_MODERATORS = 3
+_KINDS: dict[str, dict[str, str]] = {
+    "average": {"color": "black", "marker": "D"},
+    "differs": {"color": ax.BLUE},
+    "other": {"color": "#999999", "markerfacecolor": "white"},
+}
 _LINES = 8  # Subgroups' names often differ only in the middle, so they are shown whole.
+
+
+def _names(results: Results, table: pd.DataFrame) -> list[str]:
+    return list(map(results.name, table["subgroup"], table["term"]))
+
+
+def _levels(results: Results, subgroup: str, moderator: str) -> pd.DataFrame:
+    """Return the partial averages at a moderator's levels, or near its two ends."""
+    levels, curve = (
+        rows[rows["moderator"] == moderator] if len(rows) else rows
+        for rows in (
+            results.rows(name, subgroup, True) for name in ("partial_averages", "dependence")
+        )
+    )
+    if len(curve):
+        values = curve["value"].unique()
+        inset = len(values) // 10
+        levels = curve[curve["value"].isin(values[[inset, -1 - inset]])]
+        levels = levels.assign(level=levels["value"].map("{:.4g}".format))
+    return (
+        levels.assign(group=f"{moderator} = " + levels["level"].astype(str))
+        if len(levels)
+        else levels
+    )
+
+
+def _who(results: Results) -> pd.DataFrame:
+    """List each subgroup's average, and the groups of each moderator that the test supports."""
+    parts = []
+    for subgroup, rows in results.rows("comparison").groupby("subgroup", sort=False):
+        supported = {term: list(results.supported(subgroup, term)) for term in rows["term"]}
+        whole = subgroup if len(results.assessments) > 1 else "Everybody"
+        parts.append(rows.assign(group=whole, kind="average"))
+        leading = (name for names in supported.values() for name in names[:_MOST_MODERATORS])
+        for moderator in dict.fromkeys(leading):
+            levels = _levels(results, subgroup, moderator)
+            named = [moderator in supported[term] for term in levels["term"]]
+            parts.append(levels.assign(kind=np.where(named, "differs", "other")))
+    return pd.concat([part for part in parts if len(part)], ignore_index=True)
+
+
+def who(results: Results) -> Figure:
+    """Plot who is affected by what: a panel for each term, and a row for each group."""
+    table = _who(results)
+    table["row"] = table.groupby(["subgroup", "group"], sort=False).ngroup()
+    table = table[table["row"] < _MOST_SUBGROUPS]
+    rows = table.drop_duplicates("row").sort_values("row")
+    labels = [ax.label(name, 34, _LINES) for name in rows["group"]]
+    terms = list(table.groupby("term", sort=False))
+    figure, panels = ax.panels(len(terms), 3, ax.height_of(labels) + 1.0, sharey=True)
+    for axes, (term, own) in zip(panels, terms, strict=True):
+        for kind, part in own.groupby("kind"):
+            ax.intervals(axes, part["row"], part, ["odds_ratio", "lower", "upper"], **_KINDS[kind])
+        for row in rows.loc[rows["kind"] == "average", "row"]:
+            axes.axhspan(row - 0.5, row + 0.5, color="#f1f1f1", zorder=-1)
+        ax.ratio_axis(axes, most=6 if len(terms) == 1 else 4)
+        ax.name_rows(axes, labels)
+        change = results.change(own["subgroup"].iloc[0], term)
+        axes.set_xlabel(ax.label(f"Odds ratio for {change}", 90 // min(len(terms), 3), 4))
+        axes.set_title(ax.label(term, 30), fontsize=ax.FONT + 1)
+    return figure
 
 
 def effects(results: Results) -> Figure:
     """Plot each subgroup's homogeneous and average heterogeneous odds ratio."""
     table = results.rows("comparison").head(_MOST_SUBGROUPS)
-    labels = [ax.label(name, 44, _LINES) for name in table["subgroup"]]
+    labels = [ax.label(name, 44, _LINES) for name in _names(results, table)]
     figure, (axes,) = ax.panels(1, 1, ax.height_of(labels) + 0.12 * len(labels) + 0.6)
     rows = np.arange(len(table))
     ax.intervals(
@@ -37,7 +104,8 @@ def effects(results: Results) -> Figure:
 def contrasts(results: Results) -> Figure:
     """Plot each contrast across the subgroups."""
     table = results.contrasts()
-    subgroups = list(results.rows("comparison")["subgroup"].head(_MOST_SUBGROUPS))
+    subgroups = _names(results, results.rows("comparison").head(_MOST_SUBGROUPS))
+    table = table.assign(subgroup=_names(results, table))
     table = table[table["subgroup"].isin(subgroups)]
     continuous = table["moderator"].isin(results.rows("trends").get("moderator", []))
     sides = (table["level"] + " vs " + table["reference"]).mask(continuous, "high vs low")
@@ -65,7 +133,7 @@ def waic(results: Results) -> Figure:
     height = ax.height_of(labels) + max(ax.height_of([title]) for title in titles) + 0.5
     figure, panels = ax.panels(len(groups), 3, height, sharey=True)
     for axes, title, (_, rows) in zip(panels, titles, groups, strict=True):
-        for homogeneous, part in rows.groupby(rows["model"] == BASELINE):
+        for homogeneous, part in rows.groupby(is_baseline(rows["model"])):
             style = {"color": ax.ORANGE, "marker": "s"} if homogeneous else {}
             places = [models.index(name) for name in part["model"]]
             ax.intervals(axes, places, part, ["delta", "lower", "upper"], **style)
@@ -82,5 +150,5 @@ def available(results: Results) -> dict[str, Callable[[Results], Figure]]:
     if not len(results.rows("comparison")):
         return {}
     if not len(results.contrasts()):
-        return {"effects": effects, "waic": waic}
-    return {"effects": effects, "waic": waic, "contrasts": contrasts}
+        return {"who": who, "effects": effects, "waic": waic}
+    return {"who": who, "effects": effects, "waic": waic, "contrasts": contrasts}

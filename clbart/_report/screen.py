@@ -1,5 +1,7 @@
 """Results in the terminal."""
 
+import textwrap
+
 import pandas as pd
 import rich.box
 import rich.console
@@ -7,9 +9,12 @@ import rich.table
 from rich.text import Text
 
 from clbart._errors import counted
-from clbart._reducer.results import Results
+from clbart._reducer.results import Results, is_baseline
 from clbart._report import findings
 from clbart._report.display import is_numeric, readable
+
+_MOST_ROWS = 8
+_MOST_FINDINGS = 6
 
 
 def print_table(
@@ -31,28 +36,33 @@ def print_table(
         out.print(f"... and {counted(len(table) - most, 'more row')}.")
 
 
+def _ranking(results: Results) -> pd.DataFrame:
+    """List every model if they are few, and otherwise each subgroup's featured one."""
+    waic = results.rows("waic")
+    if len(waic) <= _MOST_ROWS:
+        return readable(waic, "subgroup model waic delta delta_se mc_se tie featured")
+    forests = waic[~is_baseline(waic["model"])]
+    tied = forests.groupby("subgroup")["tie"].agg(lambda tie: f"{tie.sum()} of {len(tie)}")
+    featured = forests[forests["featured"]].join(tied.rename("settings_tied"), on="subgroup")
+    return readable(featured, "subgroup model waic settings_tied vs_clr vs_clr_se")
+
+
 def print_results(out: rich.console.Console, results: Results) -> None:
-    """Print the three main tables and the findings."""
-    study = results.manifest.study
-    print_table(
-        out,
-        "Models by WAIC, within each subgroup (lower is better; clr has one effect for all)",
-        readable(results.rows("waic"), "subgroup model waic se p_waic delta delta_se featured"),
-    )
-    print_table(
-        out,
-        f"Average odds ratio for {results.change}",
-        readable(results.rows("effects"), "subgroup model odds_ratio rhat ess_bulk converged"),
-    )
-    print_table(
-        out,
-        "Contrasts of partial averages, in the featured models",
-        readable(
-            results.contrasts(),
-            "subgroup moderator level reference ratio prob_above_1 prob_below_1",
-        ),
-    )
-    out.print(f"\nFindings{' (synthetic data)' if study.synthetic else ''}", style="bold")
-    for finding in findings.findings(results):
-        out.print(f"{finding.subgroup}: {' '.join(finding.sentences + finding.cautions)}")
+    """Print a screenful: the ranking, and the findings with the strongest evidence."""
+    title = "Models by WAIC (lower is better; clr, the homogeneous model, has one effect for all)"
+    print_table(out, title, _ranking(results), _MOST_ROWS)
+    found = findings.findings(results)
+    strongest = sorted(found, key=lambda each: ("clear", "weak", "none").index(each.evidence))
+    shown = [each for each in found if each in strongest[:_MOST_FINDINGS]]
+    synthetic = " (synthetic data)" if results.manifest.study.synthetic else ""
+    out.print(f"\nFindings{synthetic}", style="bold")
+    for finding in shown:
+        out.print(f"{finding.name}: {' '.join(finding.sentences)}")
+        if finding.lines:
+            out.print(textwrap.indent(finding.lines, "    "))
+        if finding.cautions:
+            out.print(f"  {' '.join(finding.cautions)}", style="yellow")
+    if len(shown) < len(found):
+        out.print(f"The report has {counted(len(found) - len(shown), 'more finding')}.")
+    out.print(findings.multiplicity(results))
     out.print()

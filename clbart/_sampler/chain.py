@@ -15,7 +15,7 @@ from clbart._sampler.newton import Mode
 from clbart._sampler.paper.method import PaperMethod
 from clbart._sampler.start import disperse, evaluate
 from clbart._sampler.state import MOVES, Scratch, State, blank_state, new_scratch
-from clbart._sampler.trees import relabel_forest
+from clbart._sampler.trees import relabel_forests
 
 _TRACE_CAPACITY = 64
 _SECONDS_A_CALL = 0.1
@@ -104,7 +104,7 @@ class Chain:
         warmup, thin, end = self.schedule.warmup, self.schedule.thin, self.schedule.iterations
         end = end if until is None else min(until, end)
         deadline = time.monotonic() + seconds
-        blocks = [drain(self._trace)]
+        blocks = [drain(self._trace, self.model.readout)]
         while self.iteration < end:
             pause = min(
                 self._points[bisect.bisect(self._points, self.iteration) :][:1], default=end
@@ -122,7 +122,7 @@ class Chain:
             if stop == warmup:
                 self.state.tally[:] = 0
             if stop > warmup:
-                blocks.append(drain(self._trace))
+                blocks.append(drain(self._trace, self.model.readout))
             if time.monotonic() >= deadline:
                 break
         return concatenate(blocks)
@@ -133,7 +133,7 @@ class Chain:
 
     def _arrays(self) -> Iterator[tuple[str, Array]]:
         state = self.state
-        yield "size", state.forest.size
+        yield "size", state.forests.size
         yield "beta", state.beta
         yield "split_prob", state.weights.value
         yield "log_split_prob", state.weights.log
@@ -143,27 +143,28 @@ class Chain:
         yield from self._method.arrays()
 
     def _leaves_in_use(self) -> Array:
-        return np.arange(MAX_LEAVES) < self.state.forest.size[:, None]
+        return np.arange(MAX_LEAVES) < self.state.forests.size[..., None]
 
     def checkpoint(self) -> dict[str, Array]:
         """Copy the whole state."""
         return {name: array.copy() for name, array in self._arrays()} | {
             "iteration": np.array(self.iteration),
-            "leaves": self.state.forest.leaves[self._leaves_in_use()],
+            "leaves": self.state.forests.leaves[self._leaves_in_use()],
             "generator": np.array(self._rng.bit_generator.state["state"]["state"]),
         }
 
     def restore(self, checkpoint: Mapping[str, Array]) -> None:
         """Return to a checkpoint."""
-        forest = self.state.forest
+        forest = self.state.forests
         forest.size[:] = checkpoint["size"]
         forest.leaves[self._leaves_in_use()] = checkpoint["leaves"]
-        relabel_forest(forest, self.model.cells.bins)
+        relabel_forests(forest, self.model.cells.bins)
         self.state.beta[:] = checkpoint["beta"]
         evaluate(self.model.sets, self.state, self._scratch)
         # The saved τ and log-likelihood replace those just computed: their last bits may differ.
         for name, array in self._arrays():
-            array[...] = checkpoint[name]
+            if array.size:  # Format 1 has neither an axis for the terms nor their pairs' arrays.
+                array[...] = checkpoint[name]
         self.iteration = int(checkpoint["iteration"])
         bits = self._rng.bit_generator
         bits.state = {**bits.state, "state": {"state": checkpoint["generator"]}}

@@ -7,7 +7,7 @@ import numpy as np
 
 from clbart._sampler.jit import step
 from clbart._sampler.likelihood import copy, dot
-from clbart._sampler.model import MAX_LEAVES, Array, Floats, Ints, Model
+from clbart._sampler.model import MAX_LEAVES, Array, Floats, Ints, Model, Readout
 from clbart._sampler.sparsity import GRID
 from clbart._sampler.state import State
 from clbart._sampler.trees import LEAF
@@ -22,15 +22,19 @@ POSTERIOR = {
 }
 """The quantities that users see, with their dimensions after chain and draw."""
 
+SHARED = ("loglik", "beta")
+"""Those of them that belong to no one term."""
 
-class Draws(NamedTuple):
-    """Consecutive draws. The forests' splits and values are listed tree after tree."""
+
+class ForestDraws(NamedTuple):
+    """Consecutive draws of one term. Splits and values are listed tree after tree.
+
+    The trees sum to the whole of τ: what everybody shares is added to the first tree's leaves.
+    """
 
     tau_bar: Floats
     sigma_mu: Floats
-    loglik: Floats
     concentration: Floats
-    beta: Floats  # (draws, confounders)
     split_prob: Floats  # (draws, moderators)
     leaves: Array  # int16, (draws, trees)
     splits: Array  # int16, (Σ (leaves − 1), SPLIT_FIELDS)
@@ -41,7 +45,7 @@ class Draws(NamedTuple):
         """The number of draws."""
         return len(self.tau_bar)
 
-    def between(self, start: int, stop: int) -> "Draws":
+    def between(self, start: int, stop: int) -> "ForestDraws":
         """Return some consecutive draws."""
         first, last, trees = (
             self.leaves[:start].sum(),
@@ -50,7 +54,7 @@ class Draws(NamedTuple):
         )
         splits = self.splits[first - start * trees : last - stop * trees]
         by_draw = (array[start:stop] for array in self[:-2])
-        return Draws._make([*by_draw, splits, self.values[first:last]])
+        return ForestDraws._make([*by_draw, splits, self.values[first:last]])
 
     def columns(self) -> dict[str, Array]:
         """Return every field and derived quantity by name."""
@@ -67,72 +71,113 @@ class Draws(NamedTuple):
         return np.bincount(cell, minlength=self.split_prob.size).reshape(self.split_prob.shape)
 
 
+class Draws(NamedTuple):
+    """Consecutive draws of a whole model."""
+
+    loglik: Floats
+    beta: Floats  # (draws, confounders)
+    forests: tuple[ForestDraws, ...]  # one for each term
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws."""
+        return len(self.loglik)
+
+    def between(self, start: int, stop: int) -> "Draws":
+        """Return some consecutive draws."""
+        forests = tuple(forest.between(start, stop) for forest in self.forests)
+        return Draws(self.loglik[start:stop], self.beta[start:stop], forests)
+
+    def columns(self, term: int) -> dict[str, Array]:
+        """Return a term's fields and derived quantities by name, with the shared ones."""
+        return {"loglik": self.loglik, "beta": self.beta} | self.forests[term].columns()
+
+
 def concatenate(parts: Sequence[Draws]) -> Draws:
     """Join blocks of draws, or whole chains."""
-    return Draws._make(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    loglik, beta, forests = zip(*parts, strict=True)
+    joined = (
+        ForestDraws._make(map(np.concatenate, zip(*term, strict=True)))
+        for term in zip(*forests, strict=True)
+    )
+    return Draws(np.concatenate(loglik), np.concatenate(beta), tuple(joined))
 
 
 class Trace(NamedTuple):
     """A buffer into which a kernel records draws."""
 
-    scalars: Floats  # τ̄, σ_μ, log-likelihood and a, (4, draws)
+    loglik: Floats
     beta: Floats
-    split_prob: Floats
-    size: Array  # (draws, trees)
-    leaves: Array  # LEAF; room for the largest forests, of which little is ever touched
-    filled: Ints  # the draws and the leaves recorded
+    scalars: Floats  # τ̄, σ_μ and a, (terms, 3, draws)
+    split_prob: Floats  # (terms, draws, moderators)
+    size: Array  # (terms, draws, trees)
+    leaves: Array  # LEAF, by term; room for the largest forests, of which little is ever touched
+    filled: Ints  # each term's leaves recorded, and last the draws
 
 
 def new_trace(model: Model, capacity: int) -> Trace:
     """Allocate a buffer for some draws."""
+    terms = model.size.terms
     return Trace(
-        scalars=np.empty((4, capacity)),
-        beta=np.empty((capacity, len(model.sets.confounders))),
-        split_prob=np.empty((capacity, len(model.cells.n_bins))),
-        size=np.empty((capacity, model.trees), np.int16),
-        leaves=np.empty(capacity * model.trees * MAX_LEAVES, LEAF),
-        filled=np.zeros(2, np.int64),
+        loglik=np.empty(capacity),
+        beta=np.empty((capacity, model.size.confounders)),
+        scalars=np.empty((terms, 3, capacity)),
+        split_prob=np.empty((terms, capacity, len(model.cells.n_bins))),
+        size=np.empty((terms, capacity, model.trees), np.int16),
+        leaves=np.empty((terms, capacity * model.trees * MAX_LEAVES), LEAF),
+        filled=np.zeros(terms + 1, np.int64),
     )
 
 
 @step
 def record(state: State, cases: Floats, trace: Trace) -> None:
     """Append the current state to a trace."""
-    draw, position = trace.filled[0], trace.filled[1]
-    scalars = state.scalars[0]
-    total = 0.0
+    draw, total = trace.filled[-1], 0.0
     for count in cases:
         total += count
-    trace.scalars[0, draw] = dot(cases, state.tau) / total
-    trace.scalars[1, draw] = scalars.sigma
-    trace.scalars[2, draw] = scalars.loglik
-    trace.scalars[3, draw] = len(state.weights.value) * scalars.sparsity / (GRID - scalars.sparsity)
+    trace.loglik[draw] = state.scalars[0].loglik
     copy(state.beta, trace.beta[draw])
-    copy(state.weights.value, trace.split_prob[draw])
-    for m in range(len(state.forest.size)):
-        trace.size[draw, m] = state.forest.size[m]
-        for leaf in range(state.forest.size[m]):
-            trace.leaves[position] = state.forest.leaves[m, leaf]
-            position += 1
-    trace.filled[0], trace.filled[1] = draw + 1, position
+    for k in range(len(state.tau)):
+        scalars, moderators = state.scalars[k], state.weights.value.shape[1]
+        trace.scalars[k, 0, draw] = dot(cases, state.tau[k]) / total
+        trace.scalars[k, 1, draw] = scalars.sigma
+        trace.scalars[k, 2, draw] = moderators * scalars.sparsity / (GRID - scalars.sparsity)
+        copy(state.weights.value[k], trace.split_prob[k, draw])
+        for m in range(trace.size.shape[2]):
+            trace.size[k, draw, m] = state.forests.size[k, m]
+            for leaf in range(state.forests.size[k, m]):
+                trace.leaves[k, trace.filled[k]] = state.forests.leaves[k, m, leaf]
+                trace.filled[k] += 1
+    trace.filled[-1] += 1
 
 
-def drain(trace: Trace) -> Draws:
-    """Copy out what a trace holds, and empty it."""
-    draws, total = trace.filled
-    trace.filled[:] = 0
-    size, leaves = trace.size[:draws].copy(), trace.leaves[:total]
-    is_split = np.ones(total, bool)
+def _drain_term(trace: Trace, k: int, shared: Floats, unit: float) -> ForestDraws:
+    draws = len(shared)
+    size, leaves = trace.size[k, :draws].copy(), trace.leaves[k, : trace.filled[k]]
+    is_split = np.ones(len(leaves), bool)
     is_split[np.cumsum(size) - size.ravel()] = False
-    tau_bar, sigma_mu, loglik, concentration = trace.scalars[:, :draws].copy()
-    return Draws(
-        tau_bar,
-        sigma_mu,
-        loglik,
-        concentration,
-        beta=trace.beta[:draws].copy(),
-        split_prob=trace.split_prob[:draws].copy(),
+    added = np.zeros(size.shape)
+    added[:, 0] = shared
+    tau_bar, sigma_mu, concentration = trace.scalars[k, :, :draws]
+    return ForestDraws(
+        tau_bar=(tau_bar + shared) / unit,
+        sigma_mu=sigma_mu / unit,
+        concentration=concentration.copy(),
+        split_prob=trace.split_prob[k, :draws].copy(),
         leaves=size,
         splits=np.stack([leaves[field][is_split] for field in SPLIT_FIELDS], axis=1),
-        values=leaves["value"].copy(),
+        values=(leaves["value"] + np.repeat(added, size.ravel())) / unit,
     )
+
+
+def drain(trace: Trace, readout: Readout) -> Draws:
+    """Copy out what a trace holds, as it is reported, and empty it."""
+    draws = trace.filled[-1]
+    beta, forests = trace.beta[:draws], []
+    for k, loadings in enumerate(readout.shared):
+        # Column by column, so that a draw's last bit does not depend on its neighbours.
+        shared = sum((beta[:, j] * loadings[j] for j in np.flatnonzero(loadings)), np.zeros(draws))
+        forests.append(_drain_term(trace, k, shared, readout.unit[k]))
+    trace.filled[:] = 0
+    confounders = beta.shape[1] - readout.has_theta.sum()
+    return Draws(trace.loglik[:draws].copy(), beta[:, :confounders].copy(), tuple(forests))

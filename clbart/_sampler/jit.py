@@ -120,5 +120,5 @@ def reduction(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Write a function into its one caller. It only names a part, and is not compiled twice."""
+    """Write a function into its callers. It only names a part, and is not compiled twice."""
     return cast(Function, numba.njit(inline="always")(function))

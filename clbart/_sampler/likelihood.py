@@ -1,37 +1,27 @@
-"""The conditional logistic likelihood and its derivatives.
+"""The conditional logistic likelihood.
 
 With controls stored as differences from their case, a set's log-likelihood is
-−log(1 + Σ exp(offset + τ·z)), where the *offset* of a row is xβ.
+−log(1 + Σ exp(offset + τ·z)), where the *offset* of a row is xβ plus any offset of the user's, and
+τ·z is summed over the terms.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
-from clbart._sampler.model import Floats, Sets
+from clbart._sampler.model import MAX_TERMS, Floats, Sets
 
 TILE = 512
 """Sets or rows handled at a time, so that running sums stay in the first-level cache."""
 
-TILE_SHAPE = (4, TILE)
+TILE_SHAPE = (4 + MAX_TERMS, TILE)
 
 _RUN = 128
 
 OVERFLOW = math.exp(elementary.EXP_LIMIT - 1)
 """A denominator above this may hold a clamped term, and is computed again the slow way."""
-
-
-class Derivatives(NamedTuple):
-    """The score and information in each cell's τ and in β."""
-
-    tau_score: Floats  # (cells,)
-    tau_information: Floats  # (cells,)
-    cross_information: Floats  # (confounders, cells)
-    beta_score: Floats  # (confounders,)
-    beta_information: Floats  # (confounders, confounders)
 
 
 @reduction
@@ -69,14 +59,33 @@ def combine(columns: Floats, coefficients: Floats, out: Floats) -> None:
 
 
 @step
-def _log_denominator(sets: Sets, offset: Floats, tau: float, i: int) -> float:
+def set_offset(sets: Sets, beta: Floats, daily: Floats, out: Floats) -> None:
+    """Compute every row's offset. ``daily`` has room for a value of each day."""
+    by_day = len(sets.case_day) > 0
+    combine(sets.confounders, beta, daily if by_day else out)
+    if by_day:
+        for i in range(len(sets.case_day)):  # The cases' values wait in slot 0, which is done last.
+            out[i] = daily[sets.case_day[i]]
+        for slot in range(len(sets.slot_start) - 2, -1, -1):
+            first, last = sets.slot_start[slot], sets.slot_start[slot + 1]
+            rows, days = out[first:last], sets.control_day[first:last]
+            for i in range(len(rows)):
+                rows[i] = daily[days[i]] - out[i]
+    for row in range(len(sets.offset)):
+        out[row] += sets.offset[row]
+
+
+@step
+def _log_denominator(sets: Sets, offset: Floats, tau: Floats, i: int) -> float:
     """Return minus the log-likelihood of set i, safely for any linear predictor."""
     largest, total = 0.0, 1.0
     for slot in range(len(sets.slot_start) - 1):
         row = sets.slot_start[slot] + i
         if row >= sets.slot_start[slot + 1]:
             break
-        predictor = offset[row] + tau * sets.exposure[row]
+        predictor = offset[row]
+        for k in range(len(tau)):
+            predictor += tau[k, sets.cell[i]] * sets.exposures[k, row]
         if predictor > largest:
             total = total * math.exp(largest - predictor) + 1.0
             largest = predictor
@@ -89,26 +98,36 @@ def _log_denominator(sets: Sets, offset: Floats, tau: float, i: int) -> float:
 def _denominators(
     sets: Sets, offset: Floats, tau: Floats, start: int, out: Floats, scratch: Floats
 ) -> None:
-    """Compute 1 + Σ exp(offset + τ·z) for a tile of sets, and leave their τ in scratch[1]."""
-    cell, set_tau, reduced, scale = sets.cell[start:], scratch[1], scratch[2], scratch[3]
+    """Compute 1 + Σ exp(offset + τ·z) for a tile of sets."""
+    cell, others, reduced, scale = sets.cell[start:], scratch[1], scratch[2], scratch[3]
+    for k in range(len(tau)):
+        of_cell, of_set = tau[k], scratch[4 + k]
+        for i in range(len(out)):
+            of_set[i] = of_cell[np.uint64(cell[i])]
     for i in range(len(out)):
-        set_tau[i] = tau[np.uint64(cell[i])]
         out[i] = 1.0
     for slot in range(len(sets.slot_start) - 1):
         first = sets.slot_start[slot] + start
         length = min(len(out), sets.slot_start[slot + 1] - first)
         if length <= 0:
             break
-        offsets, exposures = offset[first:], sets.exposure[first:]
+        offsets = offset[first:]
+        if len(tau) > 1:
+            copy(offsets[:length], others)
+            offsets = others
+        for k in range(1, len(tau)):
+            of_set, exposure = scratch[4 + k], sets.exposures[k, first:]
+            for i in range(length):
+                others[i] += of_set[i] * exposure[i]
+        of_set, exposure = scratch[4], sets.exposures[0, first:]
         for i in range(length):
-            predictor = offsets[i] + set_tau[i] * exposures[i]
-            reduced[i], scale[i] = elementary.reduce_exponent(predictor)
+            reduced[i], scale[i] = elementary.reduce_exponent(offsets[i] + of_set[i] * exposure[i])
         for i in range(length):
             out[i] += elementary.exp_of_reduced(reduced[i]) * scale[i]
 
 
 @step
-def _take_logs(sets: Sets, offset: Floats, start: int, out: Floats, set_tau: Floats) -> None:
+def _take_logs(sets: Sets, offset: Floats, tau: Floats, start: int, out: Floats) -> None:
     """Turn a tile's denominators into log-likelihoods."""
     overflowed = 0
     for i in range(len(out)):
@@ -116,27 +135,27 @@ def _take_logs(sets: Sets, offset: Floats, start: int, out: Floats, set_tau: Flo
         out[i] = -elementary.log(out[i])
     if overflowed:
         for i in range(len(out)):
-            out[i] = -_log_denominator(sets, offset, set_tau[i], start + i)
+            out[i] = -_log_denominator(sets, offset, tau, start + i)
 
 
 @reduction
 def _log_product(denominators: Floats, weight: Floats) -> float:
-    """Sum logs with one log for each run of sets; NaN if a set has a weight or a run overflows."""
+    """Sum logs with one log for each run of sets; NaN if its weights differ or it overflows."""
     total, weighted = 0.0, 0
     for start in range(0, len(weight), _RUN):
         terms, weights, product = denominators[start : start + _RUN], weight[start:], 1.0
         for i in range(len(terms)):
             product *= terms[i]
-            weighted += weights[i] != 1.0
+            weighted += weights[i] != weights[0]
         if weighted or not product < OVERFLOW:
             return np.nan
-        total += math.log(product)
+        total += weights[0] * math.log(product)
     return total
 
 
 @step
 def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> float:
-    """Return the weighted log-likelihood, given each cell's τ and scratch of TILE_SHAPE."""
+    """Return the weighted log-likelihood, given τ (terms, cells) and scratch of TILE_SHAPE."""
     total = 0.0
     for start in range(0, len(sets.weight), TILE):
         weight = sets.weight[start : start + TILE]
@@ -144,7 +163,7 @@ def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> 
         _denominators(sets, offset, tau, start, terms, scratch)
         tile = -_log_product(terms, weight)
         if math.isnan(tile):
-            _take_logs(sets, offset, start, terms, scratch[1])
+            _take_logs(sets, offset, tau, start, terms)
             tile = dot(weight, terms)
         total += tile
     return total
@@ -152,54 +171,22 @@ def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> 
 
 @kernel
 def pointwise(sets: Sets, beta: Floats, tau: Floats) -> Floats:
-    """Return log P(case) as (draws, sets), from β (draws, confounders) and τ (draws, cells)."""
+    """Return log P(case) as (draws, sets), from β (draws, ...) and τ (draws, terms, cells)."""
     out = np.empty((len(beta), len(sets.weight)))
-    offset, scratch = np.empty(len(sets.exposure)), np.empty(TILE_SHAPE)
+    offset, scratch = np.empty(sets.exposures.shape[1]), np.empty(TILE_SHAPE)
+    daily = np.empty(sets.confounders.shape[1])
     for draw in range(len(beta)):
-        combine(sets.confounders, beta[draw], offset)
+        set_offset(sets, beta[draw], daily, offset)
         for start in range(0, len(sets.weight), TILE):
             terms = out[draw, start : start + TILE]
             _denominators(sets, offset, tau[draw], start, terms, scratch)
-            _take_logs(sets, offset, start, terms, scratch[1])
+            _take_logs(sets, offset, tau[draw], start, terms)
     return out
 
 
-def derivatives(sets: Sets, beta: Floats, tau: Floats) -> Derivatives:
-    """Return the score and information at β and the cells' τ.
-
-    Each is a mean or covariance under the probabilities within a set. The sums avoid BLAS, whose
-    results depend on its number of threads.
-    """
-    owner = np.arange(len(sets.exposure)) - np.repeat(
-        sets.slot_start[:-1], np.diff(sets.slot_start)
-    )
-    log_case = pointwise(sets, beta[None], tau[None])[0]
-    predictor = np.einsum("j,jr->r", beta, sets.confounders) + tau[sets.cell][owner] * sets.exposure
-    control, case = np.exp(predictor + log_case[owner]), np.exp(log_case)  # their probabilities
-    columns = [sets.exposure, *sets.confounders]
-    mean = np.array([np.bincount(owner, control * column) for column in columns])
-    centred = np.array([column - m[owner] for column, m in zip(columns, mean, strict=True)])
-    control *= sets.weight[owner]
-    case *= sets.weight
-
-    def by_cell(values: Floats) -> Floats:
-        return np.bincount(sets.cell, values, minlength=len(tau)).astype(float)
-
-    weighted_z = control * centred[0]
-    with_z = np.array(
-        [
-            by_cell(np.bincount(owner, weighted_z * column) + case * mean[0] * m)
-            for column, m in zip(centred, mean, strict=True)
-        ]
-    )
-    information = np.empty((len(beta), len(beta)))
-    for j in range(len(beta)):
-        information[j] = np.einsum("kr,r->k", centred[1:], control * centred[j + 1])
-        information[j] += np.einsum("ks,s->k", mean[1:], case * mean[j + 1])
-    return Derivatives(
-        tau_score=-by_cell(sets.weight * mean[0]),
-        tau_information=with_z[0],
-        cross_information=with_z[1:],
-        beta_score=-np.einsum("ks,s->k", mean[1:], sets.weight),
-        beta_information=information,
-    )
+@kernel
+def offsets(sets: Sets, beta: Floats) -> Floats:
+    """Return every row's offset."""
+    out = np.empty(sets.exposures.shape[1])
+    set_offset(sets, beta, np.empty(sets.confounders.shape[1]), out)
+    return out

@@ -17,19 +17,26 @@ MAX_BINS = 256
 MAX_LEAVES = 255
 """So is a cell's leaf."""
 
+MAX_TERMS = 12
+
 
 class Sets(NamedTuple):
     """Matched sets, with each control stored as its difference from the case.
 
     Sets are in order of falling size and rows are laid out slot by slot: row
     ``slot_start[j] + i`` is control j of set i. Loops therefore run along sets, with no padding.
+    Where many sets share their rows, as in a referent window, the confounders are held *by day*,
+    so that xβ is computed once for each distinct row.
     """
 
     slot_start: Ints  # (most controls in a set + 1,)
-    exposure: Floats  # z, (rows,)
-    confounders: Floats  # x, (confounders, rows)
+    exposures: Floats  # z, (terms, rows)
+    confounders: Floats  # x, (confounders, rows); or, by day, its values as (confounders, days)
     weight: Floats  # (sets,)
     cell: Ints  # (sets,)
+    offset: Floats  # (rows,), or empty
+    case_day: Array  # uint32, (sets,); empty unless by day
+    control_day: Array  # uint32, (rows,); likewise
 
 
 class Cells(NamedTuple):
@@ -45,7 +52,7 @@ class Prior(NamedTuple):
     """The hyperparameters."""
 
     split_probability: Floats  # ρ_d = γ(1 + d)^−ξ, for each depth d
-    leaf_scale: float  # k/√M, the scale of σ_μ's half-Cauchy prior
+    leaf_scale: Floats  # k/√M, the scale of σ_μ's half-Cauchy prior, (terms,)
     min_leaf: float
     sparse: bool
     homogeneous: bool  # one tree that never splits, with σ_μ fixed at leaf_scale
@@ -59,6 +66,19 @@ class Size(NamedTuple):
     cells: int
     confounders: int
     trees: int  # 0 for the homogeneous model
+    terms: int = 1
+
+
+class Readout(NamedTuple):
+    """How the parameters that are sampled give those that are reported.
+
+    A term's reported τ is (its forest + ``shared``·β) / ``unit``. Under the centred prior its θ is
+    sampled as one more β, after those of the confounders.
+    """
+
+    shared: Floats  # (terms, coefficients)
+    unit: Floats  # (terms,)
+    has_theta: NDArray[np.bool_]  # (terms,)
 
 
 class Model(NamedTuple):
@@ -67,14 +87,15 @@ class Model(NamedTuple):
     sets: Sets
     cells: Cells
     prior: Prior
-    trees: int  # M
+    trees: int  # M, for each term
+    readout: Readout
 
     @property
     def size(self) -> Size:
         """The model's dimensions."""
-        confounders, rows = self.sets.confounders.shape
+        terms, rows = self.sets.exposures.shape
         trees = 0 if self.prior.homogeneous else self.trees
-        return Size(rows, len(self.cells.cases), confounders, trees)
+        return Size(rows, len(self.cells.cases), len(self.sets.confounders), trees, terms)
 
 
 def branching_process(base: float, power: float) -> Floats:
@@ -83,26 +104,37 @@ def branching_process(base: float, power: float) -> Floats:
 
 
 def lay_out(
-    controls: Ints, exposure: Floats, confounders: Floats, weight: Floats, cell: Ints
+    controls: Ints,
+    exposures: Floats,
+    confounders: Floats,
+    weight: Floats,
+    cell: Ints,
+    offset: Floats | None = None,
+    days: tuple[Ints, Ints] | None = None,
 ) -> Sets:
     """Rearrange differences that are stored set by set, largest set first, into slots.
 
     Args:
         controls: the number of controls in each set, never rising.
-        exposure: (rows,)
-        confounders: (confounders, rows)
+        exposures: (terms, rows)
+        confounders: (confounders, rows) or, given ``days``, their values as (confounders, days).
         weight: (sets,)
         cell: (sets,)
+        offset: (rows,)
+        days: each case's day and each control's.
     """
     first = np.cumsum(controls) - controls
-    slot = np.arange(len(exposure)) - np.repeat(first, controls)
+    slot = np.arange(exposures.shape[1]) - np.repeat(first, controls)
     order = np.argsort(slot, kind="stable")
     return Sets(
         slot_start=np.concatenate([[0], np.cumsum(np.bincount(slot))]),
-        exposure=exposure[order],
-        confounders=np.ascontiguousarray(confounders[:, order]),
+        exposures=np.ascontiguousarray(exposures[:, order]),
+        confounders=np.ascontiguousarray(confounders if days else confounders[:, order]),
         weight=np.array(weight, dtype=np.float64),
         cell=np.array(cell, dtype=np.int64),
+        offset=np.zeros(0) if offset is None else offset[order],
+        case_day=np.array(days[0] if days else [], np.uint32),
+        control_day=np.array(days[1][order] if days else [], np.uint32),
     )
 
 

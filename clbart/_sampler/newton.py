@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._sampler.likelihood import derivatives, pointwise
+from clbart._sampler.derivatives import among_terms, derivatives
+from clbart._sampler.likelihood import pointwise
 from clbart._sampler.model import Floats, Sets
 
 _MAX_STEPS = 100
@@ -12,7 +13,7 @@ _MAX_HALVINGS = 50
 
 
 class Mode(NamedTuple):
-    """A maximum over (τ, β)."""
+    """A maximum over (τ of each term, β)."""
 
     coefficients: Floats
     covariance: Floats
@@ -36,10 +37,11 @@ def covariance_root(covariance: Floats) -> Floats:
 
 def find_mode(sets: Sets, precision: Floats) -> Mode:
     """Maximise by Newton's method, under normal priors on (τ, β) whose precision may be 0."""
-    sets = sets._replace(cell=np.zeros_like(sets.cell))
+    sets, terms = sets._replace(cell=np.zeros_like(sets.cell)), len(sets.exposures)
 
     def loglik(theta: Floats) -> float:
-        return float((pointwise(sets, theta[None, 1:], theta[None, :1])[0] * sets.weight).sum())
+        each = pointwise(sets, theta[None, terms:], theta[:terms].reshape(1, terms, 1))[0]
+        return float((each * sets.weight).sum())
 
     def objective(theta: Floats) -> float:
         return loglik(theta) - 0.5 * float((precision * theta**2).sum())
@@ -47,11 +49,12 @@ def find_mode(sets: Sets, precision: Floats) -> Mode:
     theta = np.zeros(len(precision))
     value, gain = objective(theta), np.inf
     for _ in range(_MAX_STEPS):
-        d = derivatives(sets, theta[1:], theta[:1])
-        cross = d.cross_information
-        information = np.block([[d.tau_information[None], cross.T], [cross, d.beta_information]])
+        d = derivatives(sets, theta[terms:], theta[:terms].reshape(terms, 1))
+        own = among_terms(d.tau_information[:, 0], d.pair_information[:, 0])
+        cross = d.cross_information[:, :, 0]
+        information = np.block([[own, cross], [cross.T, d.beta_information]])
         covariance = _invert(information + np.diag(precision))
-        score = np.concatenate([d.tau_score, d.beta_score]) - precision * theta
+        score = np.concatenate([d.tau_score[:, 0], d.beta_score]) - precision * theta
         newton_step = covariance @ score
         if gain < 1e-10:
             break

@@ -1,13 +1,13 @@
 """A chain's current position."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from clbart._sampler.jit import step
+from clbart._sampler.jit import inlined, step
 from clbart._sampler.likelihood import TILE_SHAPE, copy
 from clbart._sampler.model import Array, Bytes, Floats, Ints, Model
-from clbart._sampler.trees import Forest, stumps
+from clbart._sampler.trees import Forest, forest_of, stumps
 
 MOVES = ("grow", "prune", "change", "shift", "forest", "beta")
 GROW, PRUNE, CHANGE, SHIFT, FOREST, BETA = range(len(MOVES))
@@ -16,7 +16,7 @@ SCALARS = np.dtype(
     [
         ("sigma", np.float64),  # σ_μ
         ("sparsity", np.int64),  # 1000·a/(a+P)
-        ("loglik", np.float64),
+        ("loglik", np.float64),  # of the whole model; only the first term's record holds it
     ]
 )
 
@@ -29,15 +29,23 @@ class SplitWeights(NamedTuple):
 
 
 class State(NamedTuple):
-    """The parameters, and what is cached of them."""
+    """The parameters, and what is cached of them. What differs by term has that as a first axis."""
 
-    forest: Forest
+    forests: Forest
     beta: Floats
     weights: SplitWeights
-    scalars: Array  # SCALARS, (1,)
-    tau: Floats  # (cells,)
+    scalars: Array  # SCALARS, (terms,)
+    tau: Floats  # (terms, cells)
     offset: Floats  # xβ, (rows,)
     tally: Ints  # proposals and acceptances, (MOVES, 2)
+
+
+class Term(NamedTuple):
+    """A view of one term's parameters."""
+
+    forest: Forest
+    weights: SplitWeights
+    scalars: Array  # SCALARS, (1,)
 
 
 class Scratch(NamedTuple):
@@ -46,6 +54,7 @@ class Scratch(NamedTuple):
     beta: Floats
     tau: Floats
     offset: Floats
+    daily: Floats  # (days,)
     tile: Floats  # TILE_SHAPE
     code: Bytes  # (cells,)
     region: Ints  # (2, moderators)
@@ -54,31 +63,46 @@ class Scratch(NamedTuple):
 
 def blank_state(model: Model) -> State:
     """Return a state of the right shapes, with bare trees and uniform split probabilities."""
-    moderators, cells = model.cells.bins.shape
-    uniform = np.ones(moderators) / max(moderators, 1)
+    size, moderators = model.size, len(model.cells.bins)
+    uniform = np.ones((size.terms, moderators)) / max(moderators, 1)
     return State(
-        forest=stumps(model.trees, cells),
-        beta=np.zeros(len(model.sets.confounders)),
+        forests=stumps((size.terms, model.trees), size.cells),
+        beta=np.zeros(size.confounders),
         weights=SplitWeights(uniform, np.log(uniform)),
-        scalars=np.array([(model.prior.leaf_scale, 500, 0.0)], SCALARS),
-        tau=np.zeros(cells),
-        offset=np.zeros(len(model.sets.exposure)),
+        scalars=np.array([(scale, 500, 0.0) for scale in model.prior.leaf_scale], SCALARS),
+        tau=np.zeros((size.terms, size.cells)),
+        offset=np.zeros(size.rows),
         tally=np.zeros((len(MOVES), 2), np.int64),
     )
 
 
 def new_scratch(model: Model) -> Scratch:
     """Allocate working space."""
-    moderators, cells = model.cells.bins.shape
+    size, moderators = model.size, len(model.cells.bins)
     return Scratch(
-        beta=np.zeros(len(model.sets.confounders)),
-        tau=np.zeros(cells),
-        offset=np.zeros(len(model.sets.exposure)),
+        beta=np.zeros(size.confounders),
+        tau=np.zeros((size.terms, size.cells)),
+        offset=np.zeros(size.rows),
+        daily=np.zeros(model.sets.confounders.shape[1] if len(model.sets.case_day) else 0),
         tile=np.zeros(TILE_SHAPE),
-        code=np.zeros(cells, np.uint8),
+        code=np.zeros(size.cells, np.uint8),
         region=np.zeros((2, moderators), np.int64),
         moderators=np.zeros((2, moderators)),
     )
+
+
+@inlined
+def term_of(parameters: Any, k: int) -> Term:
+    """Return term k of a state, or of a copy of its forests, weights and scalars."""
+    weights = SplitWeights(parameters.weights.value[k], parameters.weights.log[k])
+    return Term(forest_of(parameters.forests, k), weights, parameters.scalars[k : k + 1])
+
+
+@step
+def copy_tau(source: Floats, target: Floats) -> None:
+    """Copy every term's τ."""
+    for k in range(len(source)):
+        copy(source[k], target[k])
 
 
 @step

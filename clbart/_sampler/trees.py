@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._sampler.jit import kernel, reduction, step
+from clbart._sampler.jit import inlined, kernel, reduction, step
 from clbart._sampler.model import MAX_LEAVES, Array, Bytes, Floats, Ints
 
 LEAF = np.dtype(
@@ -27,7 +27,7 @@ LEAF = np.dtype(
 
 
 class Forest(NamedTuple):
-    """The trees of one chain."""
+    """The trees of one term. In a chain's state, each array has the term as a first axis."""
 
     leaves: Array  # LEAF, (trees, MAX_LEAVES)
     size: Ints  # leaves in use, (trees,)
@@ -42,13 +42,19 @@ class Rule(NamedTuple):
     high: int
 
 
-def stumps(trees: int, cells: int) -> Forest:
-    """Return a forest of bare roots."""
+def stumps(shape: tuple[int, ...], cells: int) -> Forest:
+    """Return bare roots, in the shape (trees,) or (terms, trees)."""
     return Forest(
-        np.zeros((trees, MAX_LEAVES), LEAF),
-        np.ones(trees, np.int64),
-        np.zeros((trees, cells), np.uint8),
+        np.zeros((*shape, MAX_LEAVES), LEAF),
+        np.ones(shape, np.int64),
+        np.zeros((*shape, cells), np.uint8),
     )
+
+
+@inlined
+def forest_of(forests: Forest, k: int) -> Forest:
+    """Return a view of one term's trees."""
+    return Forest(forests.leaves[k], forests.size[k], forests.label[k])
 
 
 @step
@@ -180,7 +186,8 @@ def copy_trees(source: Forest, target: Forest) -> None:
 
 
 @kernel
-def relabel_forest(forest: Forest, bins: Bytes) -> None:
-    """Find every cell's leaf in every tree."""
-    for m in range(len(forest.size)):
-        relabel(forest.leaves[m, : forest.size[m]], bins, forest.label[m])
+def relabel_forests(forests: Forest, bins: Bytes) -> None:
+    """Find every cell's leaf in every tree of every term."""
+    for k in range(len(forests.size)):
+        for m in range(forests.size.shape[1]):
+            relabel(forests.leaves[k, m, : forests.size[k, m]], bins, forests.label[k, m])

@@ -1,100 +1,45 @@
-"""From matched sets to fitted numbers, in an order that depends on the sets' contents alone."""
+"""From matched sets to the numbers that are fitted."""
 
 import contextlib
-import itertools
 import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from clbart._errors import InputError, listing
+from clbart._errors import InputError
 from clbart._files.table import TRUTH
 from clbart._sampler.model import Array, Floats, Ints
-from clbart._sets import moderators
-from clbart._sets.fit_data import FitData
+from clbart._sets import curves, histories, moderators
+from clbart._sets.fit_data import ROUNDING, FitData, Term
 from clbart._sets.formula import Terms
+from clbart._sets.identify import identified, refuse_constant_term
 from clbart._sets.matched import Matched
-
-_ROUNDING = 1e-13  # Differences below this share of a column's size are rounding error.
-_COLLINEAR = 1e-6  # the least share of a column's length that the columns before it may leave
-
-
-def _scramble(values: Array) -> Array:
-    """Hash 64-bit integers (the SplitMix64 finaliser)."""
-    values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return values ^ (values >> np.uint64(31))
-
-
-def _canonical_rows(matched: Matched, members: Array) -> Ints:
-    """Order the rows of some sets: large sets first, then by content, each with its case first.
-
-    Neither the order of the file nor the ids can then change a sum's last bit, or a draw.
-    """
-    rows = np.flatnonzero(members[matched.row_set])
-    row_set, is_case = matched.row_set[rows], matched.row_is_case[rows]
-    columns = itertools.chain(
-        (matched.rows[name].iloc[rows] for name in matched.rows),
-        (matched.people[name].iloc[row_set] for name in matched.roles.moderators),
-        [matched.weight[row_set]],
-    )
-    row_key = is_case.astype(np.uint64)
-    for column in columns:
-        rank = pd.factorize(column, sort=True)[0].astype(np.uint64)
-        row_key = _scramble(_scramble(row_key + np.uint64(1)) + rank)
-    set_key = np.zeros(len(members), np.uint64)
-    np.add.at(set_key, row_set, row_key)
-    size = np.bincount(row_set)[row_set]
-    return rows[np.lexsort((row_key, ~is_case, row_set, set_key[row_set], -size))]
-
-
-def _from_case(columns: list[Floats], is_case: Array) -> Floats:
-    """Return the controls' differences from their case, as (columns, controls)."""
-    case_row = np.flatnonzero(is_case)[np.cumsum(is_case) - 1][~is_case]
-    differences = np.empty((len(columns), len(case_row)))
-    for column, difference in zip(columns, differences, strict=True):
-        difference[:] = column[~is_case] - column[case_row]
-        difference[np.abs(difference) <= _ROUNDING * np.abs(column).max()] = 0.0
-    return differences
-
-
-def _unidentified(names: list[str], columns: Floats) -> dict[str, str]:
-    """Give the reason for each column that adds nothing, within sets, to those before it."""
-    lengths = np.sqrt(np.einsum("jr,jr->j", columns, columns))
-    unit = columns / np.where(lengths > 0, lengths, 1.0)[:, None]
-    gram = unit @ unit.T
-    kept: list[int] = []
-    reasons = {}
-    for j, name in enumerate(names):
-        loadings = np.zeros(j)
-        loadings[kept] = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, j])
-        if lengths[j] == 0:
-            reasons[name] = "never varies within a set"
-        elif np.linalg.norm(unit[j] - loadings @ unit[:j]) < _COLLINEAR:
-            partners = [names[k] for k in kept if abs(loadings[k]) > 1e-4]
-            reasons[name] = f"is collinear within sets with {listing(partners)}"
-        else:
-            kept.append(j)
-    return reasons
+from clbart._sets.order import canonical_rows, number_days
 
 
 @dataclass
 class Shared:
-    """The exposure and the offset in each row of a `Matched`, as computed on everybody."""
+    """The plain terms and the offset in each row of a `Matched`, as computed on everybody."""
 
-    exposure_names: list[str]
-    exposure: Floats
+    names: list[str]
+    exposures: Floats
     offset: Floats | None
+
+    def in_rows(self, rows: Ints) -> "Shared":
+        """Return those of some rows."""
+        offset = None if self.offset is None else self.offset[rows]
+        return Shared(self.names, self.exposures[:, rows], offset)
 
 
 @dataclass
 class Part:
-    """The sets of a subgroup."""
+    """The sets of a subgroup, whose curves are those of the ``whole``."""
 
     name: str
     members: Array
     shared: Shared
+    whole: FitData
 
 
 def _check_exposure(terms: Terms, names: list[str], frame: pd.DataFrame) -> None:
@@ -102,7 +47,7 @@ def _check_exposure(terms: Terms, names: list[str], frame: pd.DataFrame) -> None
         raise InputError(f"{terms.key}: an offset has no effect. Put it among the confounders.")
     if len(names) != 1:
         raise InputError(
-            f"exposure must be one column, but '{terms.text}' makes {len(names)}. "
+            f"{terms.key} must be one column, but '{terms.text}' makes {len(names)}. "
             "Give a number, a yes/no column or one term such as I(x / 10)."
         )
     level = re.search(r"\[T\.(.*?)(\.0)?\]$", names[0])
@@ -118,83 +63,44 @@ def _check_exposure(terms: Terms, names: list[str], frame: pd.DataFrame) -> None
 
 
 def _on_everybody(matched: Matched, frame: pd.DataFrame) -> Shared:
-    exposure, confounders = matched.roles.exposure, matched.roles.confounders
-    names, values = exposure.evaluate(frame)
-    if exposure.text:
-        _check_exposure(exposure, names, frame)
-    return Shared(names, values, confounders.offset(frame))
+    names, columns = [], []
+    for name, terms in matched.roles.exposure.plain.items():  # A plain string's name is "".
+        made, values = terms.evaluate(frame)
+        _check_exposure(terms, made, frame)
+        names.append(name or made[0])
+        columns.append(values[0])
+    exposures = np.reshape(columns, (len(names), len(frame)))
+    return Shared(names, exposures, matched.roles.confounders.offset(frame))
 
 
 def shared_columns(matched: Matched) -> Shared:
     """Compute what must mean the same in every subgroup, such as one unit of ``scale(z)``."""
-    rows = _canonical_rows(matched, np.ones(len(matched.ids), bool))
-    return _in_rows(_on_everybody(matched, matched.rows.iloc[rows]), np.argsort(rows))
+    rows = canonical_rows(matched, np.ones(len(matched.ids), bool))
+    return _on_everybody(matched, matched.rows.iloc[rows]).in_rows(np.argsort(rows))
 
 
-def _in_rows(shared: Shared, rows: Ints) -> Shared:
-    offset = None if shared.offset is None else shared.offset[rows]
-    return Shared(shared.exposure_names, shared.exposure[:, rows], offset)
-
-
-def _own_if_alike(terms: Terms, frame: pd.DataFrame, is_case: Array, shared: Floats) -> Floats:
-    """Prefer a subgroup's own exposure if, like ``center(z)``, it differs only by rounding.
+def _prefer_own(terms: Terms, frame: pd.DataFrame, shared: Floats) -> None:
+    """Take a subgroup's own exposure if, like ``center(z)``, it differs only by a constant.
 
     Its draws then do not depend on who else is in the file.
     """
     with contextlib.suppress(InputError):
         own = terms.evaluate(frame)[1]
-        if own.shape == shared.shape:
-            ours, theirs = (_from_case([*each], is_case) for each in (own, shared))
-            if np.allclose(ours, theirs, rtol=0, atol=_ROUNDING * np.abs(shared).max(initial=0)):
-                return own
-    return shared
+        if len(own) == 1 and np.ptp(own[0] - shared) <= ROUNDING * np.abs(shared).max():
+            shared[:] = own[0]
 
 
-def build_data(matched: Matched, part: Part | None = None) -> tuple[FitData, dict[str, str]]:
-    """Evaluate the formulas on all sets, or on the members of a subgroup.
-
-    A confounder that the whole data cannot identify is an error. One that only a subgroup cannot
-    is dropped; those are returned with their reasons. Without an exposure, the first term is one.
-    """
+def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFrame]:
+    """Evaluate the formulas. Also returns the columns that they read, for each day."""
     roles = matched.roles
-    rows = _canonical_rows(matched, part.members if part else np.ones(len(matched.ids), bool))
+    rows = canonical_rows(matched, part.members if part else np.ones(len(matched.ids), bool))
     frame, is_case = matched.rows.iloc[rows], matched.row_is_case[rows]
-    shared = _in_rows(part.shared, rows) if part else _on_everybody(matched, frame)
-    exposure_names, exposure = shared.exposure_names, shared.exposure
-    if part:
-        exposure = _own_if_alike(roles.exposure, frame, is_case, exposure)
-    offset = None if shared.offset is None else _from_case([shared.offset], is_case)[0]
+    shared = part.shared.in_rows(rows) if part else _on_everybody(matched, frame)
+    if part and not roles.exposure.named:
+        _prefer_own(roles.exposure.plain[""], frame, shared.exposures[0])
     confounder_names, confounders = roles.confounders.evaluate(frame)
-    names = exposure_names + confounder_names
-    if not names:
-        raise InputError(f"{roles.confounders.key} must hold at least one term.")
-    if set(exposure_names) & set(confounder_names):
-        raise InputError(
-            f"The exposure '{names[0]}' is also among the confounders, so the two are collinear. "
-            "Take it out of the confounders."
-        )
-    columns = _from_case([*exposure, *confounders], is_case)
-    del frame, shared, exposure, confounders  # They are as large as the data.
-
-    dropped = _unidentified(names, columns)
-    if exposure_names and names[0] in dropped:
-        where = f" of subgroup '{part.name}'" if part else ""
-        raise InputError(
-            f"The exposure '{names[0]}' never varies within a set{where}, so its effect cannot be "
-            "estimated. Choose one that differs between a case and its controls"
-            + (", or merge this subgroup with another." if part else ".")
-        )
-    if dropped and part is None:
-        problems = "; ".join(f"'{name}' {reason}" for name, reason in list(dropped.items())[:5])
-        if any(re.match(r"(splines::)?ns\(.*\[(?!1\])\d+\]$", name) for name in dropped):
-            problems += (
-                ". Where many values tie, ns() needs fewer df, or knots=c() inside the range"
-            )
-        raise InputError(
-            f"{roles.confounders.key}: {problems}. Matching leaves nothing to estimate that from, "
-            "so take it out of the formula. (What describes a whole set can be a moderator.)"
-        )
-    kept = [j for j, name in enumerate(names) if name not in dropped]
+    offsets = [] if shared.offset is None else [shared.offset]
+    day, first = number_days(frame, [*shared.exposures, *confounders, *offsets])
 
     sets = matched.row_set[rows][is_case]
     weight = matched.weight[sets]
@@ -203,15 +109,55 @@ def build_data(matched: Matched, part: Part | None = None) -> tuple[FitData, dic
         for name in roles.moderators
     ]
     data = FitData(
-        exposure_name=names[0],
-        confounder_names=[names[j] for j in kept[1:]],
+        terms=[Term(name) for name in shared.names],
+        confounder_names=confounder_names,
         moderators=[moderator for moderator, _ in described],
         ids=matched.ids[sets],
         controls=np.diff(np.append(np.flatnonzero(is_case), len(rows))) - 1,
         weight=weight,
         codes=np.array([codes for _, codes in described]).reshape(len(described), len(sets)),
-        exposure=columns[0].copy(),
-        confounders=np.ascontiguousarray(columns[kept[1:]]),
-        offset=offset,
+        case_day=day[is_case],
+        control_day=day[~is_case],
+        exposures=np.ascontiguousarray(shared.exposures[:, first]),
+        confounders=np.ascontiguousarray(confounders[:, first]),
+        offset=None if shared.offset is None else shared.offset[first],
+        named=roles.exposure.named,
+        cluster=None if matched.cluster is None else matched.cluster[sets],
+        calendar=None if matched.calendar is None else matched.calendar[:, sets],
     )
+    return data, frame.iloc[first]
+
+
+def build_data(matched: Matched, part: Part | None = None) -> tuple[FitData, dict[str, str]]:
+    """Evaluate the formulas and curves on all sets, or on the members of a subgroup.
+
+    A confounder that the whole data cannot identify is an error. One that only a subgroup cannot
+    is dropped; those are returned with their reasons. Without an exposure, there is no term.
+    """
+    roles, subgroup = matched.roles, part.name if part else None
+    data, days = _plain_data(matched, part)
+    wanted, key = roles.exposure.curves, roles.confounders.key
+    if not wanted:
+        return identified(data, key, subgroup)
+
+    known = [roles.histories.get(curve.name) for curve in wanted]
+    lagged = [histories.of_rows(c, days, each) for c, each in zip(wanted, known, strict=True)]
+    if part:
+        surfaces, terms = part.whole.surfaces, part.whole.terms
+    else:
+        seasons = (histories.season(c, matched.rows, k) for c, k in zip(wanted, known, strict=True))
+        placed = curves.with_surfaces(data, list(map(curves.place, wanted, seasons)), lagged)
+        surfaces, sides = curves.estimate(identified(placed, key, None)[0], wanted, matched.notes)
+        order = list(roles.exposure.parts)
+        terms = sorted(
+            data.terms + sides, key=lambda t: order.index(t.side.curve if t.side else t.name)
+        )
+        del placed
+    data, dropped = curves.with_surfaces(data, surfaces, lagged), dict[str, str]()
+    if part:
+        data, dropped = identified(data, key, subgroup)
+    data = curves.with_sides(data, terms)
+    for term, column in zip(data.terms, data.exposures, strict=True):
+        if not data.from_case(column).any():
+            raise refuse_constant_term(term.name, subgroup)
     return data, dropped

@@ -1,9 +1,18 @@
 """What limits an analysis of some sets, in words."""
 
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
 from clbart._errors import counted, listing
 from clbart._sets.fit_data import FitData
+from clbart._sets.priors import prior_name
+from clbart._settings import PAPER, ModelSettings
 
 _FEW_CASES = 100
+_CASES_A_COLUMN = 50
+_PRIOR_SHARE = 0.05  # of a coefficient's posterior precision
+_NARROW_PRIOR = 0.25  # in log odds, for a typical contrast
 
 
 def data_notes(data: FitData) -> list[str]:
@@ -11,10 +20,63 @@ def data_notes(data: FitData) -> list[str]:
     notes = []
     if constant := [m.name for m in data.moderators if m.n_bins == 1]:
         notes.append(f"Everybody has the same {listing(constant)}, so no tree can split on that.")
-    informative = data.weight[data.ranges(data.exposure) > 0].sum()
-    if informative < _FEW_CASES:
+    for term, exposure in zip(data.terms, data.exposures, strict=True):
+        informative = data.weight[data.ranges(exposure) > 0].sum()
+        if informative < _FEW_CASES:
+            which = f"'{term.name}'" if data.named else "The exposure"
+            notes.append(
+                f"{which} varies within the sets of only {counted(informative, 'case')}, so the "
+                "estimates lean on the prior."
+            )
+    for surface in data.surfaces:
+        if data.cases < _CASES_A_COLUMN * len(surface.column_names):
+            notes.append(
+                f"The curve '{surface.name}' has {len(surface.column_names)} columns for "
+                f"{counted(data.cases, 'case')}, so it is poorly determined. Use fewer knots or "
+                "lag_knots, or make this subgroup's column a moderator instead."
+            )
+    return notes
+
+
+def _separation(data: FitData) -> list[str]:
+    names, columns = (
+        [*data.term_names, *data.confounder_names],
+        [*data.exposures, *data.confounders],
+    )
+    one_sided = [not (d.min() < 0 < d.max()) for d in map(data.from_case, columns)]
+    from_prior = np.diag(data.mode.covariance) * data.prior_precision > _PRIOR_SHARE
+    from_prior[[k for k, term in enumerate(data.terms) if term.side]] = False
+    separated = [name for name, flag in zip(names, one_sided, strict=True) if flag]
+    vague = [n for n, flag in zip(names, from_prior, strict=True) if flag and n not in separated]
+    notes = []
+    if separated:
         notes.append(
-            f"The exposure varies within the sets of only {counted(informative, 'case')}, so the "
-            "estimates lean on the prior."
+            f"The coefficient of {listing(separated, 4)} is separated: wherever it varies, the "
+            "case is always on one side of its controls. Only the prior keeps it finite, so do not "
+            "report its size; drop it, or merge its rare level with another."
+        )
+    if vague:
+        notes.append(
+            f"The data say next to nothing of the coefficient of {listing(vague, 4)}, which is "
+            "nearly separated or collinear, so the prior decides it. Simplify the model."
         )
     return notes
+
+
+def _small_units(data: FitData, k: float) -> Iterator[str]:
+    """Warn of a term whose effect for one unit may well be far beyond the prior's scale."""
+    plausible = np.maximum(np.abs(data.mode.coefficients), 2 * np.diag(data.mode.covariance) ** 0.5)
+    for name, size, typical in zip(data.term_names, plausible, data.typical_ranges, strict=False):
+        if size > 3 * k and k * typical < _NARROW_PRIOR:
+            yield (
+                f"'{name}' typically varies by only {typical:.2g} within a set, and the paper's "
+                f"prior expects a log odds ratio of about {k:g} for one unit, so it shrinks this "
+                "effect towards none. Set model.prior to centred, which no unit affects, or "
+                "rescale the exposure."
+            )
+
+
+def prior_cautions(data: FitData, models: Sequence[ModelSettings]) -> list[str]:
+    """Say where a prior, rather than the data, decides an answer."""
+    scales = [model.k for model in models if prior_name(data, model) == PAPER]
+    return [*(_small_units(data, min(scales)) if scales else []), *_separation(data)]

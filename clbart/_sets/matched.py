@@ -1,6 +1,7 @@
 """From a long table to complete matched sets, with an account of what was left out."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,9 @@ from clbart import _limits
 from clbart._errors import InputError, counted, listing
 from clbart._files.table import Table, fold, show
 from clbart._sampler.model import Array, Floats, Ints
+from clbart._sets.exposure import Exposure
 from clbart._sets.formula import Terms
+from clbart._sets.histories import Histories, of_rows
 from clbart._sets.moderators import check_levels, looks_like_serial_number
 
 ANALYSED = ""
@@ -31,7 +34,7 @@ class Roles:
 
     strata: list[str]
     outcome: str
-    exposure: Terms
+    exposure: Exposure
     confounders: Terms
     moderators: list[str]
     weights: str | None = None
@@ -39,11 +42,20 @@ class Roles:
     grouping: list[str] = field(default_factory=list)  # the columns that define subgroups
     use_case_values: bool = False
     varying_only: bool = False
+    clusters: list[str] = field(default_factory=list)
+    histories: dict[str, Histories] = field(default_factory=dict)  # of a design's curves
 
     @property
     def varying(self) -> list[str]:
-        """The columns that the formulas read."""
-        return list(dict.fromkeys(self.exposure.variables + self.confounders.variables))
+        """The columns that the formulas and curves read."""
+        lagged = [histories.column for histories in self.histories.values()]
+        own = self.exposure.variables(leave=self.histories)
+        return list(dict.fromkeys(own + self.confounders.variables + lagged))
+
+    def check_names(self, columns: Sequence[object]) -> None:
+        """Refuse a formula that reads wrongly beside these columns."""
+        for terms in (*self.exposure.plain.values(), self.confounders):
+            terms.check_names(columns)
 
     @property
     def personal(self) -> list[str]:
@@ -54,7 +66,7 @@ class Roles:
     def columns(self) -> list[str]:
         """Every column that is read."""
         weights = [self.weights] if self.weights else []
-        return [*self.strata, self.outcome, *weights, *self.varying, *self.personal]
+        return [*self.strata, self.outcome, *weights, *self.varying, *self.personal, *self.clusters]
 
 
 @dataclass
@@ -70,6 +82,8 @@ class Matched:
     row_set: Ints
     row_is_case: Array
     notes: list[str]
+    cluster: Ints | None = None
+    calendar: Ints | None = None  # area, month and weekday, (3, sets)
 
     def account(self, members: Array | slice = slice(None)) -> list[dict[str, object]]:
         """Count all or some sets, and the cases that they stand for, by what became of them."""
@@ -113,6 +127,29 @@ def _per_set(
                 f"{values.index[row]} has {show(values.iloc[row])}. {remedy}"
             )
     return of_set
+
+
+def _number_clusters(
+    table: Table,
+    roles: Roles,
+    has_id: Array,
+    lead_row: Ints,
+    row_set: Ints,
+    ids: Array,
+    kept: Array,
+) -> Ints | None:
+    if not roles.clusters:
+        return None
+    remedy = "A cluster holds whole sets, so name columns such as the area and the month."
+    keys = {}
+    for name in roles.clusters:
+        values = table.ids(name)[has_id].rename(name)
+        keys[name] = _per_set(
+            values, row_set, lead_row, ids, None if roles.use_case_values else remedy
+        )
+        lacking = keys[name].isna().to_numpy() & kept
+        table.refuse(values.iloc[lead_row], lacking, "but every set needs a cluster. Fill it in.")
+    return pd.DataFrame(keys).groupby(list(keys), dropna=False).ngroup().to_numpy(np.int64)
 
 
 def _check_roles(roles: Roles) -> None:
@@ -173,6 +210,7 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
     ``excluded`` has any reasons known beforehand, for the sets in the order in which they appear.
     """
     _check_roles(roles)
+    roles.check_names(table.header or list(table.frame.columns))
     for name in roles.columns + roles.categorical:
         table.raw(name)
     row_set, ids = _number_sets(table, roles.strata)
@@ -238,7 +276,9 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
 
     if roles.varying_only:
         used = (excluded == ANALYSED)[row_set] & complete
-        exposure = pd.DataFrame(roles.exposure.evaluate(rows[used])[1].T).groupby(row_set[used])
+        made = [terms.evaluate(rows[used])[1] for terms in roles.exposure.plain.values()]
+        made += [of_rows(c, rows[used], roles.histories.get(c.name)) for c in roles.exposure.curves]
+        exposure = pd.DataFrame(np.vstack(made).T).groupby(row_set[used])
         varies = (exposure.max() > exposure.min()).any(axis=1)
         exclude(
             ~varies.reindex(range(len(ids)), fill_value=False).to_numpy(),
@@ -277,4 +317,5 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         row_set=row_set[used],
         row_is_case=is_case[used],
         notes=table.notes,
+        cluster=_number_clusters(table, roles, has_id, lead_row, row_set, ids, kept),
     )

@@ -54,6 +54,7 @@ class Subgroup:
     data: FitData
     account: list[dict[str, Any]]
     notes: list[str]
+    variant: str = ""  # its point of a grid over the curves
 
 
 def _parse(name: str, text: str) -> Expression:
@@ -118,7 +119,7 @@ def divide(matched: Matched, settings: SubgroupSettings) -> list[Subgroup]:
     shared = shared_columns(matched) if settings.by or settings.where else None
     subgroups = []
     for name, members in _memberships(matched, settings).items():
-        part = None if shared is None or name == POOLED else Part(name, members, shared)
+        part = None if shared is None or name == POOLED else Part(name, members, shared, whole)
         data, dropped = (whole, {}) if part is None else build_data(matched, part)
         absent = [c for c in whole.confounder_names if c not in data.confounder_names]
         if len(data.confounder_names) == len(whole.confounder_names):

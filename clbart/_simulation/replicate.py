@@ -16,9 +16,11 @@ from clbart._posterior import criteria, effects
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Floats
 from clbart._sets.build import build_data
+from clbart._sets.exposure import Exposure
 from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 from clbart._settings import ModelSettings, SamplerSettings, seed_for
+from clbart._simulation import traps
 from clbart._simulation.scenarios import BETA, MODERATORS, SCENARIOS, friedman_tau, oracle_basis
 
 CURVE = np.linspace(0.05, 0.95, 10)
@@ -82,12 +84,14 @@ def fit_replicate(
     model: ModelSettings | None,
     sampler: SamplerSettings,
 ) -> dict[str, Any]:
-    """Score CL-BART or, given no model, the oracle. The data depend on the replicate alone."""
+    """Score CL-BART, the oracle or, for a trap, the test. The data depend on the replicate."""
+    if scenario in traps.TRAPS:
+        return traps.run_replicate(scenario, people, replicate, sampler.seed)
     frame = _data(scenario, people, sampler.seed, replicate)
     cases = frame[frame["case"] == 1].set_index("set")
     if model is None:
         return _oracle(scenario, frame, cases)
-    roles = Roles(["set"], "case", Terms("z", "z"), Terms(list(BETA.index), "x"), MODERATORS)
+    roles = Roles(["set"], "case", Exposure("z"), Terms(list(BETA.index), "x"), MODERATORS)
     data, _ = build_data(match(Table(frame), roles))
     seed = int(seed_for(sampler.seed, "chains", scenario, replicate).generate_state(1)[0])
     sample = draw_sample(data, model, replace(sampler, seed=seed), workers=1)
@@ -97,7 +101,7 @@ def fit_replicate(
         _on_log_scale(effects.people(sample, 1.0)),
         _on_log_scale(effects.confounders(sample)),
     )
-    scores["waic"] = criteria.waic(criteria.pointwise_terms(sample, False), data.weight).waic
+    scores["waic"] = criteria.waic(criteria.pointwise_terms(sample, False), data).waic
     scores["split_proportion"] = list(effects.importance(sample)["split_proportion"])
     if scenario == "friedman":
         scores["dependence"] = list(_dependence(sample, cases[MODERATORS].to_numpy()))

@@ -49,7 +49,7 @@ def create_array(
         shape=tuple(shape),
         chunks=tuple(max(length, 1) for length in chunks),
         dtype=dtype,
-        fill_value={"f": np.nan, "i": -1, "T": ""}[kind],
+        fill_value={"f": np.nan, "i": -1, "u": 0, "T": ""}[kind],
         dimension_names=list(dimensions),
         compressors=ZstdCodec(level=1, checksum=True),
         chunk_key_encoding={"name": "default", "separator": "."},

@@ -2,13 +2,16 @@
 
 import dataclasses
 import functools
+import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from clbart._sets.fit_data import FitData
+from clbart._sampler.model import Array
+from clbart._sets.fit_data import FitData, Term
 from clbart._sets.moderators import Moderator
+from clbart._sets.surface import Side, Surface
 from clbart._store import arrays
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version
@@ -19,23 +22,71 @@ _DIMENSIONS = {
     "controls": ["set"],
     "weight": ["set"],
     "codes": ["moderator", "set"],
-    "exposure": ["control"],
-    "confounders": ["confounder", "control"],
+    "case_day": ["set"],
+    "control_day": ["control"],
+    "exposures": ["term", "day"],
+    "confounders": ["confounder", "day"],
+    "offset": ["day"],
+    "histories": ["lag", "day"],
+    "cluster": ["set"],
+    "calendar": ["place", "set"],
 }
+_FORMAT_1 = ("ids", "controls", "weight", "codes", "exposure", "confounders")
+
+
+def _checksum(values: Array) -> int:
+    text = values.dtype.kind in "OUT"
+    return arrays.checksum(np.array(json.dumps(values.tolist()).encode()) if text else values)
+
+
+def describe(data: FitData) -> dict[str, Any]:
+    """Return the group's attributes, which differ if anything that is stored does."""
+    present = {name: getattr(data, name) for name in _DIMENSIONS}
+    return {
+        "terms": [dataclasses.asdict(term) for term in data.terms],
+        "confounders": data.confounder_names,
+        "moderators": [dataclasses.asdict(moderator) for moderator in data.moderators],
+        "surfaces": [dataclasses.asdict(surface) for surface in data.surfaces],
+        "named": data.named,
+        "absolute": data.absolute,
+        "dispersion": data.dispersion,
+        "fingerprint": data.fingerprint,
+        "checksums": {name: _checksum(each) for name, each in present.items() if each is not None},
+    }
 
 
 def write_data(folder: Folder, root: str, labels: Mapping[str, object], data: FitData) -> None:
     """Start the Zarr hierarchy at ``root``. The group's attributes, written last, commit it."""
+    attributes = describe(data)
     arrays.write_group(folder, root, {VERSION_KEY: VERSION, **labels})
-    for name, dimensions in _DIMENSIONS.items():
-        arrays.write_array(folder.zarr(root), f"{GROUP}/{name}", dimensions, getattr(data, name))
-    attributes = {
-        "exposure": data.exposure_name,
-        "confounders": data.confounder_names,
-        "moderators": [dataclasses.asdict(moderator) for moderator in data.moderators],
-        "fingerprint": data.fingerprint,
-    }
+    folder.delete(f"{root}/{GROUP}")
+    for name in attributes["checksums"]:
+        path, values = f"{GROUP}/{name}", getattr(data, name)
+        arrays.write_array(folder.zarr(root), path, _DIMENSIONS[name], values)
     arrays.write_group(folder, f"{root}/{GROUP}", attributes)
+
+
+def _from_format_1(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    """Give each control's difference from its case a day of its own, and all the cases day 0."""
+    exposure = values.pop("exposure")
+    return values | {
+        "terms": [Term(attributes["exposure"])],
+        "case_day": np.zeros(len(values["weight"]), np.int64),
+        "control_day": np.arange(1, len(exposure) + 1),
+        "exposures": np.append(0.0, exposure)[None],
+        "confounders": np.pad(values["confounders"], [(0, 0), (1, 0)]),
+        "absolute": False,
+    }
+
+
+def _from_format_2(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    if {name: _checksum(each) for name, each in values.items()} != attributes["checksums"]:
+        raise ValueError("a checksum differs")
+    return values | {
+        "terms": [Term(t["name"], t["side"] and Side(**t["side"])) for t in attributes["terms"]],
+        "surfaces": [Surface(**surface) for surface in attributes["surfaces"]],
+        **{key: attributes[key] for key in ("named", "absolute", "dispersion")},
+    }
 
 
 def read_data(folder: Folder, root: str) -> FitData:
@@ -51,20 +102,19 @@ def read_data(folder: Folder, root: str) -> FitData:
     check_version(metadata, where)
     try:
         attributes = arrays.read_group(folder, f"{root}/{GROUP}") or {}
-        store = folder.zarr(root)
-        values = {n: np.asarray(arrays.open_array(store, f"{GROUP}/{n}")[...]) for n in _DIMENSIONS}
-        if values["ids"].dtype.kind != "i":
+        store, names = folder.zarr(root), attributes.get("checksums", _FORMAT_1)
+        values = {n: np.asarray(arrays.open_array(store, f"{GROUP}/{n}")[...]) for n in names}
+        if values["ids"].dtype.kind not in "iu":
             values["ids"] = np.array(values["ids"].tolist())
         data = FitData(
-            exposure_name=attributes["exposure"],
             confounder_names=attributes["confounders"],
             moderators=[Moderator(**moderator) for moderator in attributes["moderators"]],
-            **values,
+            **(_from_format_1 if names is _FORMAT_1 else _from_format_2)(attributes, values),
         )
+        intact = data.fingerprint == attributes["fingerprint"]
     except arrays.DECODING_ERRORS:
         raise damaged from None
-    ids_lost = len(np.unique(data.ids)) < len(data.ids)
-    if ids_lost or data.fingerprint != attributes["fingerprint"]:
+    if not intact or len(np.unique(data.ids)) < len(data.ids):
         raise damaged
     return data
 

@@ -4,15 +4,18 @@ Only the driver writes. A reader believes the record, and checks what it reads a
 record's checksums, so that a lost or cut-off chunk is never taken for draws.
 """
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
 
 from clbart._posterior.sample import Tally
-from clbart._sampler.draws import POSTERIOR, SPLIT_FIELDS, Draws
+from clbart._sampler.draws import POSTERIOR, SHARED, SPLIT_FIELDS, Draws, ForestDraws
+from clbart._sampler.model import Array
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, model_name
 from clbart._store import arrays
@@ -21,22 +24,41 @@ from clbart._store.format import DamagedError, slug
 
 _DRAWS_A_CHUNK = 1000
 _ENTRIES_A_CHUNK = 2**17
-_FOREST = "forest_0"  # Each exposure term has a forest; there is one so far.
 
-_LAYOUT: dict[str, tuple[str, tuple[str, ...], type]] = {
-    **{
-        name: (
-            "posterior",
-            ("draw", *dimensions),
-            np.int64 if name == "split_count" else np.float64,
-        )
-        for name, dimensions in POSTERIOR.items()
-    },
-    "leaves": (_FOREST, ("draw", "tree"), np.int16),
-    "splits": (_FOREST, ("split", "field"), np.int16),
-    "values": (_FOREST, ("leaf",), np.float64),
-}
-"""Each array's group, dimensions after ``chain``, and type."""
+
+class _Place(NamedTuple):
+    """Where a column of draws is kept."""
+
+    term: int
+    name: str
+    group: str
+    dimensions: tuple[str, ...]  # after ``chain``
+    dtype: type
+
+    def _numbered(self, name: str) -> str:
+        return f"{name}_{self.term}" if self.term else name
+
+    @property
+    def key(self) -> str:
+        """Its name in a commit's checksums."""
+        return self._numbered(self.name)
+
+    @property
+    def along(self) -> str:
+        """The name of its length in a commit."""
+        return "draw" if self.dimensions[0] == "draw" else self._numbered(self.dimensions[0])
+
+
+def _places(term: int) -> Iterator[_Place]:
+    """Lay out a term's arrays. The first term's also hold what all the terms share."""
+    posterior, forest = f"posterior_{term}" if term else "posterior", f"forest_{term}"
+    for name, dimensions in POSTERIOR.items():
+        if not (term and name in SHARED):
+            dtype = np.int64 if name == "split_count" else np.float64
+            yield _Place(term, name, posterior, ("draw", *dimensions), dtype)
+    yield _Place(term, "leaves", forest, ("draw", "tree"), np.int16)
+    yield _Place(term, "splits", forest, ("split", "field"), np.int16)
+    yield _Place(term, "values", forest, ("leaf",), np.float64)
 
 
 @dataclass(frozen=True)
@@ -44,7 +66,7 @@ class Commit:
     """How far a chain had got. Lengths and checksums cover it from its first draw."""
 
     iteration: int = 0
-    lengths: dict[str, int] = field(default_factory=lambda: {"draw": 0, "split": 0, "leaf": 0})
+    lengths: dict[str, int] = field(default_factory=lambda: {"draw": 0})
     checksums: dict[str, int] = field(default_factory=dict)
     checkpoint_checksum: int | None = None
     tally: Tally = field(default_factory=dict)
@@ -54,6 +76,11 @@ class Commit:
     def draws(self) -> int:
         """The number of draws."""
         return self.lengths["draw"]
+
+    @property
+    def terms(self) -> int:
+        """The number of terms that have draws."""
+        return sum(name.startswith("leaf") for name in self.lengths)
 
 
 @dataclass(frozen=True)
@@ -78,11 +105,14 @@ class FitStore:
         self.path = f"{root}/{self.group}"
         self._arrays: dict[str, zarr.Array[Any]] = {}
 
-    def _array(self, name: str) -> "zarr.Array[Any]":
-        if name not in self._arrays:
-            path = f"{self.group}/{_LAYOUT[name][0]}/{name}"
-            self._arrays[name] = arrays.open_array(self.folder.zarr(self.root), path)
-        return self._arrays[name]
+    def _path(self, place: _Place) -> str:
+        return f"{self.group}/{place.group}/{place.name}"
+
+    def _array(self, place: _Place) -> "zarr.Array[Any]":
+        if place.key not in self._arrays:
+            store = self.folder.zarr(self.root)
+            self._arrays[place.key] = arrays.open_array(store, self._path(place))
+        return self._arrays[place.key]
 
     def close(self) -> None:
         """Forget the arrays' metadata."""
@@ -92,33 +122,37 @@ class FitStore:
         """Create whatever is missing or unreadable, and make room for so many chains and draws."""
         store = self.folder.zarr(self.root)
         settings = None if self.model is None else dataclasses.asdict(self.model)
-        groups: dict[str, dict[str, Any]] = {
-            self.path: {"name": model_name(self.model), "model": settings, "forests": [_FOREST]},
-            f"{self.path}/posterior": {},
-            f"{self.path}/{_FOREST}": {"exposure": data.exposure_name, "fields": SPLIT_FIELDS},
-        }
-        for path, attributes in groups.items():
-            arrays.write_group(self.folder, path, attributes)
+        forests = [f"forest_{k}" for k in range(len(data.terms))]
+        attributes = {"name": model_name(self.model), "model": settings, "forests": forests}
+        arrays.write_group(self.folder, self.path, attributes)
         labels = {"confounder": data.confounder_names, "moderator": data.moderator_names}
-        for name, names in labels.items():
-            values = np.array(names, dtype=str)
-            arrays.write_array(store, f"{self.group}/posterior/{name}", [name], values)
         sizes = {name: len(names) for name, names in labels.items()}
         sizes |= {"draw": draws, "split": 0, "leaf": 0, "field": len(SPLIT_FIELDS)}
         sizes["tree"] = 1 if self.model is None else self.model.trees
-        for name, (group, dimensions, dtype) in _LAYOUT.items():
-            shape = [chains, *(sizes[dimension] for dimension in dimensions)]
-            try:
-                self._make_room(name, chains, shape[1])
-            except arrays.DECODING_ERRORS:
-                chunk = _DRAWS_A_CHUNK if dimensions[0] == "draw" else _ENTRIES_A_CHUNK
-                path, chunks = f"{self.group}/{group}/{name}", [1, chunk, *shape[2:]]
-                self._arrays[name] = arrays.create_array(
-                    store, path, ["chain", *dimensions], shape, chunks, dtype
-                )
+        for k, term in enumerate(data.term_names):
+            places = list(_places(k))
+            posterior, forest = places[0].group, places[-1].group
+            arrays.write_group(self.folder, f"{self.path}/{posterior}", {"term": term})
+            described = {"exposure": term, "fields": SPLIT_FIELDS}
+            arrays.write_group(self.folder, f"{self.path}/{forest}", described)
+            for name in ["moderator"] if k else labels:
+                values = np.array(labels[name], dtype=str)
+                arrays.write_array(store, f"{self.group}/{posterior}/{name}", [name], values)
+            for place in places:
+                self._ensure(place, [chains, *(sizes[name] for name in place.dimensions)])
 
-    def _make_room(self, name: str, chains: int, length: int) -> None:
-        array = self._array(name)
+    def _ensure(self, place: _Place, shape: list[int]) -> None:
+        try:
+            self._make_room(place, *shape[:2])
+        except arrays.DECODING_ERRORS:
+            chunks = [1, _DRAWS_A_CHUNK if place.along == "draw" else _ENTRIES_A_CHUNK, *shape[2:]]
+            store, dimensions = self.folder.zarr(self.root), ["chain", *place.dimensions]
+            self._arrays[place.key] = arrays.create_array(
+                store, self._path(place), dimensions, shape, chunks, place.dtype
+            )
+
+    def _make_room(self, place: _Place, chains: int, length: int) -> None:
+        array = self._array(place)
         shape = (max(array.shape[0], chains), max(array.shape[1], length), *array.shape[2:])
         if shape != array.shape:
             array.resize(shape)
@@ -145,37 +179,44 @@ class FitStore:
     def write_draws(self, chain: int, after: Commit, draws: Draws) -> Commit:
         """Write draws that follow a commit, and return it extended. No reader sees them yet."""
         lengths, checksums = dict(after.lengths), dict(after.checksums)
-        for name, values in draws.columns().items():
-            along = _LAYOUT[name][1][0]
-            start = after.lengths[along]
-            lengths[along] = stop = start + len(values)
-            checksums[name] = arrays.checksum(values, checksums.get(name, 0))
-            if not values.size:
-                continue
-            array = self._array(name)
-            # Filling the last chunk up means that Zarr never reads what a dead run left in it.
-            end = -(-stop // array.chunks[1]) * array.chunks[1]
-            if along != "draw":
-                self._make_room(name, 0, end)
-            end = min(end, array.shape[1])
-            padded = np.full((end - start, *values.shape[1:]), array.fill_value, values.dtype)
-            padded[: len(values)] = values
-            array[chain, start:end] = padded
+        for term in range(len(draws.forests)):
+            columns = draws.columns(term)
+            for place in _places(term):
+                values, start = columns[place.name], after.lengths.get(place.along, 0)
+                lengths[place.along] = start + len(values)
+                checksums[place.key] = arrays.checksum(values, checksums.get(place.key, 0))
+                if values.size:
+                    self._write(place, chain, start, values)
         return dataclasses.replace(after, lengths=lengths, checksums=checksums)
+
+    def _write(self, place: _Place, chain: int, start: int, values: Array) -> None:
+        array = self._array(place)
+        # Filling the last chunk up means that Zarr never reads what a dead run left in it.
+        end = -(-(start + len(values)) // array.chunks[1]) * array.chunks[1]
+        if place.along != "draw":
+            self._make_room(place, 0, end)
+        end = min(end, array.shape[1])
+        padded = np.full((end - start, *values.shape[1:]), array.fill_value, values.dtype)
+        padded[: len(values)] = values
+        array[chain, start:end] = padded
+
+    def _read(self, place: _Place, chain: int, commit: Commit) -> Array:
+        with contextlib.suppress(*arrays.DECODING_ERRORS):
+            array, length = self._array(place), commit.lengths[place.along]
+            shape = (length, *array.shape[2:])
+            values = np.asarray(
+                array[chain, :length] if np.prod(shape) else np.zeros(shape, array.dtype)
+            )
+            if arrays.checksum(values) == commit.checksums[place.key]:
+                return values
+        where = f"{self.folder.location}/{self.root}/{self._path(place)}"
+        raise DamagedError(f"A chunk of chain {chain} in {where} is missing or damaged.")
 
     def read_draws(self, chain: int, commit: Commit) -> Draws:
         """Read and verify the draws of a commit that has some."""
-        found = {}
-        for name, (group, dimensions, _) in _LAYOUT.items():
-            try:
-                array, length = self._array(name), commit.lengths[dimensions[0]]
-                shape = (length, *array.shape[2:])
-                values = array[chain, :length] if np.prod(shape) else np.zeros(shape, array.dtype)
-                found[name] = np.asarray(values)
-                intact = arrays.checksum(found[name]) == commit.checksums[name]
-            except arrays.DECODING_ERRORS:
-                intact = False
-            if not intact:
-                where = f"{self.folder.location}/{self.path}/{group}/{name}"
-                raise DamagedError(f"A chunk of chain {chain} in {where} is missing or damaged.")
-        return Draws(**{name: found[name] for name in Draws._fields})
+        found = [
+            {place.name: self._read(place, chain, commit) for place in _places(term)}
+            for term in range(commit.terms)
+        ]
+        forests = (ForestDraws._make(map(each.get, ForestDraws._fields)) for each in found)
+        return Draws(found[0]["loglik"], found[0]["beta"], tuple(forests))

@@ -35,11 +35,22 @@ class SubgroupEntry:
     confounders: int
     account: list[dict[str, Any]]
     notes: list[str]
+    terms: int = 1
+    variant: str = ""  # In a grid over a curve, the same sets have an entry for each of its points.
+
+    @property
+    def label(self) -> str:
+        """What tells this entry from every other."""
+        return f"{self.name} ({self.variant})" if self.variant else self.name
+
+    def model_name(self, model: ModelSettings | None) -> str:
+        """Name a model of these data."""
+        return ",".join(filter(None, [model_name(model), self.variant]))
 
     @property
     def root(self) -> str:
         """The subgroup's Zarr hierarchy, within the run's folder."""
-        return f"{DRAWS}/{slug(self.name)}.zarr"
+        return f"{DRAWS}/{slug(self.label)}.zarr"
 
 
 @dataclass(frozen=True)
@@ -50,15 +61,20 @@ class FitEntry:
     model: ModelSettings | None
 
     @property
+    def model_name(self) -> str:
+        """The model's name, as in the tables."""
+        return self.subgroup.model_name(self.model)
+
+    @property
     def name(self) -> str:
         """The fit's name, as in ``run.fits``."""
-        return f"{self.subgroup.name}/{model_name(self.model)}"
+        return f"{self.subgroup.name}/{self.model_name}"
 
     @property
     def size(self) -> Size:
         """What the cost of an iteration depends on."""
         subgroup, trees = self.subgroup, 0 if self.model is None else self.model.trees
-        return Size(subgroup.rows, subgroup.cells, subgroup.confounders, trees)
+        return Size(subgroup.rows, subgroup.cells, subgroup.confounders, trees, subgroup.terms)
 
     def store(self, folder: Folder) -> FitStore:
         """Open the fit's draws."""

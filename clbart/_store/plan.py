@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 
-import numpy as np
-
 from clbart._errors import InputError, listing
 from clbart._fitting import schedule_for
 from clbart._sampler.chain import Schedule
@@ -15,7 +13,7 @@ from clbart._sets.fit_data import FitData
 from clbart._sets.subgroups import Subgroup
 from clbart._settings import ModelSettings, SamplerSettings, model_name
 from clbart._store.chains import CHECKPOINTS
-from clbart._store.data_group import read_data, write_data
+from clbart._store.data_group import describe, read_data, write_data
 from clbart._store.fits import Record
 from clbart._store.folder import LOCK, LOG, Folder
 from clbart._store.format import DamagedError
@@ -91,11 +89,13 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
         fingerprint=data.fingerprint,
         sets=len(data.weight),
         cases=int(data.cases),
-        rows=len(data.exposure),
+        rows=len(data.control_day),
         cells=len(data.grouping[0].cases),
         confounders=len(data.confounder_names),
         account=subgroup.account,
         notes=subgroup.notes,
+        terms=len(data.terms),
+        variant=subgroup.variant,
     )
 
 
@@ -113,24 +113,35 @@ def _changed(prefix: str, old: object, new: object, keys: Sequence[str]) -> list
     ]
 
 
+def _lags(study: Study) -> dict[str, int]:
+    """Return the lag at which each curve's sets were matched."""
+    parts = study.exposure.items() if isinstance(study.exposure, dict) else []
+    own = {name: part.get("lag") or 0 for name, part in parts if isinstance(part, dict)}
+    return own | {curve: lag for (curve, _), lag in study.longest_lags().items()}
+
+
 def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> list[str]:
-    found = _changed("", old.study, new.study, ("exposure", "confounders", "moderators"))
-    now = {subgroup.name: subgroup for subgroup in new.subgroups}
-    shared = [subgroup for subgroup in kept if subgroup.name in now]
-    differing = [s for s in shared if s.fingerprint != now[s.name].fingerprint]
+    found = _changed(
+        "", old.study, new.study, ("exposure", "confounders", "moderators", "dispersion")
+    )
+    now = {subgroup.label: subgroup for subgroup in new.subgroups}
+    shared = [subgroup for subgroup in kept if subgroup.label in now]
+    differing = [s for s in shared if s.fingerprint != now[s.label].fingerprint]
     if not differing:
         # The same numbers under other words are the same data; otherwise only the words can tell.
         return [] if shared else found
-    first, sets = differing[0], now[differing[0].name].sets
+    first, sets = differing[0], now[differing[0].label].sets
     detail = f"{first.sets:,} sets then, {sets:,} now" if sets != first.sets else "in their values"
-    return [*found, f"the data of subgroup {listing(s.name for s in differing)} differ ({detail})"]
+    return [*found, f"the data of subgroup {listing(s.label for s in differing)} differ ({detail})"]
 
 
 def _read_otherwise(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> str:
     """Explain how the same files and study can give other data than they gave an old run."""
-    now = {subgroup.name: subgroup.fingerprint for subgroup in new.subgroups}
-    same = all(now.get(s.name, s.fingerprint) == s.fingerprint for s in kept)
-    if same or old.versions.get("clbart") != _MISREADING_RELEASE:
+    now = {subgroup.label: subgroup.fingerprint for subgroup in new.subgroups}
+    same = all(now.get(s.label, s.fingerprint) == s.fingerprint for s in kept)
+    if same or _changed("", old.study, new.study, ["dispersion", "exposure"]):
+        return ""
+    if old.versions.get("clbart") != _MISREADING_RELEASE:
         return ""
     seen = {*old.notes, *(note for subgroup in old.subgroups for note in subgroup.notes)}
     notes = " ".join([note for note in new.notes if note not in seen][:3])
@@ -158,20 +169,22 @@ def grow(folder: Folder, old: Manifest, new: Manifest, say: Callable[[str], None
     started = [fit for fit in old.fits() if fit_status(folder, fit, old.study.sampler).started]
     if not started:
         return new
-    subgroups = list({fit.subgroup.name: fit.subgroup for fit in started}.values())
+    subgroups = list({fit.subgroup.label: fit.subgroup for fit in started}.values())
     models = list({model_name(fit.model): fit.model for fit in started if fit.model}.values())
     differences = _data_differences(old, new, subgroups)
     differences += _model_differences(old.models, new.models) if models else []
     differences += _changed("sampler.", old.study.sampler, new.study.sampler, _FIXED_SAMPLER_KEYS)
+    if _lags(old.study) != _lags(new.study):
+        differences.append("a curve's longest lag has changed, and with it the sets")
     if differences:
         raise InputError(
             f"{folder.location} holds draws that cannot be mixed with these: "
             f"{'; '.join(differences)}. {_read_otherwise(old, new, subgroups)}{_REMEDY}"
         )
-    asked = {subgroup.name for subgroup in new.subgroups}
-    subgroups = [subgroup for subgroup in subgroups if subgroup.name not in asked]
+    asked = {subgroup.label for subgroup in new.subgroups}
+    subgroups = [subgroup for subgroup in subgroups if subgroup.label not in asked]
     models = [model for model in models if model not in new.models]
-    if extra := [subgroup.name for subgroup in subgroups] + [model_name(m) for m in models]:
+    if extra := [subgroup.label for subgroup in subgroups] + [model_name(m) for m in models]:
         say(f"The run also holds {listing(extra)}, which will be kept.")
     grown = dataclasses.replace(
         new, subgroups=new.subgroups + subgroups, models=new.models + models, versions=old.versions
@@ -195,7 +208,7 @@ def _is_stored(folder: Folder, root: str, data: FitData) -> bool:
         stored = read_data(folder, root)
     except DamagedError:
         return False
-    return stored.fingerprint == data.fingerprint and np.array_equal(stored.ids, data.ids)
+    return describe(stored) == describe(data)
 
 
 def open_for_study(
@@ -210,11 +223,11 @@ def open_for_study(
     if folder.read(MANIFEST) is not None:
         old = read_manifest(folder)
         manifest = grow(folder, old, manifest, say)
-        stored = {(subgroup.name, subgroup.fingerprint) for subgroup in old.subgroups}
+        stored = {(subgroup.label, subgroup.fingerprint) for subgroup in old.subgroups}
     elif folder.names(CHECKPOINTS):
         raise InputError(f"{folder.location} holds draws but has lost its {MANIFEST}. {_REMEDY}")
     for subgroup, entry in zip(prepared.subgroups, manifest.subgroups, strict=False):
-        if (entry.name, entry.fingerprint) not in stored:
+        if (entry.label, entry.fingerprint) not in stored:
             folder.delete(entry.root)  # `grow` has seen to it that there are no draws in it.
         if not _is_stored(folder, entry.root, subgroup.data):
             labels = {"subgroup": entry.name, "notes": prepared.notes + entry.notes}

@@ -12,7 +12,7 @@ import yaml
 from clbart._errors import InputError
 
 _WORDS = r"(.*\.)?(title|output|exposure|confounders|moderators|categorical|path|sheet|strata"
-_WORDS += r"|outcome|weights|clusters|by|date|count|group|columns|require|missing|subdivision"
+_WORDS += r"|outcome|weights|clusters|curve|by|date|count|group|columns|require|missing|subdivision"
 _WORDS += r"|area|cart_moderators|two_way|(where|partial_averages|count)\..+)"
 _NEVER_NUMBERS = r"output|.*\.path|.*\.conditions\..+"
 _WHOLE = r"[-+]?[0-9]+(_[0-9]+)*"

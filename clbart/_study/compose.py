@@ -2,10 +2,11 @@
 
 import codecs
 import dataclasses
+import datetime
 import glob
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,6 +18,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
 from clbart._errors import InputError, suggestion
+from clbart._sets.exposure import GRID_KEYS
 from clbart._study.as_typed import read_yaml
 from clbart._study.overrides import Tree, apply_overrides, assign, override_key
 from clbart._study.schema import Study
@@ -143,6 +145,23 @@ def _read_study_file(path: Path) -> Tree:
     return content
 
 
+def _as_plain(value: Any) -> Any:
+    """Turn settings given in Python into what a study file would hold."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_plain(each) for key, each in value.items()}
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if isinstance(value, os.PathLike | datetime.date):
+        return str(value)
+    if hasattr(value, "columns"):
+        raise InputError(
+            "A study reads files. Save the table, as Parquet or CSV, and give its path."
+        )
+    if hasattr(value, "tolist"):
+        return _as_plain(value.tolist())
+    return [_as_plain(each) for each in value] if isinstance(value, Iterable) else str(value)
+
+
 def _interpolated(tree: Tree) -> Tree:
     """Replace each ``${key}`` by that setting, and ``${oc.env:NAME}`` by that variable."""
     _check_filled(tree)
@@ -177,12 +196,13 @@ def _anchor_paths(tree: Tree, folder: Path, overrides: Sequence[str]) -> None:
             section[name] = _anchored(section[name], base, name == "path")
 
 
-def load_study(path: str | None, overrides: Sequence[str]) -> Study:
-    """Read a study file or, given none, the built-in example."""
+def load_study(source: str | Mapping[str, Any] | None, overrides: Sequence[str]) -> Study:
+    """Read a study from a file or a mapping or, given neither, the built-in example."""
     own_data = any(override_key(o).split(".")[0] in ("data", "design", "study") for o in overrides)
     content: Tree = {}
-    if path is not None:
-        content = _read_study_file(Path(path))
+    path = source if isinstance(source, str) else None
+    if source is not None:
+        content = _read_study_file(Path(source)) if isinstance(source, str) else _as_plain(source)
         content = _without_empty_sections(content, dataclasses.asdict(Study()))
     elif not own_data:
         overrides = ["study=example", *overrides]
@@ -197,8 +217,7 @@ def load_study(path: str | None, overrides: Sequence[str]) -> Study:
     for key in ("exposure", "moderators", "output"):
         if not getattr(study, key):
             raise InputError(f"{path or 'The study'} needs '{key}'. 'clbart init' shows every key.")
-    study.models()
-    study.report.check_moderators(study.moderators)
+    study.check()
     return study
 
 
@@ -217,4 +236,10 @@ def amend_study(study: Study, overrides: Sequence[str], allowed: Sequence[str]) 
     apply_overrides(tree, value_overrides)
     amended = to_settings(Study, tree)
     amended.report.check_moderators(amended.moderators)
+    if any(getattr(amended.grid, key) != getattr(study.grid, key) for key in GRID_KEYS):
+        raise InputError(
+            "A grid over a curve needs the data. Use 'clbart run' with the study file."
+        )
+    if amended.sampler.method == "paper" and amended != study:
+        amended.check()
     return amended

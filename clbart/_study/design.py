@@ -19,8 +19,10 @@ from clbart._files.formats import read_table
 from clbart._files.table import Table
 from clbart._sampler.model import Ints
 from clbart._sets.matched import Matched, Roles, match
+from clbart._sets.subgroups import SubgroupSettings
 from clbart._settings import names
 from clbart._study.design_files import read_area_traits, read_series, settled
+from clbart._study.lags import lag_series
 from clbart._study.schema import DesignSettings
 
 _SET, _CASE, _WEIGHT = "(set)", "(case)", "(weight)"  # no name that a user's column has
@@ -119,16 +121,25 @@ class _Sources:
                 cases.exclude((row < 0) & (cases.area >= 0), f"the area is not in {areas.source}")
         return found
 
-    def of_the_day(self, name: str, days: windows.Days) -> Any:
-        """Return a column or term of the series on each row of the sets."""
+    def holder(self, name: str) -> int:
+        """Find the series that has a column or term."""
         holders = [i for i, series in enumerate(self.all_series) if series.has(name)]
+        if not holders:
+            raise _unknown(
+                name, [series.table for series in self.all_series], list(self.design.terms)
+            )
         if len(holders) > 1 and not self.cases.table.has(name):
             raise InputError(
                 f"Several files of design.exposures have a column '{name}' for the same days. "
                 "Rename one; or, if each is for one area, name that with 'area:' beside its path."
             )
-        values = self.all_series[holders[0]].values(name, name in self.roles.categorical)
-        return values.array.take(days.places[holders[0]], allow_fill=True)
+        return holders[0]
+
+    def of_the_day(self, name: str, days: windows.Days) -> Any:
+        """Return a column or term of the series on each row of the sets."""
+        holder = self.holder(name)
+        values = self.all_series[holder].values(name, name in self.roles.categorical)
+        return values.array.take(days.places[holder], allow_fill=True)
 
     def of_the_case(self, name: str, days: windows.Days, own_rows: Ints | None) -> Any:
         """Return a column of the cases' table for each case, unless it describes their days."""
@@ -185,10 +196,13 @@ def _varies(values: Any, days: windows.Days) -> bool:
     return bool((pd.Series(values).groupby(days.case).nunique() > 1).any())
 
 
-def match_design(design: DesignSettings, roles: Roles) -> tuple[Matched, pd.DataFrame]:
-    """Build the sets. Also returns each set's window, day and area, for the dispersion."""
-    used = list(dict.fromkeys(roles.varying + roles.personal))
-    wanted = [*used, *terms.source_columns(design.terms)]
+def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettings) -> Matched:
+    """Build the sets."""
+    roles = dataclasses.replace(roles, grouping=roles.grouping + roles.clusters)
+    lagged = [curve for curve in roles.exposure.curves if len(curve.columns) == 1]
+    used = roles.exposure.variables(leave=[curve.name for curve in lagged])
+    used = list(dict.fromkeys(used + roles.confounders.variables + roles.personal))
+    wanted = [*used, *(curve.columns[0] for curve in lagged), *terms.source_columns(design.terms)]
     file = settled(design.cases, design)
     own = [*file.date, *file.by, *count_columns(design.count), *names(design.diagnoses.columns)]
     table = read_table(file, [*own, *wanted])
@@ -199,9 +213,17 @@ def match_design(design: DesignSettings, roles: Roles) -> tuple[Matched, pd.Data
     flags = _conditions(design, cases)
     terms.derive(all_series, design.terms)
     sources = _Sources(design, roles, cases, flags, all_series, areas)
+    header = [*table.header, *(name for series in all_series for name in series.table.header)]
+    for typed in (roles, subgroups):
+        typed.check_names(header + (areas.header if areas else []))
     of_area = sources.of_the_area(used)
     days = windows.link(cases, all_series)
     of_case, of_day = sources.columns(used, days, of_area)
+    histories = {}
+    for curve in lagged:
+        holder = sources.holder(curve.columns[0])
+        histories[curve.name], place = lag_series(design, curve, all_series[holder])
+        of_day[histories[curve.name].column] = np.append(place, np.nan)[days.places[holder]]
     complete = pd.DataFrame(of_day, range(len(days.case))).notna().all(axis=1)
     note_silences(cases, days, complete.to_numpy())
 
@@ -220,17 +242,12 @@ def match_design(design: DesignSettings, roles: Roles) -> tuple[Matched, pd.Data
         outcome=_CASE,
         weights=_WEIGHT,
         categorical=[name for name in roles.categorical if name in used],
+        histories=histories,
     )
     long = Table(frame.set_axis(numbers[days.case]), table.source, notes=table.notes)
     matched = match(long, roles, cases.excluded)
 
     dates = as_dates(days.days[days.is_case])
-    keys = [
-        days.area,
-        dates.year,
-        dates.month,
-        dates.day_of_week,
-        *(people[name] for name in people),
-    ]
-    window = people.groupby(keys, dropna=False, observed=True, sort=False).ngroup().to_numpy()
-    return matched, pd.DataFrame({"window": window, "day": dates, "area": days.area}, index=ids)
+    month = 12 * dates.year + dates.month
+    matched.calendar = np.array([days.area, month, dates.day_of_week], np.int64)
+    return matched

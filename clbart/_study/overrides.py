@@ -19,7 +19,8 @@ _TEXT_KEYS = r"title|exposure(\.[^.]+)?|confounders|output|cluster\.address|subg
 _TEXT_KEYS += r"|.*\.(path|sheet|date_format|decimal)"
 """Overrides whose value is taken as typed: formulas and paths are not in Hydra's grammar."""
 
-_LIST_KEYS = ("grid.", "moderators", "subgroups.by", "data.strata")
+_CURVE_AXIS = r"exposure\.[^.]+\.(lag|knots|lag_knots)"
+_LIST_KEYS = ("grid.", "moderators", "subgroups.by", "data.strata", "data.clusters")
 """Overrides that take several values without brackets."""
 
 
@@ -103,8 +104,10 @@ def _values(text: str) -> list[Any]:
     values = _plain(_sweep(override, text))
     if key.startswith(_LIST_KEYS):
         return [values]
-    if not key.startswith("model."):
-        raise InputError(f"Only model settings can take several values, and '{key}' is not one.")
+    if not key.startswith("model.") and not re.fullmatch(_CURVE_AXIS, key):
+        raise InputError(
+            f"Only model settings can take several values, and a curve's lags; '{key}' is neither."
+        )
     return values
 
 
@@ -116,5 +119,8 @@ def apply_overrides(tree: Tree, overrides: Sequence[str]) -> None:
             assign(tree, key, None)
         elif key.startswith("model."):
             _set_model(tree, key.removeprefix("model."), _values(text))
+        elif len(values := _values(text)) > 1:
+            _, curve, name = key.split(".")
+            assign(tree, f"grid.{name}", {curve: values})
         else:
-            assign(tree, key, *_values(text))
+            assign(tree, key, *values)

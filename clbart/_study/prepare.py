@@ -1,13 +1,16 @@
 """From a study's settings to its subgroups' data. All that is wrong with the data shows here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from clbart._claims import dispersion
 from clbart._errors import InputError
 from clbart._files.formats import read_table
 from clbart._files.table import Table
+from clbart._posterior.burden import references
 from clbart._posterior.effects import encode_setting
+from clbart._sets.cautions import prior_cautions
+from clbart._sets.exposure import Exposure
 from clbart._sets.formula import Terms
 from clbart._sets.matched import WEIGHT, Matched, Roles, match
 from clbart._sets.subgroups import Subgroup, divide
@@ -25,11 +28,11 @@ class Prepared:
     notes: list[str]
 
 
-def _roles(study: Study) -> Roles:
+def _roles(study: Study, exposure: Exposure) -> Roles:
     return Roles(
         strata=study.data.strata,
         outcome=study.data.outcome or "",
-        exposure=Terms(study.exposure, "exposure"),
+        exposure=exposure,
         confounders=Terms(study.confounders, "confounders"),
         moderators=study.moderators,
         weights=study.data.weights,
@@ -37,36 +40,63 @@ def _roles(study: Study) -> Roles:
         grouping=study.subgroups.columns(),
         use_case_values=study.data.use_case_values,
         varying_only=study.data.varying_only or study.design.varying_only,
+        clusters=study.data.clusters,
     )
 
 
-def _match_table(study: Study) -> Matched:
-    roles = _roles(study)
+def _match_table(study: Study, roles: Roles) -> Matched:
     for key in ("path", "strata", "outcome"):
         if not getattr(study.data, key):
             raise InputError(f"The study needs 'data.{key}'. 'clbart init' shows every key.")
     if study.data.path == example.ADDRESS:
         return match(Table(example.simulate_heat_waves(), "the synthetic example"), roles)
-    return match(read_table(study.data, [*roles.columns, *roles.categorical, WEIGHT]), roles)
+    table = read_table(study.data, [*roles.columns, *roles.categorical, WEIGHT])
+    study.subgroups.check_names(table.header)
+    return match(table, roles)
+
+
+def _match(study: Study) -> Matched:
+    """Match once, at the longest lags, so that every point of a grid has the same sets."""
+    roles = _roles(study, Exposure(study.exposure).varied(study.longest_lags()))
+    if study.design == DesignSettings():
+        return _match_table(study, roles)
+    if study.data.path:
+        raise InputError("Give either 'data' (matched sets) or 'design' (to build them), not both.")
+    if not study.design.cases.path:
+        raise InputError("The study needs 'design.cases.path': the file of cases or daily counts.")
+    return match_design(study.design, roles, study.subgroups)
+
+
+def _divide(study: Study, matched: Matched) -> list[list[Subgroup]]:
+    """Return each subgroup's data under each variant of the curves."""
+    by_variant = []
+    for variant, exposure in study.variants().items():
+        own = replace(matched, roles=replace(matched.roles, exposure=exposure), notes=[])
+        by_variant.append([replace(each, variant=variant) for each in divide(own, study.subgroups)])
+        matched.notes += [f"With {variant}: {note}" if variant else note for note in own.notes]
+    return [list(variants) for variants in zip(*by_variant, strict=True)]
+
+
+def _allow_for_dispersion(study: Study, variants: list[Subgroup]) -> None:
+    """Give a subgroup's variants the dispersion of the richest, so that WAIC can compare them."""
+    richest = max(variants, key=lambda each: len(each.data.confounders))
+    value, notes = dispersion.settle(richest.data, study.dispersion, study.design.count is not None)
+    richest.notes += notes
+    for each in variants:
+        each.data = each.data.with_dispersion(value)
 
 
 def prepare(study: Study) -> Prepared:
     """Read, check and divide a study's data."""
-    if study.design == DesignSettings():
-        matched, windows = _match_table(study), None
-    elif study.data.path:
-        raise InputError("Give either 'data' (matched sets) or 'design' (to build them), not both.")
-    elif not study.design.cases.path:
-        raise InputError("The study needs 'design.cases.path': the file of cases or daily counts.")
-    else:
-        matched, windows = match_design(study.design, _roles(study))
-    subgroups = divide(matched, study.subgroups)
-    check_chain_count(len(subgroups) * (len(study.models()) + 1) * study.sampler.chains)
+    matched, subgroups, models = _match(study), [], study.models()
+    for variants in _divide(study, matched):
+        _allow_for_dispersion(study, variants)
+        subgroups += variants
+    check_chain_count(len(subgroups) * (len(models) + 1) * study.sampler.chains)
     for subgroup in subgroups:
-        if windows is not None and study.design.count is not None:
-            subgroup.notes.append(
-                dispersion.describe(dispersion.dispersion(subgroup.data, windows))
-            )
+        subgroup.notes += prior_cautions(subgroup.data, models)
+        study.report.increments(subgroup.data)
+        references(subgroup.data, study.report.reference, "report.reference")
         for setting in study.report.partial_averages:
             encode_setting(subgroup.data, setting, f"report.partial_averages ({subgroup.name})")
     return Prepared(subgroups, matched.account(), matched.notes)

@@ -7,8 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from clbart import _limits
-from clbart._errors import InputError, suggestion
+from clbart._claims.dispersion import check_setting
+from clbart._errors import InputError, listing, suggestion
 from clbart._files.formats import File
+from clbart._posterior import effects
+from clbart._sets.exposure import GRID_KEYS, Exposure
+from clbart._sets.fit_data import FitData
 from clbart._sets.subgroups import SubgroupSettings
 from clbart._settings import ModelSettings, SamplerSettings, between, model_name, names, whole
 
@@ -22,9 +26,10 @@ class DataSettings(File):
     weights: str | None = None
     use_case_values: bool = False
     varying_only: bool = False
+    clusters: Any = None
 
     def __post_init__(self) -> None:
-        self.strata = names(self.strata)
+        self.strata, self.clusters = names(self.strata), names(self.clusters)
 
 
 @dataclass
@@ -92,12 +97,36 @@ class Grid:
     tree_prior: Any = None  # (base, power) pairs
     sparse: Any = None
     min_leaf: Any = None
+    prior: Any = None
+    # Of a curve: a list of values or, if there are several curves, a mapping from their names.
+    lag: Any = None
+    knots: Any = None
+    lag_knots: Any = None
+
+    def curve_axes(self, curves: list[str]) -> dict[tuple[str, str], list[Any]]:
+        """Return the values to try, by curve and key."""
+        axes = {}
+        for key in (key for key in GRID_KEYS if getattr(self, key) is not None):
+            given = getattr(self, key)
+            if not isinstance(given, dict) and len(curves) == 1:
+                given = {curves[0]: given}
+            if not isinstance(given, dict) or not set(given) <= set(curves):
+                raise InputError(
+                    f"grid.{key} is for a curve, and exposure has {listing(curves) or 'none'}. "
+                    f"With several, name the one meant, as in {key}: {{temperature: [...]}}."
+                )
+            for curve, values in given.items():
+                if not isinstance(values, list) or not values:
+                    raise InputError(f"grid.{key} lists the values to try, not {values!r}.")
+                axes[curve, key] = values
+        check_chain_count(math.prod(map(len, axes.values())))
+        return axes
 
     def models(self, model: ModelSettings) -> list[ModelSettings]:
         """List the grid's points; what is not an axis comes from ``model``."""
         axes = []
         for key, values in vars(self).items():
-            if values is None:
+            if values is None or key in GRID_KEYS:
                 continue
             if values == []:
                 raise InputError(f"grid.{key} is empty. Give it values, or remove it.")
@@ -147,20 +176,28 @@ class ClusterSettings:
 class ReportSettings:
     """What the reducer computes. None of it affects the draws."""
 
-    increment: float = 1.0
+    increment: Any = 1.0  # or one for each term
     cart_moderators: Any = None
     cart_depth: int = 3
     two_way: list[Any] = field(default_factory=list)
     partial_averages: list[Any] = field(default_factory=list)
+    reference: Any = None  # of the burden; or one for each term
+    min_count: int = 0
 
     def __post_init__(self) -> None:
-        between("report.increment", self.increment, 0, math.inf)
+        if not isinstance(self.increment, dict):
+            self.increment = between("report.increment", self.increment, 0, math.inf)
+        whole("report.min_count", self.min_count, 0)
         whole("report.cart_depth", self.cart_depth, 1, 6)
         self.cart_moderators = names(self.cart_moderators)
         if not all(isinstance(p, list) and len(p) == len(set(names(p))) == 2 for p in self.two_way):
             raise InputError("report.two_way lists pairs of moderators, such as [[AGE, CKD]].")
         if not all(isinstance(setting, dict) for setting in self.partial_averages):
             raise InputError("report.partial_averages lists settings, such as [{AGE: 85, CKD: 1}].")
+
+    def increments(self, data: FitData) -> dict[str, float]:
+        """Return each term's increment."""
+        return effects.increments(data, self.increment, "report.increment")
 
     def check_moderators(self, moderators: list[str]) -> None:
         """Refuse names that are not the study's moderators."""
@@ -179,7 +216,7 @@ class Study:
     synthetic: bool = False
     data: DataSettings = field(default_factory=DataSettings)
     design: DesignSettings = field(default_factory=DesignSettings)
-    exposure: str | None = None
+    exposure: Any = None
     confounders: Any = None
     moderators: Any = None
     categorical: Any = None
@@ -189,12 +226,55 @@ class Study:
     sampler: SamplerSettings = field(default_factory=SamplerSettings)
     cluster: ClusterSettings = field(default_factory=ClusterSettings)
     report: ReportSettings = field(default_factory=ReportSettings)
+    dispersion: Any = 1.0
     output: str | None = None
 
     def __post_init__(self) -> None:
         self.confounders = " + ".join(names(self.confounders)) or None
         self.moderators, self.categorical = names(self.moderators), names(self.categorical)
+        self.dispersion = check_setting(self.dispersion)
+        if isinstance(self.exposure, list):
+            raise InputError("Give each term of exposure a name, as in {heat: TEMP, ozone: O3}.")
+        if self.exposure is not None and not isinstance(self.exposure, dict):
+            self.exposure = str(self.exposure)
+
+    @property
+    def exposure_name(self) -> str:
+        """The exposure, in words."""
+        if not isinstance(self.exposure, dict):
+            return str(self.exposure)
+        *others, last = (str(name) for name, part in self.exposure.items() if part is not None)
+        return f"{', '.join(others)} and {last}" if others else last
+
+    def _curve_axes(self) -> dict[tuple[str, str], list[Any]]:
+        parts = self.exposure.items() if isinstance(self.exposure, dict) else []
+        return self.grid.curve_axes([name for name, part in parts if isinstance(part, dict)])
+
+    def longest_lags(self) -> dict[tuple[str, str], int]:
+        """Return the greatest value of each axis of lags."""
+        axes = {axis: values for axis, values in self._curve_axes().items() if axis[1] == "lag"}
+        return {axis: max(whole("grid.lag", v, 0) for v in values) for axis, values in axes.items()}
+
+    def variants(self) -> dict[str, Exposure]:
+        """Return the exposure at each point of the grid over its curves, by the point's name."""
+        exposure, axes, found = Exposure(self.exposure), self._curve_axes(), {}
+        for point in itertools.product(*axes.values()):
+            changes = dict(zip(axes, point, strict=True))
+            name = ",".join(
+                f"{f'{curve}.' * (len(exposure.curves) > 1)}{key}={'-'.join(names(value))}"
+                for (curve, key), value in changes.items()
+            )
+            found[name] = exposure.varied(changes)
+        return found
 
     def models(self) -> list[ModelSettings]:
         """List the CL-BART settings to fit in each subgroup."""
-        return self.grid.models(self.model)
+        named = isinstance(self.exposure, dict)
+        models = (model.for_exposure(named) for model in self.grid.models(self.model))
+        return list({model_name(model): model for model in models}.values())
+
+    def check(self) -> None:
+        """Refuse settings that do not suit each other. No formula is evaluated."""
+        self.report.check_moderators(self.moderators)
+        for exposure in self.variants().values():
+            exposure.check_method(self.sampler.method, self.models())

@@ -9,6 +9,7 @@ data:
   strata: ID              # the column, or list of columns, naming the matched set
   outcome: OUTCOME        # 1 for the case, 0 for its controls
   # weights: DEATHS       # the number of cases that a set stands for
+  # clusters: [ZIP, MONTH]  # sets that may share noise, for the test of heterogeneity
 
 # Or, in place of `data`, build time-stratified sets from cases and an exposure series.
 # design:
@@ -27,7 +28,13 @@ data:
 exposure: HEATWAVE                    # a column, or one term such as I(OZONE / 10)
 confounders: ns(TEMP, 4) + HOLIDAY    # a formula; ns() is R's natural spline
 moderators: [FEMALE, AGE, CKD]        # who might be affected differently
+dispersion: auto                      # widen intervals if daily counts vary more than chance
 # categorical: [REGION]               # columns whose numbers are only labels
+
+# Or, as `exposure`, several named terms and lagged curves, each with trees of its own.
+# exposure:
+#   ozone: I(OZONE / 10)
+#   temperature: {curve: TMEAN, lag: 21, contrasts: {cold: 1, heat: 99}}
 
 # subgroups:
 #   by: [RACE_ETH]                    # one analysis for each value
@@ -41,6 +48,8 @@ moderators: [FEMALE, AGE, CKD]        # who might be affected differently
 
 # sampler: {method: fast, chains: 4, warmup: 5000, draws: 1000, thin: 5, seed: 0}
 # cluster: {address: local, workers: null}
-# report: {increment: 1}              # odds ratios are for this many units of exposure
+# report:
+#   increment: 1                      # odds ratios are for this many units of exposure
+#   min_count: 11                     # keep smaller groups out of what is shared
 
 output: runs/study                    # holds individual-level data

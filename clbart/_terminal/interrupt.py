@@ -19,6 +19,18 @@ class Interrupt:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, self._handle)
 
+    @contextlib.contextmanager
+    def installed(self) -> Iterator["Interrupt"]:
+        """Handle the signals for the length of a block, and then leave them as they were."""
+        before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        self.install()
+        try:
+            yield self
+        finally:
+            for number, handler in before.items():
+                if handler is not None and signal.getsignal(number) is not handler:
+                    signal.signal(number, handler)
+
     def _handle(self, number: int, frame: object) -> None:
         first, self.requested = not self.requested, True
         if first and not self._deferring:

@@ -209,7 +209,7 @@ def test_the_papers_application_needs_only_the_users_files(tmp_path):
     steps = {step["step"]: step["cases"] for step in found.account}
     assert steps["excluded: no diagnosis of AD"] == (visits["dx1"] == "486").sum()
     for subgroup in found.subgroups:
-        assert (subgroup.data.ranges(subgroup.data.exposure) == 1).all()
+        assert (subgroup.data.ranges(subgroup.data.exposures[0]) == 1).all()
     assert [subgroup.name for subgroup in found.subgroups] == ["RACE_ETH=A", "RACE_ETH=B"]
 
 

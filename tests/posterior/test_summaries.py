@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from clbart._posterior import criteria, sample
 from clbart._posterior.psis import leave_one_out
 from clbart._settings import ModelSettings
-from tests.helpers import matched_sets, pointwise_by_hand, quick_fit
+from tests.helpers import data_of, matched_sets, pointwise_by_hand, quick_fit
 
 FRAME = matched_sets(300, effect=1.2)
 PEOPLE = FRAME.drop_duplicates("set")
@@ -145,21 +145,43 @@ def test_psis_equals_arviz_for_heavy_tails_and_survives_flat_ones(draws):
     assert elpd[-1] == -1.5
 
 
-def test_the_simplest_setting_within_one_standard_error_is_featured():
+def ranking(gaps):
+    """Compare models, given each one's WAIC, paired standard error and Monte Carlo error."""
     noise = np.random.default_rng(0).normal(size=400)
     noise = (noise - noise.mean()) / noise.std(ddof=1) / 20  # Its sum has a standard error of 1.
-    gaps = {"trees=50": (0, 0), "trees=25": (3, 4), "trees=5": (5, 4), "clr": (30, 10)}
-    terms = {
-        name: criteria.Pointwise(-(gap / 400 + se * noise) / 2, *np.zeros((3, 400)))
-        for name, (gap, se) in gaps.items()
+    candidates = {
+        name: criteria.Candidate(
+            criteria.Pointwise(-(gap / 400 + se * noise) / 2, *np.zeros((3, 400)), mc_se),
+            None if name == "clr" else ModelSettings(trees=int(name[6:])),
+            "clr",
+        )
+        for name, (gap, se, mc_se) in gaps.items()
     }
-    models = {name: None if name == "clr" else ModelSettings(trees=int(name[6:])) for name in gaps}
-    table = criteria.compare(terms, models, np.ones(400)).set_index("model")
+    return criteria.compare(candidates, data_of(matched_sets(400))).set_index("model")
+
+
+def test_the_simplest_setting_within_one_standard_error_is_featured():
+    gaps = {"trees=50": (0, 0), "trees=25": (5, 6), "trees=5": (7, 6), "clr": (30, 10)}
+    table = ranking({name: (*gap, 0) for name, gap in gaps.items()})
     np.testing.assert_allclose(table[["delta", "delta_se"]], list(gaps.values()), atol=1e-9)
     assert list(table.index[table["featured"]]) == ["trees=25"]
     np.testing.assert_allclose(
-        table.loc["trees=25", ["vs_clr", "vs_clr_se"]].astype(float), [-27, 6]
+        table.loc["trees=25", ["vs_clr", "vs_clr_se"]].astype(float), [-25, 4]
     )
+
+
+@pytest.mark.parametrize(("gap", "mc_se", "tie"), [(0.3, 0, True), (6, 0, False), (6, 1, True)])
+def test_negligible_gaps_and_those_within_monte_carlo_error_are_ties(gap, mc_se, tie):
+    table = ranking({"trees=25": (0, 0, mc_se), "trees=10": (gap, 0.1, mc_se)})
+    assert table.loc["trees=10", ["tie", "featured", "within_one_se"]].tolist() == [tie, tie, False]
+
+
+def test_waics_monte_carlo_error_is_its_spread_over_seeds():
+    frame, seeds = matched_sets(150), 40
+    found = [quick_fit(frame, draws=200, seed=seed).waic() for seed in range(seeds)]
+    spread = np.std([each.waic for each in found], ddof=1)
+    stated = np.sqrt(np.mean([each.mc_se**2 for each in found]))
+    assert abs(np.log(spread / stated)) < 4 / np.sqrt(2 * seeds)
 
 
 @pytest.mark.parametrize(

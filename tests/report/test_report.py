@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 
 import numpy as np
@@ -124,7 +125,7 @@ def test_labels_stay_text_and_the_page_holds_no_record(awkward):
     assert {path.name for path in awkward.parent.iterdir()} == {"run", "sets.csv", "study.yaml"}
     pictures = {path.stem for path in awkward.glob("figures/*.png")}
     assert pictures == {path.stem for path in awkward.glob("figures/*.pdf")}
-    assert len(pictures) == 3 + 3 * 6
+    assert len(pictures) == 4 + 3 * 6
 
 
 def test_tables_follow_from_the_fits_and_the_increment(awkward):
@@ -170,7 +171,8 @@ def test_a_browser_loads_the_page_with_no_error_or_request(awkward):
         assert SCRIPT in page.inner_text("body")
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert not errors
-    assert len(widths) == 21 and min(widths) > 0
+    assert len(widths) == len(re.findall("<img", (awkward / "report.html").read_text())) > 18
+    assert min(widths) > 0
     assert (headings[:2], headings[-1]) == (["Findings", "Cases"], "Methods")
 
 

@@ -26,7 +26,7 @@ print(hashlib.sha256(fit.predict(frame).to_numpy().tobytes()).hexdigest(), fit.w
 def test_a_kernel_shares_no_function_with_the_rest_of_the_process(tmp_path, monkeypatch):
     monkeypatch.setenv(jit.CACHE_VARIABLE, str(tmp_path))
     fresh, (sets, _) = jit.kernel(pointwise.py_func), random_sets([1, 2])
-    fresh(sets, sets.confounders.T[:1].copy(), sets.exposure[None].copy())
+    fresh(sets, sets.confounders.T[:1].copy(), sets.exposures[None].copy())
     library = fresh.overloads[fresh.signatures[0]].library
     linkage = {function.name: function.linkage for function in library.get_defined_functions()}
     assert any("_denominators" in name for name in linkage), "every step was inlined"

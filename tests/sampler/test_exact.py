@@ -7,14 +7,17 @@ import pandas as pd
 import pytest
 
 from clbart._sampler.chain import Chain, Schedule
+from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings, seed_for
 from tests.helpers import FIXTURES, SHARED, data_of, matched_sets, quick_fit
 from tests.sampler.tools import METHODS, SCALE, disagreements, mean_and_error
 
 OWN = FIXTURES / "exact"
 PROBLEMS = [OWN / f"{name}.json" for name in ("one_tree", "confounded", "separated")]
+TERMS = [OWN / f"{name}.json" for name in ("centred", "two_terms", "two_terms_paper")]
 if SCALE > 1:  # The longer form also takes any that others have computed.
     PROBLEMS += sorted(SHARED.glob("exact/*.json"))
+    TERMS += sorted(SHARED.glob("exact_terms/*.json"))
 
 
 def among_unexposed_sets(frame):
@@ -27,6 +30,11 @@ def among_unexposed_sets(frame):
 @pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
 def test_matches_exact_posterior(path, method):
     compare(path, pd.read_csv(path.with_suffix(".csv")), method, SCALE)
+
+
+@pytest.mark.parametrize("path", TERMS, ids=lambda path: path.stem)
+def test_matches_exact_posterior_of_named_terms(path):
+    compare(path, pd.read_csv(path.with_suffix(".csv")), "fast", SCALE)
 
 
 @pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/calibrate.py runs it")
@@ -42,7 +50,7 @@ def test_only_a_separated_cell_shortens_the_blocks_of_large_data(separated):
     if separated:
         frame.loc[frame["group"], "z"] = frame["case"]
     data = data_of(frame, ["sex", "group"])
-    chain = Chain(data.model(ModelSettings(trees=2)), Schedule("fast", 1000, 1, 1), seed_for(0))
+    chain = Chain(model_of(data, ModelSettings(trees=2)), Schedule("fast", 1000, 1, 1), seed_for(0))
     chain.start(data.mode)
     chain.advance()
     assert chain.model.size.rows > 2000
@@ -51,11 +59,13 @@ def test_only_a_separated_cell_shortens_the_blocks_of_large_data(separated):
 
 def compare(path, frame, method, scale):
     exact = json.loads(path.read_text())
-    exact |= exact.get("terms", {}).get("z", {})
+    terms = exact.get("terms", {"z": exact})
     fit = quick_fit(
         frame,
+        exposure={name: name for name in terms},
         moderators=["w1", "w2"],
-        confounders=exact["confounders"],
+        confounders=exact.get("confounders"),
+        prior=exact.get("prior", "paper"),
         trees=exact["trees"],
         sparse=exact["sparse"],
         method=method,
@@ -65,19 +75,24 @@ def compare(path, frame, method, scale):
         # The 5% bound is for chains of 60,000 iterations; the easier problems meet it sooner.
         thin=6 if method == "paper" or path.stem == "separated" else 2,
     )
+    for name, answer in terms.items():
+        compare_term(fit.term(name), answer, exact["quantiles"], exact["effective_draws"])
+
+
+def compare_term(fit, exact, levels, effective_draws):
     tau = fit.predict(pd.DataFrame(exact["tau"])).to_numpy()
     quantities = {f"tau {i}": (tau[..., i], cell["q"]) for i, cell in enumerate(exact["tau"])}
     quantities["sigma_mu"] = (fit.posterior["sigma_mu"].to_numpy(), exact["sigma_mu"])
 
     comparisons = {}
     for label, (draws, quantiles) in quantities.items():
-        error = np.abs(np.quantile(draws, exact["quantiles"]) - quantiles).max()
+        error = np.abs(np.quantile(draws, levels) - quantiles).max()
         assert error < 0.05 * (quantiles[2] - quantiles[0]), label
-        for level, quantile in zip(exact["quantiles"], quantiles, strict=True):
-            reference_error = np.sqrt(level * (1 - level) / exact["effective_draws"])
+        for level, quantile in zip(levels, quantiles, strict=True):
+            reference_error = np.sqrt(level * (1 - level) / effective_draws)
             comparisons[label, level] = mean_and_error(draws < quantile), (level, reference_error)
     for moderator, mean in exact["mean_split_count"].items():
         counts = fit.posterior["split_count"].sel(moderator=moderator).to_numpy()
-        reference_error = counts.std() / np.sqrt(exact["effective_draws"])
+        reference_error = counts.std() / np.sqrt(effective_draws)
         comparisons[moderator] = mean_and_error(counts), (mean, reference_error)
     assert not disagreements(comparisons)

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from clbart._sampler.chain import Chain, Schedule
 from clbart._sampler.draws import concatenate
 from clbart._sampler.likelihood import pointwise
+from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings
 from clbart._store.chains import pack, unpack
-from tests.helpers import MODERATORS, data_of, matched_sets
+from tests.helpers import MODERATORS, data_of, equal_draws, matched_sets
 from tests.sampler.tools import METHODS
 
 models = st.builds(
@@ -22,11 +23,15 @@ models = st.builds(
     sparse=st.booleans(),
     min_leaf=st.sampled_from([0, 1, 5, 30, 1000]),
 )
+KINDS = [
+    *((method, "z") for method in METHODS),
+    ("fast", {"a": "z", "b": "I(z**2)", "c": "I(z * x1)"}),
+]
 moderator_lists = st.lists(st.sampled_from(MODERATORS), min_size=1, unique=True)
 
 
 def started(data, settings, schedule, seed):
-    chain = Chain(data.model(settings), schedule, np.random.SeedSequence(seed))
+    chain = Chain(model_of(data, settings), schedule, np.random.SeedSequence(seed))
     chain.start(data.mode)
     return chain
 
@@ -51,61 +56,62 @@ def check_tree(tree, cells, min_leaf):
 
 def check_state(chain):
     model, state = chain.model, chain.state
-    tau = np.zeros(len(state.tau))
-    for tree, size, label in zip(*state.forest, strict=True):
-        np.testing.assert_array_equal(
-            label, check_tree(tree[:size], model.cells, model.prior.min_leaf)
-        )
-        tau += tree["value"][label]
-        if chain.schedule.method == "fast":
-            information = chain.checkpoint()["surrogate_tau_information"]
-            expected = np.bincount(label, information, size)
-            np.testing.assert_allclose(
-                tree["information"][:size], expected, atol=1e-5 * expected.sum()
+    tau = np.zeros(state.tau.shape)
+    for k, forest in enumerate(zip(*state.forests, strict=True)):
+        for tree, size, label in zip(*forest, strict=True):
+            np.testing.assert_array_equal(
+                label, check_tree(tree[:size], model.cells, model.prior.min_leaf)
             )
+            tau[k] += tree["value"][label]
+            if chain.schedule.method == "fast":
+                information = chain.checkpoint()["surrogate_tau_information"][k]
+                expected = np.bincount(label, information, size)
+                np.testing.assert_allclose(
+                    tree["information"][:size], expected, atol=1e-5 * expected.sum()
+                )
     np.testing.assert_allclose(state.tau, tau, atol=1e-11 * (1 + np.abs(tau).max()))
     loglik = pointwise(model.sets, state.beta[None], tau[None])[0] @ model.sets.weight
     assert state.scalars["loglik"][0] == pytest.approx(loglik, rel=1e-10)
-    assert state.weights.value.sum() == pytest.approx(1)
+    np.testing.assert_allclose(state.weights.value.sum(axis=1), 1)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("method", "exposure"), KINDS)
 @given(
     settings=models, moderators=moderator_lists, sets=st.integers(12, 120), seed=st.integers(0, 999)
 )
-def test_trees_and_caches_stay_valid(method, settings, moderators, sets, seed):
-    data = data_of(matched_sets(sets, seed), moderators, "x1", "deaths")
+def test_trees_and_caches_stay_valid(method, exposure, settings, moderators, sets, seed):
+    data = data_of(matched_sets(sets, seed), moderators, "x1", "deaths", exposure)
     chain = started(data, settings, Schedule(method, 30, 30, 1), seed)
     for stop in (0, 7, 30, 45, 60):
         chain.advance(until=stop)
         check_state(chain)
 
 
-def test_the_cache_does_not_drift_in_a_long_chain():
-    chain = started(
-        data_of(matched_sets(40)), ModelSettings(trees=3), Schedule("fast", 500, 1, 40_000), 0
-    )
+@pytest.mark.parametrize("exposure", ["z", {"a": "z", "b": "I(z * x1)"}])
+def test_the_cache_does_not_drift_in_a_long_chain(exposure):
+    data = data_of(matched_sets(40), exposure=exposure)
+    chain = started(data, ModelSettings(trees=3), Schedule("fast", 500, 1, 40_000), 0)
     chain.advance()
     check_state(chain)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("method", "exposure"), KINDS)
 @given(settings=models | st.none(), stops=st.lists(st.integers(0, 130), min_size=1, max_size=4))
-def test_pausing_and_restoring_change_no_bit(method, settings, stops):
-    data = data_of(matched_sets(60), weights="deaths")
+def test_pausing_and_restoring_change_no_bit(method, exposure, settings, stops):
+    data = data_of(matched_sets(60), weights="deaths", exposure=exposure)
     schedule = Schedule(method if settings else "fast", 100, 10, 3)
     chain, blocks = started(data, settings, schedule, 1), []
     for stop in sorted(stops):
         blocks.append(chain.advance(until=stop))
         saved = pack(chain.checkpoint())
-        chain = Chain(data.model(settings), schedule, np.random.SeedSequence(99))
+        chain = Chain(model_of(data, settings), schedule, np.random.SeedSequence(99))
         chain.restore(unpack(saved))
     pieced, whole = (
         concatenate([*blocks, chain.advance()]),
         started(data, settings, schedule, 1).advance(),
     )
     assert whole.n_draws == 10
-    assert all(map(np.array_equal, pieced, whole))
+    assert equal_draws(pieced, whole)
 
 
 def test_chains_start_further_apart_than_the_posterior_is_wide():
@@ -113,6 +119,6 @@ def test_chains_start_further_apart_than_the_posterior_is_wide():
     chains = [
         started(data, ModelSettings(), Schedule("fast", 200, 200, 1), seed) for seed in range(30)
     ]
-    starts = np.array([[chain.state.tau[0], *chain.state.beta] for chain in chains])
+    starts = np.array([[chain.state.tau[0, 0], *chain.state.beta] for chain in chains])
     draws = chains[0].advance()
-    assert (starts.std(axis=0) > np.c_[draws.tau_bar, draws.beta].std(axis=0)).all()
+    assert (starts.std(axis=0) > np.c_[draws.forests[0].tau_bar, draws.beta].std(axis=0)).all()

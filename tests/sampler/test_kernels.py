@@ -6,26 +6,34 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from clbart._sampler import elementary
+from clbart._sampler.derivatives import derivatives
 from clbart._sampler.fast import evidence
-from clbart._sampler.likelihood import TILE_SHAPE, derivatives, log_likelihood, pointwise
+from clbart._sampler.likelihood import TILE_SHAPE, log_likelihood, offsets, pointwise
 from clbart._sampler.model import lay_out
 from clbart._sampler.paper import laplace, node, rejection
 from clbart._sampler.trees import stumps
 from tests.sampler.tools import SCALE
 
 
-def random_sets(sizes, scale=1.0, cells=1, seed=0):
-    """Return sets, and a plain function for their log-likelihoods."""
+def random_sets(sizes, scale=1.0, cells=1, seed=0, terms=1, by_day=False):
+    """Return sets, and a plain function for their log-likelihoods. By day, they have an offset."""
     rng = np.random.default_rng(seed)
     controls = np.sort(sizes)[::-1]
-    z, x = scale * rng.normal(size=controls.sum()), scale * rng.normal(size=(3, controls.sum()))
+    z, x = (scale * rng.normal(size=(columns, controls.sum())) for columns in (terms, 3))
     weight, cell = rng.integers(1, 4, len(controls)), rng.integers(0, cells, len(controls))
+    sets, offset = lay_out(controls, z, x, weight, cell), 0.0
+    if by_day:
+        daily, offset = scale * rng.normal(size=(3, 50)), rng.normal(size=controls.sum())
+        days = rng.integers(50, size=len(controls)), rng.integers(50, size=controls.sum())
+        x = daily[:, days[1]] - np.repeat(daily[:, days[0]], controls, axis=1)
+        sets = lay_out(controls, z, daily, weight, cell, offset, days)
 
     def plain(beta, tau):
-        rows = np.split(beta @ x + np.repeat(tau[cell], controls) * z, np.cumsum(controls)[:-1])
+        own = (np.repeat(tau[:, cell], controls, axis=1) * z).sum(axis=0)
+        rows = np.split(beta @ x + own + offset, np.cumsum(controls)[:-1])
         return -np.array([special.logsumexp([0, *predictors]) for predictors in rows])
 
-    return lay_out(controls, z, x, weight, cell), plain
+    return sets, plain
 
 
 @numba.njit
@@ -52,36 +60,40 @@ def test_exp_and_log_have_double_precision():
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 40, 400, 1e7])
 @pytest.mark.parametrize("sizes", [[1] * 3, [1, 2, 3, 4] * 300, [5000, 3000, 1]], ids=len)
-def test_likelihood_is_log_sum_exp(sizes, scale):
-    sets, plain = random_sets(sizes, scale, cells=3)
-    beta, tau = np.array([0.5, -1.0, 0.2]), np.array([0.3, -2.0, 1.0])
+@pytest.mark.parametrize(("terms", "by_day"), [(1, False), (3, True)])
+def test_likelihood_is_log_sum_exp(sizes, scale, terms, by_day):
+    sets, plain = random_sets(sizes, scale, cells=3, terms=terms, by_day=by_day)
+    beta = np.array([0.5, -1.0, 0.2])
+    tau = np.array([[0.3, -2.0, 1.0], [0.1, 0.4, -0.6], [1.1, 0.0, 0.2]])[:terms]
     found = pointwise(sets, beta[None], tau[None])[0]
     np.testing.assert_allclose(found, plain(beta, tau), rtol=1e-11, atol=1e-13)
-    for weight in (sets.weight, np.ones(len(sizes))):
-        found = total(
-            sets._replace(weight=weight), beta @ sets.confounders, tau, np.zeros(TILE_SHAPE)
-        )
+    for weight in (sets.weight, np.ones(len(sizes)), np.full(len(sizes), 0.7)):
+        found = total(sets._replace(weight=weight), offsets(sets, beta), tau, np.zeros(TILE_SHAPE))
         assert found == pytest.approx(plain(beta, tau) @ weight, rel=1e-11)
 
 
-def test_score_and_information_match_finite_differences():
-    sets, plain = random_sets([1, 2, 4, 7] * 6, cells=2)
-    theta, step = np.array([0.4, -0.7, 0.5, -1.0, 0.2]), 1e-4
-    steps = step * np.eye(5)
+@pytest.mark.parametrize(("terms", "by_day"), [(1, False), (3, True)])
+def test_score_and_information_match_finite_differences(terms, by_day):
+    sets, plain = random_sets([1, 2, 4, 7] * 6, cells=2, terms=terms, by_day=by_day)
+    theta, step = 0.5 * np.random.default_rng(1).normal(size=2 * terms + 3), 1e-4
+    steps = step * np.eye(len(theta))
 
     def f(point):
-        return plain(point[2:], point[:2]) @ sets.weight
+        return plain(point[-3:], point[:-3].reshape(terms, 2)) @ sets.weight
 
     def score(point):
         return np.array([f(point + h) - f(point - h) for h in steps]) / (2 * step)
 
     information = np.array([score(theta - h) - score(theta + h) for h in steps]) / (2 * step)
-    d = derivatives(sets, theta[2:], theta[:2])
-    np.testing.assert_allclose(np.r_[d.tau_score, d.beta_score], score(theta), atol=1e-5)
-    blocks = [
-        [np.diag(d.tau_information), d.cross_information.T],
-        [d.cross_information, d.beta_information],
-    ]
+    d = derivatives(sets, theta[-3:], theta[:-3].reshape(terms, 2))
+    np.testing.assert_allclose(np.r_[d.tau_score.ravel(), d.beta_score], score(theta), atol=1e-5)
+    among = [[np.diag(own) for own in d.tau_information] for _ in range(terms)]
+    for pair, (k, other) in zip(
+        d.pair_information, np.transpose(np.tril_indices(terms, -1)), strict=True
+    ):
+        among[k][other] = among[other][k] = np.diag(pair)
+    cross = np.hstack(list(d.cross_information))
+    blocks = [[np.block(among), cross.T], [cross, d.beta_information]]
     np.testing.assert_allclose(np.block(blocks), information, atol=1e-4)
 
 
@@ -119,7 +131,7 @@ def leaf_of(sizes, scale, shift, mu, sigma, draws=0):
         draws,
         np.random.default_rng(6),
     )
-    return *found, lambda value: plain(beta, rest + value) @ (sets.weight * sets.cell)
+    return *found, lambda value: plain(beta, rest[None] + value) @ (sets.weight * sets.cell)
 
 
 @pytest.mark.parametrize("scale", [1.0, 500.0])
@@ -173,7 +185,7 @@ def forest_evidence(forest, changed, old, information, score, sigma, out, rng):
 def test_a_forests_evidence_and_leaves_are_those_of_a_normal_regression():
     rng, trees, cells, sigma = np.random.default_rng(0), 6, 40, 0.7
     information, observed = rng.gamma(2, size=cells), rng.normal(size=cells)
-    forest, changed = stumps(trees, cells), np.ones(trees, bool)
+    forest, changed = stumps((trees,), cells), np.ones(trees, bool)
     old, new = (evidence.new_regression(trees, 30) for _ in range(2))
     for seed in range(20):
         for m in np.flatnonzero(changed):

@@ -5,7 +5,14 @@ import functools
 import numpy as np
 import pytest
 
-from clbart._sampler.model import Model, Prior, branching_process, group_into_cells, lay_out
+from clbart._sampler.model import (
+    Model,
+    Prior,
+    Readout,
+    branching_process,
+    group_into_cells,
+    lay_out,
+)
 from clbart._sampler.newton import Mode
 from clbart._sampler.prediction import predict
 from clbart._settings import ModelSettings
@@ -63,18 +70,23 @@ def reference(case):
 def against_the_prior(case, method):
     settings, (bins, n_bins, unordered, weight) = CASES[case][0], people(case)
     cells, cell = group_into_cells(bins, weight, n_bins, unordered)
-    sets = lay_out(np.ones(30, int), np.zeros(30), np.zeros((0, 30)), weight, cell)
+    sets = lay_out(np.ones(30, int), np.zeros((1, 30)), np.zeros((0, 30)), weight, cell)
     prior = Prior(
         branching_process(settings.base, settings.power),
-        settings.k / settings.trees**0.5,
+        np.array([settings.k / settings.trees**0.5]),
         float(settings.min_leaf),
         settings.sparse,
         False,
         np.zeros(0),
     )
-    model, mode = Model(sets, cells, prior, settings.trees), Mode(np.zeros(1), np.eye(1), 0.0, None)
+    readout = Readout(np.zeros((1, 0)), np.ones(1), np.zeros(1, bool))
+    model = Model(sets, cells, prior, settings.trees, readout)
+    mode = Mode(np.zeros(1), np.eye(1), 0.0, None)
     thin = min(60 // settings.trees, 20) if method == "paper" else 2
-    chains = [run_chain(model, mode, method, 500, 4000 * SCALE, thin, seed) for seed in range(4)]
+    chains = [
+        run_chain(model, mode, method, 500, 4000 * SCALE, thin, seed).forests[0]
+        for seed in range(4)
+    ]
     found = statistics(
         settings,
         tau=np.array([predict(c.leaves, c.splits, c.values, bins[:, :6].copy()) for c in chains]),

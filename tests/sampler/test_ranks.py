@@ -6,8 +6,9 @@ from scipy import special, stats
 
 from clbart._sampler.newton import find_mode
 from clbart._sampler.prediction import predict
-from clbart._sets.fit_data import FitData
+from clbart._sets.fit_data import FitData, Term
 from clbart._sets.moderators import Moderator
+from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings
 from tests.sampler.tools import METHODS, SCALE, draw_prior, run_chain
 
@@ -16,61 +17,78 @@ N_BINS, UNORDERED = [8, 2, 4], [False, False, True]
 WINDOWS, DAYS, DRAWS = 30, 3, 49
 
 
-def one_study(rng):
-    """Draw the truth from the prior, and weighted sets from the truth."""
+def one_study(terms, rng):
+    """Draw the truth from the prior, and weighted sets from the truth.
+
+    One term has the paper's prior. Several are correlated 0.8, and have the centred one.
+    """
     bins = rng.integers(0, N_BINS, (WINDOWS, 3)).T.astype(np.uint8)
-    cases = rng.integers(1, 6, WINDOWS)
-    truth, beta = draw_prior(SETTINGS, bins, N_BINS, UNORDERED, cases, rng), rng.normal(size=2)
-    z = rng.normal(size=(WINDOWS, DAYS))
-    x = np.array([0.7 * z + rng.normal(size=z.shape), rng.random(z.shape) < 0.3])
-    log_p = special.log_softmax(np.tensordot(beta, x, 1) + truth.tau[:, None] * z, axis=1)
+    cases, beta = rng.integers(1, 6, WINDOWS), rng.normal(size=2)
+    truths = [draw_prior(SETTINGS, bins, N_BINS, UNORDERED, cases, rng) for _ in range(terms)]
+    z = 0.8**0.5 * rng.normal(size=(WINDOWS, DAYS)) + 0.2**0.5 * rng.normal(
+        size=(terms, WINDOWS, DAYS)
+    )
+    for truth, own in zip(truths, z, strict=True) if terms > 1 else []:
+        typical = np.sqrt(np.average(np.ptp(own, axis=1) ** 2, weights=cases))
+        truth.tau, truth.sigma = (truth.tau + rng.normal()) / typical, truth.sigma / typical
+    x = np.array([0.7 * z[0] + rng.normal(size=z[0].shape), rng.random(z[0].shape) < 0.3])
+    predictor = np.tensordot(beta, x, 1) + sum(
+        t.tau[:, None] * own for t, own in zip(truths, z, strict=True)
+    )
+    log_p = special.log_softmax(predictor, axis=1)
     counts = rng.multinomial(cases, np.exp(log_p))
     window, day = np.nonzero(counts)
-    others = (day[:, None] + np.arange(1, DAYS)) % DAYS
-
-    def from_case(values):
-        return (values[window[:, None], others] - values[window, day][:, None]).ravel()
-
     moderators = [
         Moderator(f"w{p}", list(np.arange(n - 1) + 0.5), None, UNORDERED[p])
         for p, n in enumerate(N_BINS)
     ]
     data = FitData(
-        "z",
+        [Term(f"z{k}") for k in range(terms)],
         ["x1", "x2"],
         moderators,
         ids=np.arange(len(window)),
         controls=np.full(len(window), DAYS - 1),
         weight=counts[window, day].astype(float),
         codes=bins[:, window].astype(float),
-        exposure=from_case(z),
-        confounders=np.array([from_case(column) for column in x]),
+        case_day=DAYS * window + day,
+        control_day=(DAYS * window[:, None] + (day[:, None] + np.arange(1, DAYS)) % DAYS).ravel(),
+        exposures=z.reshape(terms, -1),
+        confounders=x.reshape(2, -1),
+        named=terms > 1,
     )
-    return data, bins, truth, beta, (counts * log_p).sum()
+    return data, bins, truths, beta, (counts * log_p).sum()
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_ranks_are_uniform(method):
+@pytest.mark.parametrize(("method", "terms"), [*((method, 1) for method in METHODS), ("fast", 3)])
+def test_ranks_are_uniform(method, terms):
     rng, ranks = np.random.default_rng(3), []
     for replicate in range(200 * SCALE):
-        data, bins, truth, beta, loglik = one_study(rng)
-        model = data.model(SETTINGS)
-        model = model._replace(prior=model.prior._replace(beta_precision=np.ones(2)))
-        thin = 40 if method == "paper" else 6
-        mode = find_mode(model.sets, np.ones(3))
+        data, bins, truths, beta, loglik = one_study(terms, rng)
+        model = model_of(data, SETTINGS)
+        # β and θ are standard normal here: their own priors would make every outcome certain.
+        precision = np.ones(len(model.prior.beta_precision))
+        model = model._replace(prior=model.prior._replace(beta_precision=precision))
+        thin = 40 if method == "paper" else 6 if terms == 1 else 12
+        mode = find_mode(data.sets, np.ones(terms + 2))
         draws = run_chain(model, mode, method, 15 * thin, DRAWS, thin, replicate)
-        tau = predict(draws.leaves, draws.splits, draws.values, bins[:, :2].copy())
         pairs = {
-            "tau": (truth.tau[0], tau[:, 0]),
-            "contrast": (np.ptp(truth.tau[:2]), np.ptp(tau, axis=1)),
             "beta 1": (beta[0], draws.beta[:, 0]),
             "beta 2": (beta[1], draws.beta[:, 1]),
-            "sigma": (truth.sigma, draws.sigma_mu),
             "loglik": (loglik, draws.loglik),
-            "leaves": (sum(truth.leaves), draws.leaves.sum(axis=1)),
-            "categorical splits": (truth.uses[2], draws.split_count()[:, 2]),
-            "s": (truth.s[0], draws.split_prob[:, 0]),
+            "sum of the terms": (0, 0),
         }
+        for k, (truth, own) in enumerate(zip(truths, draws.forests, strict=True)):
+            tau = predict(own.leaves, own.splits, own.values, bins[:, :2].copy())
+            true_sum, sampled_sum = pairs["sum of the terms"]
+            pairs |= {
+                "sum of the terms": (true_sum + truth.tau[0], sampled_sum + tau[:, 0]),
+                f"tau {k}": (truth.tau[0], tau[:, 0]),
+                f"contrast {k}": (np.ptp(truth.tau[:2]), np.ptp(tau, axis=1)),
+                f"sigma {k}": (truth.sigma, own.sigma_mu),
+                f"leaves {k}": (sum(truth.leaves), own.leaves.sum(axis=1)),
+                f"categorical splits {k}": (truth.uses[2], own.split_count()[:, 2]),
+                f"s {k}": (truth.s[0], own.split_prob[:, 0]),
+            }
         row = {}
         for name, (true, sampled) in pairs.items():
             ties = np.isclose(sampled, true, rtol=1e-12, atol=0)

@@ -10,6 +10,7 @@ import pytest
 
 import clbart
 from clbart._files.table import Table
+from clbart._sets.exposure import Exposure
 from clbart._sets.formula import Terms
 from clbart._sets.functions import FUNCTIONS
 from clbart._sets.matched import Roles, match
@@ -107,7 +108,7 @@ def condition(rng, depth):
 
 def matched_people(people):
     frame = pd.concat([people.assign(case=c, z=c) for c in (1, 0)]).reset_index(names="set")
-    roles = Roles(["set"], "case", Terms("z", "z"), Terms(None, "x"), [], grouping=list(people))
+    roles = Roles(["set"], "case", Exposure("z"), Terms(None, "x"), [], grouping=list(people))
     return match(Table(frame), roles)
 
 

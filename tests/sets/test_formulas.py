@@ -6,6 +6,7 @@ import pytest
 
 import clbart
 from clbart._files.table import Table
+from clbart._sets.exposure import Exposure
 from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 from clbart._sets.subgroups import SubgroupSettings, divide
@@ -191,14 +192,14 @@ def test_statas_prefix_gets_the_spelling_unless_it_is_part_of_a_name():
 
 
 def subgroups(exposure, confounders=None, frame=FRAME):
-    roles = Roles(["set"], "case", Terms(exposure, "exposure"), Terms(confounders, "x"), ["age"])
+    roles = Roles(["set"], "case", Exposure(exposure), Terms(confounders, "x"), ["age"])
     roles.grouping = ["sex"]
     return divide(match(Table(frame), roles), SubgroupSettings(by="sex"))
 
 
 def by_set(data, column):
     """Return each control's set and its difference from the case, in a fixed order."""
-    return sorted(zip(np.repeat(data.ids, data.controls), column, strict=True))
+    return sorted(zip(np.repeat(data.ids, data.controls), data.from_case(column), strict=True))
 
 
 def expected_by_set(frame, values):
@@ -221,7 +222,7 @@ def test_an_exposure_and_an_offset_mean_the_same_in_every_subgroup(text, transfo
     for subgroup in subgroups(text, f"offset({text})", frame):
         data, own = subgroup.data, frame["sex"] == subgroup.name[-1]
         expected = expected_by_set(frame[own], transform(frame["z"])[own])
-        np.testing.assert_allclose(by_set(data, data.exposure), expected, atol=1e-12)
+        np.testing.assert_allclose(by_set(data, data.exposures[0]), expected, atol=1e-12)
         np.testing.assert_allclose(by_set(data, data.offset), expected, atol=1e-12)
 
 

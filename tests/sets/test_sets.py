@@ -6,6 +6,7 @@ import pytest
 
 import clbart
 from clbart._files.table import Table
+from clbart._sets.exposure import Exposure
 from clbart._sets.formula import Terms
 from clbart._sets.functions import ns
 from clbart._sets.matched import Roles, match
@@ -154,7 +155,7 @@ def subgroups_of(frame, **settings):
     roles = Roles(
         ["set"],
         "case",
-        Terms("z", "z"),
+        Exposure("z"),
         Terms("x1 + x2", "x"),
         MODERATORS,
         grouping=settings.columns(),

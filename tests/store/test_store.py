@@ -154,7 +154,7 @@ def test_a_damaged_checkpoint_or_record_falls_back(tmp_path, finished):
 
 def test_damaged_sets_are_refused_and_run_restores_them(tmp_path, finished):
     copy = shutil.copytree(finished, tmp_path / "copy")
-    next(finished.glob("draws/*/data/exposure/c.0")).unlink()
+    next(finished.glob("draws/*/data/exposures/c.0.0")).unlink()
     status, output, _ = inline("resume", finished, "sampler.chains=2")
     assert status == 2
     assert "'clbart run' with the study file" in output
@@ -164,7 +164,7 @@ def test_damaged_sets_are_refused_and_run_restores_them(tmp_path, finished):
 
 def test_a_newer_format_is_refused_by_name(finished):
     manifest = json.loads((finished / "run.json").read_text())
-    (finished / "run.json").write_text(json.dumps({"clbart_format_version": 2, "new": manifest}))
+    (finished / "run.json").write_text(json.dumps({"clbart_format_version": 3, "new": manifest}))
     for command in (
         ("resume", finished),
         ("status", finished),
@@ -172,7 +172,7 @@ def test_a_newer_format_is_refused_by_name(finished):
     ):
         status, output, _ = inline(*command)
         assert status == 2
-        assert "format version 2" in output
+        assert "format version 3" in output
 
 
 @pytest.mark.filterwarnings("error")

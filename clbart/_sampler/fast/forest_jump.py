@@ -20,11 +20,11 @@ from clbart._sampler.fast.evidence import (
     number_leaves,
     tabulate,
 )
-from clbart._sampler.fast.surrogate import Surrogate, Working
+from clbart._sampler.fast.surrogate import Working
 from clbart._sampler.jit import step
 from clbart._sampler.model import Array, Cells, Floats, Ints, Model, Prior, Size
 from clbart._sampler.sparsity import GRID, normalise
-from clbart._sampler.state import SplitWeights, State, copy_weights, metropolis
+from clbart._sampler.state import SplitWeights, Term, copy_weights, metropolis
 from clbart._sampler.trees import Forest, cases_in_leaf, relabel, stumps
 
 _ATTEMPTS = 6
@@ -58,7 +58,7 @@ def new_jumps(trees: int, cells: Cells) -> Jumps:
     """Allocate working space, which is next to none if ``trees`` is 0."""
     leaves, count = 4 * trees + 32, len(cells.cases)
     return Jumps(
-        stumps(trees, count),
+        stumps((trees,), count),
         np.zeros(trees, bool),
         new_coupling(len(cells.n_bins)),
         (new_regression(trees, leaves), new_regression(trees, leaves)),
@@ -122,14 +122,14 @@ def _copy_changed(changed: Array, source: Forest, target: Forest) -> None:
 
 @step
 def _propose_trees(
-    state: State, jumps: Jumps, cells: Cells, prior: Prior, region: Ints, rng: np.random.Generator
+    term: Term, jumps: Jumps, cells: Cells, prior: Prior, region: Ints, rng: np.random.Generator
 ) -> int:
     """Carry the forest over to the proposed s; return how many trees change, or −1 if it cannot."""
-    forest, proposal = state.forest, jumps.proposal
+    forest, proposal = term.forest, jumps.proposal
     count, possible = 0, True
     for m in range(len(forest.size)):
         old, new = forest.leaves[m, : forest.size[m]], proposal.leaves[m]
-        size = carry_over(old, new, state.weights, jumps.coupling, cells, prior, region, rng)
+        size = carry_over(old, new, term.weights, jumps.coupling, cells, prior, region, rng)
         jumps.changed[m] = size != UNCHANGED
         possible &= size != TOO_LARGE
         if size > 0:
@@ -143,10 +143,9 @@ def _propose_trees(
 
 @step
 def jump_forest(
-    state: State,
+    term: Term,
     cells: Cells,
     prior: Prior,
-    surrogate: Surrogate,
     working: Working,
     jumps: Jumps,
     region: Ints,
@@ -154,17 +153,17 @@ def jump_forest(
 ) -> None:
     """Try some jumps and then draw all the leaves, which is reversible under the surrogate."""
     forest, proposal, changed, scalars = (
-        state.forest,
+        term.forest,
         jumps.proposal,
         jumps.changed,
-        state.scalars[0],
+        term.scalars[0],
     )
     current, other = jumps.regressions
     if not number_leaves(forest.size, current):
         return
-    information, score, part = surrogate.tau_information, jumps.cells[0], jumps.cells[1]
+    information, score, part = working.curvature, jumps.cells[0], jumps.cells[1]
     for i in range(len(score)):
-        score[i] = working.score[i] + information[i] * surrogate.tau[i]
+        score[i] = working.score[i] + information[i] * working.anchor[i]
     for m in range(len(changed)):
         changed[m] = True
     _copy_changed(changed, forest, proposal)
@@ -172,10 +171,10 @@ def jump_forest(
     evidence = log_evidence(current, scalars.sigma**2)
 
     for _ in range(_ATTEMPTS):
-        sparsity = _propose_weights(scalars.sparsity, state.weights, jumps.coupling.after, rng)
+        sparsity = _propose_weights(scalars.sparsity, term.weights, jumps.coupling.after, rng)
         if not sparsity:
             continue
-        count = _propose_trees(state, jumps, cells, prior, region, rng)
+        count = _propose_trees(term, jumps, cells, prior, region, rng)
         if count:
             proposed = -np.inf
             if count > 0 and number_leaves(proposal.size, other):
@@ -187,5 +186,5 @@ def jump_forest(
             _copy_changed(changed, proposal, forest)
             current, other, evidence = other, current, proposed
         scalars.sparsity = sparsity
-        copy_weights(jumps.coupling.after, state.weights)
+        copy_weights(jumps.coupling.after, term.weights)
     draw_leaves(current, scalars.sigma, forest, rng)

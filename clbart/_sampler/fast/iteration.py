@@ -1,10 +1,11 @@
 """One iteration of the fast method.
 
-A *sweep* is a step for each tree, two for σ_μ and one for s, each reversible under the surrogate.
-An iteration's sweeps are cut into blocks. A block runs forwards or backwards with equal chance,
-which makes it reversible too, and is then kept with probability
+A *sweep* is a step for each tree of one term, two for its σ_μ and one for its s, each reversible
+under the surrogate. The terms take turns to sweep, and an iteration's sweeps are cut into blocks.
+A block runs forwards or backwards with equal chance, which makes it reversible too, and is then
+kept with probability
 min(1, exp(Δ exact log-likelihood − Δ surrogate log-likelihood)). By Liu's surrogate transition
-method the chain is exact: the surrogate affects only the acceptance rate. A jump of the whole
+method the chain is exact: the surrogate affects only the acceptance rate. A jump of a whole
 forest is a block of its own.
 """
 
@@ -17,10 +18,17 @@ from clbart._sampler.fast.cut_shift import Shifts
 from clbart._sampler.fast.forest_jump import Jumps, jump_forest
 from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
 from clbart._sampler.fast.scale_steps import redraw_scale, stretch, stretch_exactly
-from clbart._sampler.fast.surrogate import Surrogate, Working, condition_on, set_residual
+from clbart._sampler.fast.surrogate import (
+    Conditionals,
+    Surrogate,
+    condition_on_beta,
+    condition_on_terms,
+    set_residual,
+    working_of,
+)
 from clbart._sampler.fast.tree_step import update_tree
 from clbart._sampler.jit import inlined, kernel, step
-from clbart._sampler.likelihood import copy, log_likelihood
+from clbart._sampler.likelihood import log_likelihood
 from clbart._sampler.model import Array, Bytes, Floats, Model
 from clbart._sampler.sparsity import update_sparsity
 from clbart._sampler.state import (
@@ -28,9 +36,12 @@ from clbart._sampler.state import (
     Scratch,
     SplitWeights,
     State,
+    Term,
+    copy_tau,
     copy_weights,
     metropolis,
     pick,
+    term_of,
 )
 from clbart._sampler.trees import Forest, copy_trees, relabel, sum_trees
 
@@ -57,21 +68,24 @@ class Tuning(NamedTuple):
 class Backup(NamedTuple):
     """What a rejected block restores."""
 
-    forest: Forest
+    forests: Forest
     weights: SplitWeights
     scalars: Array
+    saved: Array  # bool, (terms,)
+    moved: Array  # bool: the trees whose labels may have changed, (terms, trees)
 
 
 class Space(NamedTuple):
     """Working space."""
 
     scratch: Scratch
-    working: Working
+    conditionals: Conditionals
     shifts: Shifts
     jumps: Jumps
     backup: Backup
     beta: Floats
-    tau: Floats
+    tau: Floats  # (cells,)
+    distances: Floats  # (axes,)
 
 
 @inlined
@@ -94,113 +108,128 @@ def _exact_steps(
     for axis in range(-1, len(axes.loose)):  # −1 stands for a leaf.
         if due if axis < 0 else axes.loose[axis] or (due and axis == extra_axis):
             slice_step(sets, prior, state, axes, axis, scratch, space.beta, space.tau, rng)
-    if due and tuning.exact_stretch:
-        stretch_exactly(sets, state, prior.leaf_scale, surrogate, scratch, rng)
+    for k in range(len(state.tau) if due and tuning.exact_stretch else 0):
+        stretch_exactly(sets, state, k, prior.leaf_scale[k], surrogate, scratch, rng)
+
+
+class _Turn(NamedTuple):
+    """Consecutive steps of one term, or a jump of its forest."""
+
+    term: int
+    first: int  # the position of its first step in the iteration
+    length: int  # 0 for a jump
+    direction: int  # 1 or −1
 
 
 @inlined
-def _tree_step(
-    m: int, model: Model, state: State, tuning: Tuning, space: Space, rng: np.random.Generator
-) -> None:
-    forest = state.forest
-    forest.size[m] = update_tree(
-        forest.leaves[m],
-        forest.size[m],
-        forest.label[m],
-        model.cells,
-        model.prior,
-        state.weights,
-        state.scalars[0].sigma,
-        tuning.moves,
-        tuning.roots_only,
-        space.working,
-        space.shifts,
-        space.scratch.region,
-        state.tally,
-        rng,
-    )
-
-
-@inlined
-def _stretch_step(
-    stale: bool,
-    model: Model,
-    state: State,
-    surrogate: Surrogate,
-    space: Space,
-    rng: np.random.Generator,
-) -> None:
-    scratch, scalars = space.scratch, state.scalars[0]
-    if stale:
-        sum_trees(state.forest, scratch.tau, scratch.code, scratch.tile[0])
-        set_residual(surrogate, space.working, scratch.tau)
-    scalars.sigma = stretch(
-        state.forest,
-        scalars.sigma,
-        model.prior.leaf_scale,
-        scratch.tau,
-        space.working.residual,
-        surrogate.tau_information,
-        rng,
-    )
-
-
-@inlined
-def _sweep_steps(
-    start: int,
-    stop: int,
+def _take_turn(
+    turn: _Turn,
     model: Model,
     state: State,
     surrogate: Surrogate,
     tuning: Tuning,
     space: Space,
     rng: np.random.Generator,
-) -> None:
-    """Take some steps of the sweeps, forwards or backwards, and leave τ in scratch space."""
-    forest, scalars, scratch = state.forest, state.scalars[0], space.scratch
+) -> float:
+    """Move one term, with every term's τ in scratch space, and return the surrogate's gain."""
+    cells, prior, scratch, k = model.cells, model.prior, space.scratch, turn.term
+    term, working = term_of(state, k), working_of(surrogate, space.conditionals, k)
+    forest, weights, scalars, moved = (
+        term.forest,
+        term.weights,
+        term.scalars[0],
+        space.backup.moved[k],
+    )
+    tau, region, scale = scratch.tau[k], scratch.region, prior.leaf_scale[k]
+    condition_on_terms(surrogate, k, scratch.tau, space.conditionals.given_beta, working.score)
+    before = set_residual(working, tau)
     stale = False  # whether a tree has changed since τ was computed
-    forwards = rng.random() < 0.5
-    for k in range(start, stop):
-        position = k if forwards else start + stop - 1 - k
+
+    if turn.length == 0:
+        jump_forest(term, cells, prior, working, space.jumps, region, rng)
+        for m in range(model.trees):
+            moved[m] = True
+    for position in range(turn.first, turn.first + turn.length * turn.direction, turn.direction):
         m = position % (model.trees + EXTRA_STEPS) - EXTRA_STEPS
         if m >= 0:
-            _tree_step(m, model, state, tuning, space, rng)
-            stale = True
+            forest.size[m] = update_tree(
+                forest.leaves[m],
+                forest.size[m],
+                forest.label[m],
+                cells,
+                prior,
+                weights,
+                scalars.sigma,
+                tuning.moves,
+                tuning.roots_only,
+                working,
+                space.shifts,
+                region,
+                state.tally,
+                rng,
+            )
+            stale = moved[m] = True
         elif m == _STRETCH and position < tuning.steps:  # It needs τ, so one serves a whole span.
-            _stretch_step(stale, model, state, surrogate, space, rng)
+            if stale:
+                sum_trees(forest, tau, scratch.code, scratch.tile[0])
+                set_residual(working, tau)
+            scalars.sigma = stretch(
+                forest, scalars.sigma, scale, tau, working.residual, working.curvature, rng
+            )
             stale = False
         elif m == _SCALE:
-            scalars.sigma = redraw_scale(forest, scalars.sigma, model.prior.leaf_scale, rng)
-        elif m == _SPARSITY and model.prior.sparse and not tuning.roots_only:
-            region, work = scratch.region, scratch.moderators
+            scalars.sigma = redraw_scale(forest, scalars.sigma, scale, rng)
+        elif m == _SPARSITY and prior.sparse and not tuning.roots_only:
             scalars.sparsity = update_sparsity(
-                forest, model.cells, state.weights, scalars.sparsity, region, work, rng
+                forest, cells, weights, scalars.sparsity, region, scratch.moderators, rng
             )
-    # A jump leaves τ behind, and a stretch multiplies its rounding error, so a block with no tree
+
+    # A jump leaves τ behind, and a stretch multiplies its rounding error, so a turn with no tree
     # step rebuilds it too.
-    if stale or stop - start <= EXTRA_STEPS:
-        sum_trees(forest, scratch.tau, scratch.code, scratch.tile[0])
+    if stale or turn.length <= EXTRA_STEPS:
+        sum_trees(forest, tau, scratch.code, scratch.tile[0])
+    return set_residual(working, tau) - before
 
 
 @step
-def _back_up(state: State, backup: Backup) -> None:
-    copy_trees(state.forest, backup.forest)
-    copy_weights(state.weights, backup.weights)
-    backup.scalars[0] = state.scalars[0]
+def _next_turn(start: int, stop: int, done: int, forwards: bool, terms: int, sweep: int) -> _Turn:
+    """Return the turn that follows ``done`` of a block's steps. A negative start is a jump."""
+    if start < 0:
+        return _Turn(-1 - start, 0, 0, 1)
+    first, length = start + done if forwards else stop - 1 - done, stop - start - done
+    if terms > 1:
+        length = min(length, sweep - first % sweep if forwards else first % sweep + 1)
+    return _Turn(first // sweep % terms, first, length, 1 if forwards else -1)
 
 
 @step
-def _restore(start: int, stop: int, bins: Bytes, backup: Backup, state: State) -> None:
-    """Undo a block, and label the cells again in the trees that its steps may have changed."""
-    forest = state.forest
-    copy_trees(backup.forest, forest)
-    copy_weights(backup.weights, state.weights)
-    state.scalars[0] = backup.scalars[0]
-    sweep = len(forest.size) + EXTRA_STEPS
-    for position in range(start, min(stop, start + sweep)):
-        m = position % sweep - EXTRA_STEPS
-        if m >= 0:
-            relabel(forest.leaves[m, : forest.size[m]], bins, forest.label[m])
+def _copy_term(source: Term, target: Term) -> None:
+    copy_trees(source.forest, target.forest)
+    copy_weights(source.weights, target.weights)
+    target.scalars[0] = source.scalars[0]
+
+
+@step
+def _save(k: int, state: State, backup: Backup) -> None:
+    """Back a term up, unless this block already has."""
+    if not backup.saved[k]:
+        _copy_term(term_of(state, k), term_of(backup, k))
+        backup.saved[k] = True
+
+
+@step
+def _end_block(kept: bool, bins: Bytes, backup: Backup, state: State) -> None:
+    """Forget the backups, having first gone back to them if the block is not kept."""
+    for k in range(len(backup.saved)):
+        term = term_of(state, k)
+        if backup.saved[k] and not kept:
+            _copy_term(term_of(backup, k), term)
+        backup.saved[k] = False
+        forest = term.forest
+        for m in range(len(forest.size)):
+            if backup.moved[k, m] and not kept:
+                relabel(forest.leaves[m, : forest.size[m]], bins, forest.label[m])
+            backup.moved[k, m] = False
 
 
 @inlined
@@ -214,30 +243,25 @@ def _block(
     space: Space,
     rng: np.random.Generator,
 ) -> None:
-    """Move the forest under the surrogate, then keep or undo that. An empty range is a jump."""
-    scratch, working, scalars = space.scratch, space.working, state.scalars[0]
-    jumping = start == stop
-    _back_up(state, space.backup)
-    before = set_residual(surrogate, working, state.tau)
-    copy(state.tau, scratch.tau)
+    """Take steps under the surrogate, then keep or undo them. Start −1 − k is term k's jump."""
+    scratch, scalars = space.scratch, state.scalars[0]
+    copy_tau(state.tau, scratch.tau)
+    forwards, done, surrogate_gain = rng.random() < 0.5, 0, 0.0
+    while done < stop - start:
+        turn = _next_turn(start, stop, done, forwards, len(state.tau), model.trees + EXTRA_STEPS)
+        _save(turn.term, state, space.backup)
+        surrogate_gain += _take_turn(turn, model, state, surrogate, tuning, space, rng)
+        done += max(turn.length, 1)
 
-    if jumping:
-        jump_forest(
-            state, model.cells, model.prior, surrogate, working, space.jumps, scratch.region, rng
-        )
-    _sweep_steps(start, stop, model, state, surrogate, tuning, space, rng)
-
-    surrogate_gain = set_residual(surrogate, working, scratch.tau) - before
     loglik = log_likelihood(model.sets, state.offset, scratch.tau, scratch.tile)
     exact_gain = loglik - scalars.loglik
-    state.tally[FOREST, 0] += not jumping
-    if metropolis(exact_gain - surrogate_gain, rng) or (tuning.settling and exact_gain > 0):
-        state.tally[FOREST, 1] += not jumping
-        copy(scratch.tau, state.tau)
+    kept = metropolis(exact_gain - surrogate_gain, rng) or (tuning.settling and exact_gain > 0)
+    _end_block(kept, model.cells.bins, space.backup, state)
+    if kept:
+        copy_tau(scratch.tau, state.tau)
         scalars.loglik = loglik
-    else:
-        touched = start + model.trees + EXTRA_STEPS if jumping else stop
-        _restore(start, touched, model.cells.bins, space.backup, state)
+    state.tally[FOREST, 0] += start >= 0
+    state.tally[FOREST, 1] += start >= 0 and kept
 
 
 @kernel
@@ -259,7 +283,16 @@ def run(
     for iteration in range(first, last):
         if iteration % tuning.beta_every == 0:
             draw_tight_axes(
-                sets, prior, state, surrogate, axes, scratch, space.beta, tuning.settling, rng
+                sets,
+                prior,
+                state,
+                surrogate,
+                axes,
+                scratch,
+                space.beta,
+                space.distances,
+                tuning.settling,
+                rng,
             )
 
         due = iteration % tuning.slice_every == 0
@@ -267,12 +300,14 @@ def run(
 
         steps = tuning.steps * tuning.span if iteration % tuning.span == 0 else 0
         if steps:
-            condition_on(surrogate, state.beta, space.beta, space.working.score)
+            condition_on_beta(surrogate, state.beta, space.beta, space.conditionals.given_beta)
         jump_due = tuning.jump_every > 0 and iteration % tuning.jump_every == 0
-        # One call serves the jump and the sweeps, which keeps compilation short.
-        for start in range(-tuning.block if jump_due else 0, steps, tuning.block):
-            stop = start if start < 0 else min(start + tuning.block, steps)
+        # One call serves the jumps and the sweeps, which keeps compilation short.
+        start = -len(state.tau) if jump_due else 0
+        while start < steps:
+            stop = start + 1 if start < 0 else min(start + tuning.block, steps)
             _block(start, stop, model, state, surrogate, tuning, space, rng)
+            start = stop
 
         if iteration >= 0 and (iteration + 1) % thin == 0:
             record(state, model.cells.cases, trace)

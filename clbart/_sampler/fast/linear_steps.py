@@ -1,6 +1,6 @@
 """Steps along straight lines in (β, τ), on which the posterior is log-concave.
 
-β and the level of τ move together, along axes that the surrogate makes independent. The axes on
+β and the levels of the terms' τ move together, along axes that the surrogate separates. Those on
 which the surrogate is good are drawn from it at once and corrected. The *loose* ones, such as a
 separated coefficient's, are slice sampled with the exact likelihood, and so are single leaves.
 """
@@ -10,29 +10,42 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._sampler.derivatives import among_terms, pair
 from clbart._sampler.fast.surrogate import Surrogate
 from clbart._sampler.jit import reduction, step
-from clbart._sampler.likelihood import combine, copy, dot, log_likelihood
-from clbart._sampler.model import Array, Floats, Model, Prior, Sets
-from clbart._sampler.state import BETA, Scratch, State, metropolis, pick
-from clbart._sampler.trees import Forest
+from clbart._sampler.likelihood import copy, dot, log_likelihood, offsets, set_offset
+from clbart._sampler.model import Array, Floats, Model, Prior, Sets, Size
+from clbart._sampler.state import BETA, Scratch, State, copy_tau, metropolis, pick
+from clbart._sampler.trees import Forest, forest_of
 
 _LOOSE = 1.0  # An axis is loose if one standard deviation along it moves a log odds by this much.
 _SLICE_WIDTH = 3.0
 
 
 class Axes(NamedTuple):
-    """Directions in β. The first also adds 1 to every τ; the others leave τ alone."""
+    """Directions in β. There is first one for each term, which also adds 1 to its τ in every cell.
 
-    direction: Floats  # (1 + confounders, confounders)
-    information: Floats  # from the surrogate and β's prior, (1 + confounders,)
-    loose: Array  # bool, (1 + confounders,)
+    Under the surrogate and β's prior they are independent, except for pairs of the terms' axes.
+    """
+
+    direction: Floats  # (terms + confounders, confounders)
+    information: Floats  # (terms + confounders,)
+    loose: Array  # bool, (terms + confounders,)
+    pair_information: Floats  # (pairs,)
+
+
+def blank_axes(size: Size) -> Axes:
+    """Return zeros of the right shapes."""
+    count, pairs = size.terms + size.confounders, size.terms * (size.terms - 1) // 2
+    direction = np.zeros((count, size.confounders))
+    return Axes(direction, np.zeros(count), np.zeros(count, bool), np.zeros(pairs))
 
 
 class Line(NamedTuple):
     """A direction, and the log prior along it: slope·t − precision·t²/2."""
 
     beta: Floats
+    term: int  # the one whose τ may move
     tau: Floats
     slope: float
     precision: float
@@ -44,15 +57,18 @@ def find_axes(surrogate: Surrogate, model: Model, axes: Axes) -> None:
     scaled = surrogate.beta_information * np.outer(prior_sd, prior_sd) + np.eye(len(prior_sd))
     eigenvalues, eigenvectors = np.linalg.eigh(scaled)
     whitened = (eigenvectors * prior_sd[:, None] / np.sqrt(np.maximum(eigenvalues, 1.0))).T
-    coupling = whitened @ surrogate.cross_information.sum(axis=1)
-    level_information = surrogate.tau_information.sum()
-    axes.direction[0], axes.direction[1:] = -coupling @ whitened, whitened
-    axes.information[0] = max(level_information - coupling @ coupling, 1e-12 * level_information)
-    axes.information[1:] = 1.0
+    coupling = surrogate.cross_information.sum(axis=2) @ whitened.T
+    terms, own = len(coupling), surrogate.tau_information.sum(axis=1)
+    levels = among_terms(own, surrogate.pair_information.sum(axis=1)) - coupling @ coupling.T
+    axes.direction[:terms], axes.direction[terms:] = -coupling @ whitened, whitened
+    axes.information[:terms] = np.maximum(np.diag(levels), 1e-12 * own)
+    axes.information[terms:] = 1.0
+    axes.pair_information[:] = levels[np.tril_indices(terms, -1)]
+    sets = model.sets._replace(offset=np.zeros(0))
     for k, direction in enumerate(axes.direction):
-        reach = np.einsum("j,jr->r", direction, model.sets.confounders)
-        if k == 0:
-            reach += model.sets.exposure
+        reach = offsets(sets, direction)
+        if k < terms:
+            reach += sets.exposures[k]
         axes.loose[k] = np.abs(reach).max() > _LOOSE * np.sqrt(axes.information[k])
 
 
@@ -85,30 +101,80 @@ def _beta_prior(direction: Floats, beta: Floats, prior: Prior) -> tuple[float, f
 
 
 @reduction
-def _surrogate_score(surrogate: Surrogate, state: State, out: Floats) -> float:
-    """Set ``out`` to the surrogate's score in β, and return its score in the level of τ."""
-    level = 0.0
-    for i in range(len(state.tau)):
-        distance = state.tau[i] - surrogate.tau[i]
-        level += surrogate.tau_score[i] - surrogate.tau_information[i] * distance
-    for j in range(len(out)):
-        cross, pull, total = surrogate.cross_information[j], 0.0, 0.0
-        for i in range(len(cross)):
-            pull += cross[i] * (state.tau[i] - surrogate.tau[i])
-            total += cross[i]
-        for k in range(len(out)):
-            pull += surrogate.beta_information[j, k] * (state.beta[k] - surrogate.beta[k])
-        out[j] = surrogate.beta_score[j] - pull
-        level -= total * (state.beta[j] - surrogate.beta[j])
-    return level
+def _pull(information: Floats, tau: Floats, anchor: Floats) -> tuple[float, float]:
+    """Sum information × (τ − τ⁰) over the cells, and the information itself."""
+    pull = total = 0.0
+    for i in range(len(tau)):
+        pull += information[i] * (tau[i] - anchor[i])
+        total += information[i]
+    return pull, total
+
+
+@step
+def _surrogate_score(surrogate: Surrogate, state: State, in_beta: Floats, in_level: Floats) -> None:
+    """Compute the surrogate's score in β, and in the level of each term's τ."""
+    for j in range(len(in_beta)):
+        in_beta[j] = (
+            surrogate.beta_score[j]
+            - _pull(surrogate.beta_information[j], state.beta, surrogate.beta)[0]
+        )
+    for k in range(len(state.tau)):
+        tau, anchor = state.tau[k], surrogate.tau[k]
+        level = _pull(surrogate.tau_score[k], tau, anchor)[1]
+        level -= _pull(surrogate.tau_information[k], tau, anchor)[0]
+        for other in range(len(state.tau)):
+            if other != k:
+                information = surrogate.pair_information[pair(k, other)]
+                level -= _pull(information, state.tau[other], surrogate.tau[other])[0]
+        for j in range(len(in_beta)):
+            pull, total = _pull(surrogate.cross_information[k, j], tau, anchor)
+            in_beta[j] -= pull
+            level -= total * (state.beta[j] - surrogate.beta[j])
+        in_level[k] = level
 
 
 @step
 def _move_to(state: State, scratch: Scratch, loglik: float) -> None:
     copy(scratch.beta, state.beta)
-    copy(scratch.tau, state.tau)
+    copy_tau(scratch.tau, state.tau)
     copy(scratch.offset, state.offset)
     state.scalars[0].loglik = loglik
+
+
+@step
+def _draw_along(
+    axes: Axes, prior_precision: Floats, t: Floats, root: Floats, rng: np.random.Generator
+) -> float:
+    """Turn the slopes ``t`` into a normal draw of distances, and return its gain in log density.
+
+    With CCᵀ the precision, the draw is C⁻ᵀ(C⁻¹·slope + noise). A loose axis stays at 0.
+    """
+    terms, gain = len(prior_precision), 0.0
+    for k in range(len(t)):
+        if axes.loose[k]:
+            t[k] = 0.0
+            continue
+        precision = axes.information[k]
+        if k < terms:
+            for other in range(k):
+                shared = axes.pair_information[pair(k, other)] - dot(root[k, :other], root[other])
+                shared = 0.0 if axes.loose[other] else shared / root[other, other]
+                root[k, other] = shared
+                t[k] -= shared * t[other]
+                precision -= shared**2
+            precision = max(precision, 0.0) + prior_precision[k]  # Only rounding is below 0.
+            root[k, k] = math.sqrt(precision)
+        t[k] /= math.sqrt(precision)
+    for k in range(len(t) - 1, -1, -1):
+        if axes.loose[k]:
+            continue
+        noise = rng.standard_normal()
+        gain += 0.5 * (t[k] ** 2 - noise**2)
+        t[k] += noise
+        for later in range(k + 1, terms):
+            t[k] -= 0.0 if axes.loose[later] else root[later, k] * t[later]
+        t[k] /= root[k, k] if k < terms else math.sqrt(axes.information[k])
+    return gain
 
 
 @step
@@ -120,44 +186,45 @@ def draw_tight_axes(
     axes: Axes,
     scratch: Scratch,
     score: Floats,
+    t: Floats,
     settling: bool,
     rng: np.random.Generator,
 ) -> None:
     """Propose from the surrogate posterior on the axes that are not loose, and correct exactly."""
-    level_score = _surrogate_score(surrogate, state, score)
-    level_slope, level_precision = _level_prior(state.forest, state.scalars[0].sigma)
-    copy(state.beta, scratch.beta)
-    level = surrogate_gain = prior_gain = 0.0
-    moved = False
-    for k in range(len(axes.loose)):
-        if axes.loose[k]:
-            continue
-        direction = axes.direction[k]
-        slope = dot(direction, score) + _beta_prior(direction, state.beta, prior)[0]
-        precision = axes.information[k]
-        if k == 0:
-            slope += level_score + level_slope
-            precision += level_precision
-        t = slope / precision + rng.standard_normal() / math.sqrt(precision)
-        surrogate_gain += t * (slope - 0.5 * t * precision)
-        for j in range(len(direction)):
-            scratch.beta[j] += t * direction[j]
-        if k == 0:
-            level, prior_gain = t, t * (level_slope - 0.5 * t * level_precision)
-        moved = True
-    if not moved:
+    terms, tight = len(state.tau), 0
+    level_slope, level_precision = scratch.tile[0, :terms], scratch.tile[1, :terms]
+    _surrogate_score(surrogate, state, score, t)
+    for k in range(len(t)):
+        tight += not axes.loose[k]
+        slope = dot(axes.direction[k], score) + _beta_prior(axes.direction[k], state.beta, prior)[0]
+        if k < terms:
+            forest, sigma = forest_of(state.forests, k), state.scalars[k].sigma
+            level_slope[k], level_precision[k] = _level_prior(forest, sigma)
+            slope += t[k] + level_slope[k]
+        t[k] = slope
+    if not tight:
         return
+    surrogate_gain = _draw_along(axes, level_precision, t, scratch.tile[2:], rng)
+
+    prior_gain = 0.0
     for j in range(len(state.beta)):
+        scratch.beta[j] = state.beta[j]
+        for k in range(len(t)):
+            scratch.beta[j] += t[k] * axes.direction[k, j]
         prior_gain -= 0.5 * prior.beta_precision[j] * (scratch.beta[j] ** 2 - state.beta[j] ** 2)
-    for i in range(len(state.tau)):
-        scratch.tau[i] = state.tau[i] + level
-    combine(sets.confounders, scratch.beta, scratch.offset)
+    for k in range(terms):
+        prior_gain += t[k] * (level_slope[k] - 0.5 * t[k] * level_precision[k])
+        now, proposed, level = state.tau[k], scratch.tau[k], t[k]
+        for i in range(len(now)):
+            proposed[i] = now[i] + level
+    set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
     loglik = log_likelihood(sets, scratch.offset, scratch.tau, scratch.tile)
     exact_gain = loglik - state.scalars[0].loglik + prior_gain
     state.tally[BETA, 0] += 1
     if metropolis(exact_gain - surrogate_gain, rng) or (settling and exact_gain > 0.0):
         state.tally[BETA, 1] += 1
-        _raise_level(state.forest, level)
+        for k in range(terms):
+            _raise_level(forest_of(state.forests, k), t[k])
         _move_to(state, scratch, loglik)
 
 
@@ -166,9 +233,11 @@ def _loglik_along(sets: Sets, state: State, line: Line, t: float, scratch: Scrat
     """Put the point at t in scratch space, and return its log-likelihood."""
     for j in range(len(state.beta)):
         scratch.beta[j] = state.beta[j] + t * line.beta[j]
-    for i in range(len(state.tau)):
-        scratch.tau[i] = state.tau[i] + t * line.tau[i]
-    combine(sets.confounders, scratch.beta, scratch.offset)
+    copy_tau(state.tau, scratch.tau)
+    tau = scratch.tau[line.term]
+    for i in range(len(tau)):
+        tau[i] += t * line.tau[i]
+    set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
     return log_likelihood(sets, scratch.offset, scratch.tau, scratch.tile)
 
 
@@ -217,23 +286,25 @@ def slice_step(
     rng: np.random.Generator,
 ) -> None:
     """Slice sample along an axis or, if ``axis`` is negative, a leaf chosen at random."""
-    forest, sigma = state.forest, state.scalars[0].sigma
+    is_level = 0 <= axis < len(state.tau)
+    k = axis if is_level else pick(len(state.tau), rng)
+    forest, sigma = forest_of(state.forests, k), state.scalars[k].sigma
     m = pick(len(forest.size), rng)
     chosen = pick(forest.size[m], rng)
     leaf = forest.leaves[m, chosen]
     for j in range(len(beta_line)):
         beta_line[j] = 0.0 if axis < 0 else axes.direction[axis, j]
     for i in range(len(tau_line)):
-        tau_line[i] = forest.label[m, i] == chosen if axis < 0 else axis == 0
+        tau_line[i] = forest.label[m, i] == chosen if axis < 0 else is_level
     slope, precision = _beta_prior(beta_line, state.beta, prior)
     if axis < 0:
         leaf_slope, leaf_precision = -leaf.value / sigma**2, 1.0 / sigma**2
     else:
-        leaf_slope, leaf_precision = _level_prior(forest, sigma) if axis == 0 else (0.0, 0.0)
+        leaf_slope, leaf_precision = _level_prior(forest, sigma) if is_level else (0.0, 0.0)
     information = leaf.information if axis < 0 else axes.information[axis]
-    line = Line(beta_line, tau_line, slope + leaf_slope, precision + leaf_precision)
+    line = Line(beta_line, k, tau_line, slope + leaf_slope, precision + leaf_precision)
     t = _slice_sample(sets, state, line, (information + leaf_precision) ** -0.5, scratch, rng)
     if axis < 0:
         leaf.value += t
-    elif axis == 0:
+    elif is_level:
         _raise_level(forest, t)

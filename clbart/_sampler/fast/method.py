@@ -10,12 +10,12 @@ from clbart._sampler.fast import iteration
 from clbart._sampler.fast.cut_shift import index_cells
 from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help, new_jumps
 from clbart._sampler.fast.iteration import EXTRA_STEPS, Backup, Space, Tuning
-from clbart._sampler.fast.linear_steps import Axes, find_axes
+from clbart._sampler.fast.linear_steps import blank_axes, find_axes
 from clbart._sampler.fast.surrogate import (
-    Working,
     blank_surrogate,
     curvature_error,
     expand,
+    new_conditionals,
     prepare,
 )
 from clbart._sampler.model import Array, Model, Size
@@ -67,42 +67,41 @@ class FastMethod:
 
     def __init__(self, model: Model, state: State, scratch: Scratch, warmup: int) -> None:
         self._model, self._state, self._warmup = model, state, warmup
-        confounders, cells = len(state.beta), len(state.tau)
-        self._surrogate = blank_surrogate(model)
-        self._window_sum = blank_surrogate(model)
-        self._working = Working(
-            np.zeros(cells), np.zeros(cells, np.float32), np.zeros(cells, np.float32), np.zeros(1)
-        )
-        self._axes = Axes(
-            np.zeros((confounders + 1, confounders)),
-            np.zeros(confounders + 1),
-            np.zeros(confounders + 1, bool),
-        )
+        size = model.size
+        self._surrogate, self._window_sum = blank_surrogate(size), blank_surrogate(size)
+        self._conditionals, self._axes = new_conditionals(size), blank_axes(size)
         self._small = model.size.rows <= _SMALL_ROWS
         self._heavy_tails = np.array(False)
         self._jump_every = self._plan_jumps()
-        weights = SplitWeights(state.weights.value.copy(), state.weights.log.copy())
+        backup = Backup(
+            stumps((size.terms, model.trees), 0),
+            SplitWeights(state.weights.value.copy(), state.weights.log.copy()),
+            state.scalars.copy(),
+            saved=np.zeros(size.terms, bool),
+            moved=np.zeros((size.terms, model.trees), bool),
+        )
         self._space = Space(
             scratch,
-            self._working,
+            self._conditionals,
             index_cells(model.cells),
             new_jumps(model.trees if self._jump_every else 0, model.cells),
-            Backup(stumps(model.trees, 0), weights, state.scalars.copy()),
-            np.zeros(confounders),
-            np.zeros(cells),
+            backup,
+            beta=np.zeros(size.confounders),
+            tau=np.zeros(size.cells),
+            distances=np.zeros(size.terms + size.confounders),
         )
         self._sweeps = _sweeps_an_iteration(model.size)
         if self._jump_every and self._sweeps > 2:
             self._sweeps -= 1  # Jumps do more than the sweep that pays for them.
         self._beta_every = np.array(1)
-        self._sweep = model.trees + EXTRA_STEPS
+        self._sweep = size.terms * (model.trees + EXTRA_STEPS)  # the steps of every term in turn
         self._block = np.array(min(self._sweep, self._longest_block))
         self._windows = self._plan_windows()
 
     @staticmethod
     def seconds(size: Size) -> tuple[float, float]:
         """Estimate the time of an iteration in warm-up, and after it."""
-        exact, sweep = _exact_seconds(size), _sweep_seconds(size)
+        exact, sweep = _exact_seconds(size), size.terms * _sweep_seconds(size)
         return 0.5 * (exact + sweep), exact + sweep * _sweeps_an_iteration(size)
 
     @property
@@ -111,14 +110,14 @@ class FastMethod:
         # rejected, which the mean acceptance rate does not show. In small data, take no chances.
         longest = max(self._sweeps, _LONGEST_SPAN) * self._sweep
         if self._heavy_tails:
-            longest = max(self._sweep // 4, 2)
+            longest = max((self._model.trees + EXTRA_STEPS) // 4, 2)
         return min(longest, 1 + self._model.size.rows // 100) if self._small else longest
 
     def _plan_jumps(self) -> int:
         """Return the iterations between jumps of many trees, or 0 if they are not worth it."""
         if not jumps_can_help(self._model):
             return 0
-        size = self._model.size
+        size = self._model.size._replace(terms=1)
         cost = jump_seconds(size) + _exact_seconds(size)
         every = math.ceil(cost / (_JUMP_SHARE * self.seconds(size)[1]))
         return 0 if every > _JUMP_EVERY[1] else max(every, 1 if self._small else _JUMP_EVERY[0])
@@ -151,7 +150,7 @@ class FastMethod:
         for mean, total in zip(self._surrogate, self._window_sum, strict=True):
             mean[...] = total / count
             total[...] = 0.0
-        prepare(self._surrogate, self._working, self._model, self._state)
+        prepare(self._surrogate, self._conditionals, self._model, self._state)
         find_axes(self._surrogate, self._model, self._axes)
 
     def adapt(self, iteration: int) -> None:
@@ -237,8 +236,8 @@ class FastMethod:
         ):
             for name, array in group._asdict().items():
                 yield f"{prefix}_{name}", array
-        yield "information", self._working.information
-        yield "certain", self._working.certain
+        yield "information", self._conditionals.information
+        yield "certain", self._conditionals.certain
         yield "heavy_tails", self._heavy_tails
         yield "block", self._block
         yield "beta_every", self._beta_every

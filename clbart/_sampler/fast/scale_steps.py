@@ -12,8 +12,8 @@ from clbart._sampler.fast.surrogate import Surrogate
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import dot, log_likelihood
 from clbart._sampler.model import Floats, Sets, Singles
-from clbart._sampler.state import Scratch, State, metropolis
-from clbart._sampler.trees import Forest, sum_trees
+from clbart._sampler.state import Scratch, State, copy_tau, metropolis
+from clbart._sampler.trees import Forest, forest_of, sum_trees
 
 _STRETCH_STEPS = 5
 _EXACT_STEPS = 4
@@ -138,29 +138,32 @@ def stretch(
 def stretch_exactly(
     sets: Sets,
     state: State,
+    k: int,
     scale: float,
     surrogate: Surrogate,
     scratch: Scratch,
     rng: np.random.Generator,
 ) -> None:
-    """Stretch σ_μ and τ about the anchor's mean, under the exact likelihood.
+    """Stretch term k's σ_μ and τ about the anchor's mean, under the exact likelihood.
 
     This brings back a chain whose σ_μ has strayed so far that the surrogate's steps all fail.
     """
-    scalars, tau, total = state.scalars[0], scratch.tau, 0.0
-    for information in surrogate.tau_information:
+    forest, own, whole = forest_of(state.forests, k), state.scalars[k], state.scalars[0]
+    tau, total = scratch.tau[k], 0.0
+    copy_tau(state.tau, scratch.tau)
+    for information in surrogate.tau_information[k]:
         total += information
-    centre = dot(surrogate.tau_information, surrogate.tau) / total
+    centre = dot(surrogate.tau_information[k], surrogate.tau[k]) / total
     for _ in range(_EXACT_STEPS):
-        _, _, level, level_variance = _leaf_statistics(state.forest)
+        _, _, level, level_variance = _leaf_statistics(forest)
         factor = math.exp(0.9 * rng.standard_normal())
         for i in range(len(tau)):
-            tau[i] = centre + factor * (state.tau[i] - centre)
-        loglik = log_likelihood(sets, state.offset, tau, scratch.tile)
-        fixed = (centre, scalars.sigma, scale, level, level_variance)
+            tau[i] = centre + factor * (state.tau[k, i] - centre)
+        loglik = log_likelihood(sets, state.offset, scratch.tau, scratch.tile)
+        fixed = (centre, own.sigma, scale, level, level_variance)
         prior_gain = _stretch_prior(factor, *fixed) - _stretch_prior(1.0, *fixed)
         # No mean of τ is held, so the Jacobian has one more power of the factor.
-        if metropolis(loglik - scalars.loglik + prior_gain + math.log(factor), rng):
-            _stretch_and_shift(state.forest, factor, (1.0 - factor) * centre, level_variance)
-            sum_trees(state.forest, state.tau, scratch.code, scratch.tile[0])
-            scalars.sigma, scalars.loglik = factor * scalars.sigma, loglik
+        if metropolis(loglik - whole.loglik + prior_gain + math.log(factor), rng):
+            _stretch_and_shift(forest, factor, (1.0 - factor) * centre, level_variance)
+            sum_trees(forest, state.tau[k], scratch.code, scratch.tile[0])
+            own.sigma, whole.loglik = factor * own.sigma, loglik

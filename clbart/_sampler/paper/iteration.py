@@ -7,14 +7,14 @@ import numpy as np
 
 from clbart._sampler.draws import Trace, record
 from clbart._sampler.jit import kernel, step
-from clbart._sampler.likelihood import combine, copy, log_likelihood
+from clbart._sampler.likelihood import copy, log_likelihood, set_offset
 from clbart._sampler.model import Array, Bytes, Floats, Model, Prior, Sets
 from clbart._sampler.moves import Move, leaves_are_large_enough, propose
 from clbart._sampler.paper.laplace import laplace
 from clbart._sampler.paper.node import Node, Terms, conditional, gather, likelihood, normal, plus
 from clbart._sampler.paper.rejection import draw_leaf
 from clbart._sampler.sparsity import update_sparsity
-from clbart._sampler.state import BETA, GROW, PRUNE, Scratch, State, metropolis
+from clbart._sampler.state import BETA, GROW, PRUNE, Scratch, State, metropolis, term_of
 from clbart._sampler.trees import Forest, divide, remove_split, set_split, sum_trees
 
 _BEFORE, _AFTER, _UNKNOWN = range(3)
@@ -42,7 +42,7 @@ def _update_beta(
         noise = rng.standard_normal()
         for j in range(len(root)):
             scratch.beta[j] += root[j, k] * noise
-    combine(sets.confounders, scratch.beta, scratch.offset)
+    set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
     loglik = log_likelihood(sets, scratch.offset, state.tau, scratch.tile)
     prior_ratio = 0.0
     for j in range(len(root)):
@@ -127,7 +127,8 @@ def run(
 ) -> None:
     """Run iterations ``first`` to ``last`` − 1, which are negative in warm-up."""
     sets, cells, prior, scratch = model.sets, model.cells, model.prior, space.scratch
-    forest, scalars, tau, rest = state.forest, state.scalars[0], state.tau, scratch.tau
+    forest, weights, _ = term_of(state, 0)  # The algorithm has one term.
+    scalars, tau, rest = state.scalars[0], state.tau[0], scratch.tau[0]
     for iteration in range(first, last):
         if len(state.beta):
             _update_beta(sets, prior, state, beta_root, scratch, rng)  # 2
@@ -136,9 +137,7 @@ def run(
             for i in range(len(tau)):  # 5
                 rest[i] = tau[i] - tree[label[i]].value
 
-            move = propose(
-                tree[: forest.size[m]], cells, prior, state.weights, scratch.region, rng
-            )  # 6
+            move = propose(tree[: forest.size[m]], cells, prior, weights, scratch.region, rng)  # 6
             state.tally[move.kind, 0] += 1
             allowed = move.ratio > 0.0
             if allowed and move.kind != PRUNE:
@@ -178,14 +177,14 @@ def run(
             scalars.sparsity = update_sparsity(
                 forest,
                 cells,
-                state.weights,
+                weights,
                 scalars.sparsity,
                 scratch.region,
                 scratch.moderators,
                 rng,
             )
-        scalars.sigma = _update_sigma(forest, scalars.sigma, prior.leaf_scale, rng)  # 15
+        scalars.sigma = _update_sigma(forest, scalars.sigma, prior.leaf_scale[0], rng)  # 15
         sum_trees(forest, tau, scratch.code, scratch.tile[0])  # 3, for the next iteration
-        scalars.loglik = log_likelihood(sets, state.offset, tau, scratch.tile)
+        scalars.loglik = log_likelihood(sets, state.offset, state.tau, scratch.tile)
         if iteration >= 0 and (iteration + 1) % thin == 0:
             record(state, cells.cases, trace)

@@ -26,7 +26,7 @@ class PaperMethod:
             left=new_node(model.sets),
             right=new_node(model.sets),
             hull=np.zeros(HULL_SHAPE),
-            trial=np.zeros(len(state.tau), np.uint8),
+            trial=np.zeros(model.size.cells, np.uint8),
             proposed=np.zeros(2),
             known=np.full((3, 2, 3), np.nan),
         )

@@ -32,7 +32,7 @@ class Terms(NamedTuple):
 
 def new_node(sets: Sets) -> Node:
     """Allocate a node with room for every set."""
-    rows, count = len(sets.exposure), len(sets.weight)
+    rows, count = sets.exposures.shape[1], len(sets.weight)
     return Node(
         np.zeros_like(sets.slot_start),
         np.zeros(rows),
@@ -60,8 +60,8 @@ def gather(sets: Sets, offset: Floats, rest: Floats, label: Bytes, leaf: int, no
         offsets, exposures = node.offset[start:], node.exposure[start:]
         for k in range(length):
             row = np.uint64(first + members[k])
-            exposures[k] = sets.exposure[row]
-            offsets[k] = offset[row] + node.weight[k] * sets.exposure[row]
+            exposures[k] = sets.exposures[0, row]
+            offsets[k] = offset[row] + node.weight[k] * sets.exposures[0, row]
         node.slot_start[slot + 1] = start + length
     for k in range(count):
         node.weight[k] = sets.weight[np.uint64(members[k])]

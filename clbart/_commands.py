@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import Executor, Threads, actors
 from clbart._cluster.scheduler import Scheduler
-from clbart._errors import RunError, counted, storage_errors
+from clbart._errors import RunError, counted, listing, storage_errors
 from clbart._fitting import compile_sampler
 from clbart._reducer.whole_run import Reducer
 from clbart._report import findings
@@ -18,13 +18,11 @@ from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.location import open_folder
 from clbart._store.manifest import Manifest, read_manifest, write_manifest
-from clbart._study.compose import amend_study, load_study
+from clbart._study.compose import amend_study
 from clbart._study.prepare import Prepared, prepare
 from clbart._study.schema import Study
 from clbart._terminal.console import Console
 from clbart._terminal.interrupt import Interrupt
-
-_MOST_WARNINGS = 12
 
 
 def show_notes(study: Study, prepared: Prepared, console: Console) -> None:
@@ -72,11 +70,12 @@ def _publish(
     results = Reducer(folder, manifest, stored).run(executor)
     write_results(folder, results, draw_all(results, executor))
     print_results(console.out, results)
-    for name, problems in sorted(results.problems.items())[:_MOST_WARNINGS]:
-        console.warn(f"{name}: {' '.join(problems)}")
+    for name, problems in sorted(results.problems.items()):
+        console.log(f"{name}: {' '.join(problems)}")
     if results.problems:
         remedy = findings.REMEDY.replace("RUN", shlex.quote(folder.location))
-        console.warn(f"{counted(len(results.problems), 'fit')} cannot be relied on. {remedy}")
+        fits = f"{counted(len(results.problems), 'fit')} ({listing(sorted(results.problems), 3)})"
+        console.warn(f"{fits} cannot be relied on, as the report explains. {remedy}")
     elif "effects" in results.tables:
         console.say("Every fit has converged, by R-hat and effective sample size.")
     if results.unfinished:
@@ -114,15 +113,8 @@ def _complete(folder: Folder, manifest: Manifest, interrupt: Interrupt, console:
     return 1 if failures else 0
 
 
-def run(
-    path: str | None,
-    overrides: Sequence[str],
-    overwrite: bool,
-    interrupt: Interrupt,
-    console: Console,
-) -> int:
+def run(study: Study, overwrite: bool, interrupt: Interrupt, console: Console) -> int:
     """Fit a study, carrying on from whatever its output already holds."""
-    study = load_study(path, overrides)
     folder = open_folder(str(study.output))
     plan.check_output(folder)
     prepared = prepare(study)

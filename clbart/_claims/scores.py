@@ -1,0 +1,128 @@
+"""Efficient scores for one term's effect differing across a single split of a moderator."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import softmax
+
+from clbart._claims.dispersion import predictor
+from clbart._sampler.model import Array, Floats, Ints
+from clbart._sets.fit_data import FitData
+
+_BEND_KNOTS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
+_MOST_GROUPS = 16  # An ordered moderator is thinned to so many.
+_FEWEST_CASES = 10  # on each side of a split, among those whose exposure varies
+_VALUES_AT_ONCE = 4_000_000
+_RIDGE = 1e-10  # It stands for a pseudo-inverse: a holiday may never vary on one side.
+
+
+def _bends(z: Floats) -> list[Floats]:
+    """Return what a natural spline in z has beyond a straight line; nothing if z is binary."""
+    knots = np.unique(np.quantile(np.unique(z), _BEND_KNOTS, method="closest_observation"))
+    z, knots = ((values - knots[0]) / np.ptp(knots) for values in (z, knots))
+    cubes = [np.maximum(z - knot, 0) ** 3 / (1 - knot) for knot in knots[:-1]]
+    return [cube - cubes[-1] for cube in cubes[:-1]]
+
+
+def can_bend(data: FitData, k: int) -> bool:
+    """Say whether a term is a straight line through more than two values."""
+    side = data.terms[k].side
+    if side is not None:
+        return side.sign == 0
+    return len(np.unique(np.abs(data.from_case(data.exposures[k])))) > 2
+
+
+def _groups(data: FitData, p: int) -> tuple[Ints, Array]:
+    """Return each set's group of a moderator's bins, and the splits as (groups, splits)."""
+    moderator, bins = data.moderators[p], data.bins[p].astype(int)
+    if moderator.unordered:
+        return bins, np.eye(moderator.n_bins, dtype=bool)
+    if moderator.n_bins > _MOST_GROUPS:
+        cases = np.bincount(bins, data.weight)
+        middle = (np.cumsum(cases) - cases / 2) / data.cases
+        bins = np.unique((middle * _MOST_GROUPS).astype(int), return_inverse=True)[1][bins]
+    return bins, ~np.tri(bins.max() + 1, bins.max(), -1, dtype=bool)
+
+
+class Splits(NamedTuple):
+    """One moderator's splits that can be tested."""
+
+    scores: Floats  # of one case of each set, (sets, splits)
+    information: Floats  # the variance of their sum, if the cases are independent
+
+
+class NullFit:
+    """The homogeneous fit, with each set's score and each group's information."""
+
+    def __init__(self, data: FitData, bend: bool) -> None:
+        self.data, self._groups = data, [_groups(data, p) for p in range(len(data.moderators))]
+        columns = [*data.exposures, *data.confounders]
+        self._fitted = len(columns)
+        for k, z in enumerate(data.exposures):
+            if bend and data.absolute and can_bend(data, k):
+                columns += [each for each in _bends(z) if data.from_case(each).any()]
+        null = data.regression(np.array(columns))
+        self._units = null.typical_ranges
+        self._accumulate(np.column_stack(columns) / self._units, predictor(null))
+
+    def _accumulate(self, columns: Floats, log_odds: Floats) -> None:
+        data, count = self.data, columns.shape[1]
+        self._first = np.cumsum([0, *(len(splits) for _, splits in self._groups)])
+        self._score = np.empty((len(data.weight), count))
+        information = np.zeros((self._first[-1], count * count))
+        for piece, days in data.blocks(4 * _VALUES_AT_ONCE // (count * (count + 4))):
+            values, chance = columns[days], softmax(log_odds[days], axis=1)[:, None, :]
+            values -= chance @ values
+            self._score[piece] = values[:, 0]
+            covariance = (values.swapaxes(1, 2) * chance) @ values
+            groups = [
+                first + group[piece]
+                for first, (group, _) in zip(self._first, self._groups, strict=False)
+            ]
+            sets = np.tile(np.arange(len(days)), len(groups))
+            members = sparse.csr_array(
+                (data.weight[piece][sets], (np.concatenate(groups), sets)),
+                shape=(len(information), len(days)),
+            )
+            information += members @ covariance.reshape(len(days), -1)
+        self._information = information.reshape(-1, count, count)
+
+    def rivals(self, k: int) -> list[int]:
+        """List the columns whose own differences between people could pass for term k's.
+
+        A curve's surface is not among them if its sides are terms, since they stand for it.
+        """
+        data, terms = self.data, len(self.data.terms)
+        varying = {term.side.curve for term in data.terms if term.side}
+        surfaces = [
+            terms + j for s in data.surfaces if s.name in varying for j in data.columns_of(s)
+        ]
+        return [j for j in range(self._fitted) if j != k and j not in surfaces]
+
+    def splits(self, k: int, rivals: list[int], informative: Floats) -> Iterator[Splits]:
+        """Yield each moderator's scores for z × 1[left].
+
+        They are adjusted for all the null's columns, and for ``rivals`` × 1[left].
+        """
+        for first, (group, left) in zip(self._first, self._groups, strict=False):
+            cases = np.bincount(group, informative, len(left)) @ left
+            left = left[:, np.minimum(cases, informative.sum() - cases) >= _FEWEST_CASES]
+            by_group = self._information[first : first + len(left)]
+            whole = by_group.sum(axis=0)
+            part = np.tensordot(left.T.astype(float), by_group, 1) / whole[k, k]
+            whole = np.broadcast_to(whole / whole[k, k], part.shape)
+            nuisance = np.block(
+                [[whole, part[:, :, rivals]], [part[:, rivals], part[:, rivals][:, :, rivals]]]
+            )
+            cross = np.hstack([part[:, :, k], part[:, rivals, k]])
+            nuisance += _RIDGE * np.eye(cross.shape[1])
+            slopes = np.linalg.solve(nuisance, cross[:, :, None])[:, :, 0]
+            remaining = part[:, k, k] - (slopes * cross).sum(axis=1)
+            usable = remaining > 1e-6 * np.minimum(part[:, k, k], 1 - part[:, k, k])
+            everybody, within = np.split(slopes[usable].T, [whole.shape[1]])
+            on_left = self._score[:, [k]] - self._score[:, rivals] @ within
+            scores = on_left * left[:, usable][group] - self._score @ everybody
+            information = remaining[usable] * by_group[:, k, k].sum()
+            yield Splits(scores * self._units[k], information * self._units[k] ** 2)

@@ -1,0 +1,133 @@
+"""Which sets may share noise: referent windows, and clusters of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from clbart._sampler.model import Array, Floats, Ints
+from clbart._sets.fit_data import FitData
+from clbart._sets.hashing import mix
+
+ROWS_AT_ONCE = 100_000
+FEW_CLUSTERS = 10
+"""With fewer, flipping their signs cannot give a p of 0.005."""
+
+_MANY_MONTHS = 60  # With so many, whole months cost next to no power.
+_MANY_WINDOWS = 30  # With fewer, sets have the same rows by chance, as with one binary exposure.
+_MOST_CLUSTERS = 512
+_MOST_PIECES = 1000
+
+
+def day_keys(data: FitData) -> Iterator[tuple[slice, Ints, Array]]:
+    """Yield runs of sets, their days, and for each a key that is equal where the rows are."""
+    for piece, days in data.blocks(ROWS_AT_ONCE):
+        keys = mix(np.zeros(days.shape), [days] if data.absolute else [])
+        if not data.absolute:  # Rows can then be matched only relative to their set's lowest.
+            columns = [*data.exposures, *data.confounders]
+            for column, typical in zip(columns, data.typical_ranges, strict=True):
+                values = column[days] * (np.pi * 1e6 / typical)
+                keys = mix(keys, [np.rint(values - values.min(axis=1, keepdims=True))])
+        yield piece, days, keys
+
+
+def _numbered(*columns: Array) -> Ints:
+    return pd.factorize(mix(np.zeros(len(columns[0])), columns))[0]
+
+
+def windows(data: FitData) -> Ints:
+    """Number each set's referent window. Without a design, that is told by its rows."""
+    if data.calendar is not None:
+        return _numbered(*data.calendar)
+    rows = np.concatenate([keys.sum(axis=1) for _, _, keys in day_keys(data)])
+    return _numbered(rows, *([] if data.cluster is None else [data.cluster]))
+
+
+def effective_count(group: Ints, cases: Floats) -> float:
+    """Return the number of equal groups that would be as even as these."""
+    sizes = np.bincount(group, cases)
+    return float(sizes.sum() ** 2 / (sizes**2).sum())
+
+
+def totalling(group: Ints, weight: Floats) -> sparse.csr_array:
+    """Return the matrix (groups, sets) that sums over the cases of each group."""
+    return sparse.csr_array((weight, (group, np.arange(len(group)))))
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Groups of cases that are taken to be independent of each other."""
+
+    kind: str
+    count: float  # effective
+    total: sparse.csr_array  # (at most _MOST_CLUSTERS, sets)
+    across_areas: bool = False  # whether noise that areas share must be allowed for besides
+
+
+def _pooled(data: FitData, group: Ints, rng: np.random.Generator) -> sparse.csr_array:
+    """Merge clusters at random if there are very many, having ordered them by their contents."""
+    days = np.add.reduceat(
+        mix(np.zeros(len(data.control_day)), [data.control_day]), data.first_row[:-1]
+    )
+    content = np.zeros(group.max() + 1, np.uint64)
+    np.add.at(content, group, mix(days, [data.case_day, data.weight, *data.bins]))
+    place = np.argsort(np.argsort(content, kind="stable"))
+    return totalling(rng.permutation(len(content))[place][group] % _MOST_CLUSTERS, data.weight)
+
+
+def single_cases(data: FitData, informative: Floats) -> Clusters:
+    """Take every case as independent, even those of one weighted set."""
+    pieces = np.minimum(data.weight, _MOST_PIECES).astype(int)
+    sets = np.repeat(np.arange(len(pieces)), pieces)
+    pool = np.random.default_rng(0).permutation(len(sets)) % _MOST_CLUSTERS
+    total = sparse.csr_array(((data.weight / pieces)[sets], (pool, sets)))
+    return Clusters("cases", float(informative.sum()), total)
+
+
+def choose_clusters(data: FitData, window: Ints, informative: Floats) -> Clusters:
+    """Take the user's clusters, or else the widest of which there are enough.
+
+    ``informative`` counts each set's cases if the exposure varies in it.
+    """
+    if data.cluster is not None:
+        candidates = [("given", _numbered(data.cluster), 0)]
+    elif data.calendar is not None:
+        area, month, _ = data.calendar
+        candidates = [
+            ("months", _numbered(month), _MANY_MONTHS),
+            ("area-months", _numbered(area, month), FEW_CLUSTERS),
+            ("windows", window, FEW_CLUSTERS),
+        ]
+    else:
+        candidates = [("windows", window, _MANY_WINDOWS)]
+    for kind, group, enough in candidates:
+        if (count := effective_count(group, informative)) >= enough:
+            areas = data.calendar is not None and np.ptp(data.calendar[0]) > 0
+            total = _pooled(data, group, np.random.default_rng(0))
+            return Clusters(kind, count, total, bool(areas) and kind not in ("given", "months"))
+    return single_cases(data, informative)
+
+
+class AcrossAreas:
+    """Measures how much scores go together in different areas on the same days."""
+
+    def __init__(self, data: FitData, window: Ints, informative: Floats) -> None:
+        assert data.calendar is not None
+        period = _numbered(*data.calendar[1:])
+        self._apart, self._together = totalling(window, data.weight), totalling(period, data.weight)
+        self._periods = effective_count(period, informative)
+
+    def inflation(self, scores: Floats) -> Floats:
+        """Return the factor, at least 1, by which that raises the variance of each column's sum.
+
+        The sum itself is left out, since a real difference would raise it, and so is one standard
+        error, since chance alone would otherwise cost power.
+        """
+        if self._periods < 2:
+            return np.ones(scores.shape[1])
+        together, apart = self._together @ scores, self._apart @ scores
+        spread = (together**2).sum(axis=0) - together.sum(axis=0) ** 2 / self._periods
+        ratio = spread / (1 - 1 / self._periods) / np.maximum((apart**2).sum(axis=0), 1e-300)
+        return np.maximum(ratio - np.sqrt(2 / self._periods), 1.0)

@@ -1,0 +1,59 @@
+"""What may be claimed of each term, from its test and from WAIC."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from clbart._claims.heterogeneity import CLEAR, GUARDED, WEAK, Guards, Outcome, Tester
+
+_EXPLAINS = 0.01  # What misleads WAIC misleads an unguarded test at least so much.
+_MOST_RIVALS_TRIED = 40
+
+
+@dataclass
+class Verdict:
+    """The evidence that one term's effect differs between people."""
+
+    outcome: Outcome
+    evidence: str  # clear, weak or none
+    lacks_bend: bool
+    traps: list[str] = field(default_factory=list)  # the `Guards` that explain what WAIC finds
+    rival: str | None = None  # the column that leaks most
+    interaction: bool = False  # WAIC finds what neither a trap nor a single split explains
+
+
+def _traps(tester: Tester, k: int) -> list[str]:
+    """Name the guards without which the test would find a difference."""
+    if tester.test(k, Guards(False, False, False)).p > _EXPLAINS:
+        return []
+    without = {name: tester.test(k, GUARDED._replace(**{name: False})).p for name in Guards._fields}
+    if alone := [name for name, p in without.items() if p <= WEAK]:
+        return sorted(alone, key=without.__getitem__)
+    # Two traps may be at work, or two guards may each be enough for one.
+    only = {name: Guards(False, False, False)._replace(**{name: True}) for name in Guards._fields}
+    with_only = {name: tester.test(k, guards).p for name, guards in only.items()}
+    return [max(with_only, key=with_only.__getitem__)]
+
+
+def _rival(tester: Tester, k: int) -> str | None:
+    """Find the column that, guarded against alone, takes most of the difference away."""
+    rivals, data = tester.null().rivals(k)[:_MOST_RIVALS_TRIED], tester.data
+    p = [tester.test(k, rivals=[j]).p for j in rivals]
+    return [*data.term_names, *data.confounder_names][rivals[int(np.argmax(p))]] if p else None
+
+
+def judge(tester: Tester, waic_evidence: str, most_varied: int) -> list[Verdict]:
+    """Grade every term. WAIC speaks of all at once, so an interaction goes to the most varied."""
+    verdicts = []
+    for k in range(len(tester.data.terms)):
+        outcome = tester.test(k)
+        evidence = "clear" if outcome.p <= CLEAR else "weak" if outcome.p <= WEAK else "none"
+        verdicts.append(Verdict(outcome, evidence, tester.lacks_bend(k)))
+    if waic_evidence not in ("clear", "weak") or any(v.evidence != "none" for v in verdicts):
+        return verdicts
+    for k, verdict in enumerate(verdicts):
+        verdict.traps = _traps(tester, k)
+        verdict.rival = _rival(tester, k) if "leak" in verdict.traps else None
+    if waic_evidence == "clear" and not any(verdict.traps for verdict in verdicts):
+        verdicts[most_varied].evidence, verdicts[most_varied].interaction = "weak", True
+    return verdicts

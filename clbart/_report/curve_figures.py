@@ -1,0 +1,100 @@
+"""Figures of one lagged curve."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from clbart._report import axes as ax
+from clbart._sampler.model import Array, Floats
+from clbart._sets.surface import Surface
+
+_MOST_PANELS = 6
+_COLOURS = (ax.BLUE, ax.SKY, ax.GREEN, ax.ORANGE, ax.RED, ax.PINK, ax.GREY, "black")
+
+
+def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, colour: str, label: str) -> None:
+    axes.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.16, lw=0)
+    axes.plot(x, rows["odds_ratio"], color=colour, lw=1.5, label=label)
+
+
+def _baseline(axes: Axes, x: pd.Series, rows: pd.DataFrame) -> None:
+    axes.plot(x, rows["odds_ratio"], color=ax.ORANGE, ls="--", lw=1.2, label="Homogeneous")
+    for end in ("lower", "upper"):
+        axes.plot(x, rows[end], color=ax.ORANGE, ls=":", lw=0.7)
+
+
+def _mark(axes: Axes, surface: Surface, text: bool) -> None:
+    marks = [(value, f"percentile {p:g}") for p, value in surface.contrasts]
+    for value, name in [*marks, *([(surface.centre, "centre")] if marks else [])]:
+        axes.axvline(value, color=ax.GREY, lw=0.6, ls=":")
+        if text:
+            place: dict[str, Any] = {
+                "xycoords": ("data", "axes fraction"),
+                "ha": "center",
+                "va": "bottom",
+            }
+            axes.annotate(f"{name}\n{value:.3g}", (value, 1.01), fontsize=7.5, **place)
+
+
+def cumulative(
+    surface: Surface,
+    rows: pd.DataFrame,
+    baseline: pd.DataFrame,
+    histogram: tuple[Array, Floats] | None,
+) -> Figure:
+    """Plot everybody's curve over all lags, above the exposure's histogram."""
+    figure, (axes, below) = ax.panels(2, 1, 1.8, sharex=True, height_ratios=[4, 1])
+    _band(axes, rows["value"], rows, ax.BLUE, "CL-BART average")
+    if len(baseline):
+        _baseline(axes, baseline["value"], baseline)
+    _mark(axes, surface, text=True)
+    ax.ratio_axis(axes, "y")
+    axes.set_ylabel(f"Odds ratio, lags 0 to {surface.lag}" if surface.lag else "Odds ratio")
+    axes.legend(frameon=False, fontsize=ax.FONT, loc="upper center")
+    if histogram is not None:
+        below.stairs(*histogram, fill=True, color="#bbbbbb")
+    below.set(xlabel=ax.label(surface.name, 80), ylabel="Days", yticks=[])
+    return figure
+
+
+def lags(surface: Surface, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figure:
+    """Plot everybody's odds ratio lag by lag, at each contrast."""
+    contrasts = list(rows.groupby("value", sort=False))
+    figure, panels = ax.panels(len(contrasts), 2, 2.5)
+    for axes, (value, own) in zip(panels, contrasts, strict=True):
+        _band(axes, own["lag"], own, ax.BLUE, "CL-BART average")
+        if len(baseline):
+            theirs = baseline[baseline["value"] == value]
+            _baseline(axes, theirs["lag"], theirs)
+        ax.ratio_axis(axes, "y")
+        percentile = own["percentile"].iloc[0]
+        at = f"{value:.3g}" + ("" if np.isnan(percentile) else f" (percentile {percentile:g})")
+        title = f"{surface.name} at {at}, against {surface.centre:.3g}"
+        axes.set_title(ax.label(title, 100 // len(contrasts)), fontsize=ax.FONT)
+        axes.set(xlabel="Lag (days)", ylabel="Odds ratio", xlim=(0, surface.lag))
+        axes.locator_params(axis="x", integer=True)
+    panels[0].legend(frameon=False, fontsize=ax.FONT)
+    return figure
+
+
+def by_group(surface: Surface, rows: pd.DataFrame, families: dict[str, list[str]]) -> Figure:
+    """Plot the curves of each family of groups in a panel, between percentiles 1 and 99."""
+    shown = list(families.items())[:_MOST_PANELS]
+    rows = rows[rows["percentile"].between(1, 99)]
+    figure, panels = ax.panels(len(shown), 2, 3.3, sharex=True, sharey=True)
+    for axes, (title, groups) in zip(panels, shown, strict=True):
+        groups = [group for group in groups if (rows["group"] == group).any()][: len(_COLOURS)]
+        for group, colour in zip(groups, _COLOURS, strict=False):
+            own = rows[rows["group"] == group]
+            _band(axes, own["value"], own, colour, ax.label(group, 88 // min(len(shown), 2), 2))
+        _mark(axes, surface, text=False)
+        ax.ratio_axis(axes, "y")
+        axes.set_title(ax.label(title, 44), fontsize=ax.FONT)
+        if groups:
+            axes.legend(frameon=False, fontsize=7.5, loc="upper center")
+    figure.supxlabel(ax.label(surface.name, 80), fontsize=ax.FONT)
+    figure.supylabel("Odds ratio, over all lags", fontsize=ax.FONT)
+    return figure

@@ -1,0 +1,23 @@
+"""Hashes of contents, which give an order that the file's own does not affect."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from clbart._sampler.model import Array
+
+
+def scramble(values: Array) -> Array:
+    """Hash 64-bit integers (the SplitMix64 finaliser)."""
+    values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return values ^ (values >> np.uint64(31))
+
+
+def mix(key: Array, columns: Iterable[Array]) -> Array:
+    """Fold columns of whole numbers, or the bits of floats, into a key."""
+    key = key.astype(np.uint64)
+    for column in columns:
+        bits = (column + 0.0).view(np.uint64) if column.dtype.kind == "f" else column
+        key = scramble(scramble(key + np.uint64(1)) + bits.astype(np.uint64))
+    return key

@@ -1,0 +1,50 @@
+"""An order of sets and rows that depends on their contents alone."""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from clbart._sampler.model import Array, Floats, Ints
+from clbart._sets.hashing import mix
+from clbart._sets.matched import Matched
+
+
+def canonical_rows(matched: Matched, members: Array) -> Ints:
+    """Order the rows of some sets: large sets first, then by content, each with its case first.
+
+    Neither the order of the file nor the ids can then change a sum's last bit, or a draw.
+    """
+    rows = np.flatnonzero(members[matched.row_set])
+    row_set, is_case = matched.row_set[rows], matched.row_is_case[rows]
+    columns = itertools.chain(
+        (matched.rows[name].iloc[rows] for name in matched.rows),
+        (matched.people[name].iloc[row_set] for name in matched.roles.moderators),
+        [matched.weight[row_set]],
+    )
+    row_key = mix(is_case, (pd.factorize(column, sort=True)[0] for column in columns))
+    set_key = np.zeros(len(members), np.uint64)
+    np.add.at(set_key, row_set, row_key)
+    size = np.bincount(row_set)[row_set]
+    return rows[np.lexsort((row_key, ~is_case, row_set, set_key[row_set], -size))]
+
+
+def number_days(rows: pd.DataFrame, made: Iterable[Floats]) -> tuple[Ints, Ints]:
+    """Number the distinct rows as they appear, and return the first row of each too.
+
+    Rows are the same if their columns are, and so are all that the formulas ``made`` of them.
+    """
+    day = np.zeros(len(rows), np.int64)
+
+    def tell_apart(values: pd.Series | Floats) -> Ints:
+        return pd.factorize(day * len(rows) + pd.factorize(values)[0])[0]
+
+    for name in rows:
+        day = tell_apart(rows[name])
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(day), prepend=-1))
+    for column in made:
+        if not np.array_equal(column[first][day], column):
+            day = tell_apart(column)
+            first = np.flatnonzero(np.diff(np.maximum.accumulate(day), prepend=-1))
+    return day, first

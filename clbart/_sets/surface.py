@@ -1,0 +1,105 @@
+"""A lagged curve: the cross-basis that everybody shares, and the sides that forests scale."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from clbart._sampler.model import Floats
+from clbart._sets.functions import ns
+
+
+def _spline(x: Floats, knots: list[float], boundary: list[float]) -> Floats:
+    return np.column_stack(list(ns(x, None, knots, boundary).values()))
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A natural spline in an exposure times one in the lag, taken against a centre."""
+
+    name: str
+    lag: int
+    knots: list[float] | None  # None for a straight line
+    lag_knots: list[float]
+    percentiles: list[float]  # of the exposure, from 0 to 100; the first and last bound the spline
+    centre: float
+    contrasts: list[list[float]] = field(default_factory=list)  # (percentile, value) pairs
+
+    def _in_exposure(self, x: Floats) -> Floats:
+        if self.knots is None:
+            return (x - self.centre)[:, None]
+        boundary = [self.percentiles[0], self.percentiles[-1]]
+        basis = _spline(np.append(x, self.centre), self.knots, boundary)
+        return basis[:-1] - basis[-1]
+
+    @property
+    def _in_lag(self) -> Floats:
+        lags, constant = np.arange(self.lag + 1.0), np.ones((self.lag + 1, 1))
+        if not self.lag:
+            return constant
+        return np.hstack([constant, _spline(lags, self.lag_knots, [0, self.lag])])
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names of its columns among the confounders."""
+        across = 1 if self.knots is None else len(self.knots) + 1
+        along = self._in_lag.shape[1]
+        return [f"{self.name}[v{v + 1}.l{j + 1}]" for v in range(across) for j in range(along)]
+
+    def by_lag(self, x: float) -> Floats:
+        """Return what each coefficient adds to the effect of x at each lag, (lags, columns)."""
+        return np.kron(self._in_exposure(np.array([x])), self._in_lag).astype(float)
+
+    def cumulative(self, x: Floats) -> Floats:
+        """Return what each coefficient adds to the effect of x over all lags, (values, columns)."""
+        return np.kron(self._in_exposure(x), self._in_lag.sum(axis=0))
+
+    def beyond(self, x: Floats, sign: int) -> Floats:
+        """Move to the centre the values that are not below it (−1) or above it (1); 0 keeps all."""
+        return np.where(sign * (x - self.centre) >= 0, x, self.centre)
+
+    def columns(self, history: Floats, sign: int = 0) -> Floats:
+        """Return the cross-basis (columns, days) of histories (lags, days), or one side's part."""
+        values = np.unique(history)  # A day's value recurs at each lag of the days after it.
+        basis, in_lag = self._in_exposure(self.beyond(values, sign)).T, self._in_lag
+        total = np.zeros((len(basis), in_lag.shape[1], history.shape[1]))
+        for at_lag, weights in zip(history, in_lag, strict=True):
+            part = basis[:, np.searchsorted(values, at_lag)]
+            for j, weight in enumerate(weights):
+                total[:, j] += weight * part
+        return total.reshape(-1, history.shape[1])
+
+
+@dataclass(frozen=True)
+class Side:
+    """The shape that a forest scales, whose cumulative effect at ``value`` is 1.
+
+    It is the fitted surface on one side of the centre. Where that is too near zero to divide by,
+    there are no ``coefficients``, and it is the distance beyond the centre, averaged over the lags.
+    """
+
+    curve: str
+    sign: int  # −1 below the centre, 1 above it, and 0 for the whole of a straight line
+    percentile: float | None  # None for a straight line, whose value is one unit above the centre
+    value: float
+    coefficients: list[float] | None
+
+    def _distance(self, surface: Surface, x: Floats) -> Floats:
+        return (surface.beyond(x, self.sign) - surface.centre) / (self.value - surface.centre)
+
+    def column(self, surface: Surface, history: Floats) -> Floats:
+        """Return the term's column, from histories (lags, days)."""
+        if self.coefficients is None:
+            return self._distance(surface, history).mean(axis=0)
+        return np.einsum("j,jd->d", self.coefficients, surface.columns(history, self.sign))
+
+    def cumulative(self, surface: Surface, x: Floats) -> Floats:
+        """Return the shape at some values, summed over the lags."""
+        if self.coefficients is None:
+            return self._distance(surface, x)
+        return surface.cumulative(surface.beyond(x, self.sign)) @ self.coefficients
+
+    def by_lag(self, surface: Surface) -> Floats:
+        """Return the shape at ``value``, at each lag."""
+        if self.coefficients is None:
+            return np.full(surface.lag + 1, 1 / (surface.lag + 1))
+        return surface.by_lag(self.value) @ self.coefficients
