@@ -26,7 +26,7 @@ address="$head_ip:$port"
 scratch=$(mktemp -d /tmp/clb.XXXXXX)
 echo '{}' >"$scratch/ray_bootstrap_config.yaml"
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
-export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_worker_niceness=0
 export RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:$port/"
 export XDG_CACHE_HOME="${XDG_CACHE_HOME:-$HOME/.cache}"
 

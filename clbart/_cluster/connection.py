@@ -102,6 +102,7 @@ def isolated_environment() -> Iterator[dict[str, str | None]]:
                 "RAY_REDIS_ADDRESS": None,
                 **dict.fromkeys(("http_proxy", "https_proxy", "HTTP_PROXY", "HTTPS_PROXY")),
                 "RAY_AUTH_MODE": "token",
+                "RAY_worker_niceness": "0",  # Ray adds 15, and a chain crawls beside any other job.
                 # These three would otherwise move with HOME.
                 jit.CACHE_VARIABLE: jit.cache_root(),
                 "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME")

@@ -132,7 +132,8 @@ def test_a_signal_to_every_process_saves_the_work_and_leaves_none(tmp_path, numb
     study = write_study(tmp_path, **LONG)
     slow = ["sampler.draws=100000", "cluster.checkpoint_seconds=1000"]
     with Driver(tmp_path, "run", study, *slow) as driver:
-        driver.wait_for_log(r"chain \d: running on")
+        pid = driver.wait_for_log(r"chain \d: running on .* pid (\d+)\n")[1]
+        assert psutil.Process(int(pid)).nice() == psutil.Process().nice()
         status, output, _ = inline("run", study)
         assert status == 2
         assert "Another clbart process is already running" in output
