@@ -13,6 +13,8 @@ import platformdirs
 from llvmlite.binding import Linkage
 from numba.core import codegen, compiler, event
 
+from clbart._sampler.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CACHE_VARIABLE = "CLBART_CACHE_DIR"
@@ -20,20 +22,17 @@ CACHE_VARIABLE = "CLBART_CACHE_DIR"
 
 @functools.cache
 def source_digest() -> str:
-    """Identify the sampler's source code, of which numba's own cache key sees one file only."""
+    """Identify the sampler's source code, any of which may be compiled into a kernel."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parent.rglob("[!.]*.py")):  # macOS leaves ._ files on shares.
         digest.update(path.read_text(encoding="utf-8").encode())
     return digest.hexdigest()[:16]
 
 
 def cache_root() -> str:
     """Return the folder under which compiled code is kept."""
-    return (
-        os.environ.get(CACHE_VARIABLE)
-        or os.environ.get("NUMBA_CACHE_DIR")
-        or platformdirs.user_cache_dir("clbart")
-    )
+    chosen = os.environ.get(CACHE_VARIABLE) or os.environ.get("NUMBA_CACHE_DIR")
+    return os.path.abspath(os.path.expanduser(chosen or platformdirs.user_cache_dir("clbart")))
 
 
 class _SelfContained(codegen.JITCodeLibrary):
@@ -61,20 +60,17 @@ class _KernelCompiler(compiler.Compiler):
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
-    config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, os.path.join(cache_root(), source_digest())
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "no_cfunc_wrapper": True,
         "pipeline_class": _KernelCompiler,
     }
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Nowhere to write a cache: each process compiles for itself.
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        config.CACHE_DIR = usual
+    compiled: Any = numba.njit(**options)(function)
+    roots = (Path(cache_root()), Path(__file__).with_name("__pycache__"))
+    name = f"{function.__module__}.{function.__name__}"
+    compiled._cache = KernelCache(name, [root / source_digest() for root in roots])
+    return cast(Function, compiled)
 
 
 class _FirstCompile(event.Listener):

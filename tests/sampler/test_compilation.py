@@ -1,4 +1,4 @@
-"""Draws must not depend on whether a process compiled the sampler or loaded it from the cache."""
+"""Draws must not depend on whether a process compiled the sampler, or on what the cache holds."""
 
 import os
 import subprocess
@@ -6,6 +6,7 @@ import sys
 
 import pytest
 from llvmlite.binding import Linkage
+from numba.core.codegen import JITCPUCodegen
 
 from clbart._sampler import jit
 from clbart._sampler.likelihood import pointwise
@@ -31,6 +32,57 @@ def test_a_kernel_shares_no_function_with_the_rest_of_the_process(tmp_path, monk
     linkage = {function.name: function.linkage for function in library.get_defined_functions()}
     assert any("_denominators" in name for name in linkage), "every step was inlined"
     assert Linkage.linkonce_odr not in linkage.values()
+
+
+def doubled(number):
+    return 2 * number
+
+
+def is_compiled_afresh(number=21):
+    kernel = jit.kernel(doubled)
+    assert kernel(number) == 2 * number
+    return not kernel.stats.cache_hits
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv(jit.CACHE_VARIABLE, str(tmp_path))
+    return tmp_path / jit.source_digest()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda _: b"", lambda b: b[: len(b) // 2], lambda b: b[:999] + bytes([b[999] ^ 1]) + b[1000:]],
+    ids=["empty", "cut off", "one bit"],
+)
+def test_a_damaged_cache_heals(cache, damage):
+    assert is_compiled_afresh()
+    (file,) = cache.iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert is_compiled_afresh()
+    assert not is_compiled_afresh()
+
+
+def test_code_for_another_cpu_or_signature_is_never_loaded(cache, monkeypatch):
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(JITCPUCodegen, "magic_tuple", lambda _: ("another", "cpu", ""))
+        assert is_compiled_afresh()
+    (theirs,) = cache.iterdir()
+    assert is_compiled_afresh()
+    (ours,) = set(cache.iterdir()) - {theirs}
+    ours.write_bytes(theirs.read_bytes())
+    assert is_compiled_afresh()
+    assert is_compiled_afresh(0.25)
+    assert not is_compiled_afresh()
+
+
+def test_a_cache_that_cannot_be_written_gives_way_to_the_packages_own(cache, monkeypatch):
+    cache.touch()
+    monkeypatch.setattr(jit, "__file__", str(cache.with_name("jit.py")))
+    assert is_compiled_afresh()
+    assert not is_compiled_afresh()
+    monkeypatch.setattr(jit, "__file__", str(cache / "jit.py"))
+    assert is_compiled_afresh()
 
 
 @pytest.mark.skipif(SCALE == 1, reason="it compiles from nothing; scripts/calibrate.py runs it")
