@@ -165,11 +165,13 @@ class ClusterSettings:
     address: str = "local"
     workers: int | None = None
     checkpoint_seconds: float = 20.0
+    timeout_seconds: float = 120.0
 
     def __post_init__(self) -> None:
         if self.workers is not None:
             whole("cluster.workers", self.workers, 1)
         between("cluster.checkpoint_seconds", self.checkpoint_seconds, 0, math.inf)
+        between("cluster.timeout_seconds", self.timeout_seconds, 1, math.inf, closed_below=True)
 
 
 @dataclass
