@@ -1,10 +1,13 @@
 """Starting or growing a run without mixing unlike draws, and seeing how far it has got."""
 
 import dataclasses
+import hashlib
+import os
 import platform
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib import metadata
+from typing import Any
 
 from clbart._errors import InputError, listing
 from clbart._fitting import schedule_for
@@ -33,6 +36,7 @@ from clbart._version import __version__
 
 RESULTS = ("tables", "figures", "report.html")
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
+_OVERWRITER = ".slurm-job"
 _MISREADING_RELEASE = "0.1.0"
 _REMEDY = "Give another output, or pass --overwrite to 'clbart run' to discard the stored draws."
 
@@ -211,14 +215,29 @@ def _is_stored(folder: Folder, root: str, data: FitData) -> bool:
     return describe(stored) == describe(data)
 
 
+def discard(
+    folder: Folder, names: Sequence[str], settings: Any, say: Callable[[str], None]
+) -> None:
+    """Carry out --overwrite, but not again when Slurm requeues a job and so repeats its script."""
+    asked = repr({key: value for key, value in vars(settings).items() if key != "cluster"})
+    job = os.environ.get("SLURM_JOB_ID")
+    record = f"{job} {hashlib.sha256(asked.encode()).hexdigest()}".encode()
+    if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and folder.read(_OVERWRITER) == record:
+        say(f"Slurm has requeued job {job}, which has done its --overwrite and now carries on.")
+        return
+    for name in (_OVERWRITER, *names):
+        folder.delete(name)
+    if job:
+        folder.write(_OVERWRITER, record)
+
+
 def open_for_study(
     folder: Folder, study: Study, prepared: Prepared, overwrite: bool, say: Callable[[str], None]
 ) -> Manifest:
     """Make a locked folder hold a study's run, keeping all finished work unless told not to."""
     manifest = new_manifest(study, prepared)
     if overwrite:
-        for name in (CHECKPOINTS, DRAWS, MANIFEST, SETTINGS, *RESULTS):
-            folder.delete(name)
+        discard(folder, (CHECKPOINTS, DRAWS, MANIFEST, SETTINGS, *RESULTS), study, say)
     stored: set[tuple[str, str]] = set()
     if folder.read(MANIFEST) is not None:
         old = read_manifest(folder)
