@@ -38,7 +38,7 @@ def ns(
     from scipy.interpolate import BSpline
 
     x = np.asarray(x, dtype=float)
-    low, high = (x.min(), x.max()) if boundary_knots is None else boundary_knots
+    low, high = (x.min(), x.max()) if boundary_knots is None else sorted(boundary_knots)
     if knots is None:
         df = _size("df", 1 if df is None else df)
         within = x[(x >= low) & (x <= high)]
@@ -59,7 +59,7 @@ def ns(
 
 def _bs(x: Any, df: Any = None, *others: Any, boundary_knots: Any = None, **options: Any) -> Any:
     if boundary_knots is not None:
-        options["lower_bound"], options["upper_bound"] = boundary_knots
+        options["lower_bound"], options["upper_bound"] = sorted(boundary_knots)
     if options.get("knots") is not None:
         options["knots"] = sorted(items(options["knots"]))
     return TRANSFORMS["bs"](x, df and _size("df", df), *others, **options)
