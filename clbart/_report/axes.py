@@ -3,6 +3,7 @@
 import io
 import textwrap
 import threading
+import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+
+from clbart._report.fonts import LetteredFigure
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = (
@@ -43,6 +46,8 @@ class Picture:
 def label(text: object, width: int = 34, lines: int = 3) -> str:
     """Wrap a user's text, and keep matplotlib from reading it as mathematics."""
     printable = "".join(c if c.isprintable() else " " for c in str(text))
+    if wide := sum(unicodedata.east_asian_width(c) in "WF" for c in printable):
+        width = max(width * len(printable) // (len(printable) + wide), 2)
     wrapped = textwrap.wrap(printable, width) or [""]
     if len(wrapped) > lines:  # The end of a long label is what tells it from its neighbours.
         wrapped = [*wrapped[: lines - 1], "…" + " ".join(wrapped)[-(width - 1) :]]
@@ -69,7 +74,7 @@ def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Fig
     """Return a figure of so many panels, each ``height`` inches high."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
+    figure = LetteredFigure(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for position in range(count, len(grid)):
         grid[position].remove()
