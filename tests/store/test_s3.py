@@ -1,21 +1,28 @@
 """A run in object storage, against an S3 server on loopback."""
 
 import json
-import socket
+import os
 import time
 
 import boto3
+import numpy as np
 import pytest
 import s3fs
+import zarr
+from aiobotocore.client import AioBaseClient
+from botocore.exceptions import ClientError
 from moto.server import ThreadedMotoServer
 
 import clbart
-from clbart._store import bucket
+from clbart._errors import RunError
+from clbart._store import arrays, lease
 from clbart._store.chains import ChainStore
 from clbart._store.location import open_folder
-from tests.studies import inline, same_runs, write_study
+from clbart._store.s3_files import Files
+from tests.studies import Driver, inline, same_runs, write_study
 
 RUN = "s3://studies/heat/run"
+BRIEF = {"chains": 1, "warmup": 30, "draws": 40}
 
 
 @pytest.fixture
@@ -32,7 +39,7 @@ def s3(monkeypatch):
     for name, value in settings.items():
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    s3fs.S3FileSystem.clear_instance_cache()
+    Files.clear_instance_cache()
     client = boto3.client("s3")
     client.create_bucket(Bucket="studies")
     client.stop_server = server.stop
@@ -40,10 +47,33 @@ def s3(monkeypatch):
     server.stop()
 
 
-def test_a_run_in_a_bucket_grows_recovers_and_reports(s3, tmp_path):
-    study = write_study(tmp_path, sampler={"chains": 1, "warmup": 30, "draws": 40})
+def intercept(monkeypatch, objection):
+    """Answer a request with the error code that a function of it returns, if any."""
+    usual = AioBaseClient._make_api_call
+
+    async def call(client, operation, request):
+        if code := objection(operation, request):
+            raise ClientError({"Error": {"Code": code, "Message": code}}, operation)
+        return await usual(client, operation, request)
+
+    monkeypatch.setattr(AioBaseClient, "_make_api_call", call)
+
+
+def stored(s3, prefix):
+    listed = s3.list_objects_v2(Bucket="studies", Prefix=prefix).get("Contents", [])
+    return {each["Key"]: each["ETag"] for each in listed}
+
+
+def test_a_run_under_the_only_prefix_allowed_grows_recovers_and_reports(s3, tmp_path, monkeypatch):
+    def policy(operation, request):
+        key = request.get("Key", request.get("Prefix", ""))
+        hidden = operation in ("GetObject", "HeadObject") and key not in stored(s3, key)
+        return "AccessDenied" if hidden or not key.startswith("heat/run/") else None
+
+    intercept(monkeypatch, policy)
+    study = write_study(tmp_path, sampler=BRIEF)
     assert inline("run", study, f"output={RUN}", "sampler.draws=20")[0] == 0
-    keys = [each["Key"] for each in s3.list_objects_v2(Bucket="studies")["Contents"]]
+    keys = stored(s3, "heat/")
     s3.delete_object(Bucket="studies", Key=next(k for k in keys if k.endswith("tau_bar/c.0.0")))
     status, output, _ = inline("resume", RUN, "sampler.draws=40", publish=True)
     assert status == 0
@@ -54,7 +84,16 @@ def test_a_run_in_a_bucket_grows_recovers_and_reports(s3, tmp_path):
     folder = open_folder(RUN)
     assert {"report.html", "tables", "clbart.log"} <= set(folder.names())
     assert "waic.csv" in folder.names("tables")
-    assert inline("run", study, "output=s3://absent/run")[0] == 2
+    assert inline("run", study, "output=s3://absent/heat/run")[0] == 2
+    assert "may list s3://studies/other/" in inline("run", study, "output=s3://studies/other")[1]
+
+
+def test_real_ray_writes_to_a_bucket(s3, tmp_path):
+    study, run = write_study(tmp_path, sampler=BRIEF), "s3://studies/ray"
+    with Driver(tmp_path, "run", study, f"output={run}") as driver:
+        assert driver.finish().splitlines()[-1].startswith(f"The report is {run}")
+    inline("run", study)
+    assert same_runs(run, tmp_path / "run")
 
 
 def test_an_outage_is_named_with_the_command_that_carries_on(s3, tmp_path, monkeypatch):
@@ -79,10 +118,57 @@ def test_a_live_lease_is_refused_and_a_dead_one_is_no_obstacle(s3, monkeypatch):
     folder = open_folder("s3://studies/leased")
     with folder.lock(), pytest.raises(clbart.InputError, match="already running"):
         open_folder("s3://studies/leased").lock().__enter__()
-    monkeypatch.setattr(bucket, "_LEASE_SECONDS", 2)
-    for host in (socket.gethostname(), "elsewhere"):
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 2)
+    for host in (lease._host(), "elsewhere"):
         dead = {"host": host, "pid": 2**22 + 1, "token": "old", "renewed": time.time()}
         folder.write("clbart.lock", json.dumps(dead).encode())
         with folder.lock():
             assert json.loads(folder.read("clbart.lock"))["token"] != "old"
         assert not folder.is_locked()
+
+
+def test_a_driver_that_has_lost_its_lease_changes_nothing(s3, monkeypatch):
+    folder = open_folder("s3://studies/lost")
+    changes = [
+        lambda: folder.write("file", os.urandom(8)),
+        lambda: arrays.write_array(folder.zarr("draws"), "x", ["draw"], np.arange(3.0)),
+        lambda: zarr.open_array(folder.zarr("draws"), path="x").set_basic_selection(0, 7.0),
+        lambda: folder.delete("file"),
+    ]
+    with folder.lock():
+        for change in changes[:2]:
+            change()
+        s3.put_object(Bucket="studies", Key="lost/clbart.lock", Body=b'{"token": "another"}')
+        monkeypatch.setattr(lease, "_TRUSTED_SECONDS", 0)
+        before = stored(s3, "lost/")
+        for change in changes:
+            with pytest.raises(RunError, match="taken over"):
+                change()
+    assert stored(s3, "lost/") == before
+
+
+@pytest.mark.parametrize("abandoned", [False, True])
+def test_of_two_drivers_that_find_the_lease_free_the_later_is_refused(s3, monkeypatch, abandoned):
+    key = f"race-{abandoned}/clbart.lock"
+    if abandoned:
+        s3.put_object(Bucket="studies", Key=key, Body=b"{}")
+        monkeypatch.setattr(lease, "LEASE_SECONDS", -2)
+
+    def get_in_first(operation, _):
+        if operation == "PutObject":
+            s3.put_object(Bucket="studies", Key=key, Body=b'{"token": "first"}')
+
+    intercept(monkeypatch, get_in_first)
+    with pytest.raises(clbart.InputError, match="already running"):
+        open_folder(f"s3://studies/race-{abandoned}").lock().__enter__()
+    assert b"first" in s3.get_object(Bucket="studies", Key=key)["Body"].read()
+
+
+def test_a_server_without_conditional_writes_can_still_be_used(s3, monkeypatch):
+    conditions = {"IfMatch", "IfNoneMatch"}
+    intercept(monkeypatch, lambda _, request: conditions & set(request) and "NotImplemented")
+    folder = open_folder("s3://studies/plain")
+    with folder.lock():
+        folder.write("file", b"kept")
+        assert folder.is_locked()
+    assert folder.names() == ["file"]
