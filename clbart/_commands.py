@@ -2,17 +2,18 @@
 
 import contextlib
 import dataclasses
-import shlex
 from collections.abc import Iterator, Sequence
 
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import Executor, Threads, actors
 from clbart._cluster.scheduler import Scheduler
+from clbart._cluster.worker import bytes_needed
 from clbart._errors import RunError, counted, listing, storage_errors
 from clbart._fitting import compile_sampler
 from clbart._reducer.whole_run import Reducer
 from clbart._report import findings
 from clbart._report.screen import print_results
+from clbart._shell import command
 from clbart._store import plan
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
@@ -56,8 +57,13 @@ def driving(folder: Folder, console: Console, resume: str) -> Iterator[None]:
             ) from error
 
 
+def worker_bytes(manifest: Manifest) -> int:
+    """Estimate the memory of a worker that holds the run's largest chain."""
+    return max(bytes_needed(fit.size, len(manifest.study.moderators)) for fit in manifest.fits())
+
+
 def _resume_command(folder: Folder) -> str:
-    return f"clbart resume {shlex.quote(folder.location)}"
+    return command("resume", folder.location)
 
 
 def _publish(
@@ -73,7 +79,7 @@ def _publish(
     for name, problems in sorted(results.problems.items()):
         console.log(f"{name}: {' '.join(problems)}")
     if results.problems:
-        remedy = findings.REMEDY.replace("RUN", shlex.quote(folder.location))
+        remedy = findings.REMEDY.replace("clbart resume RUN", _resume_command(folder))
         fits = f"{counted(len(results.problems), 'fit')} ({listing(sorted(results.problems), 3)})"
         console.warn(f"{fits} cannot be relied on, as the report explains. {remedy}")
     elif "effects" in results.tables:
@@ -102,7 +108,8 @@ def _complete(folder: Folder, manifest: Manifest, interrupt: Interrupt, console:
     if study.cluster.address == LOCAL:
         for method in dict.fromkeys(["fast", study.sampler.method]):
             compile_sampler(method, console.say)
-    with actors(study.cluster, len(scheduler.tasks), interrupt, console) as executor:
+    memory = worker_bytes(manifest)
+    with actors(study.cluster, len(scheduler.tasks), interrupt, console, memory) as executor:
         stored.share = executor.pool.share
         failures = scheduler.run(executor.pool)
         try:
@@ -151,7 +158,7 @@ def report(location: str, overrides: Sequence[str], interrupt: Interrupt, consol
     if manifest.study.cluster.address == LOCAL:
         _publish(folder, manifest, stored, executor, console)
         return 0
-    with actors(manifest.study.cluster, 0, interrupt, console) as remote:
+    with actors(manifest.study.cluster, 0, interrupt, console, worker_bytes(manifest)) as remote:
         stored.share = remote.pool.share
         _publish(folder, manifest, stored, remote, console)
     return 0

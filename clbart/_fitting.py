@@ -8,7 +8,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 
+from clbart import _cgroups as cgroups
 from clbart._posterior import diagnostics
 from clbart._posterior.sample import Sample
 from clbart._sampler import jit
@@ -24,7 +26,13 @@ _BASELINE_WARMUP = 500
 
 def available_cores() -> int:
     """Count the cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *(max(round(quota), 1) for quota in cgroups.cpu_quotas())])
+
+
+def available_memory() -> int:
+    """Count the bytes that this process and its children may yet take."""
+    return min([psutil.virtual_memory().available, *cgroups.memory_left()])
 
 
 def schedule_for(model: ModelSettings | None, sampler: SamplerSettings, draws: int) -> Schedule:

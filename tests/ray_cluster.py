@@ -7,7 +7,8 @@ import sys
 
 import psutil
 
-from clbart._cluster import connection
+from clbart._cluster import driver, embedded
+from clbart._cluster.node import end
 from tests.helpers import ROOT
 from tests.studies import PATIENCE
 
@@ -37,8 +38,8 @@ class RayCluster:
         print(json.dumps(order), file=self._process.stdin, flush=True)
         return self._answer()[0]
 
-    def add_node(self, cores=1, **environment):
-        return self._order("add", [cores, environment])
+    def add_node(self, cores=1, memory=None, **environment):
+        return self._order("add", [cores, memory, environment])
 
     def remove_node(self, node):
         self._order("remove", node)
@@ -55,9 +56,9 @@ def serve(answer):
         answer(ray_cluster.address, dict(os.environ))
         for verb, detail in map(json.loads, sys.stdin):
             if verb == "add":
-                cores, environment = detail
-                with connection._environment(environment):
-                    node = ray_cluster.add_node(num_cpus=cores, **small)
+                cores, memory, environment = detail
+                with driver.environment(environment):
+                    node = ray_cluster.add_node(num_cpus=cores, memory=memory, **small)
                 detail = node.node_id[:8]
                 nodes[detail] = node
             else:
@@ -65,7 +66,7 @@ def serve(answer):
                 (raylet,) = node.all_processes["raylet"]
                 workers = psutil.Process(raylet.process.pid).children(recursive=True)
                 ray_cluster.remove_node(node, allow_graceful=False)
-                connection._end(workers)  # They could outlive their node and end a chain.
+                end(workers)  # They could outlive their node and end a chain.
             answer(detail)
     finally:
         ray_cluster.shutdown()
@@ -74,6 +75,6 @@ def serve(answer):
 if __name__ == "__main__":
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
-    with connection.isolated_environment() as variables, connection._environment(variables):
-        os.chdir(variables["HOME"])
+    with embedded.confined() as scratch:
+        os.chdir(scratch)
         serve(lambda *values: print(json.dumps(values), file=answers, flush=True))

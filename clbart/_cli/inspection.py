@@ -6,12 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from clbart._commands import show_notes
+from clbart._cluster.connection import LOCAL, local_workers
+from clbart._cluster.worker import bytes_needed
+from clbart._commands import show_notes, worker_bytes
 from clbart._errors import InputError, counted, listing
 from clbart._fitting import available_cores, schedule_for
 from clbart._reducer.whole_run import case_flow
 from clbart._report.display import readable
 from clbart._report.screen import print_table
+from clbart._shell import command
 from clbart._store import plan
 from clbart._store.fits import Record
 from clbart._store.location import open_folder
@@ -19,17 +22,6 @@ from clbart._store.manifest import FitEntry, read_manifest
 from clbart._study.compose import load_study
 from clbart._study.prepare import Prepared, prepare
 from clbart._terminal.console import Console, duration
-
-_WORKER_MEGABYTES = 350  # Python, the libraries and the compiled sampler
-
-
-def _memory_megabytes(fit: FitEntry, moderators: int) -> float:
-    size = fit.size
-    by_row, by_cell = 40 * (size.confounders + 2), 24 * size.confounders + 5 * moderators + 120
-    return (
-        _WORKER_MEGABYTES
-        + (size.rows * by_row + size.cells * (by_cell + size.trees) * size.terms) / 1e6
-    )
 
 
 def _disk_megabytes(fit: FitEntry, moderators: int, draws: int) -> float:
@@ -90,7 +82,7 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
         schedule = schedule_for(fit.model, sampler, sampler.draws)
         time = schedule.seconds(fit.size, schedule.iterations)
         stored = sampler.chains * _disk_megabytes(fit, moderators, sampler.draws)
-        memory = _memory_megabytes(fit, moderators)
+        memory = bytes_needed(fit.size, moderators) / 1e6
         fits.append(
             (fit.name, fit.subgroup.sets, duration(time), f"{memory:,.0f} MB", f"{stored:,.1f} MB")
         )
@@ -102,9 +94,11 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
         "Fits (estimates)",
         readable(pd.DataFrame(fits, columns=columns), " ".join(columns)),
     )
-    workers = study.cluster.workers or available_cores()
+    chains, workers = len(fits) * sampler.chains, study.cluster.workers or available_cores()
+    if study.cluster.address == LOCAL:
+        workers = local_workers(study.cluster, chains, worker_bytes(manifest), console.warn)
     console.say(
-        f"\n{counted(len(fits) * sampler.chains, 'chain')}: roughly {duration(seconds / workers)} "
+        f"\n{counted(chains, 'chain')}: roughly {duration(seconds / workers)} "
         f"on {counted(workers, 'core')}, and {disk:,.0f} MB of disk. Nothing was sampled."
     )
     return 0
@@ -139,7 +133,7 @@ def status(location: str, console: Console) -> int:
         interval = manifest.study.cluster.checkpoint_seconds
         outlook = f"The run is in progress; each running chain saves every {interval:g} s."
     elif finished < len(table):
-        outlook = f"The run is stopped. To carry on: clbart resume {location}"
+        outlook = f"The run is stopped. To carry on: {command('resume', location)}"
     else:
         outlook = "The run is complete."
     console.say(f"\n{finished:,} of {counted(len(table), 'chain')} finished. {outlook}")
@@ -148,7 +142,7 @@ def status(location: str, console: Console) -> int:
 
 def init(directory: str, console: Console) -> int:
     """Write a commented study file."""
-    path = Path(directory) / "study.yaml"
+    path = Path(directory).expanduser() / "study.yaml"
     template = resources.files("clbart._study").joinpath("template.yaml").read_bytes()
     if path.exists():
         raise InputError(f"{path} exists and is left as it is. Give another folder.")
@@ -157,5 +151,5 @@ def init(directory: str, console: Console) -> int:
         path.write_bytes(template)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give another folder.") from None
-    console.say(f"Wrote {path}. Fill in your file and columns, then: clbart check {path}")
+    console.say(f"Wrote {path}. Fill in your file and columns, then: {command('check', str(path))}")
     return 0

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from clbart._cluster import connection
+from clbart._cluster.worker import IDLE_BYTES
 from clbart._errors import RunError
 from clbart._fitting import available_cores
 from clbart._study.schema import ClusterSettings
@@ -88,17 +89,27 @@ class Actors:
 
 @contextlib.contextmanager
 def actors(
-    settings: ClusterSettings, tasks: int, interrupt: Interrupt, console: Console
+    settings: ClusterSettings,
+    tasks: int,
+    interrupt: Interrupt,
+    console: Console,
+    memory: int = IDLE_BYTES,
 ) -> Iterator[Actors]:
-    """Connect to the study's cluster for about so many tasks."""
+    """Connect to the study's cluster for about so many tasks, the largest of so many bytes."""
+
+    def warn(message: str) -> None:
+        if interrupt.requested:  # There is no call to try again.
+            raise KeyboardInterrupt
+        console.warn(message)
+
     with contextlib.ExitStack() as stack:
         with interrupt.deferred():
             try:
-                stack.enter_context(connection.connect(settings, tasks))
+                stack.enter_context(connection.connect(settings, tasks, memory, warn))
             except SystemExit:  # SIGTERM, while Ray's own handler was in place
                 raise KeyboardInterrupt from None
             finally:
                 interrupt.install()
-        from clbart._cluster.pool import Pool  # Ray may be imported only once connected.
+        from clbart._cluster.pool import Pool  # Ray is slow to import.
 
-        yield Actors(Pool(settings.workers, interrupt, console.log, console.warn))
+        yield Actors(Pool(settings, memory, interrupt, console.log, console.warn))

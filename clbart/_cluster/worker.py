@@ -10,10 +10,14 @@ from clbart._fitting import new_chain
 from clbart._sampler import jit
 from clbart._sampler.chain import Chain
 from clbart._sampler.draws import Draws, concatenate
+from clbart._sampler.model import Size
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, SamplerSettings
 from clbart._store.chains import Block, pack, unpack
 from clbart._version import __version__
+
+IDLE_BYTES = 350_000_000
+"""What a worker needs for Python, the libraries and the compiled sampler."""
 
 _SLICE_SECONDS = 1.0
 
@@ -21,6 +25,12 @@ _SLICE_SECONDS = 1.0
 def identity() -> str:
     """Name this copy of the package. A worker's must be the driver's."""
     return f"{__version__} (sampler {jit.source_digest()})"
+
+
+def bytes_needed(size: Size, moderators: int) -> int:
+    """Estimate the memory of a worker that holds a chain."""
+    by_row, by_cell = 40 * (size.confounders + 2), 24 * size.confounders + 5 * moderators + 120
+    return IDLE_BYTES + size.rows * by_row + size.cells * (by_cell + size.trees) * size.terms
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """A run's folder on a local disk, whose every write is atomic and synced."""
 
 import contextlib
+import errno
 import os
 import shutil
+import sys
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,10 +17,12 @@ from zarr.core.buffer import Buffer
 from zarr.storage import LocalStore
 
 from clbart._errors import InputError
+from clbart._shell import command
 
 LOCK = "clbart.lock"
 LOG = "clbart.log"
 STAGING = ".staging"
+_WINDOWS_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 3.0)
 
 
 class Folder(Protocol):
@@ -53,8 +58,8 @@ class Folder(Protocol):
 def busy(location: str) -> InputError:
     """Return the error for a second driver."""
     return InputError(
-        f"Another clbart process is already running {location}. Wait for it or stop it; "
-        f"'clbart status {location}' shows its progress."
+        f"Another clbart process is already running {location}. Wait for it or stop it. "
+        f"To see its progress: {command('status', location)}"
     )
 
 
@@ -63,6 +68,9 @@ def _sync_directory(path: Path) -> None:
         descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some shared folders cannot.
+                raise
         finally:
             os.close(descriptor)
 
@@ -72,6 +80,16 @@ def _make_directory(path: Path) -> None:
         _make_directory(path.parent)
         path.mkdir(exist_ok=True)
         _sync_directory(path.parent)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    """Windows refuses while a reader, a virus scanner or a syncing service has either file open."""
+    for pause in _WINDOWS_PAUSES if sys.platform == "win32" else ():
+        try:
+            return os.replace(partial, path)
+        except PermissionError:
+            time.sleep(pause)
+    return os.replace(partial, path)
 
 
 def write_durably(path: Path, content: bytes | memoryview, staging: Path) -> None:
@@ -84,7 +102,7 @@ def write_durably(path: Path, content: bytes | memoryview, staging: Path) -> Non
             file.flush()
             os.fsync(file.fileno())
         _make_directory(path.parent)
-        os.replace(partial, path)
+        _replace(partial, path)
     except OSError:
         partial.unlink(missing_ok=True)
         raise

@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import clbart
-from clbart._cluster.connection import isolated_environment
+from clbart._cluster.embedded import confined
 from clbart._cluster.pool import ATTEMPTS
 from clbart._store.chains import pack
 from clbart._store.fits import Record
@@ -83,8 +83,8 @@ def test_nodes_join_and_vanish_and_an_actor_is_killed(tmp_path, undisturbed):
         # With only a node whose package differs, there is nobody to do the work.
         other = tmp_path / "other" / "clbart"
         shutil.copytree(ROOT / "clbart", other)
-        source = (other / "__init__.py").read_text()
-        (other / "__init__.py").write_text(source.replace(f'"{clbart.__version__}"', '"0.0.9"'))
+        source = (other / "_version.py").read_text()
+        (other / "_version.py").write_text(source.replace(f'"{clbart.__version__}"', '"0.0.9"'))
         ray.remove_node(first)
         ray.remove_node(late)
         ray.add_node(PYTHONPATH=str(other.parent))
@@ -105,7 +105,7 @@ def test_the_driver_is_killed_in_warm_up_and_in_sampling(tmp_path, undisturbed):
         with Driver(tmp_path, *command, pause_at=moment) as driver:
             driver.wait_for_log(moment)
             (raylet,) = (p for p in driver.descendants() if p.name() == "raylet")
-            homes.append(raylet.environ()["HOME"])
+            homes.append(raylet.environ()["RAY_TMPDIR"])
             started += driver.descendants()
             driver.process.kill()
         assert not clbart.open_run(tmp_path / "run").finished
@@ -122,9 +122,9 @@ def test_the_driver_is_killed_in_warm_up_and_in_sampling(tmp_path, undisturbed):
 
 
 def test_a_live_drivers_files_are_left_alone():
-    with isolated_environment() as first, isolated_environment():
-        assert os.path.exists(os.path.join(first["HOME"], ".ray", "auth_token"))
-    assert not os.path.exists(first["HOME"])
+    with confined() as first, confined():
+        assert first.exists()
+    assert not first.exists()
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
@@ -210,8 +210,12 @@ def test_the_embedded_cluster_stays_on_loopback(tmp_path):
     ]
     environment = os.environ | {
         "HOME": str(home),
+        "PYTHONSAFEPATH": "1",  # `python -m` would look there itself, unlike the command.
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache")),
     }
+    for shadow in ("clbart/__init__.py", "pandas.py"):  # Workers must not look in the directory.
+        (tmp_path / shadow).parent.mkdir(exist_ok=True)
+        (tmp_path / shadow).write_text("raise ImportError('the working directory')")
     study = write_study(tmp_path, subgroups={"where": {"a": "site == 'a'"}, "pooled": True})
     Driver(
         tmp_path, "run", study, environment=environment, prefix=[*in_a_network_of_its_own(), *watch]

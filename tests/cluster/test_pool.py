@@ -42,7 +42,7 @@ def lose_nodes(nodes, folder):
 
     # A node has as many idle actors as a task has attempts.
     warnings, large = [], nodes.add_node(cores=ATTEMPTS)
-    first = Actors(Pool(None, Interrupt(), print, warnings.append))
+    first = Actors(Pool(ClusterSettings(), 0, Interrupt(), print, warnings.append))
     assert call(first, ATTEMPTS) == {ATTEMPTS}
     nodes.remove_node(large)
     occupied = nodes.add_node()
@@ -52,7 +52,9 @@ def lose_nodes(nodes, folder):
     # One actor is refused, and the node for which the other is waiting goes.
     (folder / "clbart.py").write_text("raise ImportError('not installed')")
     unfit = nodes.add_node(PYTHONPATH=str(folder))
-    second = Actors(Pool(None, Interrupt(), print, lambda _: nodes.remove_node(occupied)))
+    second = Actors(
+        Pool(ClusterSettings(), 0, Interrupt(), print, lambda _: nodes.remove_node(occupied))
+    )
     with pytest.raises(RunError, match=r"No worker can be used.*not installed"):
         call(second, 2)
 
@@ -66,6 +68,5 @@ def lose_nodes(nodes, folder):
 if __name__ == "__main__":
     with RayCluster() as nodes:
         os.environ.update(nodes.environment)
-        os.chdir(os.environ["HOME"])  # Workers would import clbart from the driver's folder.
-        with connection.connect(ClusterSettings(address=nodes.address), 1):
+        with connection.connect(ClusterSettings(address=nodes.address), 1, 0, print):
             lose_nodes(nodes, Path(sys.argv[1]))
