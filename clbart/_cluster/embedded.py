@@ -65,7 +65,9 @@ def _post_mortem(scratch: Path) -> str:
     with contextlib.suppress(OSError):
         paths = sorted([*sessions[-1].glob("raylet.*"), *sessions[-1].glob("gcs_server.*")])
         text = "\n".join(path.read_text("utf-8", "replace") for path in paths)
-        if fatal := re.search(r"^\[\S+ \S+ [CE] .*?:\d+: +(.{1,300})", text, re.MULTILINE):
+        if fatal := re.search(
+            r"^\[\S+ \S+ [CE] .*?:\d+: +(?:.*Check failed: )?(.{1,300})", text, re.MULTILINE
+        ):
             found.append(f'Ray logged "{fatal[1].strip()}".')
         kept = Path(tempfile.mkdtemp(prefix="clbart-ray-logs-"))
         for logs in sessions:

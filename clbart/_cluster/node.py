@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import signal
+import socket
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,12 @@ NO_ACCELERATORS: dict[str, Any] = {"num_gpus": 0, "resources": {"TPU": 0}}
 """Ray asks a metadata service about anything that it takes for a TPU."""
 
 _START_SECONDS = 300
+_CORE: Any = ray._raylet
+_UNUSED_PORTS = (
+    _CORE.METRICS_AGENT_PORT_NAME,
+    _CORE.METRICS_EXPORT_PORT_NAME,
+    _CORE.DASHBOARD_AGENT_LISTEN_PORT_NAME,
+)
 _LOCK = "driver.lock"
 _MARKER = "clbart-ray-home"  # made once the lock is held
 
@@ -73,6 +80,12 @@ class _BareNode(node.Node):
 
     def start_ray_processes(self) -> None:
         """Wait for the node for as long as it lives, where Ray waits 30 s whatever it does."""
+        # A node gives its agents only seconds to say which ports they took, so we answer for them.
+        for name in _UNUSED_PORTS:
+            _CORE.persist_port(self._session_dir, self._node_id, name, -1)
+        with socket.socket() as spare:
+            spare.bind(("127.0.0.1", 0))
+            self._ray_params.runtime_env_agent_port = spare.getsockname()[1]
         super().start_ray_processes()
         (raylet,) = self.all_processes[ray_constants.PROCESS_TYPE_RAYLET]
         deadline = time.monotonic() + _START_SECONDS

@@ -175,7 +175,10 @@ class Pool:
             self._dismiss(actor)
             cause = f"its worker was frozen for {actor.patience:g} s (cluster.timeout_seconds)"
             if not actor.node:  # It may only be slow, or waiting for a core that another job has.
-                self._log(f"A worker had not started after {actor.patience:g} s, and is replaced.")
+                tell = (
+                    self._log if self._tasks or actor.patience < self._start_seconds else self._warn
+                )
+                tell(f"A worker has not started in {actor.patience:g} s. Asking for another.")
                 self._start_seconds = max(self._start_seconds, 2 * actor.patience)
             elif (task := self._tasks.pop(actor, None)) and self._failed(task, cause):
                 yield task

@@ -116,7 +116,12 @@ def start_badly(folder):
     assert not psutil.Process().children()
 
     def mend(_):
-        services.RAYLET_EXECUTABLE = raylet
+        """Let the node start, but with agents that are too slow ever to answer."""
+        idle = f"""'sh -c "sleep {PATIENCE}"'"""
+        broken.write_text(
+            f'#!/bin/sh\nexec {raylet} "$@" --dashboard_agent_command={idle} '
+            f"--runtime_env_agent_command={idle}\n"
+        )
 
     with embedded.embedded(1, 0, mend):
         assert sys.modules["ray"].cluster_resources()["CPU"] == 1
