@@ -11,6 +11,9 @@ from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Array
 from clbart._sets.fit_data import FitData
 
+Path = dict[tuple[int, int, bool], str]
+"""A node's conditions, by moderator, level (−1 if ordered) and whether they are a right side."""
+
 LOW_R2 = 0.5
 _SMALLEST_LEAF = 0.02  # as a share of the cases
 _FEWEST_CASES = 10
@@ -63,6 +66,14 @@ def _conditions(data: FitData, p: int, level: int, threshold: float) -> tuple[st
     return f"{name} <= {cut}", f"{name} > {cut}"
 
 
+def _narrowed(path: Path, key: tuple[int, int, bool], text: str) -> Path:
+    """Add a condition to a rule, and drop those that it makes redundant."""
+    p, level, is_right = key
+    names_a_level = level >= 0 and is_right
+    kept = {k: v for k, v in path.items() if k != key and not (names_a_level and k[0] == p)}
+    return kept | {key: text}
+
+
 def summarise(
     sample: Sample, names: Sequence[str] | None, depth: int, increment: float
 ) -> CartSummary:
@@ -93,21 +104,24 @@ def summarise(
 
     nodes, leaves, draws = [], [], []
 
-    def visit(node: int, parent: int, path: list[str], fixed: set[int]) -> None:
+    def visit(node: int, parent: int, path: Path, fixed: set[int]) -> None:
         cases = int(tree.weighted_n_node_samples[node])
-        nodes.append((node, parent, path[-1] if path else "everybody", cases))
+        nodes.append((node, parent, next(reversed(path.values()), "everybody"), cases))
         if tree.children_left[node] >= 0:
             p, level = features[tree.feature[node]]
             left, right = _conditions(data, p, level, tree.threshold[node])
-            visit(tree.children_left[node], node, [*path, left], fixed | {p})
-            visit(tree.children_right[node], node, [*path, right], fixed | {p})
+            for child, is_right, text in (
+                (tree.children_left, False, left),
+                (tree.children_right, True, right),
+            ):
+                visit(child[node], node, _narrowed(path, (p, level, is_right), text), fixed | {p})
             return
         members = leaf_of_set == node
         settings = data.bins[sorted(fixed)][:, members]
         draws.append(sample.partial_averages(sorted(fixed), settings, weight[members]))
-        leaves.append((node, " and ".join(path) or "everybody", cases))
+        leaves.append((node, " and ".join(path.values()) or "everybody", cases))
 
-    visit(0, -1, [], set())
+    visit(0, -1, {}, set())
     leaf_of_cell = np.zeros(len(data.grouping[0].cases), int)
     leaf_of_cell[data.grouping[1]] = leaf_of_set
     table = pd.DataFrame(leaves, columns=["node", "rule", "cases"])

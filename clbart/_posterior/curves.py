@@ -51,7 +51,7 @@ def _lowest(curve: _Curve) -> pd.DataFrame:
 def _parts(curve: _Curve, groups: Groups, increment: float) -> Iterator[tuple[str, pd.DataFrame]]:
     surface = curve.surface
     points = {float(at): value for at, value in enumerate(surface.percentiles)}
-    points |= {contrast[0]: contrast[1] for contrast in surface.contrasts}
+    points |= {pair[0]: pair[1] for pair in surface.contrasts + surface.tails}
     percentiles, values = np.array(sorted(points.items())).T
     for g, group in enumerate(groups):
         labels = {"exposure": surface.name, "group": group}

@@ -91,8 +91,8 @@ class Results:
         if not term.side.sign:
             return f"an increase of {increment:g} in {name}{lags}"
         return (
-            f"{surface.name} at percentile {term.side.percentile:g} ({term.side.value:.3g}, "
-            f"against {surface.centre:.3g}){lags}"
+            f"{surface.name} at percentile {term.side.percentile:g} "
+            f"({surface.show(term.side.value)}, against {surface.show(surface.centre)}){lags}"
         )
 
     def rows(

@@ -36,7 +36,7 @@ def _mark(axes: Axes, surface: Surface, text: bool) -> None:
                 "ha": "center",
                 "va": "bottom",
             }
-            axes.annotate(f"{name}\n{value:.3g}", (value, 1.01), fontsize=7.5, **place)
+            axes.annotate(f"{name}\n{surface.show(value)}", (value, 1.01), fontsize=7.5, **place)
 
 
 def cumulative(
@@ -71,8 +71,8 @@ def lags(surface: Surface, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figure
             _baseline(axes, theirs["lag"], theirs)
         ax.ratio_axis(axes, "y")
         percentile = own["percentile"].iloc[0]
-        at = f"{value:.3g}" + ("" if np.isnan(percentile) else f" (percentile {percentile:g})")
-        title = f"{surface.name} at {at}, against {surface.centre:.3g}"
+        at = surface.show(value) + ("" if np.isnan(percentile) else f" (percentile {percentile:g})")
+        title = f"{surface.name} at {at}, against {surface.show(surface.centre)}"
         axes.set_title(ax.label(title, 100 // len(contrasts)), fontsize=ax.FONT)
         axes.set(xlabel="Lag (days)", ylabel="Odds ratio", xlim=(0, surface.lag))
         axes.locator_params(axis="x", integer=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from clbart._claims.heterogeneity import ANY, CLEAR, FLIPS
+from clbart._claims.heterogeneity import CLEAR, FLIPS
 from clbart._claims.verdict import Verdict
 from clbart._errors import counted, listing
 from clbart._posterior.criteria import HIGH_PARETO_K
@@ -106,8 +106,8 @@ def _burden(results: Results, subgroup: str, term: str) -> list[str]:
     if whole.lower <= 0:
         return []
     sentences = [
-        f"{percent(whole.fraction, whole.lower, whole.upper)} of the cases, or "
-        f"{whole.attributable:,.0f}, are attributable to {term}."
+        f"Of the cases, {percent(whole.fraction, whole.lower, whole.upper)} are attributable to "
+        f"it, which is {whole.attributable:,.0f}."
     ]
     groups = [g for name in results.supported(subgroup, term) for g in assessment.groups[name]]
     shares = rows.loc[rows.index.isin(groups), ["cases", "attributable"]]
@@ -116,7 +116,9 @@ def _burden(results: Results, subgroup: str, term: str) -> list[str]:
         group = (shares["attributable"] - shares["cases"]).idxmax()
         cases, attributable = shares.loc[group]
         share = f"{attributable:.0%}" if attributable < 0.995 else "all"
-        sentences.append(f"Those with {group} are {cases:.0%} of the cases, and {share} of those.")
+        sentences.append(
+            f"Those with {group} are {cases:.0%} of the cases and {share} of the attributable."
+        )
     return sentences
 
 
@@ -136,16 +138,12 @@ def grid_verdict(results: Results, subgroup: str) -> str | None:
 
 def multiplicity(results: Results) -> str:
     """Say how many tests were made."""
-    tests = results.rows("heterogeneity")
-    count = int((tests["moderator"] == ANY).sum()) if len(tests) else 0
+    count = sum(len(each.terms) for each in results.assessments.values())
     made = f"Tested for heterogeneity: {counted(len(results.assessments), 'subgroup')}"
     if count <= 1:
         return f"{made}."
-    terms = f", with {count} tests of terms in all" if results.several_terms else ""
-    return (
-        f"{made}{terms}. No p is adjusted for that, so with no differences at all, about "
-        f"{0.05 * count:.2g} of the {count} would have p ≤ 0.05 by chance."
-    )
+    tests = f", in {count} tests of a term" if results.several_terms else ""
+    return f"{made}{tests}. No p is adjusted for that; by chance, 1 test in 20 has p ≤ 0.05."
 
 
 def _test_cautions(verdict: Verdict) -> list[str]:

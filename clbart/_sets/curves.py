@@ -11,6 +11,7 @@ from clbart._sets.exposure import Curve
 from clbart._sets.fit_data import FitData, Term
 from clbart._sets.surface import Side, Surface
 
+_TAILS = (0.01, 0.1, 0.5, 99.5, 99.9, 99.99)
 _CLEAR_OF_ZERO = 3.0  # standard errors, for a cumulative effect that is to be divided by
 
 
@@ -40,6 +41,7 @@ def place(curve: Curve, season: Floats) -> Surface:
         percentiles=percentiles.tolist(),
         centre=float(centre),
         contrasts=[[p, float(np.quantile(season, p / 100))] for p in curve.contrasts.values()],
+        tails=[[p, float(np.quantile(season, p / 100))] for p in _TAILS],
     )
 
 

@@ -23,6 +23,12 @@ class Surface:
     percentiles: list[float]  # of the exposure, from 0 to 100; the first and last bound the spline
     centre: float
     contrasts: list[list[float]] = field(default_factory=list)  # (percentile, value) pairs
+    tails: list[list[float]] = field(default_factory=list)  # likewise, beyond percentiles 1 and 99
+
+    def show(self, value: float) -> str:
+        """Write a value of the exposure, to about a hundredth of its range."""
+        width = self.percentiles[99] - self.percentiles[1] or 1.0
+        return f"{value:,.{max(2 - int(np.floor(np.log10(width))), 0)}f}"
 
     def _in_exposure(self, x: Floats) -> Floats:
         if self.knots is None:

@@ -16,6 +16,9 @@ from clbart._sets.functions import ns
 from clbart._settings import seed_for
 
 PLANTED = "frail"
+EFFECT = 0.03
+"""Everybody's τ, unless the exposure is temperature."""
+
 _DATES = pd.DatetimeIndex(
     np.concatenate([pd.date_range(f"{year}-06-01", f"{year}-08-31") for year in range(2011, 2016)])
 )
@@ -91,7 +94,7 @@ def simulate(trap: Trap, cases: int, difference: float, rng: np.random.Generator
     weather = _weather(trap, rng)
     area, people = _people(trap, trap.cases or cases, rng)
     temp, z = weather["temp"], weather[trap.exposure]
-    log_rate = 0.03 * z * (trap.exposure != "temp") + 0.05 * np.logaddexp(0, temp - 24) ** 1.3
+    log_rate = EFFECT * z * (trap.exposure != "temp") + 0.05 * np.logaddexp(0, temp - 24) ** 1.3
     # The old and the young each have noise of their own, as from an epidemic.
     noise = [trap.noise * _field(trap, 0.8 * trap.regional, trap.memory, rng) for _ in range(3)]
     day = np.empty(len(area), int)

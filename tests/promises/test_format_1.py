@@ -14,8 +14,8 @@ from tests.helpers import FIXTURES, same_draws
 from tests.sampler.tools import disagreements, mean_and_error
 from tests.studies import inline
 
-CORRECTED = {"comparison": ["evidence"], "waic": ["within_one_se"]}
-"""Verdicts, whose rules may be corrected. Every number must stay."""
+CORRECTED = {"comparison": ["evidence"], "cart": ["rule"]}
+"""A verdict whose rule was corrected, and rules that lost their redundant parts. Every number must stay."""
 
 
 def copy_of(name, tmp_path):
