@@ -122,12 +122,12 @@ class AcrossAreas:
     def inflation(self, scores: Floats) -> Floats:
         """Return the factor, at least 1, by which that raises the variance of each column's sum.
 
-        The sum itself is left out, since a real difference would raise it, and so is one standard
-        error, since chance alone would otherwise cost power.
+        The sum itself is left out, since a real difference would raise it, and so is half a
+        standard error, since chance alone would otherwise cost power.
         """
         if self._periods < 2:
             return np.ones(scores.shape[1])
         together, apart = self._together @ scores, self._apart @ scores
         spread = (together**2).sum(axis=0) - together.sum(axis=0) ** 2 / self._periods
         ratio = spread / (1 - 1 / self._periods) / np.maximum((apart**2).sum(axis=0), 1e-300)
-        return np.maximum(ratio - np.sqrt(2 / self._periods), 1.0)
+        return np.maximum(ratio - 0.5 * np.sqrt(2 / self._periods), 1.0)

@@ -50,7 +50,9 @@ def daily_deaths(
     truth: Truth, rng: np.random.Generator, years: int = 3, rate: float = 24
 ) -> pd.DataFrame:
     """Return two areas' ``deaths`` by ``old`` and ``female``, with each lag's temperature."""
-    dates = pd.date_range("2012-01-01", periods=365 * years + LAG) - pd.Timedelta(days=LAG)
+    dates = pd.date_range("2012-01-01", f"{2011 + years}-12-31").union(
+        pd.date_range(end="2012-01-01", periods=LAG + 1)
+    )
     season = 13 - 8 * np.cos(2 * np.pi * (dates.day_of_year.to_numpy() - 20) / 365)
     parts = []
     for area in range(2):

@@ -36,6 +36,7 @@ class SubgroupEntry:
     account: list[dict[str, Any]]
     notes: list[str]
     terms: int = 1
+    dispersion: float = 1.0
     variant: str = ""  # In a grid over a curve, the same sets have an entry for each of its points.
 
     @property

@@ -99,6 +99,7 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
         account=subgroup.account,
         notes=subgroup.notes,
         terms=len(data.terms),
+        dispersion=data.dispersion,
         variant=subgroup.variant,
     )
 
@@ -136,6 +137,8 @@ def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -
         return [] if shared else found
     first, sets = differing[0], now[differing[0].label].sets
     detail = f"{first.sets:,} sets then, {sets:,} now" if sets != first.sets else "in their values"
+    if (now_used := now[first.label].dispersion) != first.dispersion and sets == first.sets:
+        detail = f"their dispersion was {first.dispersion:g}, and is now {now_used:g}"
     return [*found, f"the data of subgroup {listing(s.label for s in differing)} differ ({detail})"]
 
 

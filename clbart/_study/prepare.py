@@ -79,7 +79,14 @@ def _divide(study: Study, matched: Matched) -> list[list[Subgroup]]:
 
 def _allow_for_dispersion(study: Study, variants: list[Subgroup]) -> None:
     """Give a subgroup's variants the dispersion of the richest, so that WAIC can compare them."""
-    richest = max(variants, key=lambda each: len(each.data.confounders))
+    richest = max(
+        variants,
+        key=lambda each: (
+            len(each.data.confounders),
+            sum(s.lag for s in each.data.surfaces),
+            each.variant,
+        ),
+    )
     value, notes = dispersion.settle(richest.data, study.dispersion, study.design.count is not None)
     richest.notes += notes
     for each in variants:

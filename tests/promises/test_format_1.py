@@ -15,7 +15,7 @@ from tests.sampler.tools import disagreements, mean_and_error
 from tests.studies import inline
 
 CORRECTED = {"comparison": ["evidence"], "cart": ["rule"]}
-"""A verdict whose rule was corrected, and rules that lost their redundant parts. Every number must stay."""
+"""A verdict whose rule was corrected, and rules that were shortened. Every number must stay."""
 
 
 def copy_of(name, tmp_path):
