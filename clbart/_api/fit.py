@@ -229,10 +229,13 @@ class Fit:
     ) -> "Figure":
         """Draw "density", "importance", "contrasts", "dependence", "cart" or "traces".
 
+        "curve" and "lags" draw the first term's curve.
         ``moderators`` limits the figure, or the summary tree, to some of them.
         """
         from clbart._report import fit_figures as figures
 
+        if kind in ("curve", "lags"):
+            return self._plot_curve(kind, increment)
         sample, by = self._only_term("A figure"), self._increments(increment)[self.terms[0]]
         chosen = [sample.data.moderators[sample.data.position(m)].name for m in names(moderators)]
 
@@ -257,6 +260,20 @@ class Fit:
         if kind not in kinds:
             raise InputError(f"There is no figure '{kind}'. {suggestion(kind, kinds)}")
         return kinds[kind]()
+
+    def _plot_curve(self, kind: str, increment: Increment) -> "Figure":
+        from clbart._report import curve_figures as figures
+
+        data, rows = (
+            self._sample.data,
+            self.curves() if kind == "curve" else self.lags(None, increment),
+        )
+        side = data.terms[self._sample.term or 0].side
+        surface = data.surface_of(side) if side else data.surfaces[0]
+        rows = rows[rows["exposure"] == surface.name]
+        if kind == "lags":
+            return figures.lags(surface, rows, rows[:0])
+        return figures.cumulative(surface, rows, rows[:0], curves.histogram(data, surface))
 
     def to_datatree(self, log_likelihood: bool = False) -> xr.DataTree:
         """Return the draws for ArviZ.

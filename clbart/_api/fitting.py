@@ -91,7 +91,8 @@ def fit(
         outcome: the column that is 1 for the case.
         exposure: a column, or one term such as ``I(ozone / 10)``; or a mapping from names to such
             terms, or to curves such as ``{"curve": ["t0", "t1", "t2"]}``, as in a study file.
-        moderators: columns that are constant within a set. Text is taken as unordered categories.
+        moderators: columns that are constant within a set. Text, unless it is all numbers,
+            is taken as unordered categories.
         confounders: a formula, such as ``ns(temperature, 4) + holiday``.
         weights: a column with the number of cases that a set stands for.
         categorical: columns whose numbers are only labels.

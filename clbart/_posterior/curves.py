@@ -7,10 +7,12 @@ import pandas as pd
 
 from clbart._posterior.groups import Groups, mean_tau
 from clbart._posterior.sample import Sample, ratios
-from clbart._sampler.model import Floats
+from clbart._sampler.model import Array, Floats
+from clbart._sets.fit_data import FitData
 from clbart._sets.surface import Side, Surface
 
 _ESTIMATES = ["odds_ratio", "lower", "upper"]
+_HISTOGRAM_BINS = 40
 
 
 class _Curve:
@@ -85,3 +87,10 @@ def tabulate(
         for name, table in _parts(_Curve(sample, surface, groups), groups, increment):
             parts.setdefault(name, []).append(table)
     return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+
+
+def histogram(data: FitData, surface: Surface, min_count: int = 0) -> tuple[Array, Floats]:
+    """Count the cases by their own day's exposure, and return the bins' edges too."""
+    values = data.history_of(surface)[0, data.case_day]
+    cases, edges = np.histogram(values, _HISTOGRAM_BINS, weights=data.weight)
+    return np.where(cases < min_count, 0.0, cases), edges

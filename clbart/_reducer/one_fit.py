@@ -21,7 +21,6 @@ from clbart._study.schema import ReportSettings
 
 Tables = dict[str, pd.DataFrame]
 Chains = tuple[Sequence[Draws], Sequence[Tally]]
-_HISTOGRAM_BINS = 40
 
 
 @dataclass
@@ -175,7 +174,7 @@ def assess(
         terms=data.terms,
         binary=[bool(np.isin(data.ranges(z), (0, 1)).all()) for z in data.exposures],
         surfaces=data.surfaces,
-        histograms=[np.histogram(data.history_of(s)[0], _HISTOGRAM_BINS) for s in data.surfaces],
+        histograms=[curves.histogram(data, s, report.min_count) for s in data.surfaces],
         groups={m.name: list(groups.of_moderator(data, p)) for p, m in enumerate(data.moderators)},
     )
     return {"descriptives": effects.descriptives(data), "heterogeneity": tests}, assessment

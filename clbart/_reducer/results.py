@@ -34,7 +34,7 @@ class Assessment:
     terms: list[Term]
     binary: list[bool]  # for each term
     surfaces: list[Surface]
-    histograms: list[tuple[Array, Floats]]  # of each surface's exposure: days, and the bins' edges
+    histograms: list[tuple[Array, Floats]]  # of each surface's exposure: cases, and the bins' edges
     groups: dict[str, list[str]]  # each moderator's, as named in the tables
 
 

@@ -43,7 +43,7 @@ def cumulative(
     surface: Surface,
     rows: pd.DataFrame,
     baseline: pd.DataFrame,
-    histogram: tuple[Array, Floats] | None,
+    histogram: tuple[Array, Floats],
 ) -> Figure:
     """Plot everybody's curve over all lags, above the exposure's histogram."""
     figure, (axes, below) = ax.panels(2, 1, 1.8, sharex=True, height_ratios=[4, 1])
@@ -53,10 +53,10 @@ def cumulative(
     _mark(axes, surface, text=True)
     ax.ratio_axis(axes, "y")
     axes.set_ylabel(f"Odds ratio, lags 0 to {surface.lag}" if surface.lag else "Odds ratio")
-    axes.legend(frameon=False, fontsize=ax.FONT, loc="upper center")
-    if histogram is not None:
-        below.stairs(*histogram, fill=True, color="#bbbbbb")
-    below.set(xlabel=ax.label(surface.name, 80), ylabel="Days", yticks=[])
+    if len(baseline):
+        axes.legend(frameon=False, fontsize=ax.FONT, loc="upper center")
+    below.stairs(*histogram, fill=True, color="#bbbbbb")
+    below.set(xlabel=ax.label(surface.name, 80), ylabel="Cases", yticks=[])
     return figure
 
 
@@ -76,7 +76,8 @@ def lags(surface: Surface, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figure
         axes.set_title(ax.label(title, 100 // len(contrasts)), fontsize=ax.FONT)
         axes.set(xlabel="Lag (days)", ylabel="Odds ratio", xlim=(0, surface.lag))
         axes.locator_params(axis="x", integer=True)
-    panels[0].legend(frameon=False, fontsize=ax.FONT)
+    if len(baseline):
+        panels[0].legend(frameon=False, fontsize=ax.FONT)
     return figure
 
 

@@ -1,5 +1,6 @@
 """The keys of a study file. docs/study-file.md explains each to users."""
 
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -187,6 +188,10 @@ class ReportSettings:
     min_count: int = 0
 
     def __post_init__(self) -> None:
+        with contextlib.suppress(ValueError):  # A number may come as text, from the environment.
+            self.increment = (
+                float(self.increment) if isinstance(self.increment, str) else self.increment
+            )
         if not isinstance(self.increment, dict):
             self.increment = between("report.increment", self.increment, 0, math.inf)
         whole("report.min_count", self.min_count, 0)

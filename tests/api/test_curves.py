@@ -241,3 +241,11 @@ def test_the_homogeneous_curve_is_rs(tmp_path):
         error = np.log(rows["upper"] / rows["lower"]) / 3.92
         difference = np.log(rows["odds_ratio"]) - answer[f"by_lag_at_{percentile:.0f}"]
         assert (abs(difference) < 0.2 * error).all()
+
+
+@pytest.mark.parametrize("kind", ["curve", "lags"])
+def test_figures_draw_the_tables_on_a_log_axis(fit, kind):
+    axes = fit.plot(kind).axes[0]
+    rows = fit.curves() if kind == "curve" else fit.lags().query("percentile == 1")
+    assert axes.get_yscale() == "log"
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), rows["odds_ratio"])

@@ -81,3 +81,14 @@ def test_simulate_runs_on_ray_resumes_and_summarises(tmp_path, monkeypatch):
     status, output, _ = inline(*command, "sampler.seed=5")
     assert status == 2
     assert "sampler.seed was 0 and is now 5" in output
+
+
+def test_the_traps_are_tested_and_tabulated(tmp_path, monkeypatch):
+    monkeypatch.setattr(simulation, "actors", lambda *_: contextlib.nullcontext(Threads()))
+    status, output, _ = inline(
+        "simulate", "scenario=traps", "replicates=2", "people=1500", f"output={tmp_path}"
+    )
+    assert status == 0 and "Running 24 fits" in output
+    table = pd.read_csv(tmp_path / "tables" / "traps.csv")
+    assert len(table) == 12 and (table["replicates"] == 2).all()
+    assert table["power"].mean() > 3 * table["false_weak"].mean()

@@ -1,0 +1,32 @@
+"""Short seeded forms of the validation scripts."""
+
+import runpy
+
+import numpy as np
+import pytest
+
+from tests.helpers import ROOT
+from tests.sampler.tools import Z
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def script(name):
+    return runpy.run_path(str(ROOT / "scripts" / f"validate_{name}.py"))
+
+
+def test_a_scaled_side_is_found_and_estimated():
+    rows, p = script("curves")["replicate"]("scaled", 0)
+    assert p["t:high"] <= 0.005
+    assert len(rows) == 2 * 2 * 3
+    assert (
+        abs(rows["estimate"] - rows["truth"]) < Z * (rows["upper"] - rows["lower"]) / 3.92
+    ).all()
+
+
+def test_averages_are_estimated_and_a_dispersion_widens_them():
+    averages = script("averages")
+    errors = dict([*averages["small"](0), *averages["shocks"](0)])
+    for name in ("prior centred", "dispersion auto"):
+        assert abs(errors[name].mean()) < Z * errors[name].std()
+    assert np.std(errors["dispersion auto"]) > 1.3 * np.std(errors["dispersion 1.0"])
