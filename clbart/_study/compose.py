@@ -240,6 +240,6 @@ def amend_study(study: Study, overrides: Sequence[str], allowed: Sequence[str]) 
         raise InputError(
             "A grid over a curve needs the data. Use 'clbart run' with the study file."
         )
-    if amended.sampler.method == "paper" and amended != study:
-        amended.check()
+    if isinstance(amended.exposure, dict) or any(model.prior for model in amended.models()):
+        amended.check()  # An older run's formula, which may now be refused, is not even read.
     return amended
