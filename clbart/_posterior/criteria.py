@@ -17,6 +17,8 @@ from clbart._sets.fit_data import FitData
 from clbart._settings import CENTRED, ModelSettings
 
 HIGH_PARETO_K = 0.7
+"""The limit on Pareto k, given enough draws."""
+
 FEWEST_LOO_DRAWS = 30
 _FEWEST_DRAWS = 8
 NEGLIGIBLE = 4.0
@@ -44,7 +46,7 @@ class Loo:
     p_loo: float
     max_pareto_k: float
     high_pareto_k: int
-    """The number of cases whose Pareto k is above 0.7, for which the estimate is unreliable."""
+    """The number of cases whose Pareto k is above min(1 − 1/log₁₀ draws, 0.7): unreliable ones."""
 
 
 class Pointwise(NamedTuple):
@@ -55,6 +57,7 @@ class Pointwise(NamedTuple):
     elpd_loo: Floats
     pareto_k: Floats
     mc_se: float = 0.0  # of WAIC
+    pareto_limit: float = HIGH_PARETO_K
 
     @property
     def waic(self) -> Floats:
@@ -86,7 +89,8 @@ def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
             terms.p_waic[piece] = squares.sum(axis=0) / (draws - 1)
         if with_loo and draws >= FEWEST_LOO_DRAWS:
             terms.elpd_loo[piece], terms.pareto_k[piece] = leave_one_out(loglik)
-    return terms._replace(mc_se=_monte_carlo_error(sample.by_chain(influence)))
+    limit = min(1 - 1 / np.log10(max(draws, FEWEST_LOO_DRAWS)), HIGH_PARETO_K)
+    return terms._replace(mc_se=_monte_carlo_error(sample.by_chain(influence)), pareto_limit=limit)
 
 
 def total(terms: Floats, weight: Floats) -> tuple[float, float]:
@@ -107,7 +111,7 @@ def loo(terms: Pointwise, data: FitData) -> Loo:
     """Total LOO's terms."""
     weight = data.evidence
     p_loo = total(terms.lppd - terms.elpd_loo, weight)[0]
-    high = int(data.weight[terms.pareto_k > HIGH_PARETO_K].sum())
+    high = int(data.weight[terms.pareto_k > terms.pareto_limit].sum())
     return Loo(
         *total(-2.0 * terms.elpd_loo, weight), p_loo, float(np.fmax.reduce(terms.pareto_k)), high
     )

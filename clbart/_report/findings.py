@@ -8,7 +8,6 @@ import numpy as np
 from clbart._claims.heterogeneity import CLEAR, FLIPS
 from clbart._claims.verdict import Verdict
 from clbart._errors import counted, listing
-from clbart._posterior.criteria import HIGH_PARETO_K
 from clbart._reducer.results import Results, is_baseline
 from clbart._report import remedies
 from clbart._report.display import interval, p_value, percent
@@ -170,9 +169,7 @@ def _fit_cautions(results: Results, subgroup: str, model: str) -> list[str]:
     if high := int(rows.loc[rows["model"] == model, "high_pareto_k"].iloc[0]):
         few = high < results.manifest.study.report.min_count
         cases = "a few cases" if few else counted(high, "case")
-        cautions.append(
-            f"Pareto k is above {HIGH_PARETO_K} for {cases}, so WAIC and LOO are rough here."
-        )
+        cautions.append(f"Pareto k is above its limit for {cases}, so WAIC and LOO are rough here.")
     return cautions
 
 
