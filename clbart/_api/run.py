@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from clbart import _commands as commands
+from clbart import _shell
 from clbart._api.fit import Fit
 from clbart._cluster.executor import Threads
 from clbart._errors import InputError, RunError, suggestion
@@ -116,5 +117,6 @@ def run(
     settings = load_study(study if isinstance(study, Mapping) else os.fspath(study), overrides)
     with Interrupt().installed() as interrupt:
         if commands.run(settings, overwrite, interrupt, Console()):
-            raise RunError(f"Some chains failed; 'clbart status {settings.output}' says why.")
+            status = _shell.command("status", str(settings.output))
+            raise RunError(f"Some chains failed. To see why: {status}")
     return open_run(str(settings.output))

@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import json
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from clbart import _shell
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import actors
 from clbart._commands import driving
@@ -79,7 +79,7 @@ class _Fit(NamedTuple):
         return 30.0 + self.model.trees if self.model else 1.0
 
 
-def _claim(folder: Folder, settings: Simulation, overwrite: bool) -> None:
+def _claim(folder: Folder, settings: Simulation, overwrite: bool, console: Console) -> None:
     """Record what every fit in the folder has in common, or refuse if that has changed."""
     if folder.read(MANIFEST) is not None:
         raise InputError(
@@ -88,8 +88,7 @@ def _claim(folder: Folder, settings: Simulation, overwrite: bool) -> None:
     common = {"people": settings.people}
     common |= {f"sampler.{key}": value for key, value in vars(settings.sampler).items()}
     if overwrite:
-        for name in (_FITS, _RECORD, *plan.RESULTS):
-            folder.delete(name)
+        plan.discard(folder, (_FITS, _RECORD, *plan.RESULTS), settings, console.say)
     if (content := folder.read(_RECORD)) is not None and folder.names(_FITS):
         stored = json.loads(content)
         check_version(stored, folder.location)
@@ -183,8 +182,8 @@ def simulate(
     ]
     folder = open_folder(settings.output)
     plan.check_output(folder)
-    with driving(folder, console, shlex.join(["clbart", "simulate", *overrides])):
-        _claim(folder, settings, overwrite)
+    with driving(folder, console, _shell.command("simulate", *overrides)):
+        _claim(folder, settings, overwrite, console)
         if missing := [fit for fit in fits if _stored(folder, fit, console) is None]:
             console.say(
                 f"Running {counted(len(missing), 'fit')} of {len(fits):,} on synthetic data."

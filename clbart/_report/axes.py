@@ -91,7 +91,7 @@ class _RatioLocator(ticker.Locator):
     def __call__(self) -> Sequence[float]:
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        if high / low < 3:
+        if high / low < 4.5:
             return list(ticker.MaxNLocator(self._most, steps=[1, 2, 5, 10]).tick_values(low, high))
         small = (2, 4) if low > 0.1 else ()  # Their powers below that have too many digits.
         if not small and high / low < 30:

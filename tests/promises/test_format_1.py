@@ -14,8 +14,8 @@ from tests.helpers import FIXTURES, same_draws
 from tests.sampler.tools import disagreements, mean_and_error
 from tests.studies import inline
 
-CORRECTED = {"comparison": ["evidence"], "cart": ["rule"]}
-"""A verdict whose rule was corrected, and rules that were shortened. Every number must stay."""
+CORRECTED = {"comparison": ["evidence"], "cart": ["rule"], "waic": ["high_pareto_k"]}
+"""A verdict and a count whose rules were corrected, and shortened rules. All else must stay."""
 
 
 def copy_of(name, tmp_path):
