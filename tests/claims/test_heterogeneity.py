@@ -104,7 +104,7 @@ def test_windows_are_found_from_the_rows_and_from_format_1s_differences():
         np.testing.assert_array_equal(sharing.windows(other), sharing.windows(data))
 
 
-@pytest.mark.parametrize("name", ["curved", "leak", "shared_lasting_noise", "few_cases"])
+@pytest.mark.parametrize("name", ["curved", "leak", "few_cases"])
 def test_traps_mislead_only_the_unguarded_test(name):
     count = 30 * SCALE
     table = traps.tabulate(

@@ -18,7 +18,9 @@ def test_it_gives_the_tables_that_it_gave_and_is_lengthened(tmp_path):
     stored = sorted((folder / "tables").iterdir())
     assert len(stored) == 5
     for path in stored:
-        old = pd.read_csv(path)
+        old = pd.read_csv(
+            path, dtype={"level": str, "reference": str} if path.stem == "contrasts" else None
+        )
         pd.testing.assert_frame_equal(
             tables[path.stem][old.columns], old, check_dtype=False, rtol=1e-6
         )

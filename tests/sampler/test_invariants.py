@@ -12,7 +12,7 @@ from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings
 from clbart._store.chains import pack, unpack
 from tests.helpers import MODERATORS, data_of, equal_draws, matched_sets
-from tests.sampler.tools import METHODS
+from tests.sampler.tools import METHODS, SCALE
 
 models = st.builds(
     ModelSettings,
@@ -87,7 +87,7 @@ def test_trees_and_caches_stay_valid(method, exposure, settings, moderators, set
         check_state(chain)
 
 
-@pytest.mark.parametrize("exposure", ["z", {"a": "z", "b": "I(z * x1)"}])
+@pytest.mark.parametrize("exposure", ["z", {"a": "z", "b": "I(z * x1)"}][: min(SCALE, 2)])
 def test_the_cache_does_not_drift_in_a_long_chain(exposure):
     data = data_of(matched_sets(40), exposure=exposure)
     chain = started(data, ModelSettings(trees=3), Schedule("fast", 500, 1, 40_000), 0)

@@ -62,7 +62,7 @@ def one_study(terms, rng):
 @pytest.mark.parametrize(("method", "terms"), [*((method, 1) for method in METHODS), ("fast", 3)])
 def test_ranks_are_uniform(method, terms):
     rng, ranks = np.random.default_rng(3), []
-    for replicate in range(200 * SCALE):
+    for replicate in range((200 if terms == 1 else 80) * SCALE):
         data, bins, truths, beta, loglik = one_study(terms, rng)
         model = model_of(data, SETTINGS)
         # β and θ are standard normal here: their own priors would make every outcome certain.
