@@ -85,17 +85,18 @@ def by_group(surface: Surface, rows: pd.DataFrame, families: dict[str, list[str]
     """Plot the curves of each family of groups in a panel, between percentiles 1 and 99."""
     shown = list(families.items())[:_MOST_PANELS]
     rows = rows[rows["percentile"].between(1, 99)]
-    figure, panels = ax.panels(len(shown), 2, 3.3, sharex=True, sharey=True)
+    figure, panels = ax.panels(len(shown), 2, 4.2, sharex=True, sharey=True)
     for axes, (title, groups) in zip(panels, shown, strict=True):
         groups = [group for group in groups if (rows["group"] == group).any()][: len(_COLOURS)]
         for group, colour in zip(groups, _COLOURS, strict=False):
             own = rows[rows["group"] == group]
-            _band(axes, own["value"], own, colour, ax.label(group, 88 // min(len(shown), 2), 2))
+            _band(axes, own["value"], own, colour, ax.label(group, 116 // min(len(shown), 2), 2))
         _mark(axes, surface, text=False)
         ax.ratio_axis(axes, "y")
         axes.set_title(ax.label(title, 44), fontsize=ax.FONT)
         if groups:
-            axes.legend(frameon=False, fontsize=7.5, loc="upper center")
+            axes.legend(frameon=False, fontsize=7.5, loc="upper left", bbox_to_anchor=(0, -0.1))
+        axes.tick_params(labelbottom=True)
     figure.supxlabel(ax.label(surface.name, 80), fontsize=ax.FONT)
     figure.supylabel("Odds ratio, over all lags", fontsize=ax.FONT)
     return figure

@@ -67,15 +67,13 @@ def _allowed(results: Results, subgroup: str, term: str) -> list[str]:
     ]
 
 
-def _moderator(results: Results, subgroup: str, term: str, name: str, p: float) -> str:
+def _contrast(results: Results, subgroup: str, term: str, name: str, p: float) -> str | None:
+    """Describe a moderator's largest contrast, if its interval excludes 1."""
     rows, verb = results.contrasts(subgroup, term), "is" if p <= CLEAR else "may be"
     rows = rows[rows["moderator"] == name]
     rows = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
     if not len(rows):
-        return (
-            f"It {verb} related to {name} (adjusted {_p(p)}), though no contrast of that has an "
-            "interval that excludes 1 once the other moderators are allowed for."
-        )
+        return None
     row = rows.iloc[np.log(rows["ratio"]).abs().argmax()]
     return (
         f"The odds ratio {verb} {'higher' if row.ratio > 1 else 'lower'} at {name} = {row.level} "
@@ -85,10 +83,20 @@ def _moderator(results: Results, subgroup: str, term: str, name: str, p: float) 
 
 
 def _moderators(results: Results, subgroup: str, term: str) -> list[str]:
-    named = list(results.supported(subgroup, term).items())
-    sentences = [_moderator(results, subgroup, term, *each) for each in named[:_MOST_MODERATORS]]
-    if rest := named[_MOST_MODERATORS:]:
-        sentences.append(f"The test also supports {listing(name for name, _ in rest)}.")
+    named = results.supported(subgroup, term)
+    contrasts = {name: _contrast(results, subgroup, term, name, p) for name, p in named.items()}
+    shown = [name for name, sentence in contrasts.items() if sentence][:_MOST_MODERATORS]
+    sentences = [str(contrasts[name]) for name in shown]
+    if rest := [f"{name} (adjusted {_p(p)})" for name, p in named.items() if name not in shown]:
+        unsure = not any(contrasts[name] for name in named if name not in shown)
+        sentences.append(
+            f"{'The test also' if shown else 'The test'} relates it to {listing(rest)}"
+            + (
+                ", but with the other moderators held fixed no such contrast excludes 1."
+                if unsure
+                else "."
+            )
+        )
     return sentences or ["No one moderator stands out, once their number is allowed for."]
 
 

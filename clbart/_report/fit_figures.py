@@ -91,6 +91,7 @@ def dependence(curves: pd.DataFrame) -> Figure:
         )
         axes.plot(rows["value"], rows["odds_ratio"], color=ax.BLUE, marker=".")
         ax.ratio_axis(axes, "y")
+        axes.locator_params(axis="x", nbins=4)
         axes.set_xlabel(ax.label(name, 90 // min(len(shown), 3)))
     figure.supylabel("Odds ratio", fontsize=ax.FONT)
     return figure
