@@ -12,10 +12,10 @@ before = dict(os.environ), signal.getsignal(signal.SIGINT), signal.getsignal(sig
 study = {
     "data": {"path": pathlib.Path("sets.csv"), "strata": "set", "outcome": "case"},
     "exposure": {"a": "z", "b": "x1"}, "moderators": ("age", "sex", "region"), "output": "notebook",
-    "model": {"trees": 5}, "sampler": {"chains": 1, "warmup": 60, "draws": 20, "thin": 1},
+    "model": {"trees": 5}, "sampler": {"chains": 1, "warmup": 60, "draws": 40, "thin": 1},
 }
 assert clbart.run(study, "sampler.seed=7").fits["all/trees=5"].terms == ["a", "b"]
-assert clbart.run("notebook/settings.yaml", "sampler.draws=40").finished
+assert clbart.run("notebook/settings.yaml").finished
 assert before[1:] == (signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM))
 assert before[0].items() <= dict(os.environ).items()
 try:
@@ -25,7 +25,7 @@ except clbart.InputError as error:
 """
 
 
-def test_a_notebook_runs_a_study_twice_to_the_commands_draws(tmp_path):
+def test_a_notebook_runs_a_study_to_the_commands_draws(tmp_path):
     settings = {"exposure": {"a": "z", "b": "x1"}, "confounders": None}
     study = write_study(tmp_path, matched_sets(), **settings)
     done = subprocess.run(

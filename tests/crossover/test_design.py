@@ -184,7 +184,7 @@ def test_dispersion_is_reported(tmp_path, extra_variance):
     found = prepared(tmp_path, {"d.csv": daily}, design=design, exposure="t", moderators=["zip"])
     (note,) = found.subgroups[0].notes
     # A chi-square on 1,125 degrees of freedom, over them, has a standard deviation of 0.042.
-    assert float(note.split()[7]) == pytest.approx(1 + extra_variance, rel=4 * 0.042)
+    assert float(note.split()[7].rstrip(",")) == pytest.approx(1 + extra_variance, rel=4 * 0.042)
     assert ("look like heterogeneity" in note) == bool(extra_variance)
 
 

@@ -6,9 +6,6 @@ import pyreadstat
 import pytest
 
 import clbart
-from clbart._study.compose import load_study
-from clbart._study.design import match_design
-from clbart._study.prepare import _roles
 from tests.crossover.tools import DAYS, VISITS, WEATHER, fingerprint, from_files
 from tests.helpers import matched_sets, quick_fit
 
@@ -104,11 +101,13 @@ def test_value_labels_do_not_hide_the_codes_of_areas_or_diagnoses(tmp_path):
     assert fingerprint(found) == fingerprint(from_files(tmp_path, visits, **options))
 
 
-def test_each_set_knows_its_area(tmp_path):
-    from_files(tmp_path)
-    study = load_study(str(tmp_path / "study.yaml"), [])
-    _, windows = match_design(study.design, _roles(study))
-    assert list(windows["area"]) == list(pd.factorize(VISITS["zip"])[0])
+def test_each_set_knows_its_area_month_and_weekday(tmp_path):
+    (subgroup,) = from_files(tmp_path).subgroups
+    visits = VISITS.iloc[subgroup.data.ids - 2]  # A set's id is its row in the file.
+    dates, (area, month, weekday) = pd.to_datetime(visits["date"]).dt, subgroup.data.calendar
+    assert list(pd.factorize(area)[0]) == list(pd.factorize(visits["zip"])[0])
+    assert list(month) == list(12 * dates.year + dates.month)
+    assert list(weekday) == list(dates.day_of_week)
 
 
 def test_hashed_set_ids_come_back_unharmed(tmp_path):
