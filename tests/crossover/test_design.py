@@ -185,7 +185,7 @@ def test_dispersion_is_reported(tmp_path, extra_variance):
     (note,) = found.subgroups[0].notes
     # A chi-square on 1,125 degrees of freedom, over them, has a standard deviation of 0.042.
     assert float(note.split()[7].rstrip(",")) == pytest.approx(1 + extra_variance, rel=4 * 0.042)
-    assert ("look like heterogeneity" in note) == bool(extra_variance)
+    assert ("dispersion: auto" in note) == bool(extra_variance)
 
 
 def test_the_papers_application_needs_only_the_users_files(tmp_path):
