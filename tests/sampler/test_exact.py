@@ -14,10 +14,10 @@ from tests.sampler.tools import METHODS, SCALE, disagreements, mean_and_error
 
 OWN = FIXTURES / "exact"
 PROBLEMS = [OWN / f"{name}.json" for name in ("one_tree", "confounded", "separated")]
-TERMS = [OWN / f"{name}.json" for name in ("centred", "two_terms")]
-if SCALE > 1:  # The longer form also takes one more, and any that others have computed.
+TERMS = [OWN / f"{name}.json" for name in ("centred", "two_terms", "two_terms_paper")]
+if SCALE > 1:  # The longer form also takes any that others have computed.
     PROBLEMS += sorted(SHARED.glob("exact/*.json"))
-    TERMS += [OWN / "two_terms_paper.json", *sorted(SHARED.glob("exact_terms/*.json"))]
+    TERMS += sorted(SHARED.glob("exact_terms/*.json"))
 
 
 def among_unexposed_sets(frame):
