@@ -7,7 +7,7 @@ from scipy import integrate, optimize, special, stats
 
 from clbart._sampler import elementary
 from clbart._sampler.derivatives import derivatives
-from clbart._sampler.fast import evidence
+from clbart._sampler.fast import evidence, linear_steps
 from clbart._sampler.likelihood import TILE_SHAPE, log_likelihood, offsets, pointwise
 from clbart._sampler.model import lay_out
 from clbart._sampler.paper import laplace, node, rejection
@@ -209,3 +209,31 @@ def test_a_forests_evidence_and_leaves_are_those_of_a_normal_regression():
             atol=1e-9,
         )
         old, new, changed = new, old, rng.random(trees) < 0.4
+
+
+@numba.njit
+def draw_along(axes, prior_precision, t, rng):
+    return linear_steps._draw_along(axes, prior_precision, t, np.zeros((12, 12)), rng)
+
+
+@pytest.mark.parametrize("loose", [[], [1], [0, 4]])
+def test_the_terms_levels_are_drawn_together_from_their_normal(loose):
+    """In the tiny exact problems these axes are loose, and so never drawn this way."""
+    rng, terms = np.random.default_rng(0), 4
+    levels, prior = np.cov(rng.normal(size=(terms, 7)) + rng.normal(size=7)), rng.random(terms)
+    precision, slope = np.eye(terms + 2), rng.normal(size=terms + 2)
+    precision[:terms, :terms] = levels + np.diag(prior)
+    tight = ~np.isin(np.arange(terms + 2), loose)
+    axes = linear_steps.Axes(
+        np.zeros((terms + 2, 2)),
+        np.r_[np.diag(levels), 1, 1],
+        ~tight,
+        levels[np.tril_indices(terms, -1)],
+    )
+    t = slope.copy()
+    gain = draw_along(axes, prior, t, np.random.default_rng(1))
+    assert not t[~tight].any()
+    assert gain == pytest.approx(t @ slope - 0.5 * t @ precision @ t)
+    own = precision[np.ix_(tight, tight)]
+    noise = np.linalg.cholesky(own).T @ (t[tight] - np.linalg.solve(own, slope[tight]))
+    np.testing.assert_allclose(noise[::-1], np.random.default_rng(1).standard_normal(len(own)))
