@@ -2,14 +2,16 @@
 
 import contextlib
 import dataclasses
+import importlib
 from collections.abc import Iterator, Sequence
 
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import Executor, Threads, actors
 from clbart._cluster.scheduler import Scheduler
 from clbart._cluster.worker import bytes_needed
+from clbart._compiling import Compilation
 from clbart._errors import RunError, counted, listing, storage_errors
-from clbart._fitting import compile_sampler
+from clbart._fitting import available_cores
 from clbart._reducer.whole_run import Reducer
 from clbart._report import findings
 from clbart._report.screen import print_results
@@ -59,7 +61,7 @@ def driving(folder: Folder, console: Console, resume: str) -> Iterator[None]:
 
 def worker_bytes(manifest: Manifest) -> int:
     """Estimate the memory of a worker that holds the run's largest chain."""
-    return max(bytes_needed(fit.size, len(manifest.study.moderators)) for fit in manifest.fits())
+    return max(bytes_needed(fit, len(manifest.study.moderators)) for fit in manifest.fits())
 
 
 def _resume_command(folder: Folder) -> str:
@@ -94,7 +96,25 @@ def _publish(
     )
 
 
-def _complete(folder: Folder, manifest: Manifest, interrupt: Interrupt, console: Console) -> int:
+def _import_libraries() -> None:
+    """Load what reducing and drawing need, which takes seconds."""
+    for name in ("clbart._report.pictures", "arviz_stats.base", "sklearn.tree"):
+        importlib.import_module(name)
+
+
+def _compilation(study: Study, console: Console) -> Compilation:
+    """Another cluster's nodes may have other processors, and compile for themselves."""
+    is_local = study.cluster.address == LOCAL
+    return Compilation(["fast", study.sampler.method] if is_local else [], console.say)
+
+
+def _complete(
+    folder: Folder,
+    manifest: Manifest,
+    compilation: Compilation,
+    interrupt: Interrupt,
+    console: Console,
+) -> int:
     """Run the chains that are short, then reduce. Returns the exit status."""
     study, stored = manifest.study, StoredData(folder)
     scheduler = Scheduler(folder, manifest, stored, console)
@@ -105,12 +125,13 @@ def _complete(folder: Folder, manifest: Manifest, interrupt: Interrupt, console:
     for subgroup in manifest.subgroups:
         stored.read(subgroup.root)  # Damage shows now, not hours later.
     console.say(f"Running {counted(len(scheduler.tasks), 'chain')} for {folder.location}.")
-    if study.cluster.address == LOCAL:
-        for method in dict.fromkeys(["fast", study.sampler.method]):
-            compile_sampler(method, console.say)
-    memory = worker_bytes(manifest)
-    with actors(study.cluster, len(scheduler.tasks), interrupt, console, memory) as executor:
+    memory, tasks = worker_bytes(manifest), max(len(scheduler.tasks), len([*manifest.fits()]))
+    with actors(study.cluster, tasks, interrupt, console, memory) as executor:
         stored.share = executor.pool.share
+        if compilation.is_under_way:
+            calls = [("Starting a worker", tuple)] * min(tasks, available_cores())
+            list(executor.map(_import_libraries, calls))
+        compilation.finish(summaries=True)
         failures = scheduler.run(executor.pool)
         try:
             _publish(folder, manifest, stored, executor, console)
@@ -124,13 +145,14 @@ def run(study: Study, overwrite: bool, interrupt: Interrupt, console: Console) -
     """Fit a study, carrying on from whatever its output already holds."""
     folder = open_folder(str(study.output))
     plan.check_output(folder)
-    prepared = prepare(study)
-    show_notes(study, prepared, console)
-    with driving(folder, console, _resume_command(folder)):
-        with interrupt.deferred():
-            manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
-        del prepared
-        return _complete(folder, manifest, interrupt, console)
+    with _compilation(study, console) as compilation:
+        prepared = prepare(study)
+        show_notes(study, prepared, console)
+        with driving(folder, console, _resume_command(folder)):
+            with interrupt.deferred():
+                manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
+            del prepared
+            return _complete(folder, manifest, compilation, interrupt, console)
 
 
 def resume(location: str, overrides: Sequence[str], interrupt: Interrupt, console: Console) -> int:
@@ -145,7 +167,8 @@ def resume(location: str, overrides: Sequence[str], interrupt: Interrupt, consol
         asked = dataclasses.replace(old, study=study, models=models)
         manifest = plan.grow(folder, old, asked, console.say)
         write_manifest(folder, manifest)
-        return _complete(folder, manifest, interrupt, console)
+        with _compilation(study, console) as compilation:
+            return _complete(folder, manifest, compilation, interrupt, console)
 
 
 def report(location: str, overrides: Sequence[str], interrupt: Interrupt, console: Console) -> int:

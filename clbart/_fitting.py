@@ -2,22 +2,17 @@
 
 import dataclasses
 import os
-import sys
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import psutil
 
 from clbart import _cgroups as cgroups
 from clbart._posterior import diagnostics
 from clbart._posterior.sample import Sample
-from clbart._sampler import jit
 from clbart._sampler.chain import Chain, Schedule
 from clbart._sampler.draws import Draws, concatenate
-from clbart._sets.fit_data import FitData, Term
-from clbart._sets.moderators import Moderator
+from clbart._sets.fit_data import FitData
 from clbart._sets.priors import model_of
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
 
@@ -49,44 +44,25 @@ def new_chain(
     sampler: SamplerSettings,
     index: int,
     draws: int,
+    like: Chain | None = None,
 ) -> Chain:
-    """Allocate a chain, seeded by the study's seed and by what the chain is, not by its place."""
+    """Allocate a chain, seeded by the study's seed and by what the chain is, not by its place.
+
+    It shares its data with a chain that it is ``like``.
+    """
     seed = seed_for(sampler.seed, subgroup, model_name(model), index)
-    return Chain(model_of(data, model), schedule_for(model, sampler, draws), seed)
-
-
-def _announce(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
-
-
-def compile_sampler(method: str, announce: Callable[[str], None] = _announce) -> None:
-    """Compile or load a method's kernels by fitting two sets, before many workers each would."""
-    data = FitData(
-        terms=[Term("z")],
-        confounder_names=[],
-        moderators=[Moderator("w", [0.5])],
-        ids=np.arange(2),
-        controls=np.ones(2, np.int64),
-        weight=np.ones(2),
-        codes=np.array([[0.0, 1.0]]),
-        case_day=np.arange(2),
-        control_day=np.array([1, 0]),
-        exposures=np.array([[0.0, 1.0]]),
-        confounders=np.zeros((0, 2)),
-    )
-    sampler = SamplerSettings(method=method, warmup=0, thin=1)
-    message = "Compiling the sampler for this computer. That takes up to a minute, once."
-    with jit.on_first_compile(lambda: announce(message)):
-        chain = new_chain(data, POOLED, ModelSettings(trees=1), sampler, 0, 1)
-        chain.start(data.mode)
-        chain.advance()
+    posterior = like.model if like else model_of(data, model, sampler.method)
+    return Chain(posterior, schedule_for(model, sampler, draws), seed)
 
 
 def draw_sample(
     data: FitData, model: ModelSettings | None, sampler: SamplerSettings, workers: int
 ) -> Sample:
     """Run the chains in threads, and lengthen them until they meet the sampler's targets."""
-    chains = [new_chain(data, POOLED, model, sampler, i, 0) for i in range(sampler.chains)]
+    chains = [first := new_chain(data, POOLED, model, sampler, 0, 0)]
+    chains += [
+        new_chain(data, POOLED, model, sampler, i, 0, first) for i in range(1, sampler.chains)
+    ]
     blocks: list[list[Draws]] = [[] for _ in chains]
     stop = threading.Event()
     for chain in chains:

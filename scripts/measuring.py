@@ -1,7 +1,7 @@
 """What the benchmarks share: the yardstick, fitting, and measuring a process."""
 
 import argparse
-import subprocess
+import contextlib
 import sys
 import tempfile
 import time
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import psutil
 import yaml
 
 import clbart
@@ -101,31 +102,38 @@ def write_study(folder: Path, frame: pd.DataFrame, **settings: Any) -> str:
 
 
 class Usage(NamedTuple):
-    """What a process took. Its children's memory is not included."""
+    """What a program took. The memory is the peak of its largest process."""
 
     seconds: float
     megabytes: float
     output: str
 
 
-_REPORT_PEAK = """
-import atexit, pathlib
-def peak():
-    status = pathlib.Path("/proc/self/status").read_text()
-    print(status.split("VmHWM:")[1].split()[0])
-atexit.register(peak)
-"""
+def _peak_megabytes(root: psutil.Process) -> float:
+    peak = 0.0
+    with contextlib.suppress(psutil.Error):
+        for process in (root, *root.children(recursive=True)):
+            with contextlib.suppress(OSError, IndexError):
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                peak = max(peak, int(status.split("VmHWM:")[1].split()[0]) / 1024)
+    return peak
 
 
-def measure_python(program: str, *arguments: object) -> Usage:
+def measure_python(
+    program: str, *arguments: object, python: str = sys.executable, env: Any = None
+) -> Usage:
     """Run a program in a new Python process, on Linux."""
-    start = time.monotonic()
-    command = [sys.executable, "-W", "ignore", "-c", _REPORT_PEAK + program, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stdout + done.stderr)
-    output, _, kilobytes = done.stdout.rstrip().rpartition("\n")
-    return Usage(time.monotonic() - start, int(kilobytes) / 1024, output)
+    command = [python, "-P", "-W", "ignore", "-c", program, *map(str, arguments)]
+    start, peak = time.monotonic(), 0.0
+    with tempfile.TemporaryFile("w+") as output:
+        process = psutil.Popen(command, stdout=output, stderr=output, env=env)
+        while process.poll() is None:
+            peak = max(peak, _peak_megabytes(process))
+            time.sleep(0.2)
+        output.seek(0)
+        if process.returncode:
+            sys.exit(output.read())
+        return Usage(time.monotonic() - start, peak, output.read())
 
 
 def run_parts(description: str | None, parts: dict[str, Callable[[Path], None]]) -> None:
@@ -139,6 +147,7 @@ def run_parts(description: str | None, parts: dict[str, Callable[[Path], None]])
             parts[part](Path(folder))
 
 
-def measure(*arguments: object) -> Usage:
+def measure(*arguments: object, **options: Any) -> Usage:
     """Run a clbart command."""
-    return measure_python("from clbart._cli.main import main; raise SystemExit(main())", *arguments)
+    program = "import runpy; runpy.run_module('clbart', run_name='__main__')"
+    return measure_python(program, *arguments, **options)

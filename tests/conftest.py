@@ -2,7 +2,7 @@ import filelock
 import pytest
 from hypothesis import HealthCheck, settings
 
-from clbart._fitting import compile_sampler
+from clbart._compiling import compile_sampler
 
 settings.register_profile(
     "seeded",

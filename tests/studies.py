@@ -49,6 +49,9 @@ class InlineActors(Threads):
         self.pool, self._queue, self.begun = self, deque(), []
         self.add = self._queue.extend
 
+    def busy(self):
+        return 1
+
     def share(self, value):
         return value
 

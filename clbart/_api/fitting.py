@@ -10,9 +10,10 @@ import pandas as pd
 
 from clbart._claims import heterogeneity as testing
 from clbart._claims.dispersion import check_setting, settle
+from clbart._compiling import compile_sampler
 from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
-from clbart._fitting import available_cores, compile_sampler, draw_sample
+from clbart._fitting import available_cores, draw_sample
 from clbart._posterior import diagnostics
 from clbart._posterior.effects import increments
 from clbart._sampler.newton import find_mode
@@ -211,7 +212,7 @@ def clogit(
     data, notes = _data(frame, roles)
     _warn(notes)
     index, data = pd.Index(data.confounder_names), data.regression(data.confounders)
-    mode = find_mode(data.sets, np.zeros(len(index)))
+    mode = find_mode(data.pooled, np.zeros(len(index)))
     if separated := list(index[np.abs(mode.last_step) * data.typical_ranges > 1e-3]):
         warnings.warn(
             f"The estimate for {listing(separated)} is infinite: the term separates cases from "

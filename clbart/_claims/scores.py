@@ -1,5 +1,6 @@
 """Efficient scores for one term's effect differing across a single split of a moderator."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from scipy.special import softmax
 from clbart._claims.dispersion import predictor
 from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets.fit_data import FitData
+
+FAR_HALF = "(the far half of its curve)"
 
 _BEND_KNOTS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 _MOST_GROUPS = 16  # An ordered moderator is thinned to so many.
@@ -46,6 +49,24 @@ def _groups(data: FitData, p: int) -> tuple[Ints, Array]:
     return bins, ~np.tri(bins.max() + 1, bins.max(), -1, dtype=bool)
 
 
+def _far_halves(data: FitData) -> dict[int, Floats]:
+    """Return, for each side of a curve, the fitted surface on the other side of the median.
+
+    A centre is poorly placed where the curve is flat, as when heat only brings deaths forward. A
+    side may then reach over days whose effect at each lag has nothing to do with its contrast.
+    """
+    halves = {}
+    for k, side in enumerate(term.side for term in data.terms):
+        if side and side.sign:
+            surface = data.surface_of(side)
+            beta = data.mode.coefficients[len(data.terms) :][data.columns_of(surface)]
+            halved = dataclasses.replace(surface, centre=surface.percentiles[50])
+            half = halved.effect(data.history_of(surface), beta, -side.sign)
+            if np.ptp(half) > 0:
+                halves[k] = half
+    return halves
+
+
 class Splits(NamedTuple):
     """One moderator's splits that can be tested."""
 
@@ -59,10 +80,12 @@ class NullFit:
     def __init__(self, data: FitData, bend: bool) -> None:
         self.data, self._groups = data, [_groups(data, p) for p in range(len(data.moderators))]
         columns = [*data.exposures, *data.confounders]
-        self._fitted = len(columns)
+        self._fitted, halves = len(columns), _far_halves(data)
+        self._far_half = {k: place for place, k in enumerate(halves, len(columns))}
+        columns += halves.values()
         for k, z in enumerate(data.exposures):
             if bend and data.absolute and can_bend(data, k):
-                columns += [each for each in _bends(z) if data.from_case(each).any()]
+                columns += [each for each in _bends(z) if data.ranges(each).any()]
         null = data.regression(np.array(columns))
         self._units = null.typical_ranges
         self._accumulate(np.column_stack(columns) / self._units, predictor(null))
@@ -70,36 +93,41 @@ class NullFit:
     def _accumulate(self, columns: Floats, log_odds: Floats) -> None:
         data, count = self.data, columns.shape[1]
         self._first = np.cumsum([0, *(len(splits) for _, splits in self._groups)])
-        self._score = np.empty((len(data.weight), count))
-        information = np.zeros((self._first[-1], count * count))
-        for piece, days in data.blocks(4 * _VALUES_AT_ONCE // (count * (count + 4))):
+        windows, window = data.rows.windows, data.rows.window
+        groups = [
+            first + group for first, (group, _) in zip(self._first, self._groups, strict=False)
+        ]
+        places = np.concatenate(groups), np.tile(window, len(groups))
+        shape = (self._first[-1], len(windows.controls))
+        cases = sparse.csc_array((np.tile(data.weight, len(groups)), places), shape)
+        means, information = np.empty((shape[1], count)), np.zeros((shape[0], count * count))
+        for piece, days in windows.blocks(4 * _VALUES_AT_ONCE // (count * (count + 4))):
             values, chance = columns[days], softmax(log_odds[days], axis=1)[:, None, :]
-            values -= chance @ values
-            self._score[piece] = values[:, 0]
+            means[piece] = (chance @ values)[:, 0]
+            values -= means[piece, None]
             covariance = (values.swapaxes(1, 2) * chance) @ values
-            groups = [
-                first + group[piece]
-                for first, (group, _) in zip(self._first, self._groups, strict=False)
-            ]
-            sets = np.tile(np.arange(len(days)), len(groups))
-            members = sparse.csr_array(
-                (data.weight[piece][sets], (np.concatenate(groups), sets)),
-                shape=(len(information), len(days)),
-            )
-            information += members @ covariance.reshape(len(days), -1)
+            information += cases[:, piece] @ covariance.reshape(len(days), -1)
+        self._score = columns[data.case_day]
+        self._score -= means[window]
         self._information = information.reshape(-1, count, count)
 
     def rivals(self, k: int) -> list[int]:
         """List the columns whose own differences between people could pass for term k's.
 
-        A curve's surface is not among them if its sides are terms, since they stand for it.
+        Where a curve's sides are terms, they and its far half stand for its surface.
         """
         data, terms = self.data, len(self.data.terms)
         varying = {term.side.curve for term in data.terms if term.side}
         surfaces = [
             terms + j for s in data.surfaces if s.name in varying for j in data.columns_of(s)
         ]
-        return [j for j in range(self._fitted) if j != k and j not in surfaces]
+        own = [self._far_half[k]] if k in self._far_half else []
+        return [j for j in range(self._fitted) if j != k and j not in surfaces] + own
+
+    def name(self, column: int) -> str:
+        """Name one of the `rivals`."""
+        names = [*self.data.term_names, *self.data.confounder_names]
+        return names[column] if column < self._fitted else FAR_HALF
 
     def splits(self, k: int, rivals: list[int], informative: Floats) -> Iterator[Splits]:
         """Yield each moderator's scores for z × 1[left].
@@ -122,7 +150,11 @@ class NullFit:
             remaining = part[:, k, k] - (slopes * cross).sum(axis=1)
             usable = remaining > 1e-6 * np.minimum(part[:, k, k], 1 - part[:, k, k])
             everybody, within = np.split(slopes[usable].T, [whole.shape[1]])
-            on_left = self._score[:, [k]] - self._score[:, rivals] @ within
-            scores = on_left * left[:, usable][group] - self._score @ everybody
+            on_left = np.zeros_like(everybody)
+            on_left[k], on_left[rivals] = 1.0, -within
+            scores = self._score @ on_left
+            scores *= left[:, usable][group]
+            scores -= self._score @ everybody
+            scores *= self._units[k]
             information = remaining[usable] * by_group[:, k, k].sum()
-            yield Splits(scores * self._units[k], information * self._units[k] ** 2)
+            yield Splits(scores, information * self._units[k] ** 2)

@@ -23,7 +23,7 @@ _MOST_PIECES = 1000
 
 def day_keys(data: FitData) -> Iterator[tuple[slice, Ints, Array]]:
     """Yield runs of sets, their days, and for each a key that is equal where the rows are."""
-    for piece, days in data.blocks(ROWS_AT_ONCE):
+    for piece, days in data.rows.blocks(ROWS_AT_ONCE):
         keys = mix(np.zeros(days.shape), [days] if data.absolute else [])
         if not data.absolute:  # Rows can then be matched only relative to their set's lowest.
             columns = [*data.exposures, *data.confounders]
@@ -69,7 +69,7 @@ class Clusters:
 def _pooled(data: FitData, group: Ints, rng: np.random.Generator) -> sparse.csr_array:
     """Merge clusters at random if there are very many, having ordered them by their contents."""
     days = np.add.reduceat(
-        mix(np.zeros(len(data.control_day)), [data.control_day]), data.first_row[:-1]
+        mix(np.zeros(len(data.control_day)), [data.control_day]), data.rows.first[:-1]
     )
     content = np.zeros(group.max() + 1, np.uint64)
     np.add.at(content, group, mix(days, [data.case_day, data.weight, *data.bins]))

@@ -37,13 +37,13 @@ def _traps(tester: Tester, k: int) -> list[str]:
 
 def _rival(tester: Tester, k: int) -> str | None:
     """Find the column that, guarded against alone, takes most of the difference away."""
-    rivals, data = tester.null().rivals(k)[:_MOST_RIVALS_TRIED], tester.data
+    rivals = tester.null().rivals(k)[:_MOST_RIVALS_TRIED]
     p = [tester.test(k, rivals=[j]).p for j in rivals]
-    return [*data.term_names, *data.confounder_names][rivals[int(np.argmax(p))]] if p else None
+    return tester.null().name(rivals[int(np.argmax(p))]) if p else None
 
 
-def judge(tester: Tester, waic_evidence: str, most_varied: int) -> list[Verdict]:
-    """Grade every term. WAIC speaks of all at once, so an interaction goes to the most varied."""
+def judge(tester: Tester, waic_evidence: str) -> list[Verdict]:
+    """Grade every term. WAIC speaks of all at once, and its interaction goes to the first."""
     verdicts = []
     for k in range(len(tester.data.terms)):
         outcome = tester.test(k)
@@ -55,5 +55,11 @@ def judge(tester: Tester, waic_evidence: str, most_varied: int) -> list[Verdict]
         verdict.traps = _traps(tester, k)
         verdict.rival = _rival(tester, k) if "leak" in verdict.traps else None
     if waic_evidence == "clear" and not any(verdict.traps for verdict in verdicts):
-        verdicts[most_varied].evidence, verdicts[most_varied].interaction = "weak", True
+        verdicts[0].evidence, verdicts[0].interaction = "weak", True
     return verdicts
+
+
+def move_interaction(source: Verdict, target: Verdict) -> None:
+    """Credit an interaction to another term."""
+    source.evidence, source.interaction = "none", False
+    target.evidence, target.interaction = "weak", True

@@ -1,16 +1,18 @@
 """The commands that only look: check, status and init."""
 
+import time
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 
 import pandas as pd
 
+from clbart._cli import estimates
 from clbart._cluster.connection import LOCAL, local_workers
 from clbart._cluster.worker import bytes_needed
 from clbart._commands import show_notes, worker_bytes
 from clbart._errors import InputError, counted, listing
-from clbart._fitting import available_cores, schedule_for
+from clbart._fitting import available_cores
 from clbart._reducer.whole_run import case_flow
 from clbart._report.display import readable
 from clbart._report.screen import print_table
@@ -18,17 +20,10 @@ from clbart._shell import command
 from clbart._store import plan
 from clbart._store.fits import Record
 from clbart._store.location import open_folder
-from clbart._store.manifest import FitEntry, read_manifest
+from clbart._store.manifest import read_manifest
 from clbart._study.compose import load_study
 from clbart._study.prepare import Prepared, prepare
 from clbart._terminal.console import Console, duration
-
-
-def _disk_megabytes(fit: FitEntry, moderators: int, draws: int) -> float:
-    size = fit.size
-    by_draw = (25 * size.trees + 9 * moderators + 40) * size.terms + 8 * size.confounders
-    checkpoint = 16 * (size.cells if size.trees else 1) * (size.confounders + 4) * size.terms
-    return (draws * by_draw + 2 * checkpoint) / 1e6
 
 
 def _made_columns(prepared: Prepared) -> pd.DataFrame:
@@ -52,12 +47,9 @@ def _made_columns(prepared: Prepared) -> pd.DataFrame:
 def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
     """Audit a study's data and list its fits, without sampling or writing anything."""
     study = load_study(path, overrides)
-    prepared = prepare(study)
-    manifest, sampler, moderators = (
-        plan.new_manifest(study, prepared),
-        study.sampler,
-        len(study.moderators),
-    )
+    began, prepared = time.monotonic(), prepare(study)
+    preparing = time.monotonic() - began
+    manifest = plan.new_manifest(study, prepared)
     show_notes(study, prepared, console)
     print_table(
         console.out, "Cases", readable(case_flow(manifest), "subgroup step sets cases"), None
@@ -77,29 +69,30 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
     table = pd.DataFrame(rows, columns=["moderator", "kind", "bins"])
     print_table(console.out, "Moderators", readable(table, "moderator kind bins"))
 
-    fits, seconds, disk = [], 0.0, 0.0
+    fits, disk = [], sum(entry.bytes for entry in manifest.subgroups) / 1e6
     for fit in manifest.fits():
-        schedule = schedule_for(fit.model, sampler, sampler.draws)
-        time = schedule.seconds(fit.size, schedule.iterations)
-        stored = sampler.chains * _disk_megabytes(fit, moderators, sampler.draws)
-        memory = bytes_needed(fit.size, moderators) / 1e6
+        seconds = duration(estimates.chain_seconds(fit, manifest))
+        stored = estimates.disk_megabytes(fit, manifest)
+        memory = bytes_needed(fit, len(study.moderators)) / 1e6
         fits.append(
-            (fit.name, fit.subgroup.sets, duration(time), f"{memory:,.0f} MB", f"{stored:,.1f} MB")
+            (fit.name, fit.subgroup.sets, seconds, f"{memory:,.0f} MB", f"{stored:,.1f} MB")
         )
-        seconds += sampler.chains * time
-        disk += stored + (0 if fit.model else 8e-6 * fit.size.rows * (fit.size.confounders + 2))
+        disk += stored
     columns = ["fit", "sets", "time_a_chain", "memory_a_chain", "disk"]
     print_table(
         console.out,
         "Fits (estimates)",
         readable(pd.DataFrame(fits, columns=columns), " ".join(columns)),
     )
-    chains, workers = len(fits) * sampler.chains, study.cluster.workers or available_cores()
+    chains, workers = len(fits) * study.sampler.chains, study.cluster.workers or available_cores()
     if study.cluster.address == LOCAL:
         workers = local_workers(study.cluster, chains, worker_bytes(manifest), console.warn)
+    whole = duration(estimates.run_seconds(manifest, workers, preparing))
+    memory = max(worker_bytes(manifest), estimates.own_peak_bytes()) / 1e6
     console.say(
-        f"\n{counted(chains, 'chain')}: roughly {duration(seconds / workers)} "
-        f"on {counted(workers, 'core')}, and {disk:,.0f} MB of disk. Nothing was sampled."
+        f"\n{counted(chains, 'chain')}: roughly {whole} to the report on "
+        f"{counted(workers, 'core')}, with {memory:,.0f} MB of memory in the largest process and "
+        f"{disk:,.0f} MB of disk. Nothing was sampled."
     )
     return 0
 

@@ -13,8 +13,8 @@ from clbart import _shell
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import actors
 from clbart._commands import driving
+from clbart._compiling import compile_sampler
 from clbart._errors import InputError, counted, suggestion
-from clbart._fitting import compile_sampler
 from clbart._report.axes import render
 from clbart._report.display import readable, to_csv
 from clbart._report.screen import print_table

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, utils
 
 from clbart._errors import RunError
 
@@ -67,6 +67,9 @@ def configured(variables: Mapping[str, str | None], loopback: bool) -> Iterator[
         stack.enter_context(environment({**own, **_QUIET, **variables}))
         # Under `uv run`, Ray would upload the working directory.
         stack.enter_context(replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+        # Ray would take SIGTERM, to print its stack and exit before the chains are saved.
+        stack.enter_context(replaced(utils, "set_sigterm_handler", lambda _: None))
+        stack.enter_context(replaced(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True))
         if loopback:  # Ray on Linux would bind the routable address, even if given 127.0.0.1.
             stack.enter_context(environment({ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0"}))
             stack.enter_context(replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))

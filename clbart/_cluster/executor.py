@@ -104,12 +104,7 @@ def actors(
 
     with contextlib.ExitStack() as stack:
         with interrupt.deferred():
-            try:
-                stack.enter_context(connection.connect(settings, tasks, memory, warn))
-            except SystemExit:  # SIGTERM, while Ray's own handler was in place
-                raise KeyboardInterrupt from None
-            finally:
-                interrupt.install()
+            stack.enter_context(connection.connect(settings, tasks, memory, warn))
         from clbart._cluster.pool import Pool  # Ray is slow to import.
 
         yield Actors(Pool(settings, memory, interrupt, console.log, console.warn))

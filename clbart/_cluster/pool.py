@@ -79,6 +79,10 @@ class Pool:
         """Queue tasks, which start in order."""
         self._queue.extend(tasks)
 
+    def busy(self) -> int:
+        """Count the tasks under way."""
+        return len(self._tasks)
+
     def _take_census(self) -> None:
         nodes = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
         sizes = [(int(has["CPU"]), has.get("memory", 0)) for has in nodes.values() if "CPU" in has]

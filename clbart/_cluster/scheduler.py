@@ -2,6 +2,7 @@
 
 import functools
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,7 @@ class _Context:
     stored: StoredData
     console: Console
     meter: Meter | None = None
+    workers: Callable[[], int] = int
     # The number of chains of each fit whose arrays are yet to be created or lengthened. That waits
     # for its first block, so that a large grid starts at once.
     unprepared: dict[str, int] = field(default_factory=dict)
@@ -60,7 +62,7 @@ class ChainTask:
         """Go on until the chain is finished, or has handed over its last block."""
         if result.iteration >= self._schedule.iterations or (stopping and result.block):
             return None
-        return "advance", stopping
+        return "advance", stopping, self._context.workers()
 
     def receive(self, result: Progress) -> None:
         """Commit a block if there is one."""
@@ -122,7 +124,7 @@ class Scheduler:
         """Run the chains, longest first, and describe those that had to be given up."""
         running, failures, failed_fits = Counter[str](), [], set()
         with meter(self._context.console, "chains") as display:
-            self._context.meter = display
+            self._context.meter, self._context.workers = display, pool.busy
 
             def queue(tasks: list[ChainTask]) -> None:
                 for task in tasks:

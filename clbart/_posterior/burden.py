@@ -5,10 +5,11 @@ log odds on the case's day, against a reference, with that person's τ.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from clbart._posterior.groups import Groups, membership
 from clbart._posterior.sample import Sample
@@ -17,6 +18,7 @@ from clbart._sets.fit_data import FitData
 from clbart._settings import between, by_term
 
 _DRAWS = 1000
+_VALUES_AT_ONCE = 100_000
 
 
 def references(data: FitData, reference: Any, key: str = "reference") -> dict[str, float]:
@@ -26,53 +28,59 @@ def references(data: FitData, reference: Any, key: str = "reference") -> dict[st
     return {name: between(key, given.get(name, 0.0), -np.inf, np.inf) for name in plain}
 
 
-class _Contributions:
-    """Computes η for each term, and for each curve as a whole."""
+class _Contribution(NamedTuple):
+    """What makes up η for a term, or for a curve as a whole."""
 
-    def __init__(self, sample: Sample, plain: dict[str, float]) -> None:
-        self._sample, self._plain, data = sample, plain, sample.data
-        self._one_sided = {
-            term.name: surface.columns(data.history_of(surface), term.side.sign)
-            for term in data.terms
-            if term.side and term.side.sign and (surface := data.surface_of(term.side))
-        }
+    name: str
+    reference: float
+    terms: dict[int, Floats]  # the columns that some terms' τ multiply
+    beta: list[int]  # the places of some coefficients
+    columns: Floats  # and what they multiply, (coefficients, days)
 
-    def of(self, piece: slice) -> Iterator[tuple[str, float, Floats]]:
-        """Yield each name and reference, with η as (draws, sets)."""
-        data, beta = self._sample.data, self._sample.draws.beta
-        days = data.case_day[piece]
-        cells, which = np.unique(data.grouping[1][piece], return_inverse=True)
-        whole = {
-            s.name: beta[:, data.columns_of(s)] @ data.confounders[:, days][data.columns_of(s)]
-            for s in data.surfaces
-        }
-        for k, (name, term) in enumerate(self._sample.by_term().items()):
-            tau = term.predict(data.grouping[0].bins[:, cells]) - (beta @ data.shared[k])[:, None]
-            own = tau[:, which] * (data.exposures[k, days] - self._plain.get(name, 0.0))
-            if (side := data.terms[k].side) is None:
-                yield name, self._plain[name], own
-                continue
-            surface = data.surface_of(side)
-            whole[surface.name] += own
-            if side.sign:
-                own += beta[:, data.columns_of(surface)] @ self._one_sided[name][:, days]
-                yield name, surface.centre, own
-        for surface in data.surfaces:
-            yield surface.name, surface.centre, whole[surface.name]
+
+def _contributions(data: FitData, plain: dict[str, float]) -> Iterator[_Contribution]:
+    for k, (term, z) in enumerate(zip(data.terms, data.exposures, strict=True)):
+        if term.side is None:
+            reference = plain[term.name]
+            yield _Contribution(term.name, reference, {k: z - reference}, [], data.exposures[:0])
+        elif term.side.sign:
+            surface = data.surface_of(term.side)
+            own = surface.columns(data.history_of(surface), term.side.sign)
+            yield _Contribution(term.name, surface.centre, {k: z}, data.columns_of(surface), own)
+    for surface in data.surfaces:
+        sides = [k for k, t in enumerate(data.terms) if t.side and t.side.curve == surface.name]
+        terms, beta = {k: data.exposures[k] for k in sides}, data.columns_of(surface)
+        yield _Contribution(surface.name, surface.centre, terms, beta, data.confounders[beta])
+
+
+def _attributable(sample: Sample, part: _Contribution, member: Floats) -> Floats:
+    """Return the attributable cases as (draws, groups), working once for each cell and day."""
+    data, days, draws = sample.data, part.columns.shape[1], sample.draws.n_draws
+    exposed = np.any([*part.terms.values(), part.columns.any(axis=0)], axis=0)[data.case_day]
+    key = (sample.distinct_cells()[1] * days + data.case_day)[exposed]
+    distinct, which = np.unique(key, return_inverse=True)
+    places, shape = (which, data.grouping[1][exposed]), (len(distinct), len(member))
+    cases, (cell, day) = (
+        sparse.csr_array((data.weight[exposed], places), shape),
+        divmod(distinct, days),
+    )
+    beta, total = sample.draws.beta.T[part.beta], np.zeros((member.shape[1], draws))
+    for piece, place, tau in sample.coefficients(cell, max(_VALUES_AT_ONCE // draws, 1)):
+        eta = part.columns[:, day[piece]].T @ beta
+        for k, column in part.terms.items():
+            eta += tau[place, k] * column[day[piece], None]
+        np.expm1(np.negative(np.maximum(eta, -300, out=eta), out=eta), out=eta)
+        total -= (cases[piece] @ member).T @ eta
+    return total.T
 
 
 def tabulate(sample: Sample, groups: Groups, plain: dict[str, float]) -> pd.DataFrame:
     """Tabulate each group's attributable cases, and their fraction with its 95% interval."""
     sample = sample.whole().thinned(_DRAWS)
-    data, member = sample.data, membership(groups)
-    contributions, totals = _Contributions(sample, plain), dict[tuple[str, float], Floats]()
-    for piece in sample.pieces(len(data.weight)):
-        cases = member[data.grouping[1][piece]] * data.weight[piece, None]
-        for name, reference, eta in contributions.of(piece):
-            attributable = -np.expm1(-np.maximum(eta, -300)) @ cases
-            totals[name, reference] = totals.get((name, reference), 0.0) + attributable
+    data, member = sample.data, np.ascontiguousarray(membership(groups))
     cases, tables = data.grouping[0].cases @ member, []
-    for (name, reference), total in totals.items():
+    for part in _contributions(data, plain):
+        name, reference, total = part.name, part.reference, _attributable(sample, part, member)
         lower, upper = np.quantile(total / cases, [0.025, 0.975], axis=0)
         columns = {"term": name, "group": list(groups), "cases": cases.round().astype(int)}
         columns |= {"attributable": total.mean(axis=0), "fraction": total.mean(axis=0) / cases}

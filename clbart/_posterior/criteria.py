@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clbart._posterior.psis import leave_one_out
+from clbart._posterior.outcomes import Outcomes
+from clbart._posterior.psis import leave_one_out, room_for_tail
 from clbart._posterior.sample import Sample
-from clbart._sampler.model import Floats
+from clbart._sampler.model import Floats, aligned
+from clbart._sampler.pointwise import summarise
 from clbart._sets.fit_data import FitData
 from clbart._settings import CENTRED, ModelSettings
 
@@ -74,23 +76,28 @@ def _monte_carlo_error(influence: Floats) -> float:
     return float(array_stats.mcse(influence, method="mean"))
 
 
+def reduce_draws(sample: Sample, with_loo: bool) -> tuple[Floats, Floats]:
+    """Return the four terms of `Pointwise` as (4, sets), and each draw's influence on WAIC."""
+    outcomes, draws = Outcomes(sample), sample.draws.n_draws
+    found, work = np.full((4, len(outcomes.weight)), np.nan), aligned((3, draws))
+    influence = aligned((draws,))  # To first order, WAIC's error is that of the mean of these.
+    room = room_for_tail(draws) if with_loo and draws >= FEWEST_LOO_DRAWS else 0
+    for piece, values in outcomes.log_likelihoods():
+        ends = np.array([values.min(axis=1), values.max(axis=1)])
+        sums, tails = np.empty((3, len(values))), np.empty((len(values), room))
+        summarise(values, ends, outcomes.weight[piece], influence, work, sums, tails)
+        found[:2, piece] = sums[:2]
+        if room:
+            found[2:, piece] = leave_one_out(tails, sums[2], ends[0], draws)
+    found[1] /= draws - 1 or np.nan
+    return found[:, outcomes.of_set], influence
+
+
 def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
-    """Reduce the pointwise log-likelihood over draws, a few sets at a time."""
-    weight, draws = sample.data.evidence, sample.draws.n_draws
-    terms = Pointwise(*np.full((4, len(weight)), np.nan))
-    influence = np.zeros(draws)  # To first order, WAIC's error is that of the mean of these.
-    for piece, loglik in sample.pointwise():
-        largest = loglik.max(axis=0)
-        likelihood = np.exp(loglik - largest)
-        mean, squares = likelihood.mean(axis=0), (loglik - loglik.mean(axis=0)) ** 2
-        terms.lppd[piece] = largest + np.log(mean)
-        influence += 2 * (squares @ weight[piece] - likelihood @ (weight[piece] / mean))
-        if draws > 1:
-            terms.p_waic[piece] = squares.sum(axis=0) / (draws - 1)
-        if with_loo and draws >= FEWEST_LOO_DRAWS:
-            terms.elpd_loo[piece], terms.pareto_k[piece] = leave_one_out(loglik)
-    limit = min(1 - 1 / np.log10(max(draws, FEWEST_LOO_DRAWS)), HIGH_PARETO_K)
-    return terms._replace(mc_se=_monte_carlo_error(sample.by_chain(influence)), pareto_limit=limit)
+    """Reduce the pointwise log-likelihood over draws."""
+    terms, influence = reduce_draws(sample, with_loo)
+    limit = min(1 - 1 / np.log10(max(len(influence), FEWEST_LOO_DRAWS)), HIGH_PARETO_K)
+    return Pointwise._make([*terms, _monte_carlo_error(sample.by_chain(influence)), limit])
 
 
 def total(terms: Floats, weight: Floats) -> tuple[float, float]:

@@ -1,14 +1,14 @@
 """Pareto-smoothed importance sampling for many cases at once.
 
 This is ArviZ's estimator (Vehtari, Simpson, Gelman, Yao and Gabry, "Pareto Smoothed Importance
-Scheduler") with a relative efficiency of 1. ArviZ takes one observation at a time, which is minutes
+Sampling") with a relative efficiency of 1. ArviZ takes one observation at a time, which is minutes
 for a large study; the tests hold the two equal.
 """
 
 import numpy as np
-from scipy.special import softmax
 
 from clbart._sampler.model import Floats
+from clbart._sampler.pointwise import mean_logs
 
 
 def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
@@ -17,25 +17,33 @@ def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
     points = 30 + int(np.sqrt(n))
     offsets = 1.0 - np.sqrt(points / (np.arange(points) + 0.5))
     quartile = excess[:, int(n / 4 + 0.5) - 1]
-    rates = 1.0 / excess[:, -1] + offsets[:, None] / (3.0 * quartile)
-    shapes = np.array([np.log1p(-rate[:, None] * excess).mean(axis=1) for rate in rates])
+    rates = 1.0 / excess[:, -1:] + offsets / (3.0 * quartile[:, None])
+    shapes = np.empty(rates.shape)
+    mean_logs(rates, excess, np.empty(points), shapes)
     profile = n * (np.log(-rates / shapes) - shapes - 1.0)
-    rate = (softmax(profile, axis=0) * rates).sum(axis=0)
+    weights = np.exp(profile - profile.max(axis=1, keepdims=True))
+    rate = (weights * rates).sum(axis=1) / weights.sum(axis=1)
     shape = np.log1p(-rate[:, None] * excess).mean(axis=1)
     return (n * shape + 5.0) / (n + 10.0), -shape / rate  # The shape shrinks towards 0.5.
 
 
-def leave_one_out(loglik: Floats) -> tuple[Floats, Floats]:
-    """Return each case's expected log predictive density and Pareto k, from (draws, cases).
+def _tail_length(draws: int) -> int:
+    return int(3 * np.sqrt(draws)) if draws > 225 else draws // 5
+
+
+def room_for_tail(draws: int) -> int:
+    """Return the columns in which `summarise` is to leave each case's largest ratios."""
+    return 2 * (_tail_length(draws) + 1)
+
+
+def leave_one_out(tails: Floats, rest: Floats, worst: Floats, draws: int) -> tuple[Floats, Floats]:
+    """Return each case's expected log predictive density and Pareto k, from `summarise`'s results.
 
     Where the tail is too flat to fit, the weights are not smoothed and k is NaN.
     """
-    draws = len(loglik)
-    length = int(3 * np.sqrt(draws)) if draws > 225 else draws // 5
-    worst = loglik.min(axis=0)
-    ratios = np.exp(np.ascontiguousarray((worst - loglik).T))
-    ratios.partition(draws - length - 1, axis=1)
-    body, tail = ratios[:, :-length], np.sort(ratios[:, -length:], axis=1)
+    length = _tail_length(draws)
+    tails.sort(axis=1)
+    body, tail = tails[:, :-length], tails[:, -length:]
     cutoff = body[:, -1:]
     with np.errstate(all="ignore"):
         shape, scale = _fit_pareto(tail - cutoff)
@@ -45,5 +53,5 @@ def leave_one_out(loglik: Floats) -> tuple[Floats, Floats]:
         smoothed = np.where(fitted[:, None], np.minimum(cutoff + quantiles, 1.0), tail)
         # An unsmoothed weight times its likelihood is the same constant for every draw.
         numerator = draws - length + np.where(fitted, (smoothed / tail).sum(axis=1), length)
-    elpd = worst + np.log(numerator / (body.sum(axis=1) + smoothed.sum(axis=1)))
+    elpd = worst + np.log(numerator / (rest + body.sum(axis=1) + smoothed.sum(axis=1)))
     return elpd, np.where(fitted, shape, np.nan)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
-from clbart._sampler.likelihood import pointwise
-from clbart._sampler.model import Array, Bytes, Floats
+from clbart._sampler.model import Array, Bytes, Floats, Ints
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings
 
@@ -87,15 +86,28 @@ class Sample:
         length = max(_VALUES_AT_ONCE // (self.draws.n_draws * len(self.data.terms)), 16)
         return (slice(start, min(start + length, people)) for start in range(0, people, length))
 
-    def pointwise(self) -> Iterator[tuple[slice, Floats]]:
-        """Yield some sets at a time, with the log-likelihood of one case of each (draws, sets)."""
-        terms, beta = self.whole().by_term().values(), self.draws.beta
-        in_beta = (beta @ self.data.shared.T)[:, :, None]  # A curve's τ includes its surface.
-        for piece in self.pieces(len(self.data.weight)):
-            part = self.data.part(piece.start, piece.stop)
-            tau = np.stack([term.predict(part.grouping[0].bins) for term in terms], axis=1)
-            tau -= in_beta
-            yield piece, pointwise(part.sets, beta, tau)
+    def distinct_cells(self) -> tuple[Bytes, Ints]:
+        """Return the bins of the cells that the model tells apart, and each set's cell."""
+        cells, cell = self.data.grouping
+        return (
+            (cells.bins[:, :1], np.zeros_like(cell)) if self.model is None else (cells.bins, cell)
+        )
+
+    def coefficients(self, cell: Ints, length: int) -> Iterator[tuple[slice, Ints, Floats]]:
+        """Go through a sorted list of `distinct_cells`, at most ``length`` at a time.
+
+        Yields a piece of it, and its places among what multiplies each term's column in some cells,
+        as (cells, terms, draws). For a curve's side, that is τ without the surface's part.
+        """
+        bins, in_beta = self.distinct_cells()[0], self.data.shared @ self.draws.beta.T
+        for cells in self.pieces(bins.shape[1]):
+            begin, end = np.searchsorted(cell, [cells.start, cells.stop])
+            tau = np.empty((cells.stop - cells.start, *in_beta.shape))
+            for k, term in enumerate(self.whole().by_term().values()):
+                np.subtract(term.predict(bins[:, cells]).T, in_beta[k], out=tau[:, k])
+            for start in range(begin, end, length):
+                piece = slice(start, min(start + length, end))
+                yield piece, cell[piece] - cells.start, tau
 
     def partial_averages(
         self, fixed: Sequence[int], settings: Bytes, weights: Floats | None = None

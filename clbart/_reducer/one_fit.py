@@ -158,10 +158,9 @@ def assess(
     models: list[ModelSettings],
     report: ReportSettings,
     waic_evidence: str,
-    most_varied: int,
 ) -> tuple[Tables, Assessment]:
     """Find all that a subgroup's data say without any draws."""
-    verdicts = judge(heterogeneity.Tester(data), waic_evidence, most_varied)
+    verdicts = judge(heterogeneity.Tester(data), waic_evidence)
     increments = list(report.increments(data).values())
     tests = heterogeneity.tabulate(data, [verdict.outcome for verdict in verdicts], increments)
     found = dispersion.estimate(data)

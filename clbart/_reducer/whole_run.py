@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import itertools
+import operator
 from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from clbart._claims.verdict import move_interaction
 from clbart._cluster.executor import Executor
 from clbart._errors import counted, listing
 from clbart._posterior import criteria
@@ -62,9 +64,10 @@ class Reducer:
                 results.unfinished.append(fit.name)
             if status.has_draws:
                 fits.append(fit)
-        for stage in (self._reduce, self._describe, self._assess):
+        for stage in (self._reduce, self._describe):
             stage(executor, fits)
             self._assemble()
+        self._place_interactions()
         if self._featured:
             results.tables["comparison"] = self._comparison()
             self._differences()
@@ -136,17 +139,39 @@ class Reducer:
                 )
 
     def _describe(self, executor: Executor, fits: list[FitEntry]) -> None:
+        """Describe the featured fits and their baselines, and test each subgroup."""
         featured = [fit for fit, _ in self._featured.values()]
         roots = {fit.subgroup.root for fit in featured}
-        chosen = featured + [f for f in fits if f.model is None and f.subgroup.root in roots]
-        calls = [(f"Describing {fit.name}", functools.partial(self._load, fit)) for fit in chosen]
-        for position, (tables, details) in sorted(
-            executor.map(describe_fit, calls), key=lambda x: x[0]
-        ):
-            fit = chosen[position]
-            self._collect(tables, fit.subgroup.name, fit.model_name)
-            if details:
-                self._results.details[fit.subgroup.name] = details
+        baselines = [f for f in fits if f.model is None and f.subgroup.root in roots]
+        by_name = {entry.name: entry for entry in self._manifest.subgroups}
+        by_name |= {name: fit.subgroup for name, (fit, _) in self._featured.items()}
+        subjects: list[FitEntry | SubgroupEntry] = [*featured, *by_name.values(), *baselines]
+        calls = [
+            (
+                f"{'Describing' if isinstance(each, FitEntry) else 'Testing'} {each.name}",
+                functools.partial(self._further_call, each),
+            )
+            for each in subjects
+        ]
+        answers = dict(executor.map(operator.call, calls))
+        for position, subject in enumerate(subjects):
+            tables, found = answers[position]
+            if isinstance(subject, SubgroupEntry):
+                self._collect(tables, subject.name)
+                self._results.assessments[subject.name] = found
+                continue
+            self._collect(tables, subject.subgroup.name, subject.model_name)
+            if found:
+                self._results.details[subject.subgroup.name] = found
+
+    def _further_call(self, subject: FitEntry | SubgroupEntry) -> tuple[Any, ...]:
+        if isinstance(subject, FitEntry):
+            return describe_fit, *self._load(subject)
+        evidence = "unknown"
+        for row in self._results.rows("waic", subject.name, featured=True).itertuples():
+            evidence = criteria.evidence(row.vs_clr, row.vs_clr_se)
+        data = self._stored.shared(subject.root)
+        return assess, data, self._manifest.models, self._report, evidence
 
     def _most_varied(self, entry: SubgroupEntry) -> int:
         """Find the term whose people differ most, for a typical contrast in the exposure."""
@@ -155,22 +180,12 @@ class Reducer:
         typical = zip(self._report.increments(data).items(), data.typical_ranges, strict=False)
         return int(np.argmax([spread[name] / by * r for (name, by), r in typical]))
 
-    def _to_assess(self, entry: SubgroupEntry) -> tuple[Any, ...]:
-        evidence, most_varied = "unknown", 0
-        for row in self._results.rows("waic", entry.name, featured=True).itertuples():
-            evidence = criteria.evidence(row.vs_clr, row.vs_clr_se)
-            most_varied = self._most_varied(entry) if entry.terms > 1 else 0
-        data = self._stored.shared(entry.root)
-        return data, self._manifest.models, self._report, evidence, most_varied
-
-    def _assess(self, executor: Executor, fits: list[FitEntry]) -> None:
-        by_name = {entry.name: entry for entry in self._manifest.subgroups}
-        by_name |= {name: fit.subgroup for name, (fit, _) in self._featured.items()}
-        entries = list(by_name.values())
-        calls = [(f"Testing {e.name}", functools.partial(self._to_assess, e)) for e in entries]
-        for position, (tables, found) in sorted(executor.map(assess, calls), key=lambda x: x[0]):
-            self._collect(tables, entries[position].name)
-            self._results.assessments[entries[position].name] = found
+    def _place_interactions(self) -> None:
+        """WAIC speaks of all terms at once, so what it alone finds goes to the most varied."""
+        for name, (fit, _) in self._featured.items():
+            verdicts = list(self._results.assessments[name].verdicts.values())
+            if verdicts[0].interaction and len(verdicts) > 1:
+                move_interaction(verdicts[0], verdicts[self._most_varied(fit.subgroup)])
 
     def _comparison(self) -> pd.DataFrame:
         """Set each term of each subgroup's featured model beside its homogeneous one."""

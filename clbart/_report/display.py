@@ -1,5 +1,6 @@
 """Tables as people read them, the same in the terminal and on the page."""
 
+import io
 import re
 from collections.abc import Callable
 from typing import Any
@@ -132,9 +133,20 @@ def _defuse(cell: Any) -> Any:
     return f"'{cell}" if risky and not _NUMBER.fullmatch(cell) else cell
 
 
+def _as_written(column: pd.Series) -> pd.Series | pd.Categorical:
+    """Spell each distinct value once: a million people have few."""
+    if column.dtype == object:  # Its 1 and True must stay apart.
+        return column.map(_defuse)
+    if column.dtype != float and pd.api.types.is_numeric_dtype(column):
+        return column
+    codes, distinct = pd.factorize(column)
+    spelt = [repr(x) if isinstance(x, float) else _defuse(x) for x in distinct.tolist()]
+    places, distinct = pd.factorize(pd.Series(spelt, dtype=object))
+    return pd.Categorical.from_codes(np.append(places, -1)[codes], distinct)
+
+
 def to_csv(table: pd.DataFrame) -> bytes:
     """Encode a table, at full precision."""
-    safe = table.copy()
-    for name in table.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = table[name].astype(object).map(_defuse)
-    return safe.rename(columns=_defuse).to_csv(index=False, lineterminator="\n").encode()
+    written, file = {_defuse(name): _as_written(table[name]) for name in table}, io.BytesIO()
+    pd.DataFrame(written).to_csv(file, index=False, lineterminator="\n", encoding="utf-8")
+    return file.getvalue()

@@ -13,6 +13,8 @@ from clbart._report import curve_figures, fit_figures, run_figures
 from clbart._report.axes import Picture, render
 from clbart._settings import POOLED
 
+_OF_PEOPLE = ["cases", "odds_ratio", "lower", "upper"]
+
 Drawings = dict[str, Callable[[], Figure]]
 
 
@@ -30,7 +32,7 @@ def _of_term(results: Results, subgroup: str, term: str) -> Drawings:
         results.rows(name, subgroup, True, term) for name in ("people", "importance", "dependence")
     )
     drawings: Drawings = {
-        "density": functools.partial(fit_figures.density, people),
+        "density": functools.partial(fit_figures.density, people[_OF_PEOPLE]),
         "importance": functools.partial(fit_figures.importance, importance),
         "cart": functools.partial(fit_figures.cart, detail.tree),
         "traces": functools.partial(fit_figures.traces, detail.traces),

@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from clbart._claims.scores import FAR_HALF
 from clbart._claims.verdict import Verdict
 from clbart._study.schema import Study
 
@@ -35,6 +36,8 @@ def explain(study: Study, term: str, verdict: Verdict, dispersion: float) -> tup
             curve = own if isinstance(own, dict) else {"curve": _variable(str(own))}
             exposure[name] = {key: value for key, value in curve.items() if key != "linear"}
             changes["exposure"] = exposure
+        elif trap == "leak" and verdict.rival == FAR_HALF:
+            causes.append("people differ elsewhere on the curve, perhaps only in the lags' shares")
         elif trap == "leak":
             column = verdict.rival or ""
             rival = _variable(column)
@@ -51,5 +54,6 @@ def explain(study: Study, term: str, verdict: Verdict, dispersion: float) -> tup
             changes |= {"dispersion": "auto"} if dispersion == 1 else {}
     sentence = f"WAIC favours the trees, but the likely cause is that {'; or that '.join(causes)}."
     if not changes:
-        return f"{sentence} Noise that lasts for days is beyond what a dispersion covers.", ""
+        beyond = " Noise that lasts for days is beyond what a dispersion covers."
+        return sentence + beyond * ("noise" in verdict.traps), ""
     return f"{sentence} To model that{also}{' and' if also else ','} set:", _lines(changes)

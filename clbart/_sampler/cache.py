@@ -20,6 +20,10 @@ def _checksum(path: Path, payload: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + payload).digest()
 
 
+def _digest(key: object) -> str:
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:20]
+
+
 class KernelCache(caching.NullCache):
     """One file for each signature and kind of CPU, in the first folder that can be written.
 
@@ -31,15 +35,20 @@ class KernelCache(caching.NullCache):
     def __init__(self, name: str, folders: Sequence[Path]) -> None:
         self._name, self._folders = name, folders
 
-    def _paths(self, signature: Sequence[Any], codegen: Any) -> list[Path]:
+    def _prefix(self, codegen: Any) -> str:
         config: Any = numba.config
         software = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
         options = (int(config.OPT), config.BOUNDSCHECK)
-        key = repr(
-            (self._name, list(map(str, signature)), codegen.magic_tuple(), software, options)
-        )
-        name = f"{self._name.rpartition('.')[2]}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+        machine = _digest((self._name, codegen.magic_tuple(), software, options))
+        return f"{self._name.rpartition('.')[2]}-{machine}-"
+
+    def _paths(self, signature: Sequence[Any], codegen: Any) -> list[Path]:
+        name = self._prefix(codegen) + _digest(list(map(str, signature)))
         return [folder / name for folder in self._folders]
+
+    def has_any(self, codegen: Any) -> bool:
+        """Say whether the kernel seems to have been compiled for this computer."""
+        return any(any(folder.glob(f"{self._prefix(codegen)}*")) for folder in self._folders)
 
     def load_overload(self, sig: Sequence[Any], target_context: Any) -> Any:
         """Return the compiled kernel, or None if there is no sound copy."""

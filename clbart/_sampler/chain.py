@@ -4,7 +4,7 @@ import bisect
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _SECONDS_A_CALL = 0.1
 
 class Method(Protocol):
     """A way to move a chain. What it adapts in warm-up depends on the iteration alone."""
+
+    kernel: ClassVar[object]
 
     def __init__(self, model: Model, state: State, scratch: Scratch, warmup: int) -> None: ...
 
@@ -126,6 +128,10 @@ class Chain:
             if time.monotonic() >= deadline:
                 break
         return concatenate(blocks)
+
+    def compile(self) -> None:
+        """Compile or load the method's kernel, which needs no starting point."""
+        self._method.run(0, 0, 1, self._trace, self._rng)
 
     def tally(self) -> dict[str, list[int]]:
         """Return the proposals and acceptances of each kind of move since warm-up."""

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._sampler.jit import kernel, step
-from clbart._sampler.likelihood import offsets, pointwise
-from clbart._sampler.model import Floats, Sets
+from clbart._sampler.likelihood import copy, dot, offsets
+from clbart._sampler.model import Floats, Ints, Sets
+
+_SETS_A_TILE = 64
 
 
 class Derivatives(NamedTuple):
@@ -37,79 +39,136 @@ def pair(k: int, other: int) -> int:
     return max(k, other) * (max(k, other) - 1) // 2 + min(k, other)
 
 
+class _Tile(NamedTuple):
+    """Some sets written out slot by slot, the cases first. A row that a set lacks has no chance."""
+
+    values: Floats  # z and x, (columns, entries)
+    chance: Floats  # (entries,)
+    sums: Floats  # (_SETS_A_TILE,)
+
+
 @step
 def _gather(
-    sets: Sets, offset: Floats, tau: Floats, log_case: float, i: int, values: Floats, chance: Floats
-) -> int:
-    """Write out set i's rows (z, x) and their chances, the case first, and count them."""
+    sets: Sets, offset: Floats, tau: Floats, start: int, count: int, slots: int, tile: _Tile
+) -> None:
+    """Write out the rows of ``count`` sets, with their predictors in place of their chances."""
     terms, by_day = len(tau), len(sets.case_day) > 0
-    for j in range(values.shape[1]):
-        values[0, j] = 0.0
-    chance[0], size = math.exp(log_case), 1
-    while size < len(sets.slot_start) and sets.slot_start[size - 1] + i < sets.slot_start[size]:
-        row = sets.slot_start[size - 1] + i
-        predictor = offset[row] + log_case
-        for k in range(terms):
-            values[size, k] = sets.exposures[k, row]
-            predictor += tau[k, sets.cell[i]] * values[size, k]
-        for j in range(len(sets.confounders)):
-            column = sets.confounders[j]
-            values[size, terms + j] = (
-                column[sets.control_day[row]] - column[sets.case_day[i]] if by_day else column[row]
-            )
-        chance[size] = math.exp(predictor)
-        size += 1
-    return size
+    for slot in range(slots):
+        first = sets.slot_start[max(slot - 1, 0)] + start
+        length = min(count, sets.slot_start[slot] - first)
+        predictor = tile.chance[slot * count :]
+        for i in range(count):
+            predictor[i] = offset[first + i] if i < length else -np.inf if slot else 0.0
+        for j in range(len(tile.values)):
+            values = tile.values[j, slot * count :]
+            for i in range(max(length, 0), count):
+                values[i] = 0.0
+            if j < terms:
+                for i in range(length):
+                    values[i] = sets.exposures[j, first + i]
+                    predictor[i] += tau[j, sets.cell[start + i]] * values[i]
+            elif by_day:
+                column, own = sets.confounders[j - terms], sets.case_day[start:]
+                days = sets.control_day[first:]
+                for i in range(length):
+                    values[i] = column[days[i]] - column[own[i]]
+            else:
+                copy(sets.confounders[j - terms, first : first + max(length, 0)], values)
 
 
 @step
-def _moments(values: Floats, chance: Floats, mean: Floats, covariance: Floats) -> None:
-    """Compute the rows' mean, and the lower triangle of their covariance. This centres them."""
-    for j in range(len(mean)):
-        mean[j] = 0.0
-        for row in range(len(values)):
-            mean[j] += chance[row] * values[row, j]
-        for row in range(len(values)):
-            values[row, j] -= mean[j]
-        line = covariance[j, : j + 1]
-        for k in range(len(line)):
-            line[k] = 0.0
-        for row in range(len(values)):
-            factor, centred = chance[row] * values[row, j], values[row]
-            for k in range(len(line)):
-                line[k] += factor * centred[k]
+def _sum_products(left: Floats, right: Floats, slots: int, out: Floats) -> None:
+    """Sum products over each set's rows."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for slot in range(slots):
+        one, other = left[slot * len(out) :], right[slot * len(out) :]
+        for i in range(len(out)):
+            out[i] += one[i] * other[i]
+
+
+@step
+def _to_chances(weight: Floats, slots: int, chance: Floats) -> float:
+    """Turn predictors into chances, and return the log-likelihood."""
+    loglik, count = 0.0, len(weight)
+    for i in range(count):
+        largest = total = 0.0
+        for entry in range(i, slots * count, count):
+            largest = max(largest, chance[entry])
+        for entry in range(i, slots * count, count):
+            chance[entry] = math.exp(chance[entry] - largest)
+            total += chance[entry]
+        for entry in range(i, slots * count, count):
+            chance[entry] /= total
+        loglik -= weight[i] * (largest + math.log(total))
+    return loglik
+
+
+@step
+def _add_tile(weight: Floats, cell: Ints, slots: int, tile: _Tile, out: Derivatives) -> None:
+    """Centre the columns and scale them, so that their products sum to the information."""
+    count, terms = len(weight), len(out.tau_score)
+    mean, chance = tile.sums[:count], tile.chance[: slots * count]
+    for j in range(len(tile.values)):
+        _sum_products(chance, tile.values[j], slots, mean)
+        for slot in range(slots):
+            values = tile.values[j, slot * count :]
+            for i in range(count):
+                values[i] -= mean[i]
+        if j >= terms:
+            out.beta_score[j - terms] -= dot(weight, mean)
+        for i in range(count if j < terms else 0):
+            out.tau_score[j, cell[i]] -= weight[i] * mean[i]
+    for entry in range(len(chance)):
+        chance[entry] = math.sqrt(chance[entry] * weight[entry % count])
+    for j in range(len(tile.values)):
+        values = tile.values[j, : len(chance)]
+        for entry in range(len(values)):
+            values[entry] *= chance[entry]
+        for other in range(terms, j + 1):
+            out.beta_information[j - terms, other - terms] += dot(values, tile.values[other])
+        for k in range(min(j + 1, terms)):
+            _sum_products(values, tile.values[k], slots, mean)
+            of_cell = out.tau_information[k]
+            if j != k:
+                is_term = j < terms
+                of_cell = (
+                    out.pair_information[pair(j, k)]
+                    if is_term
+                    else out.cross_information[k, j - terms]
+                )
+            for i in range(count):
+                of_cell[np.uint64(cell[i])] += mean[i]
 
 
 @kernel
-def _accumulate(
-    sets: Sets, offset: Floats, tau: Floats, log_case: Floats, out: Derivatives
-) -> None:
-    terms, columns = len(tau), len(tau) + len(sets.confounders)
-    values, chance = np.empty((len(sets.slot_start), columns)), np.empty(len(sets.slot_start))
-    mean, covariance = np.empty(columns), np.empty((columns, columns))
-    for i in range(len(sets.weight)):
-        size = _gather(sets, offset, tau, log_case[i], i, values, chance)
-        _moments(values[:size], chance, mean, covariance)
-        weight, cell = sets.weight[i], sets.cell[i]
-        for k in range(terms):
-            out.tau_score[k, cell] -= weight * mean[k]
-            out.tau_information[k, cell] += weight * covariance[k, k]
-            for other in range(k):
-                out.pair_information[pair(k, other), cell] += weight * covariance[k, other]
-        for j in range(columns - terms):
-            out.beta_score[j] -= weight * mean[terms + j]
-            for k in range(terms):
-                out.cross_information[k, j, cell] += weight * covariance[terms + j, k]
-            for other in range(j + 1):
-                out.beta_information[j, other] += weight * covariance[terms + j, terms + other]
+def _accumulate(sets: Sets, offset: Floats, tau: Floats, tile: _Tile, out: Derivatives) -> float:
+    loglik, start, slots = 0.0, 0, len(sets.slot_start)
+    while start < len(sets.weight):
+        while sets.slot_start[slots - 2] + start >= sets.slot_start[slots - 1]:
+            slots -= 1
+        count = min(len(sets.weight) - start, _SETS_A_TILE, len(tile.chance) // slots)
+        weight = sets.weight[start : start + count]
+        _gather(sets, offset, tau, start, count, slots, tile)
+        loglik += _to_chances(weight, slots, tile.chance)
+        _add_tile(weight, sets.cell[start:], slots, tile, out)
+        start += count
+    return loglik
 
 
-def derivatives(sets: Sets, beta: Floats, tau: Floats) -> Derivatives:
-    """Return the score and information at β and τ (terms, cells)."""
-    out = blank_derivatives(len(tau), len(beta), tau.shape[1])
-    _accumulate(sets, offsets(sets, beta), tau, pointwise(sets, beta[None], tau[None])[0], out)
+def derivatives(sets: Sets, beta: Floats, tau: Floats) -> tuple[float, Derivatives]:
+    """Return the log-likelihood at β and τ (terms, cells), and its score and information."""
+    out, tilt = blank_derivatives(len(tau), len(beta), tau.shape[1]), sets.tilt
+    entries = max(len(sets.slot_start), 5 * _SETS_A_TILE + 8)
+    values = np.empty((len(tau) + len(beta), entries))
+    tile = _Tile(values, np.empty(entries), np.empty(_SETS_A_TILE))
+    loglik = _accumulate(sets, offsets(sets, beta), tau, tile, out)
     out.beta_information[:] += np.tril(out.beta_information, -1).T
-    return out
+    if tilt.tau.size:
+        out.tau_score[:] += tilt.tau
+        out.beta_score[:] += tilt.beta
+        loglik += tilt.constant + float((tilt.beta * beta).sum() + (tilt.tau * tau).sum())
+    return loglik, out
 
 
 def among_terms(own: Floats, pairs: Floats) -> Floats:

@@ -1,19 +1,17 @@
 """How kernels are compiled and cached."""
 
-import contextlib
 import functools
 import hashlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from llvmlite.binding import Linkage
-from numba.core import codegen, compiler, event
 
 from clbart._sampler.cache import KernelCache
+from clbart._sampler.linking import KernelCompiler, StepCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,36 +33,13 @@ def cache_root() -> str:
     return os.path.abspath(os.path.expanduser(chosen or platformdirs.user_cache_dir("clbart")))
 
 
-class _SelfContained(codegen.JITCodeLibrary):
-    """Machine code that calls only its own copies of the steps.
-
-    Left to itself, a call goes to whichever copy the process met first. Copies are optimised
-    separately and round differently, so a process that had compiled the sampler would not give
-    the draws of one that had loaded it from the cache.
-    """
-
-    def _optimize_final_module(self) -> None:
-        super()._optimize_final_module()
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
-
-
-class _KernelCompiler(compiler.Compiler):
-    def define_pipelines(self) -> Any:
-        state = self.state
-        state.library = _SelfContained(state.targetctx.codegen(), state.func_id.func_qualname)
-        state.library.enable_object_caching()
-        return super().define_pipelines()
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "no_cfunc_wrapper": True,
-        "pipeline_class": _KernelCompiler,
+        "pipeline_class": KernelCompiler,
     }
     compiled: Any = numba.njit(**options)(function)
     roots = (Path(cache_root()), Path(__file__).with_name("__pycache__"))
@@ -73,23 +48,9 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-class _FirstCompile(event.Listener):
-    def __init__(self, callback: Callable[[], None]) -> None:
-        self._callbacks = [callback]
-
-    def on_start(self, event: object) -> None:
-        while self._callbacks:
-            self._callbacks.pop()()
-
-    def on_end(self, event: object) -> None:
-        pass
-
-
-@contextlib.contextmanager
-def on_first_compile(callback: Callable[[], None]) -> Iterator[None]:
-    """Call back once if anything has to be compiled, rather than loaded from the cache."""
-    with event.install_listener("numba:compile", _FirstCompile(callback)):
-        yield
+def is_compiled(function: Any) -> bool:
+    """Say whether a kernel is loaded or in the cache."""
+    return bool(function.overloads or function._cache.has_any(function.targetctx.codegen()))
 
 
 def _compile_step(function: Function, fastmath: set[str]) -> Function:
@@ -99,6 +60,7 @@ def _compile_step(function: Function, fastmath: set[str]) -> Function:
         "_nrt": False,
         "error_model": "numpy",
         "fastmath": fastmath,
+        "pipeline_class": StepCompiler,
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
     }

@@ -47,15 +47,21 @@ def combine(columns: Floats, coefficients: Floats, out: Floats) -> None:
         part = out[start : start + TILE]
         for i in range(len(part)):
             part[i] = 0.0
-        for j in range(0, len(coefficients) - 1, 2):
-            first, second = columns[j, start:], columns[j + 1, start:]
-            a, b = coefficients[j], coefficients[j + 1]
+        for j in range(0, len(coefficients) - 3, 4):
+            w, x = columns[j, start:], columns[j + 1, start:]
+            y, z = columns[j + 2, start:], columns[j + 3, start:]
+            a, b, c, d = (
+                coefficients[j],
+                coefficients[j + 1],
+                coefficients[j + 2],
+                coefficients[j + 3],
+            )
             for i in range(len(part)):
-                part[i] = part[i] + a * first[i] + b * second[i]
-        if len(coefficients) % 2:
-            last, c = columns[-1, start:], coefficients[-1]
+                part[i] = part[i] + a * w[i] + b * x[i] + c * y[i] + d * z[i]
+        for j in range(len(coefficients) // 4 * 4, len(coefficients)):
+            w, a = columns[j, start:], coefficients[j]
             for i in range(len(part)):
-                part[i] += c * last[i]
+                part[i] += a * w[i]
 
 
 @step
@@ -154,9 +160,11 @@ def _log_product(denominators: Floats, weight: Floats) -> float:
 
 
 @step
-def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> float:
+def log_likelihood(sets: Sets, beta: Floats, offset: Floats, tau: Floats, scratch: Floats) -> float:
     """Return the weighted log-likelihood, given τ (terms, cells) and scratch of TILE_SHAPE."""
-    total = 0.0
+    total = sets.tilt.constant + dot(sets.tilt.beta, beta)
+    for k in range(len(tau)):
+        total += dot(sets.tilt.tau[k], tau[k])
     for start in range(0, len(sets.weight), TILE):
         weight = sets.weight[start : start + TILE]
         terms = scratch[0, : len(weight)]
@@ -170,23 +178,12 @@ def log_likelihood(sets: Sets, offset: Floats, tau: Floats, scratch: Floats) -> 
 
 
 @kernel
-def pointwise(sets: Sets, beta: Floats, tau: Floats) -> Floats:
-    """Return log P(case) as (draws, sets), from β (draws, ...) and τ (draws, terms, cells)."""
-    out = np.empty((len(beta), len(sets.weight)))
-    offset, scratch = np.empty(sets.exposures.shape[1]), np.empty(TILE_SHAPE)
-    daily = np.empty(sets.confounders.shape[1])
-    for draw in range(len(beta)):
-        set_offset(sets, beta[draw], daily, offset)
-        for start in range(0, len(sets.weight), TILE):
-            terms = out[draw, start : start + TILE]
-            _denominators(sets, offset, tau[draw], start, terms, scratch)
-            _take_logs(sets, offset, tau[draw], start, terms)
-    return out
+def _set_offset(sets: Sets, beta: Floats, daily: Floats, out: Floats) -> None:
+    set_offset(sets, beta, daily, out)
 
 
-@kernel
 def offsets(sets: Sets, beta: Floats) -> Floats:
     """Return every row's offset."""
     out = np.empty(sets.exposures.shape[1])
-    set_offset(sets, beta, np.empty(sets.confounders.shape[1]), out)
+    _set_offset(sets, beta, np.empty(sets.confounders.shape[1]), out)
     return out

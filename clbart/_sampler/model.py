@@ -20,6 +20,18 @@ MAX_LEAVES = 255
 MAX_TERMS = 12
 
 
+class Tilt(NamedTuple):
+    """A part of the log-likelihood that is linear in the parameters.
+
+    Sets with the same rows and cell have the same denominator, so one of them can stand for all,
+    with their total weight. This is then what the others gain by having their own cases.
+    """
+
+    tau: Floats  # (terms, cells), or no cells if no sets were merged
+    beta: Floats  # (confounders,)
+    constant: float
+
+
 class Sets(NamedTuple):
     """Matched sets, with each control stored as its difference from the case.
 
@@ -37,6 +49,7 @@ class Sets(NamedTuple):
     offset: Floats  # (rows,), or empty
     case_day: Array  # uint32, (sets,); empty unless by day
     control_day: Array  # uint32, (rows,); likewise
+    tilt: Tilt
 
 
 class Cells(NamedTuple):
@@ -67,6 +80,7 @@ class Size(NamedTuple):
     confounders: int
     trees: int  # 0 for the homogeneous model
     terms: int = 1
+    days: int = 0  # the confounders' distinct rows, if they are held by day
 
 
 class Readout(NamedTuple):
@@ -95,7 +109,16 @@ class Model(NamedTuple):
         """The model's dimensions."""
         terms, rows = self.sets.exposures.shape
         trees = 0 if self.prior.homogeneous else self.trees
-        return Size(rows, len(self.cells.cases), len(self.sets.confounders), trees, terms)
+        confounders, days = self.sets.confounders.shape
+        days = days if len(self.sets.case_day) else 0
+        return Size(rows, len(self.cells.cases), confounders, trees, terms, days)
+
+
+def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> Array:
+    """Return zeros that begin on a cache line, so that no vector's load or store spans two."""
+    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    room = np.zeros(length + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:length].view(dtype).reshape(shape)
 
 
 def branching_process(base: float, power: float) -> Floats:
@@ -125,16 +148,26 @@ def lay_out(
     """
     first = np.cumsum(controls) - controls
     slot = np.arange(exposures.shape[1]) - np.repeat(first, controls)
-    order = np.argsort(slot, kind="stable")
+    order = np.argsort(slot.astype(np.min_scalar_type(controls[0])), kind="stable")
+    case_day, control_day = np.zeros((2, 0), np.int64)
+    if days:  # They are numbered as the slots meet them, so that memory is read in order.
+        case_day, control_day = days[0], days[1][order]
+        met = np.full(confounders.shape[1], np.iinfo(np.int64).max)
+        listed = np.concatenate([case_day, control_day])
+        np.minimum.at(met, listed, np.arange(len(listed)))
+        as_met = np.argsort(met, kind="stable")
+        number = np.argsort(as_met)
+        case_day, control_day = number[case_day], number[control_day]
     return Sets(
         slot_start=np.concatenate([[0], np.cumsum(np.bincount(slot))]),
-        exposures=np.ascontiguousarray(exposures[:, order]),
-        confounders=np.ascontiguousarray(confounders if days else confounders[:, order]),
+        exposures=exposures.take(order, axis=1),
+        confounders=confounders.take(as_met if days else order, axis=1),
         weight=np.array(weight, dtype=np.float64),
         cell=np.array(cell, dtype=np.int64),
         offset=np.zeros(0) if offset is None else offset[order],
-        case_day=np.array(days[0] if days else [], np.uint32),
-        control_day=np.array(days[1][order] if days else [], np.uint32),
+        case_day=case_day.astype(np.uint32),
+        control_day=control_day.astype(np.uint32),
+        tilt=Tilt(np.zeros((len(exposures), 0)), np.zeros(len(confounders)), 0.0),
     )
 
 
@@ -142,10 +175,11 @@ def group_into_cells(
     bins: Bytes, weight: Floats, n_bins: Ints, unordered: NDArray[np.bool_]
 ) -> tuple[Cells, Ints]:
     """Return the cells of sets whose ``bins`` are (moderators, sets), and each set's cell."""
-    if len(bins) == 0:
-        distinct, cell = np.zeros((0, 1), np.uint8), np.zeros(len(weight), np.int64)
-    else:
-        keys = np.ascontiguousarray(bins.T).view(f"V{len(bins)}").ravel()
-        _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
-        distinct = np.ascontiguousarray(bins[:, first])
+    cell = np.zeros(len(weight), np.int64)
+    for start in range(0, len(bins), 4):  # Cells are in lexical order, four bytes at a time.
+        for column in bins[start : start + 4]:
+            cell = cell << 8 | column
+        cell = np.unique(cell, return_inverse=True)[1]
+    distinct = np.zeros((len(bins), cell.max() + 1), np.uint8)
+    distinct[:, cell] = bins
     return Cells(distinct, np.bincount(cell, weight).astype(float), n_bins, unordered), cell

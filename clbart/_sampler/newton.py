@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._sampler.derivatives import among_terms, derivatives
-from clbart._sampler.likelihood import pointwise
+from clbart._sampler.derivatives import Derivatives, among_terms, derivatives
 from clbart._sampler.model import Floats, Sets
 
 _MAX_STEPS = 100
@@ -36,20 +35,16 @@ def covariance_root(covariance: Floats) -> Floats:
 
 
 def find_mode(sets: Sets, precision: Floats) -> Mode:
-    """Maximise by Newton's method, under normal priors on (τ, β) whose precision may be 0."""
-    sets, terms = sets._replace(cell=np.zeros_like(sets.cell)), len(sets.exposures)
+    """Maximise by Newton's method, for sets in one cell. The priors' precision may be 0."""
+    terms = len(sets.exposures)
 
-    def loglik(theta: Floats) -> float:
-        each = pointwise(sets, theta[None, terms:], theta[:terms].reshape(1, terms, 1))[0]
-        return float((each * sets.weight).sum())
+    def at(theta: Floats) -> tuple[float, float, Derivatives]:
+        loglik, d = derivatives(sets, theta[terms:], theta[:terms].reshape(terms, 1))
+        return loglik - 0.5 * float((precision * theta**2).sum()), loglik, d
 
-    def objective(theta: Floats) -> float:
-        return loglik(theta) - 0.5 * float((precision * theta**2).sum())
-
-    theta = np.zeros(len(precision))
-    value, gain = objective(theta), np.inf
+    theta, gain = np.zeros(len(precision)), np.inf
+    value, loglik, d = at(theta)
     for _ in range(_MAX_STEPS):
-        d = derivatives(sets, theta[terms:], theta[:terms].reshape(terms, 1))
         own = among_terms(d.tau_information[:, 0], d.pair_information[:, 0])
         cross = d.cross_information[:, :, 0]
         information = np.block([[own, cross], [cross.T, d.beta_information]])
@@ -61,8 +56,7 @@ def find_mode(sets: Sets, precision: Floats) -> Mode:
         gain = float(score @ newton_step)
         for halving in range(_MAX_HALVINGS):
             candidate = theta + newton_step / 2**halving
-            candidate_value = objective(candidate)
-            if candidate_value >= value - 1e-13 * abs(value):
-                theta, value = candidate, candidate_value
+            if (found := at(candidate))[0] >= value - 1e-13 * abs(value):
+                theta, (value, loglik, d) = candidate, found
                 break
-    return Mode(theta, covariance, loglik(theta), newton_step)
+    return Mode(theta, covariance, loglik, newton_step)

@@ -1,9 +1,10 @@
 """The split probabilities s and their concentration a (Linero's Dirichlet prior).
 
 A split's moderator has probability s_p / Σ_open s, so Dirichlet(a/P + u) is not the conditional
-of s when moderators close. Write s = g/Σg with g_p ~ Gamma(a/P, 1), and give each split a latent
-φ ~ Exponential(Σ_open g). Given the φ, the g_p are independent gammas, and they integrate out of
-the conditional of a, which lets a and s move together. All is in logs, because a/P gets tiny.
+of s when moderators close. Write s = g/Σg with g_p ~ Gamma(a/P, rate a), and give each split a
+latent φ ~ Exponential(Σ_open g). Given the φ, the g_p are independent gammas, and they integrate
+out of the conditional of a, which lets a and s move together. Any rate would be exact; this one
+keeps Σg near 1, so that the size of the φ does not pin a. All is in logs, as a/P gets tiny.
 
 When every tree splits on one binary moderator first, the splits do not bound its share, and it may
 lead the rest by many powers of ten. The draw above would take thousands of steps to cross that
@@ -23,7 +24,7 @@ from clbart._sampler.trees import Forest
 GRID = 1000
 """a/(a+P) lies on 1/GRID, ..., (GRID − 1)/GRID."""
 
-_CONCENTRATION_STEPS = 3
+_CONCENTRATION_STEPS = 6
 _TURNS_A_GAP = 4  # A gap is redrawn before one joint draw in so many, and after another.
 _P_LOWER_GAP = 0.3
 
@@ -56,9 +57,12 @@ def normalise(weights: SplitWeights) -> float:
 def _log_concentration_density(sparsity: int, uses: Floats, log_rate: Floats) -> float:
     shape = sparsity / (GRID - sparsity)  # a/P
     density = -0.5 * math.log(sparsity)  # Beta(0.5, 1)
-    log_gamma_shape = math.lgamma(shape)
+    log_gamma_shape, log_a = math.lgamma(shape), math.log(len(uses) * shape)
+    shared, log_sum = np.nan, 0.0
     for p in range(len(uses)):
-        density -= shape * log_rate[p]
+        if log_rate[p] != shared:  # Moderators that never close all have the same rate.
+            shared, log_sum = log_rate[p], _log_add(log_a, log_rate[p])
+        density += shape * log_a - (shape + uses[p]) * log_sum
         if uses[p] > 0:
             density += math.lgamma(shape + uses[p]) - log_gamma_shape
     return density
@@ -74,7 +78,7 @@ def _draw_rates(
     out: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Set out[0] to each moderator's splits u, and out[1] to log(1 + Σ φ where it is open)."""
+    """Set out[0] to each moderator's splits u, and out[1] to log Σ φ where it is open."""
     uses, log_rate = out[0], out[1]
     for p in range(len(uses)):
         uses[p] = log_rate[p] = 0.0
@@ -100,7 +104,7 @@ def _draw_rates(
                         log_rate[p] += phi
         if not extreme:
             for p in range(len(uses)):
-                log_rate[p] = _log_add(0.0, math.log(log_rate[p]) - log_total)
+                log_rate[p] = math.log(log_rate[p]) - log_total
         if log_extreme <= 400.0:
             break
 
@@ -117,7 +121,8 @@ def _redraw_jointly(
 ) -> int:
     """Redraw s in place and return the new GRID·a/(a+P)."""
     moderators = len(weights.value)
-    log_total = _log_gamma_variate(moderators * sparsity / (GRID - sparsity), rng)
+    a = moderators * sparsity / (GRID - sparsity)
+    log_total = _log_gamma_variate(a, rng) - math.log(a)
     _draw_rates(forest, cells, weights, log_total, region, scratch, rng)
     uses, log_rate = scratch[0], scratch[1]
 
@@ -131,9 +136,10 @@ def _redraw_jointly(
             if metropolis(proposed_density - density, rng):
                 sparsity, density = proposed, proposed_density
 
+    shape = sparsity / (GRID - sparsity)
+    log_a = math.log(moderators * shape)
     for p in range(moderators):
-        shape = sparsity / (GRID - sparsity) + uses[p]
-        weights.log[p] = _log_gamma_variate(shape, rng) - log_rate[p]
+        weights.log[p] = _log_gamma_variate(shape + uses[p], rng) - _log_add(log_a, log_rate[p])
     normalise(weights)
     return sparsity
 

@@ -32,7 +32,9 @@ def evaluate(sets: Sets, state: State, scratch: Scratch) -> None:
     for k in range(len(state.tau)):
         sum_trees(forest_of(state.forests, k), state.tau[k], scratch.code, scratch.tile[0])
     set_offset(sets, state.beta, scratch.daily, state.offset)
-    state.scalars[0].loglik = log_likelihood(sets, state.offset, state.tau, scratch.tile)
+    state.scalars[0].loglik = log_likelihood(
+        sets, state.beta, state.offset, state.tau, scratch.tile
+    )
 
 
 def exposure_spread(exposure: Floats) -> float:

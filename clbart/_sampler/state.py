@@ -6,7 +6,7 @@ import numpy as np
 
 from clbart._sampler.jit import inlined, step
 from clbart._sampler.likelihood import TILE_SHAPE, copy
-from clbart._sampler.model import Array, Bytes, Floats, Ints, Model
+from clbart._sampler.model import Array, Bytes, Floats, Ints, Model, aligned
 from clbart._sampler.trees import Forest, forest_of, stumps
 
 MOVES = ("grow", "prune", "change", "shift", "forest", "beta")
@@ -84,7 +84,7 @@ def new_scratch(model: Model) -> Scratch:
         tau=np.zeros((size.terms, size.cells)),
         offset=np.zeros(size.rows),
         daily=np.zeros(model.sets.confounders.shape[1] if len(model.sets.case_day) else 0),
-        tile=np.zeros(TILE_SHAPE),
+        tile=aligned(TILE_SHAPE),
         code=np.zeros(size.cells, np.uint8),
         region=np.zeros((2, moderators), np.int64),
         moderators=np.zeros((2, moderators)),

@@ -11,9 +11,10 @@ from clbart._errors import InputError
 from clbart._files.table import TRUTH
 from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets import curves, histories, moderators
-from clbart._sets.fit_data import ROUNDING, FitData, Term
+from clbart._sets.fit_data import FitData, Term
 from clbart._sets.formula import Terms
 from clbart._sets.identify import identified, refuse_constant_term
+from clbart._sets.layout import ROUNDING
 from clbart._sets.matched import Matched
 from clbart._sets.order import canonical_rows, number_days
 
@@ -158,6 +159,6 @@ def build_data(matched: Matched, part: Part | None = None) -> tuple[FitData, dic
         data, dropped = identified(data, key, subgroup)
     data = curves.with_sides(data, terms)
     for term, column in zip(data.terms, data.exposures, strict=True):
-        if not data.from_case(column).any():
+        if not data.ranges(column).any():
             raise refuse_constant_term(term.name, subgroup)
     return data, dropped

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from clbart._errors import counted, listing
+from clbart._sampler.model import Floats
 from clbart._sets.fit_data import FitData
 from clbart._sets.priors import prior_name
 from clbart._settings import PAPER, ModelSettings
@@ -38,12 +39,20 @@ def data_notes(data: FitData) -> list[str]:
     return notes
 
 
+def _is_one_sided(data: FitData, column: Floats) -> bool:
+    for rows in (data.rows.windows, data.rows):  # The first, a few of the sets, mostly settles it.
+        differences = data.columns.rounded(rows.from_case(column), column)
+        if differences.min() < 0 < differences.max():
+            return False
+    return True
+
+
 def _separation(data: FitData) -> list[str]:
     names, columns = (
         [*data.term_names, *data.confounder_names],
         [*data.exposures, *data.confounders],
     )
-    one_sided = [not (d.min() < 0 < d.max()) for d in map(data.from_case, columns)]
+    one_sided = [_is_one_sided(data, column) for column in columns]
     from_prior = np.diag(data.mode.covariance) * data.prior_precision > _PRIOR_SHARE
     from_prior[[k for k, term in enumerate(data.terms) if term.side]] = False
     separated = [name for name, flag in zip(names, one_sided, strict=True) if flag]

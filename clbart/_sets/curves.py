@@ -48,8 +48,7 @@ def place(curve: Curve, season: Floats) -> Surface:
 def with_surfaces(data: FitData, surfaces: list[Surface], histories: Sequence[Floats]) -> FitData:
     """Add the surfaces' columns to the confounders."""
     columns = [s.columns(history) for s, history in zip(surfaces, histories, strict=True)]
-    return dataclasses.replace(
-        data,
+    return data.changed(
         confounder_names=data.confounder_names + [n for s in surfaces for n in s.column_names],
         confounders=np.vstack([data.confounders, *columns]),
         surfaces=surfaces,
@@ -64,9 +63,7 @@ def with_sides(data: FitData, terms: list[Term]) -> FitData:
         if term.side:
             surface = data.surface_of(term.side)
             plain[term.name] = term.side.column(surface, data.history_of(surface))
-    return dataclasses.replace(
-        data, terms=terms, exposures=np.array([plain[t.name] for t in terms])
-    )
+    return data.changed(terms=terms, exposures=np.array([plain[t.name] for t in terms]))
 
 
 def _sides(

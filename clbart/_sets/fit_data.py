@@ -2,8 +2,8 @@
 
 import dataclasses
 import hashlib
+import itertools
 import json
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 
 from clbart._errors import InputError, suggestion
-from clbart._sampler.model import Array, Bytes, Cells, Floats, Ints, Sets, group_into_cells, lay_out
+from clbart._sampler.model import Array, Bytes, Cells, Floats, Ints, Sets, group_into_cells
 from clbart._sampler.newton import Mode, find_mode
+from clbart._sets import layout
 from clbart._sets.moderators import Moderator
+from clbart._sets.rows import Rows
 from clbart._sets.surface import Side, Surface
 
 PRIOR_SPREAD = 20.0
 """A coefficient's prior standard deviation, in log odds for its column's typical range."""
-
-ROUNDING = 1e-13
-"""Differences below this share of a column's size are rounding error."""
 
 _PINNED = 1e18  # multiplies the prior precision of a coefficient that is held at 0
 
@@ -62,6 +61,11 @@ class FitData:
         return FitData, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     @property
+    def nbytes(self) -> int:
+        """The size of its arrays."""
+        return sum(getattr(getattr(self, f.name), "nbytes", 0) for f in dataclasses.fields(self))
+
+    @property
     def term_names(self) -> list[str]:
         """The terms' names."""
         return [term.name for term in self.terms]
@@ -83,7 +87,7 @@ class FitData:
 
     def with_dispersion(self, value: float) -> "FitData":
         """Return the same data, with the likelihood raised to the power 1/``value``."""
-        return self if value == self.dispersion else dataclasses.replace(self, dispersion=value)
+        return self if value == self.dispersion else self.changed(dispersion=value)
 
     def position(self, moderator: str) -> int:
         """Return a moderator's index."""
@@ -94,34 +98,24 @@ class FitData:
         return _index(term, self.term_names, "term")
 
     @cached_property
-    def first_row(self) -> Ints:
-        """Where each set's rows begin, and where the last set's end."""
-        return np.concatenate([[0], np.cumsum(self.controls)])
+    def rows(self) -> Rows:
+        """Each set's days."""
+        return Rows(self.controls, self.case_day, self.control_day)
 
-    def blocks(self, most_rows: int) -> Iterator[tuple[slice, Ints]]:
-        """Yield runs of sets of one size, with their days as (sets, size), the case first."""
-        ends = [*np.flatnonzero(np.diff(self.controls)) + 1, len(self.controls)]
-        for begin, end in zip([0, *ends], ends, strict=False):
-            length = max(most_rows // (self.controls[begin] + 1), 1)
-            for start in range(begin, end, length):
-                stop = min(start + length, end)
-                controls = self.control_day[self.first_row[start] : self.first_row[stop]]
-                days = [self.case_day[start:stop, None], controls.reshape(stop - start, -1)]
-                yield slice(start, stop), np.hstack(days)
+    @property
+    def columns(self) -> layout.Columns:
+        """Each day's values."""
+        return layout.Columns(self.exposures, self.confounders, self.offset, self.absolute)
+
+    def changed(self, **changes: Any) -> "FitData":
+        """Return the same sets with other columns, keeping what is known of their windows."""
+        other = dataclasses.replace(self, **changes)
+        vars(other)["rows"] = self.rows
+        return other
 
     def from_case(self, column: Floats) -> Floats:
         """Turn a value for each day into each control's difference from its case."""
-        difference = column[self.control_day] - np.repeat(column[self.case_day], self.controls)
-        if self.absolute:
-            difference[np.abs(difference) <= ROUNDING * np.abs(column).max()] = 0.0
-        return difference
-
-    def differences(self, columns: Floats | Sequence[Floats]) -> Floats:
-        """Apply `from_case` to several columns."""
-        found = np.empty((len(columns), len(self.control_day)))
-        for column, difference in zip(columns, found, strict=True):
-            difference[:] = self.from_case(column)
-        return found
+        return self.columns.rounded(self.rows.from_case(column), column)
 
     @cached_property
     def bins(self) -> Bytes:
@@ -137,25 +131,19 @@ class FitData:
         return group_into_cells(self.bins, self.weight, n_bins, unordered)
 
     @cached_property
-    def sets(self) -> Sets:
-        """The sets as kernels read them."""
-        (columns, days), rows = self.confounders.shape, len(self.control_day)
-        by_day = columns * (rows - days) > 5 * rows  # Looking days up costs about five columns.
-        return lay_out(
-            self.controls,
-            self.differences(self.exposures),
-            self.confounders if by_day else self.differences(self.confounders),
-            self.evidence,
-            self.grouping[1],
-            None if self.offset is None else self.from_case(self.offset),
-            (self.case_day, self.control_day) if by_day else None,
-        )
+    def pooled(self) -> Sets:
+        """The sets as the homogeneous model's kernels read them, all in one cell."""
+        return layout.merged(self.rows, self.columns, self.evidence, np.zeros_like(self.controls))
+
+    def _window_ranges(self, column: Floats) -> Floats:
+        windows = self.rows.windows
+        differences, starts = self.columns.rounded(windows.from_case(column), column), windows.first
+        highest = np.maximum(np.maximum.reduceat(differences, starts[:-1]), 0.0)
+        return highest - np.minimum(np.minimum.reduceat(differences, starts[:-1]), 0.0)
 
     def ranges(self, column: Floats) -> Floats:
         """Return a column's range within each set."""
-        differences, starts = self.from_case(column), self.first_row[:-1]
-        highest = np.maximum(np.maximum.reduceat(differences, starts), 0.0)
-        return highest - np.minimum(np.minimum.reduceat(differences, starts), 0.0)
+        return self._window_ranges(column)[self.rows.window]
 
     @cached_property
     def typical_ranges(self) -> Floats:
@@ -163,8 +151,9 @@ class FitData:
 
         That ignores the outcome, and is 1 for an indicator however rare.
         """
-        ranges = map(self.ranges, (*self.exposures, *self.confounders))
-        return np.sqrt([np.average(r**2, weights=self.weight * (r > 0)) for r in ranges])
+        ranges = map(self._window_ranges, (*self.exposures, *self.confounders))
+        weight = np.bincount(self.rows.window, self.weight)
+        return np.sqrt([np.average(r**2, weights=weight * (r > 0)) for r in ranges])
 
     @property
     def prior_precision(self) -> Floats:
@@ -179,7 +168,7 @@ class FitData:
     @cached_property
     def mode(self) -> Mode:
         """The homogeneous model's posterior mode, around which chains start."""
-        return find_mode(self.sets, self.prior_precision)
+        return find_mode(self.pooled, self.prior_precision)
 
     def surface_of(self, side: Side) -> Surface:
         """Return the surface that a side scales."""
@@ -207,8 +196,7 @@ class FitData:
 
     def regression(self, columns: Floats) -> "FitData":
         """Return these sets with other columns (columns, days), for a homogeneous fit."""
-        return dataclasses.replace(
-            self,
+        return self.changed(
             dispersion=1.0,
             terms=[Term("0")],
             confounder_names=[str(j) for j in range(1, len(columns))],
@@ -217,25 +205,6 @@ class FitData:
             exposures=columns[:1],
             confounders=columns[1:],
             surfaces=[],
-        )
-
-    def part(self, start: int, stop: int) -> "FitData":
-        """Return some consecutive sets, coded as before, with only what their likelihood needs."""
-        stop = min(stop, len(self.weight))
-        rows = slice(self.first_row[start], self.first_row[stop])
-        used = np.concatenate([self.case_day[start:stop], self.control_day[rows]])
-        days, renumbered = np.unique(used, return_inverse=True)
-        return dataclasses.replace(
-            self,
-            ids=self.ids[start:stop],
-            controls=self.controls[start:stop],
-            weight=self.weight[start:stop],
-            codes=self.codes[:, start:stop],
-            case_day=renumbered[: stop - start],
-            control_day=renumbered[stop - start :],
-            exposures=self.exposures[:, days],
-            confounders=self.confounders[:, days],
-            offset=None if self.offset is None else self.offset[days],
         )
 
     @cached_property
@@ -252,10 +221,10 @@ class FitData:
         digest = hashlib.sha256(json.dumps(described).encode())
         columns = [*self.exposures, *self.confounders]
         columns += [] if self.offset is None else [self.offset]
-        for array in (self.controls, self.weight, self.codes):
-            digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
-        for column in columns:
-            digest.update(self.from_case(column).astype("<f8").tobytes())
+        by_day = [self.case_day, self.control_day, *columns]
+        rows = by_day if self.surfaces else map(self.from_case, columns)
+        for array in itertools.chain((self.controls, self.weight, self.codes), rows):
+            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         return digest.hexdigest()
 
 

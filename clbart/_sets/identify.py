@@ -1,13 +1,13 @@
 """Refusing, or dropping, the columns that matched sets cannot tell apart."""
 
-import dataclasses
 import re
 
 import numpy as np
 
 from clbart._errors import InputError, listing
 from clbart._sampler.model import Floats
-from clbart._sets.fit_data import ROUNDING, FitData
+from clbart._sets.fit_data import FitData
+from clbart._sets.layout import ROUNDING
 
 _COLLINEAR = 1e-6  # the least share of a column's length that the columns before it may leave
 _VALUES_AT_ONCE = 2_000_000
@@ -15,9 +15,9 @@ _CONSTANT = "never varies within a set"
 
 
 def _compressed(data: FitData, columns: Floats) -> Floats:
-    """Return short columns with the same lengths and angles as the controls' differences."""
+    """Return short columns with the same lengths and angles as the windows' differences."""
     triangle, least = np.zeros((0, len(columns))), ROUNDING * np.abs(columns).max(axis=1)
-    for _, days in data.blocks(_VALUES_AT_ONCE // len(columns)):
+    for _, days in data.rows.windows.blocks(_VALUES_AT_ONCE // len(columns)):
         values = columns[:, days]
         differences = (values[:, :, 1:] - values[:, :, :1]).reshape(len(columns), -1).T
         differences[np.abs(differences) <= least] = 0.0
@@ -102,6 +102,4 @@ def identified(data: FitData, key: str, subgroup: str | None) -> tuple[FitData, 
         return data, {}
     kept = [name not in reasons for name in data.confounder_names]
     names = [name for name in data.confounder_names if name not in reasons]
-    return dataclasses.replace(
-        data, confounder_names=names, confounders=data.confounders[kept]
-    ), reasons
+    return data.changed(confounder_names=names, confounders=data.confounders[kept]), reasons

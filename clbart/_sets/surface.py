@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
-from clbart._sampler.model import Floats
+from clbart._sampler.model import Floats, Ints
 from clbart._sets.functions import ns
+
+_DAYS_AT_ONCE = 4096
 
 
 def _spline(x: Floats, knots: list[float], boundary: list[float]) -> Floats:
@@ -63,16 +66,30 @@ class Surface:
         """Move to the centre the values that are not below it (−1) or above it (1); 0 keeps all."""
         return np.where(sign * (x - self.centre) >= 0, x, self.centre)
 
+    def _bases(self, history: Floats, sign: int) -> tuple[Floats, Ints]:
+        """Return the basis (columns, values) of the distinct values, and each one's place in it."""
+        which, values = pd.factorize(history.ravel())  # A day's value recurs at each later lag.
+        basis = self._in_exposure(self.beyond(values, sign)).T
+        return np.ascontiguousarray(basis), which.reshape(history.shape)
+
     def columns(self, history: Floats, sign: int = 0) -> Floats:
         """Return the cross-basis (columns, days) of histories (lags, days), or one side's part."""
-        values = np.unique(history)  # A day's value recurs at each lag of the days after it.
-        basis, in_lag = self._in_exposure(self.beyond(values, sign)).T, self._in_lag
+        (basis, which), in_lag = self._bases(history, sign), self._in_lag
         total = np.zeros((len(basis), in_lag.shape[1], history.shape[1]))
-        for at_lag, weights in zip(history, in_lag, strict=True):
-            part = basis[:, np.searchsorted(values, at_lag)]
-            for j, weight in enumerate(weights):
-                total[:, j] += weight * part
+        for start in range(0, history.shape[1], _DAYS_AT_ONCE):
+            days = slice(start, start + _DAYS_AT_ONCE)
+            for at_lag, weights in zip(which[:, days], in_lag, strict=True):
+                total[:, :, days] += weights[:, None] * basis.take(at_lag, axis=1)[:, None]
         return total.reshape(-1, history.shape[1])
+
+    def effect(self, history: Floats, coefficients: Floats, sign: int = 0) -> Floats:
+        """Return each day's sum of `columns` times coefficients."""
+        (basis, which), in_lag = self._bases(history, sign), self._in_lag
+        by_lag = np.einsum("vl,jl->jv", coefficients.reshape(len(basis), -1), in_lag)
+        total = np.zeros(history.shape[1])
+        for at_lag, weights in zip(which, by_lag, strict=True):
+            total += (weights[:, None] * basis).sum(axis=0)[at_lag]
+        return total
 
 
 @dataclass(frozen=True)
@@ -96,7 +113,7 @@ class Side:
         """Return the term's column, from histories (lags, days)."""
         if self.coefficients is None:
             return self._distance(surface, history).mean(axis=0)
-        return np.einsum("j,jd->d", self.coefficients, surface.columns(history, self.sign))
+        return surface.effect(history, np.array(self.coefficients), self.sign)
 
     def cumulative(self, surface: Surface, x: Floats) -> Floats:
         """Return the shape at some values, summed over the lags."""

@@ -1,12 +1,14 @@
 """Zarr arrays and groups as this format uses them."""
 
+import contextlib
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import Zstd
 from zarr.abc.store import Store
 from zarr.codecs import ZstdCodec
 
@@ -14,14 +16,21 @@ from clbart._sampler.model import Array
 from clbart._store.folder import Folder
 from clbart._store.format import DamagedError
 
+_ZSTD = Zstd(level=1, checksum=True)
+
 DECODING_ERRORS = (ValueError, RuntimeError, KeyError, TypeError, IndexError, FileNotFoundError)
 """What Zarr and its codecs raise for a cut-off or missing file, but not for a failing disk."""
 
 
+def group_file(path: str, attributes: Mapping[str, Any] | None = None) -> dict[str, bytes]:
+    """Return the one file of a group."""
+    metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
+    return {f"{path}/zarr.json": json.dumps(metadata, indent=1).encode()}
+
+
 def write_group(folder: Folder, path: str, attributes: Mapping[str, Any] | None = None) -> None:
     """Create a group or replace its attributes, in one atomic write."""
-    metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
-    folder.write(f"{path}/zarr.json", json.dumps(metadata, indent=1).encode())
+    folder.write_all(group_file(path, attributes))
 
 
 def read_group(folder: Folder, path: str) -> dict[str, Any] | None:
@@ -66,6 +75,27 @@ def write_array(store: Store, path: str, dimensions: Sequence[str], values: Arra
     )
     if values.size:
         array[...] = values.astype(np.dtypes.StringDType()) if text else values
+
+
+def appended(
+    folder: Folder, path: str, array: "zarr.Array[Any]", row: int, start: int, values: Array
+) -> Iterator[tuple[str, bytes]]:
+    """Yield the chunks that hold values at ``array[row, start:]``, and nothing after them.
+
+    Zarr's own writes cost a driver several times as long, and cannot be synced together.
+    """
+    length, dtype = array.chunks[1], values.dtype.newbyteorder("<")
+    for first in range(start - start % length, start + len(values), length):
+        place = (row, first // length, *(0 for _ in values.shape[1:]))
+        name = f"{path}/{array.metadata.encode_chunk_key(place)}"
+        chunk, kept = np.full(array.chunks[1:], array.fill_value, dtype), max(start - first, 0)
+        # Zarr stores no chunk that is all fill. What is damaged will fail the chain's checksum.
+        if kept and (old := folder.read(name)):
+            with contextlib.suppress(*DECODING_ERRORS):
+                chunk[:kept] = np.frombuffer(_ZSTD.decode(old), dtype).reshape(chunk.shape)[:kept]
+        new = values[first + kept - start :][: length - kept]
+        chunk[kept : kept + len(new)] = new
+        yield name, _ZSTD.encode(chunk)
 
 
 def open_array(store: Store, path: str) -> "zarr.Array[Any]":

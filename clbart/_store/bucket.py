@@ -2,7 +2,7 @@
 
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from zarr.abc.store import Store
 
@@ -47,6 +47,14 @@ class BucketFolder:
         """Create or replace a file."""
         self._guard()
         self._files.pipe_file(f"{self.location}/{name}", content)
+
+    def write_all(self, files: Mapping[str, bytes]) -> None:
+        """Write several files, the last only once the others are safe."""
+        *others, last = files.items()
+        self._guard()
+        if others:
+            self._files.pipe({f"{self.location}/{name}": content for name, content in others})
+        self.write(*last)
 
     def delete(self, name: str) -> None:
         """Remove a file or a subfolder, if it exists."""

@@ -59,18 +59,19 @@ class ChainStore:
     def commit(self, block: Block) -> Commit:
         """Store a block: its draws, its checkpoint, and last the record that makes them count."""
         folder, record = self.fit.folder, self.fit.record(self.index)
+        commit, files = self.fit.encode(self.index, record.last, block.draws)
         commit = dataclasses.replace(
-            self.fit.write_draws(self.index, record.last, block.draws),
+            commit,
             iteration=block.iteration,
             checkpoint_checksum=zlib.crc32(block.checkpoint),
             tally=block.tally,
             seconds=record.last.seconds + block.seconds,
         )
-        folder.write(f"{self._checkpoints}/{block.iteration}.npz", block.checkpoint)
+        files[f"{self._checkpoints}/{block.iteration}.npz"] = block.checkpoint
         # The latest checkpoint of warm-up is kept too: it survives any damage to the draws.
         in_warmup = [old for old in record.commits[:-1] if old.draws == 0]
         kept = (*(in_warmup[-1:] if record.last.draws else ()), *record.commits[-1:], commit)
-        self.fit.write_record(self.index, Record(kept))
+        self.fit.write_record(self.index, Record(kept), files)
         for name in set(folder.names(self._checkpoints)) - {f"{c.iteration}.npz" for c in kept}:
             folder.delete(f"{self._checkpoints}/{name}")
         return commit

@@ -6,7 +6,7 @@ record's checksums, so that a lost or cut-off chunk is never taken for draws.
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -172,13 +172,16 @@ class FitStore:
         except arrays.DECODING_ERRORS:
             raise DamagedError(f"The record of chain {chain} in {self.path} is damaged.") from None
 
-    def write_record(self, chain: int, record: Record) -> None:
-        """Replace a chain's record, which commits what it lists."""
-        arrays.write_group(self.folder, f"{self.path}/chain_{chain}", dataclasses.asdict(record))
+    def write_record(
+        self, chain: int, record: Record, files: Mapping[str, bytes] | None = None
+    ) -> None:
+        """Write some files and then replace a chain's record, which commits what it lists."""
+        own = arrays.group_file(f"{self.path}/chain_{chain}", dataclasses.asdict(record))
+        self.folder.write_all({**(files or {}), **own})
 
-    def write_draws(self, chain: int, after: Commit, draws: Draws) -> Commit:
-        """Write draws that follow a commit, and return it extended. No reader sees them yet."""
-        lengths, checksums = dict(after.lengths), dict(after.checksums)
+    def encode(self, chain: int, after: Commit, draws: Draws) -> tuple[Commit, dict[str, bytes]]:
+        """Return a commit extended by the draws that follow it, and the files that hold those."""
+        lengths, checksums, files = dict(after.lengths), dict(after.checksums), dict[str, bytes]()
         for term in range(len(draws.forests)):
             columns = draws.columns(term)
             for place in _places(term):
@@ -186,19 +189,12 @@ class FitStore:
                 lengths[place.along] = start + len(values)
                 checksums[place.key] = arrays.checksum(values, checksums.get(place.key, 0))
                 if values.size:
-                    self._write(place, chain, start, values)
-        return dataclasses.replace(after, lengths=lengths, checksums=checksums)
-
-    def _write(self, place: _Place, chain: int, start: int, values: Array) -> None:
-        array = self._array(place)
-        # Filling the last chunk up means that Zarr never reads what a dead run left in it.
-        end = -(-(start + len(values)) // array.chunks[1]) * array.chunks[1]
-        if place.along != "draw":
-            self._make_room(place, 0, end)
-        end = min(end, array.shape[1])
-        padded = np.full((end - start, *values.shape[1:]), array.fill_value, values.dtype)
-        padded[: len(values)] = values
-        array[chain, start:end] = padded
+                    array, path = self._array(place), f"{self.root}/{self._path(place)}"
+                    if place.along != "draw":
+                        chunks = -(-lengths[place.along] // array.chunks[1])
+                        self._make_room(place, 0, chunks * array.chunks[1])
+                    files.update(arrays.appended(self.folder, path, array, chain, start, values))
+        return dataclasses.replace(after, lengths=lengths, checksums=checksums), files
 
     def _read(self, place: _Place, chain: int, commit: Commit) -> Array:
         with contextlib.suppress(*arrays.DECODING_ERRORS):

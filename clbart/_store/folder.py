@@ -7,9 +7,10 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent import futures
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import filelock
 from zarr.abc.store import Store
@@ -22,6 +23,7 @@ from clbart._shell import command
 LOCK = "clbart.lock"
 LOG = "clbart.log"
 STAGING = ".staging"
+_SYNCERS = futures.ThreadPoolExecutor(8)
 _WINDOWS_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 3.0)
 
 
@@ -35,6 +37,9 @@ class Folder(Protocol):
 
     def write(self, name: str, content: bytes) -> None:
         """Create or replace a file."""
+
+    def write_all(self, files: Mapping[str, bytes]) -> None:
+        """Write several files, the last only once the others are safe."""
 
     def delete(self, name: str) -> None:
         """Remove a file or a subfolder, if it exists."""
@@ -92,21 +97,38 @@ def _replace(partial: Path, path: Path) -> None:
     return os.replace(partial, path)
 
 
-def write_durably(path: Path, content: bytes | memoryview, staging: Path) -> None:
-    """Write a file aside, sync it, and rename it into place."""
+def _write_synced(path: Path, content: bytes | memoryview) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _together(function: Callable[..., None], *arguments: Sequence[Any]) -> None:
+    """Make calls that wait for the disk at once, so that one flush can serve them all."""
+    if len(arguments[0]) == 1:
+        function(*(each[0] for each in arguments))
+        return
+    calls = [_SYNCERS.submit(function, *each) for each in zip(*arguments, strict=True)]
+    for call in futures.wait(calls).done:
+        call.result()
+
+
+def write_durably(files: Mapping[Path, bytes | memoryview], staging: Path) -> None:
+    """Write files aside, sync them and rename them into place; the last only after the rest."""
     _make_directory(staging)
-    partial = staging / uuid.uuid4().hex
+    paths, partials = list(files), [staging / uuid.uuid4().hex for _ in files]
     try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        _make_directory(path.parent)
-        _replace(partial, path)
+        _together(_write_synced, partials, list(files.values()))
+        for turn in (slice(-1), slice(-1, None)):
+            for partial, path in zip(partials[turn], paths[turn], strict=True):
+                _make_directory(path.parent)
+                _replace(partial, path)
+            _together(_sync_directory, list({path.parent for path in paths[turn]}))
     except OSError:
-        partial.unlink(missing_ok=True)
+        for partial in partials:
+            partial.unlink(missing_ok=True)
         raise
-    _sync_directory(path.parent)
 
 
 class _DurableStore(LocalStore):
@@ -115,7 +137,7 @@ class _DurableStore(LocalStore):
     staging: Path
 
     async def set(self, key: str, value: Buffer) -> None:
-        write_durably(self.root / key, value.as_numpy_array().data, self.staging)
+        write_durably({self.root / key: value.as_numpy_array().data}, self.staging)
 
     async def set_if_not_exists(self, key: str, value: Buffer) -> None:
         if not (self.root / key).exists():
@@ -138,7 +160,11 @@ class LocalFolder:
 
     def write(self, name: str, content: bytes) -> None:
         """Create or replace a file."""
-        write_durably(self._root / name, content, self._root / STAGING)
+        self.write_all({name: content})
+
+    def write_all(self, files: Mapping[str, bytes]) -> None:
+        """Write several files, the last only once the others are safe."""
+        write_durably({self._root / n: each for n, each in files.items()}, self._root / STAGING)
 
     def delete(self, name: str) -> None:
         """Remove a file or a subfolder, if it exists."""

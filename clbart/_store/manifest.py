@@ -10,6 +10,7 @@ import yaml
 
 from clbart._errors import InputError
 from clbart._sampler.model import Size
+from clbart._sets.layout import is_by_day
 from clbart._settings import ModelSettings, model_name
 from clbart._store.fits import FitStore
 from clbart._store.folder import Folder
@@ -38,6 +39,15 @@ class SubgroupEntry:
     terms: int = 1
     dispersion: float = 1.0
     variant: str = ""  # In a grid over a curve, the same sets have an entry for each of its points.
+    # Format 1 has none of these: its sets share nothing.
+    days: int = 0
+    merged_rows: list[int] | None = None  # of the homogeneous model, and of CL-BART
+    megabytes: float = 0.0  # of its arrays
+
+    @property
+    def bytes(self) -> float:
+        """The size of its data in memory."""
+        return 1e6 * self.megabytes or 8.0 * self.rows * (self.confounders + 5)
 
     @property
     def label(self) -> str:
@@ -75,7 +85,10 @@ class FitEntry:
     def size(self) -> Size:
         """What the cost of an iteration depends on."""
         subgroup, trees = self.subgroup, 0 if self.model is None else self.model.trees
-        return Size(subgroup.rows, subgroup.cells, subgroup.confounders, trees, subgroup.terms)
+        rows = subgroup.merged_rows[trees > 0] if subgroup.merged_rows else subgroup.rows
+        days = subgroup.days * is_by_day(subgroup.confounders, rows, subgroup.days)
+        cells = subgroup.cells if trees else 1
+        return Size(rows, cells, subgroup.confounders, trees, subgroup.terms, days)
 
     def store(self, folder: Folder) -> FitStore:
         """Open the fit's draws."""

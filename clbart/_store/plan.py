@@ -13,6 +13,7 @@ from clbart._errors import InputError, listing
 from clbart._fitting import schedule_for
 from clbart._sampler.chain import Schedule
 from clbart._sets.fit_data import FitData
+from clbart._sets.layout import merged_rows
 from clbart._sets.subgroups import Subgroup
 from clbart._settings import ModelSettings, SamplerSettings, model_name
 from clbart._store.chains import CHECKPOINTS
@@ -101,6 +102,9 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
         terms=len(data.terms),
         dispersion=data.dispersion,
         variant=subgroup.variant,
+        days=data.exposures.shape[1],
+        merged_rows=[merged_rows(data.rows, data.grouping[1] * by_cell) for by_cell in (0, 1)],
+        megabytes=round(data.nbytes / 1e6, 3),
     )
 
 

@@ -67,8 +67,8 @@ def save_sample(
         store.prepare(sample.data, sample.chains, length)
         for chain, tally in enumerate(sample.tallies):
             draws = sample.draws.between(chain * length, (chain + 1) * length)
-            commit = dataclasses.replace(store.write_draws(chain, Commit(), draws), tally=tally)
-            store.write_record(chain, Record((commit,)))
+            commit, files = store.encode(chain, Commit(), draws)
+            store.write_record(chain, Record((dataclasses.replace(commit, tally=tally),)), files)
         Path(staging, "fit").chmod(0o700)
         if target.exists():
             target.rename(Path(staging, "replaced"))

@@ -14,7 +14,7 @@ class Interrupt:
         self._deferring = False
 
     def install(self) -> None:
-        """Handle the signals. Ray takes SIGTERM for itself, so call this again once it is up."""
+        """Handle the signals."""
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, self._handle)

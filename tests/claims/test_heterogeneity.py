@@ -97,8 +97,8 @@ def test_windows_are_found_from_the_rows_and_from_format_1s_differences():
         absolute=False,
         case_day=np.zeros_like(data.case_day),
         control_day=np.arange(len(data.control_day)) + 1,
-        exposures=np.pad(data.differences(data.exposures), [(0, 0), (1, 0)]),
-        confounders=np.pad(data.differences(data.confounders), [(0, 0), (1, 0)]),
+        exposures=np.pad(data.columns.differences(data.rows, data.exposures), [(0, 0), (1, 0)]),
+        confounders=np.pad(data.columns.differences(data.rows, data.confounders), [(0, 0), (1, 0)]),
     )
     for other in (dataclasses.replace(data, calendar=None), differences):
         np.testing.assert_array_equal(sharing.windows(other), sharing.windows(data))

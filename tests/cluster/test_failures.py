@@ -26,10 +26,12 @@ from tests.helpers import ROOT, matched_sets, quick_fit, same_draws
 from tests.ray_cluster import RayCluster
 from tests.studies import Driver, inline, is_alive, same_runs, wait_for, write_study
 
-# Chains that commit several times each.
+# Chains of two correlated terms, that commit several times each.
 LONG = {
+    "exposure": {"z": "z", "x1": "x1"},
+    "confounders": "x2",
     "grid": {"trees": [4, 5]},
-    "sampler": {"chains": 2, "warmup": 8000, "draws": 400, "thin": 6},
+    "sampler": {"chains": 2, "warmup": 4000, "draws": 400, "thin": 3},
     "cluster": {"checkpoint_seconds": 0.1},
 }
 IN_SAMPLING = r"trees=\d chain \d: committed iteration \d+, [1-9]\d* draws"
@@ -150,6 +152,27 @@ def test_a_signal_to_every_process_saves_the_work_and_leaves_none(tmp_path, numb
     assert not any(map(is_alive, started))
     assert "committed iteration" in driver.log
     assert "The run is stopped" in inline("status", tmp_path / "run")[1]
+
+
+@pytest.mark.parametrize("starting", ["gcs_server", "raylet", "DashboardAgent|dashboard/agent"])
+def test_sigterm_while_ray_starts_leaves_nothing_behind(tmp_path, starting):
+    started = {}
+
+    def seen():
+        for process in driver.descendants():
+            with contextlib.suppress(psutil.Error):
+                started[process] = " ".join(process.cmdline()[:3])
+        return any(re.search(starting, words) for words in started.values())
+
+    with Driver(tmp_path, "run", write_study(tmp_path, **LONG)) as driver:
+        wait_for(seen, starting)
+        driver.process.terminate()
+        with contextlib.suppress(psutil.NoSuchProcess):
+            wait_for(lambda: seen() and driver.process.poll() is not None, "the driver to end")
+        output = driver.finish(status=130)
+    assert f"clbart resume {tmp_path / 'run'}" in output
+    assert "SIGTERM" not in output
+    assert not [words for process, words in started.items() if is_alive(process)]
 
 
 def test_a_chain_that_keeps_failing_is_reported_and_the_others_finish(tmp_path):

@@ -4,12 +4,13 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCPUCodegen
 
 from clbart._sampler import jit
-from clbart._sampler.likelihood import pointwise
+from clbart._sampler.likelihood import _set_offset
 from tests.sampler.test_kernels import random_sets
 from tests.sampler.tools import METHODS, SCALE
 
@@ -26,12 +27,13 @@ print(hashlib.sha256(fit.predict(frame).to_numpy().tobytes()).hexdigest(), fit.w
 
 def test_a_kernel_shares_no_function_with_the_rest_of_the_process(tmp_path, monkeypatch):
     monkeypatch.setenv(jit.CACHE_VARIABLE, str(tmp_path))
-    fresh, (sets, _) = jit.kernel(pointwise.py_func), random_sets([1, 2])
-    fresh(sets, sets.confounders.T[:1].copy(), sets.exposures[None].copy())
+    fresh, (sets, _) = jit.kernel(_set_offset.py_func), random_sets([1, 2])
+    fresh(sets, *np.zeros((3, 3)))
     library = fresh.overloads[fresh.signatures[0]].library
     linkage = {function.name: function.linkage for function in library.get_defined_functions()}
-    assert any("_denominators" in name for name in linkage), "every step was inlined"
+    assert any("combine" in name for name in linkage), "every step was inlined"
     assert Linkage.linkonce_odr not in linkage.values()
+    assert all(name.endswith(".own") for name in linkage if linkage[name] == Linkage.internal)
 
 
 def doubled(number):

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clbart._sampler.chain import Chain, Schedule
+from clbart._sampler.derivatives import derivatives
 from clbart._sampler.draws import concatenate
-from clbart._sampler.likelihood import pointwise
 from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings
 from clbart._store.chains import pack, unpack
@@ -31,7 +31,7 @@ moderator_lists = st.lists(st.sampled_from(MODERATORS), min_size=1, unique=True)
 
 
 def started(data, settings, schedule, seed):
-    chain = Chain(model_of(data, settings), schedule, np.random.SeedSequence(seed))
+    chain = Chain(model_of(data, settings, schedule.method), schedule, np.random.SeedSequence(seed))
     chain.start(data.mode)
     return chain
 
@@ -70,7 +70,7 @@ def check_state(chain):
                     tree["information"][:size], expected, atol=1e-5 * expected.sum()
                 )
     np.testing.assert_allclose(state.tau, tau, atol=1e-11 * (1 + np.abs(tau).max()))
-    loglik = pointwise(model.sets, state.beta[None], tau[None])[0] @ model.sets.weight
+    loglik = derivatives(model.sets, state.beta, tau)[0]
     assert state.scalars["loglik"][0] == pytest.approx(loglik, rel=1e-10)
     np.testing.assert_allclose(state.weights.value.sum(axis=1), 1)
 
@@ -104,7 +104,9 @@ def test_pausing_and_restoring_change_no_bit(method, exposure, settings, stops):
     for stop in sorted(stops):
         blocks.append(chain.advance(until=stop))
         saved = pack(chain.checkpoint())
-        chain = Chain(model_of(data, settings), schedule, np.random.SeedSequence(99))
+        chain = Chain(
+            model_of(data, settings, schedule.method), schedule, np.random.SeedSequence(99)
+        )
         chain.restore(unpack(saved))
     pieced, whole = (
         concatenate([*blocks, chain.advance()]),

@@ -8,7 +8,7 @@ from scipy import integrate, optimize, special, stats
 from clbart._sampler import elementary
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.fast import evidence, linear_steps
-from clbart._sampler.likelihood import TILE_SHAPE, log_likelihood, offsets, pointwise
+from clbart._sampler.likelihood import TILE_SHAPE, log_likelihood, offsets
 from clbart._sampler.model import lay_out
 from clbart._sampler.paper import laplace, node, rejection
 from clbart._sampler.trees import stumps
@@ -37,8 +37,12 @@ def random_sets(sizes, scale=1.0, cells=1, seed=0, terms=1, by_day=False):
 
 
 @numba.njit
-def total(sets, offset, tau, scratch):
-    return log_likelihood(sets, offset, tau, scratch)
+def _total(sets, beta, offset, tau, scratch):
+    return log_likelihood(sets, beta, offset, tau, scratch)
+
+
+def total(sets, beta, tau):
+    return _total(sets, beta, offsets(sets, beta), tau, np.zeros(TILE_SHAPE))
 
 
 def test_exp_and_log_have_double_precision():
@@ -65,16 +69,15 @@ def test_likelihood_is_log_sum_exp(sizes, scale, terms, by_day):
     sets, plain = random_sets(sizes, scale, cells=3, terms=terms, by_day=by_day)
     beta = np.array([0.5, -1.0, 0.2])
     tau = np.array([[0.3, -2.0, 1.0], [0.1, 0.4, -0.6], [1.1, 0.0, 0.2]])[:terms]
-    found = pointwise(sets, beta[None], tau[None])[0]
-    np.testing.assert_allclose(found, plain(beta, tau), rtol=1e-11, atol=1e-13)
     for weight in (sets.weight, np.ones(len(sizes)), np.full(len(sizes), 0.7)):
-        found = total(sets._replace(weight=weight), offsets(sets, beta), tau, np.zeros(TILE_SHAPE))
-        assert found == pytest.approx(plain(beta, tau) @ weight, rel=1e-11)
+        weighted, expected = sets._replace(weight=weight), plain(beta, tau) @ weight
+        assert total(weighted, beta, tau) == pytest.approx(expected, rel=1e-11)
+        assert derivatives(weighted, beta, tau)[0] == pytest.approx(expected, rel=1e-11)
 
 
 @pytest.mark.parametrize(("terms", "by_day"), [(1, False), (3, True)])
 def test_score_and_information_match_finite_differences(terms, by_day):
-    sets, plain = random_sets([1, 2, 4, 7] * 6, cells=2, terms=terms, by_day=by_day)
+    sets, plain = random_sets([1, 2, 4, 7] * 18, cells=2, terms=terms, by_day=by_day)
     theta, step = 0.5 * np.random.default_rng(1).normal(size=2 * terms + 3), 1e-4
     steps = step * np.eye(len(theta))
 
@@ -85,7 +88,7 @@ def test_score_and_information_match_finite_differences(terms, by_day):
         return np.array([f(point + h) - f(point - h) for h in steps]) / (2 * step)
 
     information = np.array([score(theta - h) - score(theta + h) for h in steps]) / (2 * step)
-    d = derivatives(sets, theta[-3:], theta[:-3].reshape(terms, 2))
+    d = derivatives(sets, theta[-3:], theta[:-3].reshape(terms, 2))[1]
     np.testing.assert_allclose(np.r_[d.tau_score.ravel(), d.beta_score], score(theta), atol=1e-5)
     among = [[np.diag(own) for own in d.tau_information] for _ in range(terms)]
     for pair, (k, other) in zip(

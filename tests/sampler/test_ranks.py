@@ -64,12 +64,12 @@ def test_ranks_are_uniform(method, terms):
     rng, ranks = np.random.default_rng(3), []
     for replicate in range((200 if terms == 1 else 80) * SCALE):
         data, bins, truths, beta, loglik = one_study(terms, rng)
-        model = model_of(data, SETTINGS)
+        model = model_of(data, SETTINGS, method)
         # β and θ are standard normal here: their own priors would make every outcome certain.
         precision = np.ones(len(model.prior.beta_precision))
         model = model._replace(prior=model.prior._replace(beta_precision=precision))
         thin = 40 if method == "paper" else 6 if terms == 1 else 12
-        mode = find_mode(data.sets, np.ones(terms + 2))
+        mode = find_mode(data.pooled, np.ones(terms + 2))
         draws = run_chain(model, mode, method, 15 * thin, DRAWS, thin, replicate)
         pairs = {
             "beta 1": (beta[0], draws.beta[:, 0]),

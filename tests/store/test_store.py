@@ -111,15 +111,20 @@ def test_every_file_is_synced_before_it_is_put_in_place(tmp_path):
         mock.patch("os.fsync", lambda fd: (events.append(os.fstat(fd).st_ino), sync(fd))),
         mock.patch(
             "os.replace",
-            lambda a, b: (events.append((os.stat(a).st_ino, b.parent.stat().st_ino)), rename(a, b)),
+            lambda a, b: (
+                events.append((os.stat(a).st_ino, b.parent.stat().st_ino, b.name)),
+                rename(a, b),
+            ),
         ),
     ):
         inline("run", write_study(tmp_path, **SETTINGS))
     renames = [(i, event) for i, event in enumerate(events) if isinstance(event, tuple)]
     assert len(renames) >= sum(path.is_file() for path in (tmp_path / "run" / "draws").rglob("*"))
-    for i, (file, directory) in renames:
-        assert file in events[max(i - 6, 0) : i]
-        assert events[i + 1] == directory
+    for i, (file, directory, _) in renames:
+        since = max((j for j, event in renames if j < i and event[0] == file), default=0)
+        assert file in events[since:i]  # An inode may be used again.
+        record = next((j for j, event in renames if j > i and event[2] == "zarr.json"), None)
+        assert directory in events[i:record]
 
 
 def halve(path):

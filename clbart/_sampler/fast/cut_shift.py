@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
-from clbart._sampler.jit import reduction, step
+from clbart._sampler.jit import step
 from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Array, Bytes, Cells, Floats, Ints, Prior
 from clbart._sampler.moves import find_region, log_prior
 from clbart._sampler.state import SplitWeights, metropolis
@@ -57,17 +57,24 @@ def can_shift(moderator: int, shifts: Shifts) -> bool:
     return bool(shifts.start[moderator, MAX_BINS] > 0)
 
 
-@reduction
+@step
 def _sums(cells: Array, working: Working) -> tuple[float, float]:
+    """Total some cells' score and information. Two chains of additions beat vector look-ups."""
+    residual, weight, half = working.residual, working.information, len(cells) // 2
     score = information = 0.0
-    for start in range(0, len(cells), RUN):
-        part = cells[start : start + RUN]
-        run_score = run_information = np.float32(0.0)
-        for i in range(len(part)):
-            run_score += working.residual[part[i]]
-            run_information += working.information[part[i]]
-        score += float(run_score)
-        information += float(run_information)
+    for start in range(0, half, RUN):
+        ones, twos = cells[start : min(start + RUN, half)], cells[half + start :]
+        score_one = score_two = information_one = information_two = np.float32(0.0)
+        for i in range(len(ones)):
+            score_one += residual[ones[i]]
+            information_one += weight[ones[i]]
+            score_two += residual[twos[i]]
+            information_two += weight[twos[i]]
+        score += float(score_one) + float(score_two)
+        information += float(information_one) + float(information_two)
+    if len(cells) % 2:
+        score += residual[cells[-1]]
+        information += weight[cells[-1]]
     return score, information
 
 

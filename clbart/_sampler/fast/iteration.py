@@ -9,7 +9,7 @@ method the chain is exact: the surrogate affects only the acceptance rate. A jum
 forest is a block of its own.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from clbart._sampler.fast.surrogate import (
     Surrogate,
     condition_on_beta,
     condition_on_terms,
+    set_distance,
     set_residual,
     working_of,
 )
@@ -53,10 +54,13 @@ _STRETCH, _SCALE, _SPARSITY = -3, -2, -1
 class Tuning(NamedTuple):
     """The shape of an iteration."""
 
-    steps: int
+    steps: int  # in a span
+    turn: int  # consecutive steps of one term, in whole sweeps
     span: int  # iterations that take their steps together, so that one correction serves them all
     block: int  # steps between exact corrections
     moves: int  # proposals for a tree's structure in each of its steps
+    stretch_gap: int  # steps between stretches of σ_μ, each of which needs τ
+    stretch_end: int  # the position at which they stop
     roots_only: bool  # the very start: no tree grows a second split, and s stays uniform
     jump_every: int  # iterations between jumps of many trees, each a block of its own; 0 for none
     beta_every: int  # iterations between draws of β and the level of τ
@@ -141,7 +145,7 @@ def _take_turn(
         space.backup.moved[k],
     )
     tau, region, scale = scratch.tau[k], scratch.region, prior.leaf_scale[k]
-    condition_on_terms(surrogate, k, scratch.tau, space.conditionals.given_beta, working.score)
+    condition_on_terms(surrogate, k, space.conditionals)
     before = set_residual(working, tau)
     stale = False  # whether a tree has changed since τ was computed
 
@@ -169,7 +173,7 @@ def _take_turn(
                 rng,
             )
             stale = moved[m] = True
-        elif m == _STRETCH and position < tuning.steps:  # It needs τ, so one serves a whole span.
+        elif m == _STRETCH and position % tuning.stretch_gap == 0 and position < tuning.stretch_end:
             if stale:
                 sum_trees(forest, tau, scratch.code, scratch.tile[0])
                 set_residual(working, tau)
@@ -188,18 +192,19 @@ def _take_turn(
     # step rebuilds it too.
     if stale or turn.length <= EXTRA_STEPS:
         sum_trees(forest, tau, scratch.code, scratch.tile[0])
+    set_distance(surrogate, k, tau, space.conditionals)
     return set_residual(working, tau) - before
 
 
 @step
-def _next_turn(start: int, stop: int, done: int, forwards: bool, terms: int, sweep: int) -> _Turn:
+def _next_turn(start: int, stop: int, done: int, forwards: bool, terms: int, turn: int) -> _Turn:
     """Return the turn that follows ``done`` of a block's steps. A negative start is a jump."""
     if start < 0:
         return _Turn(-1 - start, 0, 0, 1)
     first, length = start + done if forwards else stop - 1 - done, stop - start - done
     if terms > 1:
-        length = min(length, sweep - first % sweep if forwards else first % sweep + 1)
-    return _Turn(first // sweep % terms, first, length, 1 if forwards else -1)
+        length = min(length, turn - first % turn if forwards else first % turn + 1)
+    return _Turn(first // turn % terms, first, length, 1 if forwards else -1)
 
 
 @step
@@ -246,14 +251,16 @@ def _block(
     """Take steps under the surrogate, then keep or undo them. Start −1 − k is term k's jump."""
     scratch, scalars = space.scratch, state.scalars[0]
     copy_tau(state.tau, scratch.tau)
+    for k in range(len(state.tau)):
+        set_distance(surrogate, k, state.tau[k], space.conditionals)
     forwards, done, surrogate_gain = rng.random() < 0.5, 0, 0.0
     while done < stop - start:
-        turn = _next_turn(start, stop, done, forwards, len(state.tau), model.trees + EXTRA_STEPS)
+        turn = _next_turn(start, stop, done, forwards, len(state.tau), tuning.turn)
         _save(turn.term, state, space.backup)
         surrogate_gain += _take_turn(turn, model, state, surrogate, tuning, space, rng)
         done += max(turn.length, 1)
 
-    loglik = log_likelihood(model.sets, state.offset, scratch.tau, scratch.tile)
+    loglik = log_likelihood(model.sets, state.beta, state.offset, scratch.tau, scratch.tile)
     exact_gain = loglik - scalars.loglik
     kept = metropolis(exact_gain - surrogate_gain, rng) or (tuning.settling and exact_gain > 0)
     _end_block(kept, model.cells.bins, space.backup, state)
@@ -264,8 +271,8 @@ def _block(
     state.tally[FOREST, 1] += start >= 0 and kept
 
 
-@kernel
-def run(
+@step
+def _run(
     model: Model,
     state: State,
     surrogate: Surrogate,
@@ -278,7 +285,6 @@ def run(
     trace: Trace,
     rng: np.random.Generator,
 ) -> None:
-    """Run iterations ``first`` to ``last`` − 1, which are negative in warm-up."""
     sets, prior, scratch = model.sets, model.prior, space.scratch
     for iteration in range(first, last):
         if iteration % tuning.beta_every == 0:
@@ -298,10 +304,10 @@ def run(
         due = iteration % tuning.slice_every == 0
         _exact_steps(model, state, surrogate, axes, tuning, space, due, rng)
 
-        steps = tuning.steps * tuning.span if iteration % tuning.span == 0 else 0
-        if steps:
-            condition_on_beta(surrogate, state.beta, space.beta, space.conditionals.given_beta)
+        steps = tuning.steps if iteration % tuning.span == 0 else 0
         jump_due = tuning.jump_every > 0 and iteration % tuning.jump_every == 0
+        if steps or jump_due:
+            condition_on_beta(surrogate, state.beta, space.beta, space.conditionals)
         # One call serves the jumps and the sweeps, which keeps compilation short.
         start = -len(state.tau) if jump_due else 0
         while start < steps:
@@ -311,3 +317,12 @@ def run(
 
         if iteration >= 0 and (iteration + 1) % thin == 0:
             record(state, model.cells.cases, trace)
+
+
+@kernel
+def run(*arguments: Any) -> None:
+    """Run iterations ``first`` to ``last`` − 1, which are negative in warm-up.
+
+    The work is a step's, since counting references in it would double the time to compile it.
+    """
+    _run(*arguments)

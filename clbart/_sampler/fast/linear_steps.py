@@ -101,35 +101,38 @@ def _beta_prior(direction: Floats, beta: Floats, prior: Prior) -> tuple[float, f
 
 
 @reduction
-def _pull(information: Floats, tau: Floats, anchor: Floats) -> tuple[float, float]:
-    """Sum information × (τ − τ⁰) over the cells, and the information itself."""
+def _pull(information: Floats, distance: Floats) -> tuple[float, float]:
+    """Sum information × distance over the cells, and the information itself."""
     pull = total = 0.0
-    for i in range(len(tau)):
-        pull += information[i] * (tau[i] - anchor[i])
+    for i in range(len(distance)):
+        pull += information[i] * distance[i]
         total += information[i]
     return pull, total
 
 
 @step
-def _surrogate_score(surrogate: Surrogate, state: State, in_beta: Floats, in_level: Floats) -> None:
+def _surrogate_score(
+    surrogate: Surrogate, state: State, scratch: Scratch, in_beta: Floats, in_level: Floats
+) -> None:
     """Compute the surrogate's score in β, and in the level of each term's τ."""
     for j in range(len(in_beta)):
-        in_beta[j] = (
-            surrogate.beta_score[j]
-            - _pull(surrogate.beta_information[j], state.beta, surrogate.beta)[0]
-        )
+        scratch.beta[j] = state.beta[j] - surrogate.beta[j]
+    for j in range(len(in_beta)):
+        in_beta[j] = surrogate.beta_score[j] - dot(scratch.beta, surrogate.beta_information[j])
     for k in range(len(state.tau)):
-        tau, anchor = state.tau[k], surrogate.tau[k]
-        level = _pull(surrogate.tau_score[k], tau, anchor)[1]
-        level -= _pull(surrogate.tau_information[k], tau, anchor)[0]
-        for other in range(len(state.tau)):
-            if other != k:
-                information = surrogate.pair_information[pair(k, other)]
-                level -= _pull(information, state.tau[other], surrogate.tau[other])[0]
+        distance, tau, anchor = scratch.tau[k], state.tau[k], surrogate.tau[k]
+        for i in range(len(tau)):
+            distance[i] = tau[i] - anchor[i]
+        level = _pull(surrogate.tau_score[k], distance)[1]
+        level -= dot(distance, surrogate.tau_information[k])
+        for other in range(k):
+            information = surrogate.pair_information[pair(k, other)]
+            level -= dot(information, scratch.tau[other])
+            in_level[other] -= dot(information, distance)
         for j in range(len(in_beta)):
-            pull, total = _pull(surrogate.cross_information[k, j], tau, anchor)
+            pull, total = _pull(surrogate.cross_information[k, j], distance)
             in_beta[j] -= pull
-            level -= total * (state.beta[j] - surrogate.beta[j])
+            level -= total * scratch.beta[j]
         in_level[k] = level
 
 
@@ -193,7 +196,7 @@ def draw_tight_axes(
     """Propose from the surrogate posterior on the axes that are not loose, and correct exactly."""
     terms, tight = len(state.tau), 0
     level_slope, level_precision = scratch.tile[0, :terms], scratch.tile[1, :terms]
-    _surrogate_score(surrogate, state, score, t)
+    _surrogate_score(surrogate, state, scratch, score, t)
     for k in range(len(t)):
         tight += not axes.loose[k]
         slope = dot(axes.direction[k], score) + _beta_prior(axes.direction[k], state.beta, prior)[0]
@@ -218,7 +221,7 @@ def draw_tight_axes(
         for i in range(len(now)):
             proposed[i] = now[i] + level
     set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
-    loglik = log_likelihood(sets, scratch.offset, scratch.tau, scratch.tile)
+    loglik = log_likelihood(sets, scratch.beta, scratch.offset, scratch.tau, scratch.tile)
     exact_gain = loglik - state.scalars[0].loglik + prior_gain
     state.tally[BETA, 0] += 1
     if metropolis(exact_gain - surrogate_gain, rng) or (settling and exact_gain > 0.0):
@@ -238,7 +241,7 @@ def _loglik_along(sets: Sets, state: State, line: Line, t: float, scratch: Scrat
     for i in range(len(tau)):
         tau[i] += t * line.tau[i]
     set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
-    return log_likelihood(sets, scratch.offset, scratch.tau, scratch.tile)
+    return log_likelihood(sets, scratch.beta, scratch.offset, scratch.tau, scratch.tile)
 
 
 @step

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,25 +27,37 @@ from clbart._sampler.trees import stumps
 _MOVES = 6
 """Proposals for a tree in each of its steps, once warm-up is nearly over."""
 _MOST_SWEEPS = 8
+_TERMS_A_SWEEP = 3
+_POOR_EFFORT = 3
+"""Multiplies the sweeps where the surrogate is so poor that even short blocks are rejected."""
 _LONGEST_SPAN = 8
 _SETTLING = (1, 2, 3, 5, 8, 12, 20, 30)
 """Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
+_HALVED_FROM = 1000
+"""If its blocks are long, a chain has settled by then, and warm-up goes on at half the work."""
 _ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
 """No move can replace a split that has others below it, so the roots are given a head start."""
 _WINDOWS = ((0.05, 4), (0.25, 6), (0.95, 16))
 """Each window's end as a share of warm-up, and the draws that its surrogate averages."""
-_FINAL_TUNINGS = (0.965, 0.98)
-_JUMP_SHARE, _JUMP_EVERY = 0.27, (5, 40)
+_FINAL_TUNINGS = (0.965, 0.98, 1.0)
+_JUMP_SHARE, _JUMP_EVERY = 0.33, (5, 40)
 """The most time that jumps may add, and the range of iterations between them."""
 _SMALL_ROWS = 2000
 _HEAVY_TAILS = 2.0
 """A `curvature_error` that shows a leaf's likelihood to be far from normal, as when separated."""
 _ACCEPTANCE = (0.6, 0.8)
 """Blocks are halved below the first rate and doubled above the second."""
+_SPANNING = 0.85
+"""At this rate one correction can serve all the iterations between two kept draws."""
 
 
 def _exact_seconds(size: Size) -> float:
-    return size.rows * (8e-9 + 0.2e-9 * size.confounders) if size.trees else 3e-9 * size.rows
+    return size.rows * (1.5e-9 + 0.4e-9 * size.terms)
+
+
+def _beta_seconds(size: Size) -> float:
+    by_day = 2e-9 * size.rows if size.days else 0.0
+    return _exact_seconds(size) + by_day + 0.3e-9 * size.confounders * (size.days or size.rows)
 
 
 def _sweep_seconds(size: Size) -> float:
@@ -52,18 +65,20 @@ def _sweep_seconds(size: Size) -> float:
 
 
 def _sweeps_an_iteration(size: Size) -> int:
-    """Give the forest about five times the work of an exact pass over the rows.
+    """Give the forest several times the work of an exact pass over the rows.
 
     Costs are those of one reference machine, never timed: draws must not depend on a clock.
     """
     if not size.trees:
         return 0
-    budget = 32e-9 * max(size.rows, 15_000)
+    budget = 14e-9 * max(size.rows, 35_000)
     return int(np.clip(budget // _sweep_seconds(size), 1, _MOST_SWEEPS))
 
 
 class FastMethod:
     """Runs and tunes surrogate transitions."""
+
+    kernel: ClassVar[object] = iteration.run
 
     def __init__(self, model: Model, state: State, scratch: Scratch, warmup: int) -> None:
         self._model, self._state, self._warmup = model, state, warmup
@@ -93,6 +108,9 @@ class FastMethod:
         self._sweeps = _sweeps_an_iteration(model.size)
         if self._jump_every and self._sweeps > 2:
             self._sweeps -= 1  # Jumps do more than the sweep that pays for them.
+        self._moves = _MOVES
+        if self._sweeps == 1:  # s follows the splits once in a sweep, so two short ones do better.
+            self._sweeps, self._moves = 2, _MOVES // 2
         self._beta_every = np.array(1)
         self._sweep = size.terms * (model.trees + EXTRA_STEPS)  # the steps of every term in turn
         self._block = np.array(min(self._sweep, self._longest_block))
@@ -102,7 +120,16 @@ class FastMethod:
     def seconds(size: Size) -> tuple[float, float]:
         """Estimate the time of an iteration in warm-up, and after it."""
         exact, sweep = _exact_seconds(size), size.terms * _sweep_seconds(size)
-        return 0.5 * (exact + sweep), exact + sweep * _sweeps_an_iteration(size)
+        linear = (_beta_seconds(size) + exact * bool(size.trees)) / 5
+        return linear + 0.3 * sweep, linear + 0.8 * sweep * _sweeps_an_iteration(size)
+
+    @property
+    def _wary(self) -> bool:
+        return bool(self._small or self._heavy_tails)
+
+    @property
+    def _short_block(self) -> int:
+        return max((self._model.trees + EXTRA_STEPS) // 4, 2)
 
     @property
     def _longest_block(self) -> int:
@@ -110,7 +137,7 @@ class FastMethod:
         # rejected, which the mean acceptance rate does not show. In small data, take no chances.
         longest = max(self._sweeps, _LONGEST_SPAN) * self._sweep
         if self._heavy_tails:
-            longest = max((self._model.trees + EXTRA_STEPS) // 4, 2)
+            longest = self._short_block
         return min(longest, 1 + self._model.size.rows // 100) if self._small else longest
 
     def _plan_jumps(self) -> int:
@@ -118,8 +145,8 @@ class FastMethod:
         if not jumps_can_help(self._model):
             return 0
         size = self._model.size._replace(terms=1)
-        cost = jump_seconds(size) + _exact_seconds(size)
-        every = math.ceil(cost / (_JUMP_SHARE * self.seconds(size)[1]))
+        sweeps = _sweep_seconds(size) * _sweeps_an_iteration(size) + _exact_seconds(size)
+        every = math.ceil((jump_seconds(size) + _exact_seconds(size)) / (_JUMP_SHARE * sweeps))
         return 0 if every > _JUMP_EVERY[1] else max(every, 1 if self._small else _JUMP_EVERY[0])
 
     def _plan_windows(self) -> list[list[int]]:
@@ -137,7 +164,8 @@ class FastMethod:
 
     def adaptation_points(self) -> list[int]:
         """List the iterations after which ``adapt`` is due, in order."""
-        final = (int(share * self._warmup) for share in _FINAL_TUNINGS)
+        final = [int(share * self._warmup) for share in _FINAL_TUNINGS]
+        final.append(min(_HALVED_FROM, self._warmup))
         return sorted({*final, *(point for window in self._windows for point in window)} - {0})
 
     def begin(self, mode: Mode) -> None:
@@ -169,46 +197,61 @@ class FastMethod:
         if tally[0] >= 20:  # Draws of β that are nearly independent are not needed every time.
             self._beta_every[...] = 5 if tally[1] > 0.9 * tally[0] else 1
             tally[:] = 0
-        tally = self._state.tally[FOREST]
+        tally, rate = self._state.tally[FOREST], np.nan
         if tally[0] >= 20:
             rate = tally[1] / tally[0]
             tally[:] = 0
-            if rate < _ACCEPTANCE[0]:
-                self._block[...] = max(
-                    min(int(self._block), self._steps(iteration - 1) * self._span(iteration - 1))
-                    // 2,
-                    1,
-                )
-            elif rate > _ACCEPTANCE[1]:
-                self._block *= 2
-        self._block[...] = min(int(self._block), self._longest_block)
+        block, steps = int(self._block), self._steps(iteration - 1)
+        if iteration == self._warmup:
+            spans = rate >= _SPANNING and block >= steps
+            block = _LONGEST_SPAN * steps if spans else min(block, steps)
+        elif rate < _ACCEPTANCE[0]:
+            block = max(min(block, steps * self._span(iteration - 1, 1)) // 2, 1)
+        elif rate > _ACCEPTANCE[1]:
+            block *= 2
+        is_final = iteration == self._warmup and not self._wary
+        self._block[...] = block if is_final else min(block, self._longest_block)
 
     def _steps(self, iteration: int) -> int:
         """Return an iteration's length. Most of warm-up needs, and gets, a single sweep."""
-        return self._sweep * (
-            self._sweeps if iteration >= self._full_from else min(self._sweeps, 1)
-        )
+        if iteration < self._full_from:
+            return self._sweep * min(self._sweeps, 1)
+        is_poor = iteration >= self._warmup and not self._small and self._block < self._short_block
+        return self._sweep * self._sweeps * (_POOR_EFFORT if is_poor else 1)
 
-    def _span(self, iteration: int) -> int:
-        """Return the iterations in a block. That is more than one only where none is kept."""
-        if not self._settled <= iteration < self._full_from:
+    def _span(self, iteration: int, thin: int) -> int:
+        """Return the iterations in a block, which is no more than there are between kept draws."""
+        if iteration < self._settled or self._full_from <= iteration < self._warmup:
             return 1
-        return min(max(int(self._block) // self._sweep, 1), _LONGEST_SPAN)
+        most = min(thin, _LONGEST_SPAN) if iteration >= self._warmup else _LONGEST_SPAN
+        return min(max(int(self._block) // max(self._steps(iteration), 1), 1), most)
+
+    def _sweeps_a_turn(self, sweeps: int, is_full: bool) -> int:
+        """Share out a span's sweeps. With many terms, handing over from one to the next is dear."""
+        least = max(_MOVES // self._moves if is_full else 1, len(self._state.tau) // _TERMS_A_SWEEP)
+        return next((n for n in range(least, sweeps) if sweeps % n == 0), max(sweeps, 1))
 
     def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
         done = first + self._warmup
         settling, roots_only = done < self._settled, done < min(self._settled, _ROOT_ITERATIONS)
-        wary = self._small or self._heavy_tails
-        span, beta_every = self._span(done), 1 if wary else int(self._beta_every)
+        wary, is_full = self._wary, done >= self._full_from
+        span, beta_every = self._span(done, thin), 1 if wary else int(self._beta_every)
+        steps = self._steps(done) * span
+        one = self._model.trees + EXTRA_STEPS
+        turn = one * self._sweeps_a_turn(steps // self._sweep, is_full)
+        span *= 2 if _HALVED_FROM <= done < self._full_from and span > 1 else 1
         tuning = Tuning(
-            steps=self._steps(done),
+            steps=steps,
+            turn=turn,
             span=span,
             block=int(self._block),
-            moves=_ROOT_MOVES if roots_only else _MOVES if done >= self._full_from else 1,
+            moves=_ROOT_MOVES if roots_only else self._moves if is_full else 1,
+            stretch_gap=one * _MOVES // self._moves if is_full else turn,
+            stretch_end=steps if is_full else turn * len(self._state.tau),
             roots_only=roots_only,
-            jump_every=self._jump_every if done >= self._full_from else 0,
-            beta_every=span if span > 1 and beta_every > 1 else min(beta_every, thin),
+            jump_every=self._jump_every if is_full else 0,
+            beta_every=span if min(span, beta_every) > 1 and first < 0 else min(beta_every, thin),
             slice_every=1 if wary or settling else 400,
             exact_stretch=bool(wary and self._sweeps and not settling),
             settling=settling,
@@ -237,6 +280,7 @@ class FastMethod:
             for name, array in group._asdict().items():
                 yield f"{prefix}_{name}", array
         yield "information", self._conditionals.information
+        yield "pair_information", self._conditionals.pair_information
         yield "certain", self._conditionals.certain
         yield "heavy_tails", self._heavy_tails
         yield "block", self._block

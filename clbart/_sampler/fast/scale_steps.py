@@ -159,7 +159,7 @@ def stretch_exactly(
         factor = math.exp(0.9 * rng.standard_normal())
         for i in range(len(tau)):
             tau[i] = centre + factor * (state.tau[k, i] - centre)
-        loglik = log_likelihood(sets, state.offset, scratch.tau, scratch.tile)
+        loglik = log_likelihood(sets, state.beta, state.offset, scratch.tau, scratch.tile)
         fixed = (centre, own.sigma, scale, level, level_variance)
         prior_gain = _stretch_prior(factor, *fixed) - _stretch_prior(1.0, *fixed)
         # No mean of τ is held, so the Jacobian has one more power of the factor.

@@ -11,7 +11,7 @@ import numpy as np
 from clbart._sampler.derivatives import blank_derivatives, derivatives, pair
 from clbart._sampler.jit import inlined, reduction, step
 from clbart._sampler.likelihood import combine, copy
-from clbart._sampler.model import Floats, Model, Singles, Size
+from clbart._sampler.model import Floats, Model, Singles, Size, aligned
 from clbart._sampler.state import State
 
 RUN = 4096
@@ -50,6 +50,9 @@ class Conditionals(NamedTuple):
     """What each term's `Working` is made from. One term is at work at a time."""
 
     given_beta: Floats  # the score at τ⁰ and the current β, (terms, cells)
+    beta: Floats  # that β, and last NaN if ``given_beta`` is of another surrogate
+    distance: Singles  # τ − τ⁰, (terms, cells)
+    pair_information: Singles  # (pairs, cells)
     score: Floats  # (cells,)
     residual: Singles  # (cells,)
     information: Singles  # (terms, cells)
@@ -67,16 +70,19 @@ def new_conditionals(size: Size) -> Conditionals:
     shape = (size.terms, size.cells)
     return Conditionals(
         np.zeros(shape),
-        np.zeros(size.cells),
-        np.zeros(size.cells, np.float32),
+        np.full(size.confounders + 1, np.nan),
         np.zeros(shape, np.float32),
+        np.zeros((size.terms * (size.terms - 1) // 2, size.cells), np.float32),
+        aligned((size.cells,)),
+        aligned((size.cells,), np.float32),
+        aligned(shape, np.float32),
         np.zeros(size.terms),
     )
 
 
 def expand(model: Model, state: State) -> Surrogate:
     """Return the second-order expansion at the current state."""
-    return Surrogate(state.tau, state.beta, *derivatives(model.sets, state.beta, state.tau))
+    return Surrogate(state.tau, state.beta, *derivatives(model.sets, state.beta, state.tau)[1])
 
 
 def prepare(surrogate: Surrogate, conditionals: Conditionals, model: Model, state: State) -> None:
@@ -85,6 +91,7 @@ def prepare(surrogate: Surrogate, conditionals: Conditionals, model: Model, stat
     # Rounding up keeps the surrogate concave where θ and the level of τ cannot be told apart.
     conditionals.information[:] = np.maximum(surrogate.tau_information * (1 + 1e-7), 1e-20)
     surrogate.tau_information[:] = conditionals.information
+    conditionals.pair_information[:], conditionals.beta[-1] = surrogate.pair_information, np.nan
     for k, information in enumerate(surrogate.tau_information):
         most_in_a_case = (information / model.cells.cases).max()
         conditionals.certain[k] = model.prior.min_leaf * most_in_a_case + 1e-4 * information.sum()
@@ -106,29 +113,41 @@ def curvature_error(surrogate: Surrogate, exact: Surrogate, state: State) -> flo
 
 
 @step
-def condition_on_beta(surrogate: Surrogate, beta: Floats, shift: Floats, scores: Floats) -> None:
-    """Set ``shift`` to β − β⁰, and ``scores`` to the score in τ at τ⁰ and this β."""
+def condition_on_beta(
+    surrogate: Surrogate, beta: Floats, shift: Floats, conditionals: Conditionals
+) -> None:
+    """Compute the score in τ at τ⁰ and this β, unless it is at hand. ``shift`` is scratch."""
+    moved = np.isnan(conditionals.beta[-1])
     for j in range(len(beta)):
-        shift[j] = beta[j] - surrogate.beta[j]
-    for k in range(len(scores)):
-        score, at_anchor = scores[k], surrogate.tau_score[k]
+        moved |= beta[j] != conditionals.beta[j]
+        conditionals.beta[j], shift[j] = beta[j], beta[j] - surrogate.beta[j]
+    conditionals.beta[-1] = 0.0
+    for k in range(len(conditionals.given_beta) if moved else 0):
+        score, at_anchor = conditionals.given_beta[k], surrogate.tau_score[k]
         combine(surrogate.cross_information[k], shift, score)
         for i in range(len(score)):
             score[i] = at_anchor[i] - score[i]
 
 
 @step
-def condition_on_terms(
-    surrogate: Surrogate, k: int, tau: Floats, given_beta: Floats, score: Floats
-) -> None:
-    """Set ``score`` to term k's score at its τ⁰, with the other terms at ``tau``."""
-    copy(given_beta[k], score)
-    for other in range(len(tau)):
+def set_distance(surrogate: Surrogate, k: int, tau: Floats, conditionals: Conditionals) -> None:
+    """Note how far term k is from its anchor, if there are others to feel that."""
+    distance, anchor = conditionals.distance[k], surrogate.tau[k]
+    for i in range(len(tau) if len(surrogate.tau) > 1 else 0):
+        distance[i] = tau[i] - anchor[i]
+
+
+@step
+def condition_on_terms(surrogate: Surrogate, k: int, conditionals: Conditionals) -> None:
+    """Compute term k's score at its τ⁰, with the other terms at their distances."""
+    score = conditionals.score
+    copy(conditionals.given_beta[k], score)
+    for other in range(len(surrogate.tau)):
         if other != k:
-            information = surrogate.pair_information[pair(k, other)]
-            now, anchor = tau[other], surrogate.tau[other]
+            information = conditionals.pair_information[pair(k, other)]
+            distance = conditionals.distance[other]
             for i in range(len(score)):
-                score[i] -= information[i] * (now[i] - anchor[i])
+                score[i] -= information[i] * distance[i]
 
 
 @inlined

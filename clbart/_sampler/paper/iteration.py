@@ -43,7 +43,7 @@ def _update_beta(
         for j in range(len(root)):
             scratch.beta[j] += root[j, k] * noise
     set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
-    loglik = log_likelihood(sets, scratch.offset, state.tau, scratch.tile)
+    loglik = log_likelihood(sets, scratch.beta, scratch.offset, state.tau, scratch.tile)
     prior_ratio = 0.0
     for j in range(len(root)):
         prior_ratio -= 0.5 * prior.beta_precision[j] * (scratch.beta[j] ** 2 - state.beta[j] ** 2)
@@ -185,6 +185,6 @@ def run(
             )
         scalars.sigma = _update_sigma(forest, scalars.sigma, prior.leaf_scale[0], rng)  # 15
         sum_trees(forest, tau, scratch.code, scratch.tile[0])  # 3, for the next iteration
-        scalars.loglik = log_likelihood(sets, state.offset, state.tau, scratch.tile)
+        scalars.loglik = log_likelihood(sets, state.beta, state.offset, state.tau, scratch.tile)
         if iteration >= 0 and (iteration + 1) % thin == 0:
             record(state, cells.cases, trace)

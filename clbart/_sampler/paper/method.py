@@ -1,6 +1,7 @@
 """The paper's warm-up, which tunes only the random walk for β."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _BATCH = 25
 
 class PaperMethod:
     """Runs and tunes Algorithm 1."""
+
+    kernel: ClassVar[object] = iteration.run
 
     def __init__(self, model: Model, state: State, scratch: Scratch, warmup: int) -> None:
         self._model, self._state, self._warmup = model, state, warmup

@@ -1,0 +1,64 @@
+"""The pointwise log-likelihood, computed once for all the sets in which it is the same."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from clbart._posterior.sample import Sample
+from clbart._sampler.model import Floats, aligned
+from clbart._sampler.pointwise import RUN, Windows, Work, log_likelihoods
+
+_VALUES_AT_ONCE = 500_000  # They stay in the processor's cache.
+
+
+class Outcomes:
+    """The distinct combinations of a cell, a window and a case's day.
+
+    Attributes:
+        of_set: each set's outcome.
+        weight: the independent cases that each outcome is worth.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample, data = sample.whole(), sample.data
+        cell = sample.distinct_cells()[1]
+        window, days = data.rows.window, data.exposures.shape[1]
+        group = np.unique(cell * (window.max() + 1) + window, return_inverse=True)[1]
+        _, first, self.of_set = np.unique(
+            group * days + data.case_day, return_index=True, return_inverse=True
+        )
+        self._cases = np.column_stack([cell[first], window[first], data.case_day[first]])
+        self.weight = np.bincount(self.of_set, data.evidence).astype(float)
+
+    def _space(self) -> tuple[Windows, Work]:
+        data, draws = self._sample.data, self._sample.draws
+        rows, offset = data.rows.windows, [] if data.offset is None else [data.offset]
+        windows = Windows(
+            first=rows.first + np.arange(len(rows.first)),
+            days=np.insert(rows.control_day, rows.first[:-1], rows.case_day),
+            columns=np.vstack([data.exposures, data.confounders, *offset]),
+        )
+        columns, runs, most = len(windows.columns), -(-draws.n_draws // RUN), rows.controls[0] + 1
+        coefficients = np.ones((columns, runs * RUN))
+        coefficients[len(data.terms) :][: len(data.confounders), : draws.n_draws] = draws.beta.T
+        by_run = aligned((runs, columns, RUN))
+        by_run[:] = coefficients.reshape(columns, runs, RUN).swapaxes(0, 1)
+        return windows, Work(
+            by_run,
+            differences=np.empty((most, columns)),
+            predictors=aligned((most, RUN)),
+            sums=aligned((4, RUN)),
+        )
+
+    def log_likelihoods(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield some outcomes at a time, with one case's log-likelihood as (outcomes, draws).
+
+        Each array is written over by the next.
+        """
+        (windows, work), draws = self._space(), self._sample.draws.n_draws
+        cell, length = self._cases[:, 0].copy(), max(_VALUES_AT_ONCE // draws, 1)
+        room = aligned((min(length, len(cell)), draws))
+        for piece, place, tau in self._sample.coefficients(cell, length):
+            cases, loglik = np.column_stack([place, self._cases[piece, 1:]]), room[: len(place)]
+            log_likelihoods(windows, cases, tau, work, loglik)
+            yield piece, loglik

@@ -1,0 +1,88 @@
+"""From sets that share their days to the arrays that the sampler reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clbart._sampler.model import Floats, Ints, Sets, Tilt, lay_out
+from clbart._sets.rows import Rows
+
+ROUNDING = 1e-13
+"""Differences below this share of a column's size are rounding error."""
+
+_WORTH_MERGING = 0.8  # Merged sets have unequal weights, each of which costs a log.
+
+
+class Columns(NamedTuple):
+    """Each day's values."""
+
+    exposures: Floats
+    confounders: Floats
+    offset: Floats | None
+    absolute: bool  # or else already differences, which are taken as they are
+
+    def rounded(self, differences: Floats, column: Floats) -> Floats:
+        """Set to 0 the differences in a column that are rounding error."""
+        if self.absolute:
+            differences[np.abs(differences) <= ROUNDING * np.abs(column).max()] = 0.0
+        return differences
+
+    def differences(self, rows: Rows, columns: Floats) -> Floats:
+        """Return each control's difference from its case, as (columns, rows)."""
+        found = np.empty((len(columns), len(rows.control_day)))
+        for column, difference in zip(columns, found, strict=True):
+            difference[:] = self.rounded(rows.from_case(column), column)
+        return found
+
+
+def is_by_day(confounders: int, rows: int, days: int) -> bool:
+    """Say whether to hold the confounders by day. Looking days up costs about five columns."""
+    return confounders * (rows - days) > 5 * rows
+
+
+def separately(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
+    """Lay every set out."""
+    (count, days), offset = columns.confounders.shape, columns.offset
+    by_day = is_by_day(count, len(rows.control_day), days)
+    return lay_out(
+        rows.controls,
+        columns.differences(rows, columns.exposures),
+        columns.confounders if by_day else columns.differences(rows, columns.confounders),
+        weight,
+        cell,
+        None if offset is None else columns.differences(rows, offset[None])[0],
+        (rows.case_day, rows.control_day) if by_day else None,
+    )
+
+
+def _groups(rows: Rows, cell: Ints) -> tuple[Ints, Ints, Ints] | None:
+    """Return each distinct window and cell, and each set's place among them, if they are few."""
+    cells = cell.max() + 1
+    distinct, group = np.unique(rows.window * cells + cell, return_inverse=True)
+    return None if len(distinct) > _WORTH_MERGING * len(cell) else (*divmod(distinct, cells), group)
+
+
+def merged_rows(rows: Rows, cell: Ints) -> int:
+    """Count the control rows of `merged` sets."""
+    groups = _groups(rows, cell)
+    return int((rows.controls if groups is None else rows.windows.controls[groups[0]]).sum())
+
+
+def merged(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
+    """Lay out one set for all those with the same window and cell, which has their likelihood."""
+    if (groups := _groups(rows, cell)) is None:
+        return separately(rows, columns, weight, cell)
+    window, own_cell, group = groups
+    total = np.bincount(group, weight).astype(float)
+    sets = separately(rows.windows.take(window), columns, total, own_cell)
+    stand_in = rows.windows.case_day[rows.window]
+
+    def gains(column: Floats) -> Floats:
+        return weight * columns.rounded(column[rows.case_day] - column[stand_in], column)
+
+    tilt = Tilt(
+        tau=np.array([np.bincount(cell, gains(z)) for z in columns.exposures]),
+        beta=np.array([gains(x).sum() for x in columns.confounders], float),
+        constant=0.0 if columns.offset is None else float(gains(columns.offset).sum()),
+    )
+    return sets._replace(tilt=tilt)
