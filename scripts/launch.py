@@ -47,12 +47,14 @@ def _install(development: bool) -> None:
         return
     print(f"Installing clbart into {VENV}", file=sys.stderr, flush=True)
     pip = [python, "-m", "pip", "install", "--quiet"]
-    if development:  # pip takes many minutes to find a boto3 that suits both moto and s3fs.
-        subprocess.check_call([*pip, "uv"])
-        uv = [python, "-m", "uv", "pip", "install", "--quiet", "--compile-bytecode"]
-        subprocess.check_call([*uv, "--python", python, "--editable", f"{ROOT}[test,lint]"])
-    else:
-        subprocess.check_call([*pip, "--editable", str(ROOT)])
+    package = ["--editable", f"{ROOT}[test,lint]" if development else str(ROOT)]
+    own = shutil.which("uv")
+    uv = [own] if own else [python, "-m", "uv"]
+    uv += ["pip", "install", "--quiet", "--compile-bytecode", "--python", python]
+    # uv takes seconds where pip takes minutes, but it reads none of pip's settings.
+    if (not own and subprocess.call([*pip, "uv"])) or subprocess.call([*uv, *package]):
+        print("uv could not install it. Trying pip, which is slower.", file=sys.stderr, flush=True)
+        subprocess.check_call([*pip, *package])
     stamp.write_bytes(wanted)
 
 

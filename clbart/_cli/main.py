@@ -1,6 +1,8 @@
 """The command line. It imports nothing heavy until it has a command to run."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -72,6 +74,7 @@ def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt) -> int:
         from clbart._study.compose import load_study
         from clbart._terminal.console import Console
 
+    atexit.register(gc.freeze)  # A last search for garbage among these libraries takes a second.
     console = Console()
     match arguments.command:
         case "run":

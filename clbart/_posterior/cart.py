@@ -8,7 +8,7 @@ import pandas as pd
 
 from clbart._posterior import effects
 from clbart._posterior.sample import Sample, ratios
-from clbart._sampler.model import Array
+from clbart._sampler.model import Array, group_into_cells
 from clbart._sets.fit_data import FitData
 
 Path = dict[tuple[int, int, bool], str]
@@ -117,8 +117,9 @@ def summarise(
                 visit(child[node], node, _narrowed(path, (p, level, is_right), text), fixed | {p})
             return
         members = leaf_of_set == node
-        settings = data.bins[sorted(fixed)][:, members]
-        draws.append(sample.partial_averages(sorted(fixed), settings, weight[members]))
+        own = data.bins[sorted(fixed)][:, members]
+        settings = group_into_cells(own, weight[members], *data.grouping[0][2:])[0]
+        draws.append(sample.partial_averages(sorted(fixed), settings.bins, settings.cases))
         leaves.append((node, " and ".join(path.values()) or "everybody", cases))
 
     visit(0, -1, {}, set())

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from clbart._posterior.diagnostics import monte_carlo_error
 from clbart._posterior.outcomes import Outcomes
 from clbart._posterior.psis import leave_one_out, room_for_tail
 from clbart._posterior.sample import Sample
@@ -22,7 +23,6 @@ HIGH_PARETO_K = 0.7
 """The limit on Pareto k, given enough draws."""
 
 FEWEST_LOO_DRAWS = 30
-_FEWEST_DRAWS = 8
 NEGLIGIBLE = 4.0
 """A difference in WAIC below this is no evidence, however small its standard error."""
 
@@ -67,19 +67,10 @@ class Pointwise(NamedTuple):
         return -2.0 * (self.lppd - self.p_waic)
 
 
-def _monte_carlo_error(influence: Floats) -> float:
-    """Return the standard error of a mean over draws (chain, draw)."""
-    from arviz_stats.base import array_stats
-
-    if influence.shape[1] < _FEWEST_DRAWS or not np.ptp(influence) > 0:
-        return np.nan
-    return float(array_stats.mcse(influence, method="mean"))
-
-
 def reduce_draws(sample: Sample, with_loo: bool) -> tuple[Floats, Floats]:
     """Return the four terms of `Pointwise` as (4, sets), and each draw's influence on WAIC."""
     outcomes, draws = Outcomes(sample), sample.draws.n_draws
-    found, work = np.full((4, len(outcomes.weight)), np.nan), aligned((3, draws))
+    found, work = np.full((4, len(outcomes.weight)), np.nan), aligned((2, draws))
     influence = aligned((draws,))  # To first order, WAIC's error is that of the mean of these.
     room = room_for_tail(draws) if with_loo and draws >= FEWEST_LOO_DRAWS else 0
     for piece, values in outcomes.log_likelihoods():
@@ -97,7 +88,7 @@ def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
     """Reduce the pointwise log-likelihood over draws."""
     terms, influence = reduce_draws(sample, with_loo)
     limit = min(1 - 1 / np.log10(max(len(influence), FEWEST_LOO_DRAWS)), HIGH_PARETO_K)
-    return Pointwise._make([*terms, _monte_carlo_error(sample.by_chain(influence)), limit])
+    return Pointwise._make([*terms, monte_carlo_error(sample.by_chain(influence)), limit])
 
 
 def total(terms: Floats, weight: Floats) -> tuple[float, float]:

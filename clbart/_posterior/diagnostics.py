@@ -111,6 +111,32 @@ def problems(sample: Sample, table: pd.DataFrame) -> list[str]:
     return found
 
 
+def monte_carlo_error(values: Floats) -> float:
+    """Return the standard error of a mean over draws (chain, draw); NaN if that cannot be told."""
+    from arviz_stats.base import array_stats
+
+    if values.shape[1] < _FEWEST_DRAWS or not np.ptp(values) > 0:
+        return np.nan
+    return float(array_stats.mcse(values, method="mean"))
+
+
+def importance_precision(sample: Sample) -> pd.DataFrame:
+    """Tabulate the largest Monte Carlo error of each moderator's three measures of importance.
+
+    They all follow the sparse prior's concentration, so its R-hat and effective size are given too.
+    """
+    forest, counts = sample.forest, sample.forest.split_count()
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    errors = [
+        [monte_carlo_error(sample.by_chain(column)) for column in measure.T]
+        for measure in (shares, forest.split_prob, 1.0 * (counts > 0))
+    ]
+    rhat, ess, _ = _statistics(sample.by_chain(forest.concentration))
+    return pd.DataFrame(
+        {"mc_error": np.fmax.reduce(errors), "concentration_rhat": rhat, "concentration_ess": ess}
+    )
+
+
 def acceptance(sample: Sample) -> pd.DataFrame:
     """Tabulate each kind of proposal after warm-up, over all chains."""
     totals = {move: np.sum([t[move] for t in sample.tallies], axis=0) for move in sample.tallies[0]}

@@ -47,7 +47,7 @@ class Outcomes:
             by_run,
             differences=np.empty((most, columns)),
             predictors=aligned((most, RUN)),
-            sums=aligned((4, RUN)),
+            sums=aligned((3, RUN)),
         )
 
     def log_likelihoods(self) -> Iterator[tuple[slice, Floats]]:

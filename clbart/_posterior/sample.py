@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
 from clbart._sampler.model import Array, Bytes, Floats, Ints
 from clbart._sets.fit_data import FitData
+from clbart._sets.hashing import mix
 from clbart._settings import ModelSettings
 
 _VALUES_AT_ONCE = 4_000_000
@@ -104,10 +106,23 @@ class Sample:
             begin, end = np.searchsorted(cell, [cells.start, cells.stop])
             tau = np.empty((cells.stop - cells.start, *in_beta.shape))
             for k, term in enumerate(self.whole().by_term().values()):
-                np.subtract(term.predict(bins[:, cells]).T, in_beta[k], out=tau[:, k])
+                by_draw = term.predict(bins[:, cells])
+                for start in range(0, len(by_draw), 64):  # To transpose in strips is far quicker.
+                    draws = slice(start, start + 64)
+                    tau[:, k, draws] = by_draw[draws].T - in_beta[k, draws]
             for start in range(begin, end, length):
                 piece = slice(start, min(start + length, end))
                 yield piece, cell[piece] - cells.start, tau
+
+    @cached_property
+    def _twins(self) -> Ints:
+        """For each tree, the first leaf of the earliest tree that has the same splits."""
+        leaves, splits = self.forest.leaves.ravel().astype(np.int64), self.forest.splits
+        first, tree = np.cumsum(leaves) - leaves, np.repeat(np.arange(len(leaves)), leaves - 1)
+        place, key = np.arange(len(tree)) + tree - first[tree], np.zeros(len(leaves), np.uint64)
+        np.add.at(key, tree, mix(place, splits.T))
+        _, earliest, which = np.unique(key, return_index=True, return_inverse=True)
+        return first[earliest][which]
 
     def partial_averages(
         self, fixed: Sequence[int], settings: Bytes, weights: Floats | None = None
@@ -123,6 +138,7 @@ class Sample:
             draws.leaves,
             draws.splits,
             draws.values,
+            self._twins,
             cells.bins,
             cells.cases / cells.cases.sum(),
             setting_row,

@@ -73,7 +73,8 @@ def reduce_fit(
             return {"effects": average}
         levels, contrasts = effects.levels_and_contrasts(term, increment)
         tables = {"effects": average, "partial_averages": levels, "contrasts": contrasts}
-        return tables | {"importance": effects.importance(term)}
+        importance = effects.importance(term).join(diagnostics.importance_precision(term))
+        return tables | {"importance": importance}
 
     increments = report.increments(data)
     tables = _for_each_term(sample, report, of_term) | {

@@ -71,6 +71,8 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "vs_clr": ("WAIC change", _fixed(1)),
     "vs_clr_se": ("SE of change", _fixed(1)),
     "mc_se": ("Monte Carlo SE", _fixed(1)),
+    "mc_error": ("Largest Monte Carlo SE", _fixed(3)),
+    "concentration_ess": ("ESS of the concentration", _fixed(0)),
     "tie": ("Tie", lambda value: "yes" if value else ""),
     "p": ("p", p_value),
     "ratio_allowed": ("Largest ratio allowed", _significant),

@@ -1,5 +1,6 @@
-"""Rendering a run's figures, each subgroup's wherever there is a free core."""
+"""Rendering a run's figures, each wherever there is a free core."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -83,10 +84,6 @@ def _of_curve(results: Results, subgroup: str, position: int) -> Drawings:
     return drawings
 
 
-def _render(drawings: Drawings) -> dict[str, Picture]:
-    return {kind: render(draw) for kind, draw in drawings.items()}
-
-
 def draw_all(results: Results, executor: Executor) -> Pictures:
     """Render every figure that the results have something for."""
     drawings: dict[tuple[str, str], Drawings] = {}
@@ -96,12 +93,18 @@ def draw_all(results: Results, executor: Executor) -> Pictures:
             drawings.setdefault((subgroup, surface.name), {}).update(
                 _of_curve(results, subgroup, position)
             )
-    subjects = list(drawings)
+    tables = {name: table for name, table in results.tables.items() if name != "people"}
+    light = dataclasses.replace(results, tables=tables, details={})
+    overview = {k: functools.partial(f, light) for k, f in run_figures.available(results).items()}
+    every: list[tuple[tuple[str, str] | None, str, Callable[[], Figure]]]
+    every = [(None, kind, draw) for kind, draw in overview.items()]
+    every += [(key, kind, draw) for key, own in drawings.items() for kind, draw in own.items()]
     calls = [
-        (f"Drawing {', '.join(key)}", functools.partial(tuple, [drawings[key]])) for key in subjects
+        (f"Drawing {', '.join([*(key or ()), kind])}", functools.partial(tuple, [draw]))
+        for key, kind, draw in every
     ]
-    by_subject = {subjects[position]: each for position, each in executor.map(_render, calls)}
-    overview = run_figures.available(results)
-    return Pictures(
-        _render({k: functools.partial(draw, results) for k, draw in overview.items()}), by_subject
-    )
+    rendered, pictures = dict(executor.map(render, calls)), Pictures({}, {})
+    for position, (key, kind, _) in enumerate(every):
+        kinds = pictures.by_subject.setdefault(key, {}) if key else pictures.overview
+        kinds[kind] = rendered[position]
+    return pictures

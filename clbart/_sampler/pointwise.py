@@ -10,10 +10,10 @@ import numpy as np
 
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
-from clbart._sampler.likelihood import combine, copy
+from clbart._sampler.likelihood import OVERFLOW, combine, copy
 from clbart._sampler.model import Floats, Ints
 
-RUN = 128
+RUN = 256
 _BISECTIONS = 64
 _TAIL_GUESS = 1.55  # standard deviations, beyond which lies about PSIS's share of 4,000 draws
 _FACTORS_A_LOG = 32
@@ -28,10 +28,10 @@ class Windows(NamedTuple):
 
 
 @step
-def _exp(values: Floats, sign: float, shift: Floats, scale: Floats, out: Floats) -> None:
+def _exp(values: Floats, sign: float, shift: float, scale: Floats, out: Floats) -> None:
     """Compute exp(sign·(values − shift))."""
     for i in range(len(values)):
-        out[i], scale[i] = elementary.reduce_exponent(sign * (values[i] - shift[i]))
+        out[i], scale[i] = elementary.reduce_exponent(sign * (values[i] - shift))
     for i in range(len(values)):
         out[i] = elementary.exp_of_reduced(out[i]) * scale[i]
 
@@ -42,25 +42,31 @@ class Work(NamedTuple):
     coefficients: Floats  # a cell's τ, then β, and 1 for an offset: (runs, columns, RUN)
     differences: Floats  # from a window's first row, (the most rows, columns)
     predictors: Floats  # (the most rows, RUN)
-    sums: Floats  # (4, RUN)
+    sums: Floats  # (3, RUN)
 
 
 @step
 def _log_denominator(predictors: Floats, sums: Floats) -> None:
     """Set sums[0] to log Σ exp over the rows of predictors, of which the first is 0."""
-    total, largest, term = sums[0], sums[1], sums[2]
+    total, reduced, scale, overflowed = sums[0], sums[1], sums[2], 0
     for i in range(RUN):
-        total[i] = largest[i] = 0.0
+        total[i] = 1.0
     for row in range(1, len(predictors)):
         values = predictors[row]
         for i in range(RUN):
-            largest[i] = elementary.choose(values[i] > largest[i], values[i], largest[i])
-    for row in range(len(predictors)):
-        _exp(predictors[row], 1.0, largest, sums[3], term)
+            reduced[i], scale[i] = elementary.reduce_exponent(values[i])
         for i in range(RUN):
-            total[i] += term[i]
+            total[i] += elementary.exp_of_reduced(reduced[i]) * scale[i]
     for i in range(RUN):
-        total[i] = largest[i] + elementary.log(total[i])
+        overflowed += not total[i] < OVERFLOW
+        total[i] = elementary.log(total[i])
+    for i in range(RUN if overflowed else 0):
+        largest = shifted = 0.0
+        for row in range(len(predictors)):
+            largest = max(largest, predictors[row, i])
+        for row in range(len(predictors)):
+            shifted += math.exp(predictors[row, i] - largest)
+        total[i] = largest + math.log(shifted)
 
 
 @step
@@ -69,6 +75,7 @@ def _in_window(days: Ints, columns: Floats, cases: Ints, work: Work, out: Floats
     for row in range(1, len(days)):
         for j in range(len(columns)):
             work.differences[row, j] = columns[j, days[row]] - columns[j, days[0]]
+    denominator = work.sums[0]
     for run in range(len(work.coefficients)):
         for row in range(1, len(days)):
             combine(work.coefficients[run], work.differences[row], work.predictors[row])
@@ -79,7 +86,7 @@ def _in_window(days: Ints, columns: Floats, cases: Ints, work: Work, out: Floats
                 own += 1
             predictor, loglik = work.predictors[own], out[i, run * RUN : (run + 1) * RUN]
             for draw in range(len(loglik)):
-                loglik[draw] = predictor[draw] - work.sums[0, draw]
+                loglik[draw] = predictor[draw] - denominator[draw]
 
 
 @kernel
@@ -151,26 +158,23 @@ def summarise(
         ends: each case's least and greatest, (2, cases).
         weight: each case's.
         influence: gains each draw's share in WAIC.
-        work: (3, draws)
+        work: (2, draws)
         sums: receives the log mean likelihood, the sum of squares about the mean log-likelihood,
             and the total of the importance ratios that are not in ``tails``: (3, cases).
         tails: receives the largest ratios exp(least − loglik), padded with 0; or has no columns.
     """
-    draws, shift, scale, term = loglik.shape[1], work[0], work[1], work[2]
+    draws, scale, term = loglik.shape[1], work[0], work[1]
     for i in range(len(loglik)):
         values, least, greatest = loglik[i], ends[0, i], ends[1, i]
-        for draw in range(draws):
-            shift[draw] = greatest
-        _exp(values, 1.0, shift, scale, term)
+        _exp(values, 1.0, greatest, scale, term)
         mean, centre = _beyond(term, np.inf)[1] / draws, _beyond(values, np.inf)[1] / draws
         square_factor, likelihood_factor = 2.0 * weight[i], 2.0 * weight[i] / mean
         for draw in range(draws):
-            shift[draw] = least
             scale[draw] = square = (values[draw] - centre) ** 2
             influence[draw] += square_factor * square - likelihood_factor * term[draw]
         sums[0, i], sums[1, i] = greatest + math.log(mean), _beyond(scale, np.inf)[1]
         if tails.shape[1]:
-            _exp(values, -1.0, shift, scale, term)
+            _exp(values, -1.0, least, scale, term)
             low = 0.5 * math.exp(max(least - greatest, -elementary.EXP_LIMIT))
             guess = math.exp(least - centre + _TAIL_GUESS * math.sqrt(sums[1, i] / draws))
             sums[2, i] = _take_tail(term, low, guess, tails[i])

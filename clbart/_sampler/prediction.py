@@ -68,6 +68,7 @@ def partial_averages(
     leaves: Array,
     splits: Array,
     values: Floats,
+    twin: Ints,
     bins: Bytes,
     share: Floats,
     setting_row: Ints,
@@ -83,6 +84,7 @@ def partial_averages(
         leaves: as in `Draws`.
         splits: as in `Draws`.
         values: as in `Draws`.
+        twin: for each tree, the first leaf of the earliest tree with the same splits.
         bins: (moderators, cells)
         share: each cell's share of the cases.
         setting_row: each moderator's row of ``settings``, or −1 if it is free.
@@ -97,20 +99,24 @@ def partial_averages(
     cells_in = np.empty((largest, len(share)), np.uint8)
     settings_in = np.empty((largest, settings.shape[1]), np.uint8)
     out = np.zeros((draws, 1 if len(setting_share) else settings.shape[1]))
-    next_split = next_value = 0
+    next_split, next_value, shares = 0, 0, np.empty(len(values))
     for draw in range(draws):
         for m in range(trees):
-            _admit_all(cells_in[0])
+            earliest = twin[draw * trees + m]
+            count = len(share) if earliest == next_value else 0  # A twin's shares are known.
+            _admit_all(cells_in[0, :count])
             _admit_all(settings_in[0])
             for k in range(1, leaves[draw, m]):
                 parent, p = splits[next_split, 0], splits[next_split, 1] + 0
                 rule = Rule(p, splits[next_split, 2] + 0, splits[next_split, 3] + 0)
                 free_row = p if setting_row[p] < 0 else -1
-                _pass_down(cells_in[parent], cells_in[k], bins, free_row, rule)
+                _pass_down(cells_in[parent, :count], cells_in[k], bins, free_row, rule)
                 _pass_down(settings_in[parent], settings_in[k], settings, setting_row[p], rule)
                 next_split += 1
             for k in range(leaves[draw, m]):
-                contribution = values[next_value] * _share_of(cells_in[k], share)
+                if count:
+                    shares[next_value] = _share_of(cells_in[k], share)
+                contribution = values[next_value] * shares[earliest + k]
                 next_value += 1
                 if len(setting_share):
                     out[draw, 0] += contribution * _share_of(settings_in[k], setting_share)

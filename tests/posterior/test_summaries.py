@@ -200,3 +200,15 @@ def test_figures_put_odds_ratios_on_a_log_axis(fit, kind):
     assert isinstance(figure, Figure)
     scales = {scale for axes in figure.axes for scale in (axes.get_xscale(), axes.get_yscale())}
     assert ("log" in scales) == (kind not in ("importance", "traces"))
+
+
+def test_importance_is_given_with_its_monte_carlo_error():
+    fit = quick_fit(FRAME, draws=200)
+    table, posterior = fit.importance().set_index("moderator"), fit.posterior
+    assert (table["concentration_ess"] == array_stats.ess(posterior["concentration"].values)).all()
+    for name, error in table["mc_error"].items():
+        counts = posterior["split_count"].sel(moderator=name)
+        measures = [counts / posterior["split_count"].sum("moderator"), 1.0 * (counts > 0)]
+        measures.append(posterior["split_prob"].sel(moderator=name))
+        errors = [array_stats.mcse(each.values) for each in measures if each.std() > 0]
+        assert error == pytest.approx(max(errors))

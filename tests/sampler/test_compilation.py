@@ -103,3 +103,10 @@ def test_the_first_fit_on_a_computer_equals_the_second(method, tmp_path):
     assert "Compiling" in first.stderr
     assert "Compiling" not in second.stderr
     assert first.stdout == second.stdout
+
+
+def test_only_a_missing_kernel_is_said_to_need_compiling(cache):
+    assert not jit.is_compiled(jit.kernel(doubled))
+    assert is_compiled_afresh()
+    assert jit.is_compiled(jit.kernel(doubled))
+    assert not jit.is_compiled(jit.kernel(random_sets))

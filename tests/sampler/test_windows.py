@@ -1,5 +1,7 @@
 """Sets that share a referent window are computed together, and nothing changes but the time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from clbart._posterior import criteria, psis
+from clbart._posterior.outcomes import Outcomes
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.pointwise import summarise
 from clbart._sets import layout
@@ -76,6 +79,17 @@ def test_waic_and_loo_of_shared_windows_are_those_of_each_case(homogeneous):
     np.testing.assert_allclose([elpd, k], by_arviz(loglik.T), atol=1e-7)
 
 
+def test_the_pointwise_likelihood_is_right_at_extreme_predictors():
+    sample = quick_fit(FRAME, moderators=["kind"], confounders="x0", homogeneous=True)._sample
+    beta = np.linspace(-3000, 3000, sample.draws.n_draws)[:, None]
+    outcomes = Outcomes(replace(sample, draws=sample.draws._replace(beta=beta)))
+    ((_, found),) = outcomes.log_likelihoods()
+    tau = sample.forest.tau_bar[:, None]
+    predictor = beta * FRAME["x0"].to_numpy() + tau * FRAME["z"].to_numpy()
+    found = found[outcomes.of_set[np.argsort(sample.data.ids)]].T
+    np.testing.assert_allclose(found, log_probability_of_case(FRAME, predictor), atol=1e-9)
+
+
 def by_arviz(loglik):
     weights, k = array_stats.psislw(loglik.copy(), r_eff=1, axis=-1)
     return logsumexp(weights + loglik, axis=1), k
@@ -85,7 +99,7 @@ def leave_one_out(loglik):
     cases, draws = loglik.shape
     ends = np.array([loglik.min(axis=1), loglik.max(axis=1)])
     sums, tails = np.empty((3, cases)), np.empty((cases, psis.room_for_tail(draws)))
-    summarise(loglik, ends, np.ones(cases), np.zeros(draws), np.empty((3, draws)), sums, tails)
+    summarise(loglik, ends, np.ones(cases), np.zeros(draws), np.empty((2, draws)), sums, tails)
     return psis.leave_one_out(tails, sums[2], ends[0], draws)
 
 
