@@ -1,4 +1,4 @@
-"""The worst R-hat and bulk effective size of τ̄, β, σ_μ and the log-likelihood, at the defaults."""
+"""The worst R-hat and effective size of all that is monitored, at the defaults."""
 
 import argparse
 from pathlib import Path
@@ -56,12 +56,14 @@ def main() -> None:
     for name in arguments.data or [*R_OVER_YARDSTICK, *(REAL if arguments.public else [])]:
         frame, options = problem(name, arguments.public)
         for seed in range(arguments.seeds):
-            fit, seconds = timed_fit(frame, **options, seed=seed)
-            table = fit.summary().drop("mean_nodes")
+            fit, seconds = timed_fit(frame, **options, seed=seed, workers=1)
+            table, importance = fit.summary(), fit.importance()
+            ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
             print(
                 f"{name} seed {seed}: R-hat {table['rhat'].max():.4f} ({table['rhat'].idxmax()}), "
-                f"ESS {table['ess_bulk'].min():.0f} ({table['ess_bulk'].idxmin()}), "
-                f"{seconds / 4:.1f} s a chain",
+                f"ESS {ess.min():.0f} ({ess.idxmin()}), converged {table['converged'].all()}; "
+                f"concentration {importance['concentration_ess'].min():.0f}, error of importance "
+                f"{importance['mc_error'].max():.3f}; {seconds / 4:.1f} s a chain",
                 flush=True,
             )
 
