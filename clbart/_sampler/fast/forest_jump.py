@@ -3,7 +3,8 @@
 Given the splits s is nearly fixed, and given s so are the numbers of splits, so steps on one or the
 other drift slowly between forests that use few moderators and forests that use many. Here a is
 changed, log s is stretched to suit it, and the trees follow. With all leaves integrated out, the
-trees that stay take over the work of those that are replaced.
+trees that stay take over the work of those that are replaced. σ_μ moves too, since given the leaves
+it is pinned by the many that only offset each other.
 """
 
 import math
@@ -27,7 +28,8 @@ from clbart._sampler.sparsity import GRID, normalise
 from clbart._sampler.state import SplitWeights, Term, copy_weights, metropolis
 from clbart._sampler.trees import Forest, cases_in_leaf, relabel, stumps
 
-_ATTEMPTS = 6
+_ATTEMPTS = 9
+_P_SCALE, _SCALE_STEP = 1 / 3, 0.7  # the share of attempts that change log σ_μ, and by how much
 _STEP = 1.2  # the standard deviation of a proposed change in log a
 _FEW_BINS = 4
 
@@ -142,8 +144,21 @@ def _propose_trees(
 
 
 @step
+def _try_scale(
+    regression: Regression, sigma: float, scale: float, evidence: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Take a Metropolis step in log σ_μ, and return σ_μ with its log evidence."""
+    factor = math.exp(_SCALE_STEP * rng.standard_normal())
+    proposed = log_evidence(regression, (factor * sigma) ** 2)
+    prior_ratio = factor * (scale**2 + sigma**2) / (scale**2 + (factor * sigma) ** 2)
+    kept = metropolis(proposed - evidence + math.log(prior_ratio), rng)
+    return (factor * sigma, proposed) if kept else (sigma, evidence)
+
+
+@step
 def jump_forest(
     term: Term,
+    scale: float,
     cells: Cells,
     prior: Prior,
     working: Working,
@@ -171,6 +186,9 @@ def jump_forest(
     evidence = log_evidence(current, scalars.sigma**2)
 
     for _ in range(_ATTEMPTS):
+        if rng.random() < _P_SCALE:
+            scalars.sigma, evidence = _try_scale(current, scalars.sigma, scale, evidence, rng)
+            continue
         sparsity = _propose_weights(scalars.sparsity, term.weights, jumps.coupling.after, rng)
         if not sparsity:
             continue
@@ -187,4 +205,5 @@ def jump_forest(
             current, other, evidence = other, current, proposed
         scalars.sparsity = sparsity
         copy_weights(jumps.coupling.after, term.weights)
+    log_evidence(current, scalars.sigma**2)  # Its root may be that of a σ_μ that was not kept.
     draw_leaves(current, scalars.sigma, forest, rng)

@@ -150,7 +150,7 @@ def _take_turn(
     stale = False  # whether a tree has changed since τ was computed
 
     if turn.length == 0:
-        jump_forest(term, cells, prior, working, space.jumps, region, rng)
+        jump_forest(term, scale, cells, prior, working, space.jumps, region, rng)
         for m in range(model.trees):
             moved[m] = True
     for position in range(turn.first, turn.first + turn.length * turn.direction, turn.direction):
