@@ -12,13 +12,16 @@ ROUNDS = 5
 """One worker and two take turns, because a machine's speed drifts."""
 
 # Runs a command, and then prints the seconds from its first chain's start to its last one's end,
-# the driver's seconds in commits and their number, and its CPU seconds in all of that time.
+# the driver's seconds in commits and their number, and its CPU seconds in all of that time, and
+# its other seconds on the workers' answers.
 INSTRUMENTED = """
 import time
 from clbart._cli.main import main
 from clbart import _commands as commands
 from clbart._cluster import scheduler as sampling
+from clbart._cluster.pool import Pool
 from clbart._store.chains import ChainStore
+from clbart._store.fits import FitStore
 
 def timed(owner, name):
     calls, method = [], getattr(owner, name)
@@ -31,11 +34,15 @@ def timed(owner, name):
     return calls
 
 starts, whole = timed(sampling.ChainTask, "first_call"), timed(sampling.Scheduler, "run")
-commits = timed(ChainStore, "commit")
+commits, preparing = timed(ChainStore, "commit"), timed(FitStore, "prepare")
+answers = timed(Pool, "_returned")
 if not int(__import__("sys").argv.pop()):
     commands._publish = lambda *arguments: None
 assert main() == 0
-print(whole[0][1] - starts[0][0], sum(b - a for a, b, _ in commits), len(commits), whole[0][2])
+def total(calls):
+    return sum(end - start for start, end, _ in calls)
+besides = total(answers) - total(commits) - total(preparing)
+print(whole[0][1] - starts[0][0], total(commits), len(commits), whole[0][2], besides)
 """
 
 
@@ -54,7 +61,7 @@ def scaling(folder: Path) -> None:
         usage = measure_python(
             INSTRUMENTED, "run", study, f"cluster.workers={workers}", "--overwrite", 0
         )
-        span, committing, commits, cpu = map(float, usage.output.splitlines()[-1].split())
+        span, committing, commits, cpu, _ = map(float, usage.output.splitlines()[-1].split())
         chains = chain_seconds(folder / "run")
         spans.append(span)
         wholes.append(usage.seconds)
@@ -68,6 +75,21 @@ def scaling(folder: Path) -> None:
     print(f"speed-up: {span:.2f}, or {whole:.2f} with start-up")
 
 
+def feeding(folder: Path) -> None:
+    """Commit twice a second, and work out how many workers would occupy a driver."""
+    cluster = {"checkpoint_seconds": 0.5, "workers": 1}  # The driver has a core of its own.
+    settings = {"sampler": {"chains": 1, "draws": 20_000}, "cluster": cluster}
+    study = write_study(folder, workload("friedman"), **settings)
+    usage = measure_python(INSTRUMENTED, "run", study, 0)
+    _, committing, commits, _, besides = map(float, usage.output.splitlines()[-1].split())
+    commit, call = committing / commits, besides / commits
+    print(  # So many workers report every 5 s, and commit every 20.
+        f"{commits:.0f} commits of {1e3 * commit:.1f} ms, and {1e3 * call:.1f} ms a call: "
+        f"{20 / (commit + 4 * call):.0f} workers",
+        flush=True,
+    )
+
+
 def memory(folder: Path) -> None:
     """Run and reduce 100 and 1,000 short chains."""
     sampler = {"chains": 10, "warmup": 20, "draws": 50, "thin": 1}
@@ -79,4 +101,4 @@ def memory(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"scaling": scaling, "memory": memory})
+    run_parts(__doc__, {"scaling": scaling, "feeding": feeding, "memory": memory})

@@ -23,11 +23,11 @@ print(time.process_time() - start)
 """
 UNTIL_SAMPLING = """
 import sys, time, clbart, pandas
-from clbart import _api
+from clbart._api import fitting
 def sampling(*arguments):
     print(time.monotonic() - float(sys.argv[2]))
     sys.exit()
-_api.draw_sample = sampling
+fitting.draw_sample = sampling
 clbart.fit(pandas.read_csv(sys.argv[1]), strata="set", outcome="case", exposure="z",
            confounders="x1 + x2", moderators=["w1", "w2"])
 """

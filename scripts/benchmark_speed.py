@@ -10,10 +10,10 @@ import os
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from measuring import (
     R_OVER_YARDSTICK,
     columns,
+    effective_draws,
     gaussian_problem,
     r_seconds,
     seconds_an_iteration,
@@ -52,14 +52,11 @@ def main() -> None:
     warm()
     for name in arguments.workloads:
         frame = workload(name)
-        people = frame[frame["case"] == 1].sample(500, random_state=0)
         rows = []
         for seed in range(arguments.seeds):
             theirs = r_seconds(name, frame)
             fit, seconds = timed_fit(frame, **columns(frame), chains=1, seed=seed)
-            ess = np.median(
-                array_stats.ess(fit.predict(people).to_numpy(), chain_axis=0, draw_axis=1)
-            )
+            ess = effective_draws(fit, frame)
             row = {"R ms": 1e3 * theirs, "our ms": 1e3 * seconds / ITERATIONS}
             row |= {"times R": theirs * ITERATIONS / seconds, "effective draws": ess}
             if name == "friedman":

@@ -70,7 +70,10 @@ def heat(folder: Path, pythons: list[str]) -> None:
 
 def italy(folder: Path, source: Path) -> None:
     """Time the worked example against the yardstick."""
-    study, yardstick = str(source / "study.yaml"), 10_000 * yardstick_seconds(workload("heat"))
+    study, yardstick = (
+        str(source.absolute() / "study.yaml"),
+        10_000 * yardstick_seconds(workload("heat")),
+    )
     usage = measure("run", study, f"output={folder}/run")
     print(f"Italy: {predicted(study, usage)}")
     print(f"that is {usage.seconds / yardstick:.2f} of the yardstick's {yardstick:.0f} s")

@@ -19,11 +19,12 @@ import clbart
 _ONE_FIT = """
 import sys
 sys.path.append(sys.argv[1])
-from measuring import columns, timed_fit, warm
+from measuring import columns, effective_draws, timed_fit, warm
 from workloads import workload
 warm()
 frame = workload(sys.argv[2])
-print(timed_fit(frame, **columns(frame), chains=1)[1])
+fit, seconds = timed_fit(frame, **columns(frame), chains=1, seed=int(sys.argv[3]))
+print(seconds, effective_draws(fit, frame))
 """
 
 
@@ -54,12 +55,17 @@ def terms(name: str, counts: list[int], rounds: int) -> None:
 def against(python: str, name: str, rounds: int) -> None:
     """Time a default chain of a plain exposure here and in another install, by turns."""
 
-    def timed(interpreter: str) -> float:
-        command = [interpreter, "-I", "-c", _ONE_FIT, str(Path(__file__).parent), name]
-        return float(subprocess.check_output(command))
+    def timed(interpreter: str, seed: int) -> list[float]:
+        command = [interpreter, "-I", "-c", _ONE_FIT, str(Path(__file__).parent), name, str(seed)]
+        return list(map(float, subprocess.check_output(command).split()))
 
-    ours, theirs = np.min([(timed(sys.executable), timed(python)) for _ in range(rounds)], axis=0)
-    print(f"{name}: {ours:.2f} s, {ours / theirs:.2f} times the other install's", flush=True)
+    found = np.array([(timed(sys.executable, seed), timed(python, seed)) for seed in range(rounds)])
+    seconds, draws = found[..., 0].min(axis=0), found[..., 1].mean(axis=0)
+    print(
+        f"{name}: {seconds[0]:.2f} s, {seconds[0] / seconds[1]:.2f} times the other install's, for "
+        f"{draws[0] / draws[1] * seconds[1] / seconds[0]:.2f} times its effective draws a second",
+        flush=True,
+    )
 
 
 def test() -> None:
@@ -84,7 +90,7 @@ def main() -> None:
     ):
         terms(name, counts, rounds)
         if other:
-            against(other, name, rounds + 1)
+            against(other, name, 1 if name == "heat" else 5)
     test()
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import yaml
+from arviz_stats.base import array_stats
 
 import clbart
 
@@ -84,6 +85,12 @@ def timed_fit(frame: pd.DataFrame, **options: Any) -> tuple[clbart.Fit, float]:
         return fit, time.process_time() - start
 
 
+def effective_draws(fit: clbart.Fit, frame: pd.DataFrame) -> float:
+    """Return the median over 500 people of the bulk effective size of τ."""
+    tau = fit.predict(frame[frame["case"] == 1].sample(500, random_state=0)).to_numpy()
+    return float(np.median(array_stats.ess(tau, chain_axis=0, draw_axis=1)))
+
+
 def warm(method: str = "fast") -> None:
     """Load the compiled code and the libraries, so that neither is timed."""
     frame = clbart.simulate_cart(500)
@@ -126,7 +133,9 @@ def measure_python(
     command = [python, "-P", "-W", "ignore", "-c", program, *map(str, arguments)]
     start, peak = time.monotonic(), 0.0
     with tempfile.TemporaryFile("w+") as output:
-        process = psutil.Popen(command, stdout=output, stderr=output, env=env)
+        process = psutil.Popen(
+            command, stdout=output, stderr=output, env=env, cwd=tempfile.gettempdir()
+        )
         while process.poll() is None:
             peak = max(peak, _peak_megabytes(process))
             time.sleep(0.2)

@@ -25,7 +25,7 @@ DECODING_ERRORS = (ValueError, RuntimeError, KeyError, TypeError, IndexError, Fi
 def group_file(path: str, attributes: Mapping[str, Any] | None = None) -> dict[str, bytes]:
     """Return the one file of a group."""
     metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
-    return {f"{path}/zarr.json": json.dumps(metadata, indent=1).encode()}
+    return {f"{path}/zarr.json": json.dumps(metadata).encode()}
 
 
 def write_group(folder: Folder, path: str, attributes: Mapping[str, Any] | None = None) -> None:

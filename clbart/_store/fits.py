@@ -23,7 +23,7 @@ from clbart._store.folder import Folder
 from clbart._store.format import DamagedError, slug
 
 _DRAWS_A_CHUNK = 1000
-_ENTRIES_A_CHUNK = 2**17
+_ENTRIES_A_CHUNK = 2**15
 
 
 class _Place(NamedTuple):
@@ -190,9 +190,8 @@ class FitStore:
                 checksums[place.key] = arrays.checksum(values, checksums.get(place.key, 0))
                 if values.size:
                     array, path = self._array(place), f"{self.root}/{self._path(place)}"
-                    if place.along != "draw":
-                        chunks = -(-lengths[place.along] // array.chunks[1])
-                        self._make_room(place, 0, chunks * array.chunks[1])
+                    if lengths[place.along] > array.shape[1]:  # Room that is not written is free.
+                        self._make_room(place, 0, 2 * lengths[place.along])
                     files.update(arrays.appended(self.folder, path, array, chain, start, values))
         return dataclasses.replace(after, lengths=lengths, checksums=checksums), files
 
