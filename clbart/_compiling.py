@@ -76,7 +76,9 @@ class Compilation(contextlib.AbstractContextManager["Compilation"]):
             )
             quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
             with contextlib.suppress(OSError):  # `finish` compiles whatever it has not.
-                self._helper = subprocess.Popen([sys.executable, "-c", program], **quiet)
+                self._helper = subprocess.Popen(  # On Linux, a session gets a core's fair share.
+                    [sys.executable, "-c", program], start_new_session=True, **quiet
+                )
         return self
 
     @property

@@ -80,14 +80,14 @@ def italy(folder: Path, source: Path) -> None:
     print("converged:", "Every fit has converged" in usage.output, flush=True)
 
 
-def growth(folder: Path, areas: list[int]) -> None:
+def growth(folder: Path, areas: list[int], overrides: list[str]) -> None:
     """Time a country with few areas and with many."""
     usages = []
     for count in areas:
         (folder / str(count)).mkdir()
         study = write_country(folder / str(count), count)
-        usages.append(measure("run", study))
-        print(f"{count} areas: {predicted(study, usages[-1])}", flush=True)
+        usages.append(measure("run", study, *overrides))
+        print(f"{count} areas: {predicted(study, usages[-1], *overrides)}", flush=True)
     few, many = usages[0], usages[-1]
     print(f"time × {many.seconds / few.seconds:.1f}, memory × {many.megabytes / few.megabytes:.1f}")
 
@@ -101,6 +101,7 @@ def main() -> None:
     parser.add_argument("--against", metavar="PYTHON", help="an interpreter with another clbart")
     parser.add_argument("--italy", type=Path, metavar="FOLDER")
     parser.add_argument("--areas", type=int, nargs="+", default=[87, 870])
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="for growth")
     arguments = parser.parse_args()
     if "italy" in arguments.parts and not arguments.italy:
         parser.error("that part needs --italy")
@@ -109,7 +110,7 @@ def main() -> None:
         "first": lambda folder: first(folder, pythons),
         "heat": lambda folder: heat(folder, pythons),
         "italy": lambda folder: italy(folder, arguments.italy),
-        "growth": lambda folder: growth(folder, arguments.areas),
+        "growth": lambda folder: growth(folder, arguments.areas, arguments.set),
     }
     warm()
     for part in arguments.parts:

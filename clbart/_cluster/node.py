@@ -78,6 +78,12 @@ class _BareNode(node.Node):
     def start_log_monitor(self) -> None:
         """Forward no logs."""
 
+    def kill_all_processes(
+        self, check_alive: bool = True, allow_graceful: bool = False, wait: bool = False
+    ) -> None:
+        """Do not ask them first, and wait a second for each: they are deaf to SIGTERM."""
+        super().kill_all_processes(check_alive, False, wait)
+
     def start_ray_processes(self) -> None:
         """Wait for the node for as long as it lives, where Ray waits 30 s whatever it does."""
         # A node gives its agents only seconds to say which ports they took, so we answer for them.
