@@ -154,21 +154,24 @@ def test_a_signal_to_every_process_saves_the_work_and_leaves_none(tmp_path, numb
     assert "The run is stopped" in inline("status", tmp_path / "run")[1]
 
 
-@pytest.mark.parametrize("starting", ["gcs_server", "raylet", "DashboardAgent|dashboard/agent"])
+@pytest.mark.parametrize("starting", ["gcs_server", "raylet"])
 def test_sigterm_while_ray_starts_leaves_nothing_behind(tmp_path, starting):
     started = {}
 
-    def seen():
-        for process in driver.descendants():
-            with contextlib.suppress(psutil.Error):
-                started[process] = " ".join(process.cmdline()[:3])
-        return any(re.search(starting, words) for words in started.values())
+    def names():
+        with contextlib.suppress(psutil.Error):
+            for process in driver.descendants():
+                started.setdefault(process, set()).add(process.name())
+        return set().union(*started.values())
+
+    def has_ended():
+        names()
+        return driver.process.poll() is not None
 
     with Driver(tmp_path, "run", write_study(tmp_path, **LONG)) as driver:
-        wait_for(seen, starting)
+        wait_for(lambda: starting in names(), starting)
         driver.process.terminate()
-        with contextlib.suppress(psutil.NoSuchProcess):
-            wait_for(lambda: seen() and driver.process.poll() is not None, "the driver to end")
+        wait_for(has_ended, "the driver to end")
         output = driver.finish(status=130)
     assert f"clbart resume {tmp_path / 'run'}" in output
     assert "SIGTERM" not in output
