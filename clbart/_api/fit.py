@@ -161,9 +161,7 @@ class Fit:
 
     def importance(self) -> pd.DataFrame:
         """Tabulate split proportions, split probabilities and inclusion probabilities."""
-        return self._table(
-            lambda term, _: effects.importance(term).join(diagnostics.importance_precision(term))
-        )
+        return self._table(lambda term, _: diagnostics.monitored_importance(term))
 
     def contrasts(self, increment: Increment = 1.0) -> pd.DataFrame:
         """Tabulate ratios of odds ratios between levels of binary and categorical moderators."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._errors import listing
+from clbart._posterior.effects import importance
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import MAX_LEAVES, Floats
 from clbart._settings import SamplerSettings
@@ -120,8 +121,8 @@ def monte_carlo_error(values: Floats) -> float:
     return float(array_stats.mcse(values, method="mean"))
 
 
-def importance_precision(sample: Sample) -> pd.DataFrame:
-    """Tabulate the largest Monte Carlo error of each moderator's three measures of importance.
+def monitored_importance(sample: Sample) -> pd.DataFrame:
+    """Tabulate importance, with the largest Monte Carlo error of each moderator's three measures.
 
     They all follow the sparse prior's concentration, so its R-hat and effective size are given too.
     """
@@ -132,8 +133,8 @@ def importance_precision(sample: Sample) -> pd.DataFrame:
         for measure in (shares, forest.split_prob, 1.0 * (counts > 0))
     ]
     rhat, ess, _ = _statistics(sample.by_chain(forest.concentration))
-    return pd.DataFrame(
-        {"mc_error": np.fmax.reduce(errors), "concentration_rhat": rhat, "concentration_ess": ess}
+    return importance(sample).assign(
+        mc_error=np.fmax.reduce(errors), concentration_rhat=rhat, concentration_ess=ess
     )
 
 

@@ -6,6 +6,7 @@ for a large study; the tests hold the two equal.
 """
 
 import numpy as np
+from scipy.special import softmax
 
 from clbart._sampler.model import Floats
 from clbart._sampler.pointwise import mean_logs
@@ -21,8 +22,7 @@ def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
     shapes = np.empty(rates.shape)
     mean_logs(rates, excess, np.empty(points), shapes)
     profile = n * (np.log(-rates / shapes) - shapes - 1.0)
-    weights = np.exp(profile - profile.max(axis=1, keepdims=True))
-    rate = (weights * rates).sum(axis=1) / weights.sum(axis=1)
+    rate = (softmax(profile, axis=1) * rates).sum(axis=1)
     shape = np.log1p(-rate[:, None] * excess).mean(axis=1)
     return (n * shape + 5.0) / (n + 10.0), -shape / rate  # The shape shrinks towards 0.5.
 

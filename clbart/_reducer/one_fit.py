@@ -73,8 +73,7 @@ def reduce_fit(
             return {"effects": average}
         levels, contrasts = effects.levels_and_contrasts(term, increment)
         tables = {"effects": average, "partial_averages": levels, "contrasts": contrasts}
-        importance = effects.importance(term).join(diagnostics.importance_precision(term))
-        return tables | {"importance": importance}
+        return tables | {"importance": diagnostics.monitored_importance(term)}
 
     increments = report.increments(data)
     tables = _for_each_term(sample, report, of_term) | {
