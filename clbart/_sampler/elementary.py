@@ -4,8 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 from numba.extending import intrinsic
 
 from clbart._sampler.jit import step
@@ -29,21 +27,6 @@ def _select(context: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 choose: Any = intrinsic(_select)
 """``choose(condition, yes, no)``. From ``if``, LLVM may make branches."""
-
-
-def _fenced_single(context: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        narrow = context.cast(builder, values[0], value, types.float32)
-        fence = builder.module.declare_intrinsic(
-            "llvm.arithmetic.fence", [narrow.type], ir.FunctionType(narrow.type, [narrow.type])
-        )
-        return builder.call(fence, [narrow])
-
-    return types.float32(value), build
-
-
-single: Any = intrinsic(_fenced_single)
-"""Round to single precision here, where LLVM would put it off until after a `choose`."""
 
 
 @step

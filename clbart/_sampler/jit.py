@@ -53,6 +53,21 @@ def is_compiled(function: Any) -> bool:
     return bool(function.overloads or function._cache.has_any(function.targetctx.codegen()))
 
 
+def for_one_signature(function: Any) -> Callable[..., None]:
+    """Call a kernel of ``*arguments``, whose types must always be those of the first call.
+
+    numba takes milliseconds to find the types of nested tuples.
+    """
+    found: list[Any] = []
+
+    def call(*arguments: Any) -> None:
+        if not found:
+            found.append(function.compile((function.typeof_pyval(arguments),)))
+        found[0](arguments)
+
+    return call
+
+
 def _compile_step(function: Function, fastmath: set[str]) -> Function:
     # Counting references to the arrays in a tuple costs more than a small tree move, so steps
     # are compiled without it (_nrt), and therefore cannot allocate.

@@ -17,6 +17,7 @@ from clbart._sampler.draws import Trace, record
 from clbart._sampler.fast.cut_shift import Shifts
 from clbart._sampler.fast.forest_jump import Jumps, jump_forest
 from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
+from clbart._sampler.fast.residuals import NO_TREE, exchange
 from clbart._sampler.fast.scale_steps import redraw_scale, stretch, stretch_exactly
 from clbart._sampler.fast.surrogate import (
     Conditionals,
@@ -59,8 +60,7 @@ class Tuning(NamedTuple):
     span: int  # iterations that take their steps together, so that one correction serves them all
     block: int  # steps between exact corrections
     moves: int  # proposals for a tree's structure in each of its steps
-    stretch_gap: int  # steps between stretches of σ_μ, each of which needs τ
-    stretch_end: int  # the position at which they stop
+    stretch_gap: int  # a term's steps between stretches of σ_μ, each of which needs τ
     roots_only: bool  # the very start: no tree grows a second split, and s stays uniform
     jump_every: int  # iterations between jumps of many trees, each a block of its own; 0 for none
     beta_every: int  # iterations between draws of β and the level of τ
@@ -125,6 +125,12 @@ class _Turn(NamedTuple):
     direction: int  # 1 or −1
 
 
+@step
+def _stretch_is_due(position: int, terms: int, tuning: Tuning) -> bool:
+    own_steps = position // (tuning.turn * terms) * tuning.turn + position % tuning.turn
+    return own_steps % tuning.stretch_gap == 0
+
+
 @inlined
 def _take_turn(
     turn: _Turn,
@@ -148,6 +154,7 @@ def _take_turn(
     condition_on_terms(surrogate, k, space.conditionals)
     before = set_residual(working, tau)
     stale = False  # whether a tree has changed since τ was computed
+    out = NO_TREE  # the tree that the residuals leave out
 
     if turn.length == 0:
         jump_forest(term, scale, cells, prior, working, space.jumps, region, rng)
@@ -155,6 +162,9 @@ def _take_turn(
             moved[m] = True
     for position in range(turn.first, turn.first + turn.length * turn.direction, turn.direction):
         m = position % (model.trees + EXTRA_STEPS) - EXTRA_STEPS
+        if m >= 0 or (m == _SCALE and out != NO_TREE):
+            exchange(forest, out, max(m, NO_TREE), working)
+            out = max(m, NO_TREE)
         if m >= 0:
             forest.size[m] = update_tree(
                 forest.leaves[m],
@@ -173,10 +183,11 @@ def _take_turn(
                 rng,
             )
             stale = moved[m] = True
-        elif m == _STRETCH and position % tuning.stretch_gap == 0 and position < tuning.stretch_end:
+        elif m == _STRETCH and _stretch_is_due(position, len(state.tau), tuning):
             if stale:
                 sum_trees(forest, tau, scratch.code, scratch.tile[0])
                 set_residual(working, tau)
+                out = NO_TREE
             scalars.sigma = stretch(
                 forest, scalars.sigma, scale, tau, working.residual, working.curvature, rng
             )

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from clbart._sampler.draws import Trace
 from clbart._sampler.fast import iteration
-from clbart._sampler.fast.cut_shift import index_cells
+from clbart._sampler.fast.cut_shift import new_shifts
 from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help, new_jumps
 from clbart._sampler.fast.iteration import EXTRA_STEPS, Backup, Space, Tuning
 from clbart._sampler.fast.linear_steps import blank_axes, find_axes
@@ -19,6 +19,7 @@ from clbart._sampler.fast.surrogate import (
     new_conditionals,
     prepare,
 )
+from clbart._sampler.jit import for_one_signature
 from clbart._sampler.model import Array, Model, Size
 from clbart._sampler.newton import Mode
 from clbart._sampler.state import BETA, FOREST, Scratch, SplitWeights, State
@@ -33,8 +34,8 @@ _POOR_EFFORT = 3
 _LONGEST_SPAN = 8
 _SETTLING = (1, 2, 3, 5, 8, 12, 20, 30)
 """Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
-_HALVED_FROM = 1000
-"""If its blocks are long, a chain has settled by then, and warm-up goes on at half the work."""
+_EASED_FROM, _EASED_SWEEPS = 500, 2
+"""If its blocks are long, a chain has settled by then, and a block needs no more sweeps than so."""
 _ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
 """No move can replace a split that has others below it, so the roots are given a head start."""
 _WINDOWS = ((0.05, 4), (0.25, 6), (0.95, 16))
@@ -75,6 +76,14 @@ def _sweeps_an_iteration(size: Size) -> int:
     return int(np.clip(budget // _sweep_seconds(size), 1, _MOST_SWEEPS))
 
 
+class _Pace(NamedTuple):
+    """So many sweeps, of so many proposals a tree, serve a span of iterations."""
+
+    sweeps: int
+    moves: int
+    span: int
+
+
 class FastMethod:
     """Runs and tunes surrogate transitions."""
 
@@ -98,7 +107,7 @@ class FastMethod:
         self._space = Space(
             scratch,
             self._conditionals,
-            index_cells(model.cells),
+            new_shifts(model.cells),
             new_jumps(model.trees if self._jump_every else 0, model.cells),
             backup,
             beta=np.zeros(size.confounders),
@@ -114,7 +123,7 @@ class FastMethod:
         self._beta_every = np.array(1)
         self._sweep = size.terms * (model.trees + EXTRA_STEPS)  # the steps of every term in turn
         self._block = np.array(min(self._sweep, self._longest_block))
-        self._windows = self._plan_windows()
+        self._windows, self._run = self._plan_windows(), for_one_signature(iteration.run)
 
     @staticmethod
     def seconds(size: Size) -> tuple[float, float]:
@@ -165,7 +174,7 @@ class FastMethod:
     def adaptation_points(self) -> list[int]:
         """List the iterations after which ``adapt`` is due, in order."""
         final = [int(share * self._warmup) for share in _FINAL_TUNINGS]
-        final.append(min(_HALVED_FROM, self._warmup))
+        final.append(min(_EASED_FROM, self._warmup))
         return sorted({*final, *(point for window in self._windows for point in window)} - {0})
 
     def begin(self, mode: Mode) -> None:
@@ -201,62 +210,61 @@ class FastMethod:
         if tally[0] >= 20:
             rate = tally[1] / tally[0]
             tally[:] = 0
-        block, steps = int(self._block), self._steps(iteration - 1)
+        block, steps = int(self._block), self._sweep * self._pace(iteration - 1, 1).sweeps
         if iteration == self._warmup:
             spans = rate >= _SPANNING and block >= steps
             block = _LONGEST_SPAN * steps if spans else min(block, steps)
         elif rate < _ACCEPTANCE[0]:
-            block = max(min(block, steps * self._span(iteration - 1, 1)) // 2, 1)
+            block = max(min(block, steps) // 2, 1)
         elif rate > _ACCEPTANCE[1]:
             block *= 2
         is_final = iteration == self._warmup and not self._wary
         self._block[...] = block if is_final else min(block, self._longest_block)
 
-    def _steps(self, iteration: int) -> int:
-        """Return an iteration's length. Most of warm-up needs, and gets, a single sweep."""
-        if iteration < self._full_from:
-            return self._sweep * min(self._sweeps, 1)
-        is_poor = iteration >= self._warmup and not self._small and self._block < self._short_block
-        return self._sweep * self._sweeps * (_POOR_EFFORT if is_poor else 1)
+    def _pace(self, iteration: int, thin: int) -> _Pace:
+        """Plan the work of an iteration's phase. Most of warm-up needs, and gets, very little."""
+        block, light = int(self._block), min(self._sweeps, 1)
+        if iteration >= self._warmup:
+            is_poor = not self._small and block < self._short_block
+            sweeps = self._sweeps * (_POOR_EFFORT if is_poor else 1)
+            span = int(np.clip(block // max(sweeps * self._sweep, 1), 1, min(thin, _LONGEST_SPAN)))
+            return _Pace(sweeps * span, self._moves, span)
+        if iteration >= self._full_from:
+            return _Pace(self._sweeps, self._moves, 1)
+        if iteration < self._settled:
+            return _Pace(light, _ROOT_MOVES if iteration < _ROOT_ITERATIONS else 1, 1)
+        span = int(np.clip(block // max(light * self._sweep, 1), 1, _LONGEST_SPAN))
+        if iteration >= _EASED_FROM and span > 1:
+            return _Pace(light * _EASED_SWEEPS, _MOVES // _EASED_SWEEPS, 2 * span)
+        return _Pace(light * span, 1, span)
 
-    def _span(self, iteration: int, thin: int) -> int:
-        """Return the iterations in a block, which is no more than there are between kept draws."""
-        if iteration < self._settled or self._full_from <= iteration < self._warmup:
-            return 1
-        most = min(thin, _LONGEST_SPAN) if iteration >= self._warmup else _LONGEST_SPAN
-        return min(max(int(self._block) // max(self._steps(iteration), 1), 1), most)
-
-    def _sweeps_a_turn(self, sweeps: int, is_full: bool) -> int:
+    def _sweeps_a_turn(self, pace: _Pace) -> int:
         """Share out a span's sweeps. With many terms, handing over from one to the next is dear."""
-        least = max(_MOVES // self._moves if is_full else 1, len(self._state.tau) // _TERMS_A_SWEEP)
-        return next((n for n in range(least, sweeps) if sweeps % n == 0), max(sweeps, 1))
+        for_moves = max(_MOVES // pace.moves, 1) if pace.moves > 1 else 1
+        choices = range(max(for_moves, len(self._state.tau) // _TERMS_A_SWEEP), pace.sweeps)
+        return next((n for n in choices if pace.sweeps % n == 0), max(pace.sweeps, 1))
 
     def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
-        done = first + self._warmup
-        settling, roots_only = done < self._settled, done < min(self._settled, _ROOT_ITERATIONS)
-        wary, is_full = self._wary, done >= self._full_from
-        span, beta_every = self._span(done, thin), 1 if wary else int(self._beta_every)
-        steps = self._steps(done) * span
-        one = self._model.trees + EXTRA_STEPS
-        turn = one * self._sweeps_a_turn(steps // self._sweep, is_full)
-        span *= 2 if _HALVED_FROM <= done < self._full_from and span > 1 else 1
+        done, wary, one = first + self._warmup, self._wary, self._model.trees + EXTRA_STEPS
+        pace, settling = self._pace(done, thin), done < self._settled
+        beta_every = 1 if wary else int(self._beta_every)
+        beta_waits = first < 0 and min(pace.span, beta_every) > 1
         tuning = Tuning(
-            steps=steps,
-            turn=turn,
-            span=span,
+            steps=pace.sweeps * self._sweep,
+            turn=one * self._sweeps_a_turn(pace),
+            span=pace.span,
             block=int(self._block),
-            moves=_ROOT_MOVES if roots_only else self._moves if is_full else 1,
-            stretch_gap=one * _MOVES // self._moves if is_full else turn,
-            stretch_end=steps if is_full else turn * len(self._state.tau),
-            roots_only=roots_only,
-            jump_every=self._jump_every if is_full else 0,
-            beta_every=span if min(span, beta_every) > 1 and first < 0 else min(beta_every, thin),
+            moves=pace.moves,
+            stretch_gap=one * max(_MOVES * min(pace.span, 2) // pace.moves, 1),
+            roots_only=done < min(self._settled, _ROOT_ITERATIONS),
+            jump_every=self._jump_every if done >= self._full_from else 0,
+            beta_every=pace.span if beta_waits else min(beta_every, thin),
             slice_every=1 if wary or settling else 400,
             exact_stretch=bool(wary and self._sweeps and not settling),
             settling=settling,
         )
-        iteration.run(
+        self._run(
             self._model,
             self._state,
             self._surrogate,
