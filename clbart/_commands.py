@@ -3,7 +3,9 @@
 import contextlib
 import dataclasses
 import importlib
+import operator
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import Executor, Threads, actors
@@ -11,7 +13,8 @@ from clbart._cluster.scheduler import Scheduler
 from clbart._cluster.worker import bytes_needed
 from clbart._compiling import Compilation
 from clbart._errors import RunError, counted, listing, storage_errors
-from clbart._fitting import available_cores
+from clbart._helper import Helper
+from clbart._machine import available_cores
 from clbart._reducer.whole_run import Reducer
 from clbart._report import findings
 from clbart._report.screen import print_results
@@ -68,15 +71,29 @@ def _resume_command(folder: Folder) -> str:
     return command("resume", folder.location)
 
 
+def _import_libraries() -> None:
+    """Load what reducing and drawing need, in the order in which they do. It takes seconds."""
+    for name in ("arviz_stats.base", "sklearn.tree", "clbart._report.output"):
+        importlib.import_module(name)
+
+
 def _publish(
-    folder: Folder, manifest: Manifest, stored: StoredData, executor: Executor, console: Console
+    folder: Folder,
+    manifest: Manifest,
+    stored: StoredData,
+    executor: Executor,
+    console: Console,
+    painters: Executor | None = None,
 ) -> None:
+    console.say("Computing WAIC, effects and figures.")
+    with ThreadPoolExecutor(1) as meanwhile:
+        meanwhile.submit(_import_libraries)
+        results = Reducer(folder, manifest, stored).run(executor)
+
     from clbart._report.output import write_results
     from clbart._report.pictures import draw_all
 
-    console.say("Computing WAIC, effects and figures.")
-    results = Reducer(folder, manifest, stored).run(executor)
-    write_results(folder, results, draw_all(results, executor))
+    write_results(folder, results, draw_all(results, painters or executor))
     print_results(console.out, results)
     for name, problems in sorted(results.problems.items()):
         console.log(f"{name}: {' '.join(problems)}")
@@ -94,18 +111,6 @@ def _publish(
     console.say(
         f"The report is {folder.location}/report.html, with tables/ and figures/ beside it."
     )
-
-
-def _import_libraries() -> None:
-    """Load what reducing and drawing need, which takes seconds."""
-    for name in ("clbart._report.pictures", "arviz_stats.base", "sklearn.tree"):
-        importlib.import_module(name)
-
-
-def _compilation(study: Study, console: Console) -> Compilation:
-    """Another cluster's nodes may have other processors, and compile for themselves."""
-    is_local = study.cluster.address == LOCAL
-    return Compilation(["fast", study.sampler.method] if is_local else [], console.say)
 
 
 def _complete(
@@ -128,10 +133,11 @@ def _complete(
     memory, tasks = worker_bytes(manifest), max(len(scheduler.tasks), len([*manifest.fits()]))
     with actors(study.cluster, tasks, interrupt, console, memory) as executor:
         stored.share = executor.pool.share
-        if compilation.is_under_way:
+        is_local = study.cluster.address == LOCAL  # Other nodes compile for their own processors.
+        if is_local and compilation.is_needed:
             calls = [("Starting a worker", tuple)] * min(tasks, available_cores())
             list(executor.map(_import_libraries, calls))
-        compilation.finish(summaries=True)
+        compilation.finish(["fast", study.sampler.method] * is_local, console.say, summaries=True)
         failures = scheduler.run(executor.pool)
         try:
             _publish(folder, manifest, stored, executor, console)
@@ -141,21 +147,28 @@ def _complete(
     return 1 if failures else 0
 
 
-def run(study: Study, overwrite: bool, interrupt: Interrupt, console: Console) -> int:
+def run(
+    study: Study, overwrite: bool, compilation: Compilation, interrupt: Interrupt, console: Console
+) -> int:
     """Fit a study, carrying on from whatever its output already holds."""
     folder = open_folder(str(study.output))
     plan.check_output(folder)
-    with _compilation(study, console) as compilation:
-        prepared = prepare(study)
-        show_notes(study, prepared, console)
-        with driving(folder, console, _resume_command(folder)):
-            with interrupt.deferred():
-                manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
-            del prepared
-            return _complete(folder, manifest, compilation, interrupt, console)
+    prepared = prepare(study)
+    show_notes(study, prepared, console)
+    with driving(folder, console, _resume_command(folder)):
+        with interrupt.deferred():
+            manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
+        del prepared
+        return _complete(folder, manifest, compilation, interrupt, console)
 
 
-def resume(location: str, overrides: Sequence[str], interrupt: Interrupt, console: Console) -> int:
+def resume(
+    location: str,
+    overrides: Sequence[str],
+    compilation: Compilation,
+    interrupt: Interrupt,
+    console: Console,
+) -> int:
     """Carry on from a run's folder alone."""
     folder = open_folder(location)
     read_manifest(folder)  # No lock file is left in a folder that is not a run.
@@ -167,19 +180,25 @@ def resume(location: str, overrides: Sequence[str], interrupt: Interrupt, consol
         asked = dataclasses.replace(old, study=study, models=models)
         manifest = plan.grow(folder, old, asked, console.say)
         write_manifest(folder, manifest)
-        with _compilation(study, console) as compilation:
-            return _complete(folder, manifest, compilation, interrupt, console)
+        return _complete(folder, manifest, compilation, interrupt, console)
 
 
-def report(location: str, overrides: Sequence[str], interrupt: Interrupt, console: Console) -> int:
+def report(
+    location: str,
+    overrides: Sequence[str],
+    helpers: Sequence[Helper],
+    interrupt: Interrupt,
+    console: Console,
+) -> int:
     """Reduce and report from the stored draws; on a cluster only if one is named here."""
     folder = open_folder(location)
     manifest = read_manifest(folder)
     manifest.study.cluster.address = LOCAL
     manifest.study = amend_study(manifest.study, overrides, ["report", "cluster", "title"])
-    stored, executor = StoredData(folder), Threads()
+    stored = StoredData(folder)
     if manifest.study.cluster.address == LOCAL:
-        _publish(folder, manifest, stored, executor, console)
+        painters = Threads([operator.call, *(helper.call for helper in helpers)])
+        _publish(folder, manifest, stored, Threads(), console, painters)
         return 0
     with actors(manifest.study.cluster, 0, interrupt, console, worker_bytes(manifest)) as remote:
         stored.share = remote.pool.share

@@ -1,13 +1,9 @@
 """From settings to chains: the same for `clbart.fit` and for a worker on a cluster."""
 
 import dataclasses
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import psutil
-
-from clbart import _cgroups as cgroups
 from clbart._posterior import diagnostics
 from clbart._posterior.sample import Sample
 from clbart._sampler.chain import Chain, Schedule
@@ -17,17 +13,6 @@ from clbart._sets.priors import model_of
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
 
 _BASELINE_WARMUP = 500
-
-
-def available_cores() -> int:
-    """Count the cores that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *(max(round(quota), 1) for quota in cgroups.cpu_quotas())])
-
-
-def available_memory() -> int:
-    """Count the bytes that this process and its children may yet take."""
-    return min([psutil.virtual_memory().available, *cgroups.memory_left()])
 
 
 def schedule_for(model: ModelSettings | None, sampler: SamplerSettings, draws: int) -> Schedule:

@@ -46,6 +46,7 @@ class InlineActors(Threads):
     """Takes the place of Ray where the subject is the store or the plan. The worker is real."""
 
     def __init__(self):
+        super().__init__()
         self.pool, self._queue, self.begun = self, deque(), []
         self.add = self._queue.extend
 

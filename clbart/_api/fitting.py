@@ -13,7 +13,8 @@ from clbart._claims.dispersion import check_setting, settle
 from clbart._compiling import compile_sampler
 from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
-from clbart._fitting import available_cores, draw_sample
+from clbart._fitting import draw_sample
+from clbart._machine import available_cores
 from clbart._posterior import diagnostics
 from clbart._posterior.effects import increments
 from clbart._sampler.newton import find_mode

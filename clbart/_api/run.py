@@ -11,6 +11,7 @@ from clbart import _commands as commands
 from clbart import _shell
 from clbart._api.fit import Fit
 from clbart._cluster.executor import Threads
+from clbart._compiling import Compilation
 from clbart._errors import InputError, RunError, suggestion
 from clbart._reducer.results import Results
 from clbart._reducer.whole_run import Reducer
@@ -115,8 +116,8 @@ def run(
         RuntimeError: if a chain could not be finished. The same call carries on.
     """
     settings = load_study(study if isinstance(study, Mapping) else os.fspath(study), overrides)
-    with Interrupt().installed() as interrupt:
-        if commands.run(settings, overwrite, interrupt, Console()):
+    with Interrupt().installed() as interrupt, Compilation() as compilation:
+        if commands.run(settings, overwrite, compilation, interrupt, Console()):
             status = _shell.command("status", str(settings.output))
             raise RunError(f"Some chains failed. To see why: {status}")
     return open_run(str(settings.output))

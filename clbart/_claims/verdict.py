@@ -19,7 +19,7 @@ class Verdict:
     lacks_bend: bool
     traps: list[str] = field(default_factory=list)  # the `Guards` that explain what WAIC finds
     rival: str | None = None  # the column that leaks most
-    interaction: bool = False  # WAIC finds what neither a trap nor a single split explains
+    interaction: bool = False  # whether its evidence is only that of `is_interaction`
 
 
 def _traps(tester: Tester, k: int) -> list[str]:
@@ -43,7 +43,7 @@ def _rival(tester: Tester, k: int) -> str | None:
 
 
 def judge(tester: Tester, waic_evidence: str) -> list[Verdict]:
-    """Grade every term. WAIC speaks of all at once, and its interaction goes to the first."""
+    """Grade every term. If only WAIC finds a difference, look for the traps that may mislead it."""
     verdicts = []
     for k in range(len(tester.data.terms)):
         outcome = tester.test(k)
@@ -54,12 +54,9 @@ def judge(tester: Tester, waic_evidence: str) -> list[Verdict]:
     for k, verdict in enumerate(verdicts):
         verdict.traps = _traps(tester, k)
         verdict.rival = _rival(tester, k) if "leak" in verdict.traps else None
-    if waic_evidence == "clear" and not any(verdict.traps for verdict in verdicts):
-        verdicts[0].evidence, verdicts[0].interaction = "weak", True
     return verdicts
 
 
-def move_interaction(source: Verdict, target: Verdict) -> None:
-    """Credit an interaction to another term."""
-    source.evidence, source.interaction = "none", False
-    target.evidence, target.interaction = "weak", True
+def is_interaction(verdicts: list[Verdict], waic_evidence: str) -> bool:
+    """Say whether WAIC finds what neither a trap nor a single split of any term explains."""
+    return waic_evidence == "clear" and all(v.evidence == "none" and not v.traps for v in verdicts)

@@ -4,7 +4,7 @@ import sys
 
 import psutil
 
-from clbart._compiling import Compilation
+from clbart._compiling import uncompiled
 from clbart._fitting import schedule_for
 from clbart._store.manifest import FitEntry, Manifest
 
@@ -34,7 +34,7 @@ def run_seconds(manifest: Manifest, workers: int, preparing: float) -> float:
     reductions = [_reduction_seconds(fit, manifest) for fit in fits]
     reports = [(_FIGURE_SECONDS + 20e-6 * each.sets) * each.terms for each in manifest.subgroups]
     stages = (max(sum(stage) / workers, *stage) for stage in (chains, reductions, reports))
-    compiling = _COMPILE_SECONDS * len(Compilation(["fast", study.sampler.method]).missing)
+    compiling = _COMPILE_SECONDS * len(uncompiled(["fast", study.sampler.method]))
     return max(1.2 * preparing + _START_SECONDS, compiling) + sum(stages)
 
 

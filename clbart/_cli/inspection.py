@@ -12,7 +12,7 @@ from clbart._cluster.connection import LOCAL, local_workers
 from clbart._cluster.worker import bytes_needed
 from clbart._commands import show_notes, worker_bytes
 from clbart._errors import InputError, counted, listing
-from clbart._fitting import available_cores
+from clbart._machine import available_cores
 from clbart._reducer.whole_run import case_flow
 from clbart._report.display import readable
 from clbart._report.screen import print_table

@@ -1,16 +1,19 @@
 """The command line. It imports nothing heavy until it has a command to run."""
 
 import argparse
-import atexit
-import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from clbart._errors import InputError, RunError, storage_errors
+from clbart._garbage import collect_seldom
+from clbart._helper import Helper
+from clbart._machine import available_cores
 from clbart._terminal.interrupt import Interrupt
 from clbart._version import __version__
 
+_MOST_PAINTERS = 3
 _STUDY = "[STUDY.yaml] [key=value ...]"
 _COMMANDS = {
     "run": (
@@ -67,23 +70,32 @@ def _study_and_overrides(words: list[str]) -> tuple[str | None, list[str]]:
     return next(iter(paths), None), [word for word in words if word not in paths]
 
 
-def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt) -> int:
+def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt, stack: ExitStack) -> int:
+    collect_seldom()
     with interrupt.deferred():  # Some libraries do not survive an interrupt as they load.
+        # Other cores get their work first, for the libraries keep this one busy for seconds.
+        if arguments.command in ("run", "resume"):
+            from clbart._compiling import Compilation
+
+            compilation = stack.enter_context(Compilation())
+        elif arguments.command == "report":
+            spare = range(min(available_cores() - 1, _MOST_PAINTERS))
+            painters = [stack.enter_context(Helper("clbart._report.pictures")) for _ in spare]
+
         from clbart import _commands as commands
         from clbart._cli import inspection
         from clbart._study.compose import load_study
         from clbart._terminal.console import Console
 
-    atexit.register(gc.freeze)  # A last search for garbage among these libraries takes a second.
     console = Console()
     match arguments.command:
         case "run":
             study = load_study(*_study_and_overrides(arguments.words))
-            return commands.run(study, arguments.overwrite, interrupt, console)
+            return commands.run(study, arguments.overwrite, compilation, interrupt, console)
         case "resume":
-            return commands.resume(arguments.RUN, arguments.words, interrupt, console)
+            return commands.resume(arguments.RUN, arguments.words, compilation, interrupt, console)
         case "report":
-            return commands.report(arguments.RUN, arguments.words, interrupt, console)
+            return commands.report(arguments.RUN, arguments.words, painters, interrupt, console)
         case "status":
             return inspection.status(arguments.RUN, console)
         case "check":
@@ -109,7 +121,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     interrupt = Interrupt()
     interrupt.install()
     try:
-        return _dispatch(arguments, interrupt)
+        with ExitStack() as stack:
+            return _dispatch(arguments, interrupt, stack)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2

@@ -2,13 +2,14 @@
 
 import concurrent.futures as futures
 import contextlib
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from clbart._cluster import connection
 from clbart._cluster.worker import IDLE_BYTES
 from clbart._errors import RunError
-from clbart._fitting import available_cores
+from clbart._machine import available_cores
 from clbart._study.schema import ClusterSettings
 from clbart._terminal.console import Console
 from clbart._terminal.interrupt import Interrupt
@@ -26,28 +27,42 @@ class Executor(Protocol):
     def map(
         self, function: Callable[..., Any], calls: Sequence[tuple[str, Arguments]]
     ) -> Iterator[tuple[int, Any]]:
-        """Start the named calls in order, and yield each one's position and result as it ends."""
+        """Start the named calls in order, and yield each one's position and result as it ends.
+
+        More may be appended to ``calls`` on receiving a result.
+        """
 
 
 class Threads:
-    """An `Executor` in this process; the kernels release the GIL."""
+    """An `Executor` in this process; the kernels release the GIL.
+
+    Each of its ``callers`` makes one call at a time. By default there is one for each core.
+    """
+
+    def __init__(self, callers: Sequence[Callable[..., Any]] = ()) -> None:
+        self._callers = callers or [operator.call] * available_cores()
 
     def map(
         self, function: Callable[..., Any], calls: Sequence[tuple[str, Arguments]]
     ) -> Iterator[tuple[int, Any]]:
         """Start the named calls in order, and yield each one's position and result as it ends."""
-        cores, running = available_cores(), dict[futures.Future[Any], int]()
-        with futures.ThreadPoolExecutor(cores) as threads:
-            for position, (_, arguments) in enumerate(calls):
-                running[threads.submit(function, *arguments())] = position
-                while len(running) >= cores or (running and position == len(calls) - 1):
-                    for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-                        yield running.pop(done), done.result()
+        idle, started = list(self._callers), 0
+        running: dict[futures.Future[Any], tuple[int, Callable[..., Any]]] = {}
+        with futures.ThreadPoolExecutor(len(idle)) as threads:
+            while running or started < len(calls):
+                while idle and started < len(calls):
+                    caller, arguments = idle.pop(0), calls[started][1]()
+                    running[threads.submit(caller, function, *arguments)] = started, caller
+                    started += 1
+                for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                    position, caller = running.pop(done)
+                    idle.append(caller)
+                    yield position, done.result()
 
 
 class _CallTask:
     def __init__(
-        self, position: int, name: str, function: Callable[..., Any], arguments: Arguments
+        self, position: int, function: Callable[..., Any], name: str, arguments: Arguments
     ) -> None:
         self.position, self.name = position, name
         self.failures = 0
@@ -75,14 +90,19 @@ class Actors:
         self, function: Callable[..., Any], calls: Sequence[tuple[str, Arguments]]
     ) -> Iterator[tuple[int, Any]]:
         """Start the named calls in order, and yield each one's position and result as it ends."""
-        self.pool.add(_CallTask(i, name, function, load) for i, (name, load) in enumerate(calls))
-        failures = []
+
+        def queue(first: int) -> int:
+            self.pool.add(_CallTask(i, function, *calls[i]) for i in range(first, len(calls)))
+            return len(calls)
+
+        queued, failures = queue(0), []
         for task in self.pool.run():
             assert isinstance(task, _CallTask)
             if task.failure:
                 failures.append(f"{task.name} failed: {task.failure}")
             else:
                 yield task.position, task.result
+                queued = queue(queued)
         if failures:
             raise RunError("\n".join(failures))
 

@@ -15,7 +15,6 @@ from clbart._posterior.outcomes import Outcomes
 from clbart._posterior.psis import leave_one_out, room_for_tail
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import Floats, aligned
-from clbart._sampler.pointwise import summarise
 from clbart._sets.fit_data import FitData
 from clbart._settings import CENTRED, ModelSettings
 
@@ -70,16 +69,13 @@ class Pointwise(NamedTuple):
 def reduce_draws(sample: Sample, with_loo: bool) -> tuple[Floats, Floats]:
     """Return the four terms of `Pointwise` as (4, sets), and each draw's influence on WAIC."""
     outcomes, draws = Outcomes(sample), sample.draws.n_draws
-    found, work = np.full((4, len(outcomes.weight)), np.nan), aligned((2, draws))
+    found = np.full((4, len(outcomes.weight)), np.nan)
     influence = aligned((draws,))  # To first order, WAIC's error is that of the mean of these.
     room = room_for_tail(draws) if with_loo and draws >= FEWEST_LOO_DRAWS else 0
-    for piece, values in outcomes.log_likelihoods():
-        ends = np.array([values.min(axis=1), values.max(axis=1)])
-        sums, tails = np.empty((3, len(values))), np.empty((len(values), room))
-        summarise(values, ends, outcomes.weight[piece], influence, work, sums, tails)
-        found[:2, piece] = sums[:2]
+    for piece, summary in outcomes.summaries(room, influence):
+        found[:2, piece] = summary.log_mean, summary.squares
         if room:
-            found[2:, piece] = leave_one_out(tails, sums[2], ends[0], draws)
+            found[2:, piece] = leave_one_out(summary, draws)
     found[1] /= draws - 1 or np.nan
     return found[:, outcomes.of_set], influence
 

@@ -1,14 +1,23 @@
 """The pointwise log-likelihood, computed once for all the sets in which it is the same."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import Floats, aligned
-from clbart._sampler.pointwise import RUN, Windows, Work, log_likelihoods
+from clbart._sampler.pointwise import (
+    RUN,
+    Summary,
+    Windows,
+    Work,
+    log_likelihoods,
+    new_summary,
+    summarise,
+)
 
-_VALUES_AT_ONCE = 500_000  # They stay in the processor's cache.
+_VALUES_AT_ONCE = 4_000_000
 
 
 class Outcomes:
@@ -45,20 +54,34 @@ class Outcomes:
         by_run[:] = coefficients.reshape(columns, runs, RUN).swapaxes(0, 1)
         return windows, Work(
             by_run,
-            differences=np.empty((most, columns)),
+            differences=np.empty((most, columns + 3)),
+            column=np.empty((most, columns + 3), np.int64),
+            used=np.empty(most, np.int64),
             predictors=aligned((most, RUN)),
             sums=aligned((3, RUN)),
         )
+
+    def _pieces(self) -> Iterator[tuple[slice, tuple[Any, ...], Floats]]:
+        """Yield some outcomes, what the kernels need for them, and room (outcomes + 2, draws)."""
+        (windows, work), draws = self._space(), self._sample.draws.n_draws
+        cell, length = self._cases[:, 0].copy(), max(_VALUES_AT_ONCE // draws, 1)
+        room = aligned((min(length, len(cell)) + 2, draws))
+        for piece, place, tau in self._sample.coefficients(cell, length):
+            cases = np.column_stack([place, self._cases[piece, 1:]])
+            yield piece, (windows, cases, tau, work), room[: len(place) + 2]
 
     def log_likelihoods(self) -> Iterator[tuple[slice, Floats]]:
         """Yield some outcomes at a time, with one case's log-likelihood as (outcomes, draws).
 
         Each array is written over by the next.
         """
-        (windows, work), draws = self._space(), self._sample.draws.n_draws
-        cell, length = self._cases[:, 0].copy(), max(_VALUES_AT_ONCE // draws, 1)
-        room = aligned((min(length, len(cell)), draws))
-        for piece, place, tau in self._sample.coefficients(cell, length):
-            cases, loglik = np.column_stack([place, self._cases[piece, 1:]]), room[: len(place)]
-            log_likelihoods(windows, cases, tau, work, loglik)
-            yield piece, loglik
+        for piece, (windows, cases, tau, work), room in self._pieces():
+            log_likelihoods(windows, cases, tau, work, room[2:])
+            yield piece, room[2:]
+
+    def summaries(self, tail: int, influence: Floats) -> Iterator[tuple[slice, Summary]]:
+        """Yield those reduced over the draws; add each draw's share in WAIC to ``influence``."""
+        for piece, (windows, cases, tau, work), room in self._pieces():
+            found = new_summary(len(cases), tail)
+            summarise(windows, cases, tau, work, room, self.weight[piece], influence, found)
+            yield piece, found

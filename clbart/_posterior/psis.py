@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from clbart._sampler.model import Floats
-from clbart._sampler.pointwise import mean_logs
+from clbart._sampler.pointwise import Summary, mean_logs
 
 
 def _fit_pareto(excess: Floats) -> tuple[Floats, Floats]:
@@ -32,16 +32,16 @@ def _tail_length(draws: int) -> int:
 
 
 def room_for_tail(draws: int) -> int:
-    """Return the columns in which `summarise` is to leave each case's largest ratios."""
+    """Return the columns in which a `Summary` is to keep each case's largest ratios."""
     return 2 * (_tail_length(draws) + 1)
 
 
-def leave_one_out(tails: Floats, rest: Floats, worst: Floats, draws: int) -> tuple[Floats, Floats]:
-    """Return each case's expected log predictive density and Pareto k, from `summarise`'s results.
+def leave_one_out(summary: Summary, draws: int) -> tuple[Floats, Floats]:
+    """Return each case's expected log predictive density and Pareto k.
 
     Where the tail is too flat to fit, the weights are not smoothed and k is NaN.
     """
-    length = _tail_length(draws)
+    length, tails = _tail_length(draws), summary.tails
     tails.sort(axis=1)
     body, tail = tails[:, :-length], tails[:, -length:]
     cutoff = body[:, -1:]
@@ -53,5 +53,5 @@ def leave_one_out(tails: Floats, rest: Floats, worst: Floats, draws: int) -> tup
         smoothed = np.where(fitted[:, None], np.minimum(cutoff + quantiles, 1.0), tail)
         # An unsmoothed weight times its likelihood is the same constant for every draw.
         numerator = draws - length + np.where(fitted, (smoothed / tail).sum(axis=1), length)
-    elpd = worst + np.log(numerator / (rest + body.sum(axis=1) + smoothed.sum(axis=1)))
-    return elpd, np.where(fitted, shape, np.nan)
+    total = summary.rest + body.sum(axis=1) + smoothed.sum(axis=1)
+    return summary.least + np.log(numerator / total), np.where(fitted, shape, np.nan)

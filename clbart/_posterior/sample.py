@@ -124,6 +124,11 @@ class Sample:
         _, earliest, which = np.unique(key, return_index=True, return_inverse=True)
         return first[earliest][which]
 
+    @cached_property
+    def _leaf_shares(self) -> Floats:
+        """The share of the cases in each leaf of the earliest twins."""
+        return self._averages([], np.zeros((0, 1), np.uint8), None, np.zeros(0))[1]
+
     def partial_averages(
         self, fixed: Sequence[int], settings: Bytes, weights: Floats | None = None
     ) -> Floats:
@@ -131,6 +136,11 @@ class Sample:
 
         Given weights, the settings are averaged into one.
         """
+        return self._averages(fixed, settings, weights, self._leaf_shares)[0]
+
+    def _averages(
+        self, fixed: Sequence[int], settings: Bytes, weights: Floats | None, known: Floats
+    ) -> tuple[Floats, Floats]:
         cells, draws = self.data.grouping[0], self.forest
         setting_row = np.full(len(cells.n_bins), -1)
         setting_row[list(fixed)] = np.arange(len(fixed))
@@ -139,6 +149,7 @@ class Sample:
             draws.splits,
             draws.values,
             self._twins,
+            known,
             cells.bins,
             cells.cases / cells.cases.sum(),
             setting_row,

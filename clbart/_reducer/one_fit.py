@@ -25,9 +25,8 @@ Chains = tuple[Sequence[Draws], Sequence[Tally]]
 
 @dataclass
 class Reduction:
-    """What is computed of every fit."""
+    """What is kept of every fit."""
 
-    terms: criteria.Pointwise
     tau_bar: dict[str, Floats]  # by term, for its increment
     tables: Tables
     problems: list[str]
@@ -51,9 +50,10 @@ def _for_each_term(
 
 def reduce_fit(
     data: FitData, model: ModelSettings | None, chains: Chains, report: ReportSettings
-) -> Reduction:
+) -> tuple[criteria.Pointwise, Reduction]:
     """Compute a fit's criteria, effects and diagnostics."""
     sample = _sample(data, model, chains, report)
+    terms = criteria.pointwise_terms(sample, with_loo=True)
     summary = diagnostics.summary(sample)
     owner = diagnostics.owners(sample)
 
@@ -85,8 +85,7 @@ def reduce_fit(
     tau_bar = {
         name: increments[name] * own.forest.tau_bar for name, own in sample.by_term().items()
     }
-    terms = criteria.pointwise_terms(sample, with_loo=True)
-    return Reduction(terms, tau_bar, tables, diagnostics.problems(sample, summary))
+    return terms, Reduction(tau_bar, tables, diagnostics.problems(sample, summary))
 
 
 def _two_way(sample: Sample, report: ReportSettings, increment: float) -> list[pd.DataFrame]:

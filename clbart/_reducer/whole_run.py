@@ -1,30 +1,26 @@
-"""From a run's stored draws to its results, holding one subgroup's pointwise terms at a time."""
+"""From a run's stored draws to its results."""
 
 import dataclasses
-import functools
 import itertools
-import operator
-from collections import Counter, defaultdict
-from typing import Any
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
-from clbart._claims.verdict import move_interaction
+from clbart._claims.verdict import is_interaction
 from clbart._cluster.executor import Executor
 from clbart._errors import counted, listing
 from clbart._posterior import criteria
 from clbart._posterior.sample import ratios
 from clbart._reducer import disclosure
-from clbart._reducer.one_fit import Reduction, Tables, assess, describe_fit, reduce_fit
+from clbart._reducer.calls import Calls, Findings
+from clbart._reducer.one_fit import Tables
 from clbart._reducer.results import Results
 from clbart._sampler.model import Floats
-from clbart._sets.priors import prior_name
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest, SubgroupEntry
 from clbart._store.plan import fit_status
-from clbart._store.whole_fits import read_chains
 
 _MOST_SUBGROUPS_COMPARED = 60
 _ALL_READ = "(all records)"
@@ -64,19 +60,16 @@ class Reducer:
                 results.unfinished.append(fit.name)
             if status.has_draws:
                 fits.append(fit)
-        for stage in (self._reduce, self._describe):
-            stage(executor, fits)
-            self._assemble()
-        self._place_interactions()
+        found = Calls(self._folder, self._manifest, self._stored, fits).make(executor)
+        for name, own in found.items():
+            self._take(name, own)
+        self._assemble()
+        self._credit_interactions(found)
         if self._featured:
             results.tables["comparison"] = self._comparison()
             self._differences()
         self._disclose()
         return results
-
-    def _load(self, fit: FitEntry) -> tuple[Any, ...]:
-        chains = read_chains(fit.store(self._folder))
-        return self._stored.shared(fit.subgroup.root), fit.model, chains, self._report
 
     def _collect(self, tables: Tables, subgroup: str, model: str | None = None) -> None:
         for name, table in tables.items():
@@ -86,92 +79,34 @@ class Reducer:
             self._parts[name].append(table)
 
     def _assemble(self) -> None:
-        """Join the tables' parts, which arrive in any order, in the order of the subgroups."""
-        order = {subgroup.name: i for i, subgroup in enumerate(self._manifest.subgroups)}
-        tables = self._results.tables
+        """Join the tables' parts."""
         for name, parts in self._parts.items():
-            parts = [tables[name], *parts] if name in tables else parts
             table = pd.concat([part for part in parts if len(part)] or parts)
             if "term" in table and name not in _TERM_IS_A_KEY:
                 table["term"] = table.pop("term")
-            tables[name] = table.sort_values(
-                "subgroup", key=lambda names: names.map(order), kind="stable", ignore_index=True
-            )
-        self._parts.clear()
-        self._featured = dict(sorted(self._featured.items(), key=lambda item: order[item[0]]))
+            self._results.tables[name] = table.reset_index(drop=True)
 
-    def _reduce(self, executor: Executor, fits: list[FitEntry]) -> None:
-        expected = Counter(fit.subgroup.name for fit in fits)
-        arrived: dict[str, dict[int, Reduction]] = defaultdict(dict)
-        calls = [(f"Reducing {fit.name}", functools.partial(self._load, fit)) for fit in fits]
-        for position, reduction in executor.map(reduce_fit, calls):
-            name = fits[position].subgroup.name
-            arrived[name][position] = reduction
-            if len(arrived[name]) == expected[name]:
-                self._compare([(fits[i], each) for i, each in sorted(arrived.pop(name).items())])
-
-    def _compare(self, reduced: list[tuple[FitEntry, Reduction]]) -> None:
-        subgroup, unfinished = reduced[0][0].subgroup, self._results.unfinished
-        data = self._stored.read(subgroup.root)
-        candidates = {
-            fit.model_name: criteria.Candidate(
-                reduction.terms,
-                fit.model and dataclasses.replace(fit.model, prior=prior_name(data, fit.model)),
-                fit.subgroup.model_name(None),
-                fit.subgroup.confounders,
-            )
-            for fit, reduction in reduced
-        }
-        ranking = criteria.compare(candidates, data)
-        finished = [f"{subgroup.name}/{model}" not in unfinished for model in ranking["model"]]
-        ranking.insert(ranking.columns.get_loc("prior"), "finished", finished)
-        self._collect({"waic": ranking}, subgroup.name)
-        for fit, reduction in reduced:
-            reduction.tables["effects"]["finished"] = fit.name not in unfinished
-            self._collect(reduction.tables, subgroup.name, fit.model_name)
+    def _take(self, name: str, found: Findings) -> None:
+        """Add what was found of a subgroup to the results."""
+        results = self._results
+        if found.ranking is not None:
+            finished = [f"{name}/{m}" not in results.unfinished for m in found.ranking["model"]]
+            found.ranking.insert(found.ranking.columns.get_loc("prior"), "finished", finished)
+            self._collect({"waic": found.ranking}, name)
+        for fit in found.fits:
+            reduction = found.reductions[fit.name]
+            reduction.tables["effects"]["finished"] = fit.name not in results.unfinished
+            self._collect(reduction.tables, name, fit.model_name)
             if reduction.problems:
-                self._results.problems[fit.name] = reduction.problems
-            if fit.model_name in set(ranking.loc[ranking["featured"], "model"]):
-                self._featured[subgroup.name] = fit, reduction.tau_bar
-                self._results.featured[subgroup.name] = (
-                    fit.model_name,
-                    fit.subgroup.model_name(None),
-                )
-
-    def _describe(self, executor: Executor, fits: list[FitEntry]) -> None:
-        """Describe the featured fits and their baselines, and test each subgroup."""
-        featured = [fit for fit, _ in self._featured.values()]
-        roots = {fit.subgroup.root for fit in featured}
-        baselines = [f for f in fits if f.model is None and f.subgroup.root in roots]
-        by_name = {entry.name: entry for entry in self._manifest.subgroups}
-        by_name |= {name: fit.subgroup for name, (fit, _) in self._featured.items()}
-        subjects: list[FitEntry | SubgroupEntry] = [*featured, *by_name.values(), *baselines]
-        calls = [
-            (
-                f"{'Describing' if isinstance(each, FitEntry) else 'Testing'} {each.name}",
-                functools.partial(self._further_call, each),
-            )
-            for each in subjects
-        ]
-        answers = dict(executor.map(operator.call, calls))
-        for position, subject in enumerate(subjects):
-            tables, found = answers[position]
-            if isinstance(subject, SubgroupEntry):
-                self._collect(tables, subject.name)
-                self._results.assessments[subject.name] = found
-                continue
-            self._collect(tables, subject.subgroup.name, subject.model_name)
-            if found:
-                self._results.details[subject.subgroup.name] = found
-
-    def _further_call(self, subject: FitEntry | SubgroupEntry) -> tuple[Any, ...]:
-        if isinstance(subject, FitEntry):
-            return describe_fit, *self._load(subject)
-        evidence = "unknown"
-        for row in self._results.rows("waic", subject.name, featured=True).itertuples():
-            evidence = criteria.evidence(row.vs_clr, row.vs_clr_se)
-        data = self._stored.shared(subject.root)
-        return assess, data, self._manifest.models, self._report, evidence
+                results.problems[fit.name] = reduction.problems
+        for fit in found.described:
+            self._collect(found.descriptions[fit.name][0], name, fit.model_name)
+        if featured := found.featured:
+            self._featured[name] = featured, found.reductions[featured.name].tau_bar
+            results.featured[name] = featured.model_name, featured.subgroup.model_name(None)
+            results.details[name] = found.descriptions[featured.name][1]
+        tables, results.assessments[name] = found.test
+        self._collect(tables, name)
 
     def _most_varied(self, entry: SubgroupEntry) -> int:
         """Find the term whose people differ most, for a typical contrast in the exposure."""
@@ -180,12 +115,13 @@ class Reducer:
         typical = zip(self._report.increments(data).items(), data.typical_ranges, strict=False)
         return int(np.argmax([spread[name] / by * r for (name, by), r in typical]))
 
-    def _place_interactions(self) -> None:
+    def _credit_interactions(self, found: dict[str, Findings]) -> None:
         """WAIC speaks of all terms at once, so what it alone finds goes to the most varied."""
         for name, (fit, _) in self._featured.items():
             verdicts = list(self._results.assessments[name].verdicts.values())
-            if verdicts[0].interaction and len(verdicts) > 1:
-                move_interaction(verdicts[0], verdicts[self._most_varied(fit.subgroup)])
+            if is_interaction(verdicts, found[name].evidence):
+                verdict = verdicts[self._most_varied(fit.subgroup) if len(verdicts) > 1 else 0]
+                verdict.evidence, verdict.interaction = "weak", True
 
     def _comparison(self) -> pd.DataFrame:
         """Set each term of each subgroup's featured model beside its homogeneous one."""

@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from clbart._report.fonts import LetteredFigure
@@ -136,7 +137,10 @@ def render(draw: Callable[[], Figure]) -> Picture:
     with _RENDERING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = draw()
-        figure.savefig(png, format="png", dpi=min(150, 30_000 / figure.get_figheight()))
-        figure.set_layout_engine(None)
+        assert isinstance(figure, LetteredFigure)
+        figure.set_dpi(min(150, 30_000 / figure.get_figheight()))
+        FigureCanvasAgg(figure)
+        figure.fix_layout()
+        figure.savefig(png, format="png", dpi=figure.dpi)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Picture(png.getvalue(), pdf.getvalue())

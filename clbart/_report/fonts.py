@@ -52,6 +52,17 @@ class LetteredFigure(Figure):
 
     def draw(self, renderer: Any) -> None:
         """Draw it."""
+        self._choose_fonts()
+        super().draw(renderer)
+
+    def fix_layout(self) -> None:
+        """Lay it out once and for all, which spares each file a rehearsal."""
+        self._choose_fonts()
+        if engine := self.get_layout_engine():
+            engine.execute(self)
+        self.set_layout_engine(None)
+
+    def _choose_fonts(self) -> None:
         texts = [text for text in self.findobj(Text) if not text.get_text().isascii()]
         used = frozenset(c for text in texts for c in text.get_text() if c.isprintable())
         if missing := _lacking(font_manager.findfont(font_manager.FontProperties()), used):
@@ -60,4 +71,3 @@ class LetteredFigure(Figure):
                 text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
             if not complete and all(text.get_text() != _NOTE for text in self.texts):
                 self.text(0, 0, _NOTE, fontsize=5, va="bottom")
-        super().draw(renderer)

@@ -14,6 +14,7 @@ from clbart._report import curve_figures, fit_figures, run_figures
 from clbart._report.axes import Picture, render
 from clbart._settings import POOLED
 
+_SLOWEST = ("traces", "groups", "contrasts")  # Begun last, one would keep the other cores idle.
 _OF_PEOPLE = ["cases", "odds_ratio", "lower", "upper"]
 
 Drawings = dict[str, Callable[[], Figure]]
@@ -99,12 +100,14 @@ def draw_all(results: Results, executor: Executor) -> Pictures:
     every: list[tuple[tuple[str, str] | None, str, Callable[[], Figure]]]
     every = [(None, kind, draw) for kind, draw in overview.items()]
     every += [(key, kind, draw) for key, own in drawings.items() for kind, draw in own.items()]
+    soonest_first = sorted(every, key=lambda each: each[1] not in _SLOWEST)
     calls = [
         (f"Drawing {', '.join([*(key or ()), kind])}", functools.partial(tuple, [draw]))
-        for key, kind, draw in every
+        for key, kind, draw in soonest_first
     ]
-    rendered, pictures = dict(executor.map(render, calls)), Pictures({}, {})
-    for position, (key, kind, _) in enumerate(every):
+    rendered = {soonest_first[i][:2]: picture for i, picture in executor.map(render, calls)}
+    pictures = Pictures({}, {})
+    for key, kind, _ in every:
         kinds = pictures.by_subject.setdefault(key, {}) if key else pictures.overview
-        kinds[kind] = rendered[position]
+        kinds[kind] = rendered[key, kind]
     return pictures

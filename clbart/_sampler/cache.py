@@ -12,6 +12,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = 32
 
@@ -52,7 +53,7 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, sig: Sequence[Any], target_context: Any) -> Any:
         """Return the compiled kernel, or None if there is no sound copy."""
-        target_context.refresh()
+        rtsys.initialize(target_context)  # All else that numba would load is for compiling.
         for path in self._paths(sig, target_context.codegen()):
             try:
                 content = path.read_bytes()

@@ -10,10 +10,11 @@ import numpy as np
 
 from clbart._sampler.draws import Draws, Trace, concatenate, drain, new_trace
 from clbart._sampler.fast.method import FastMethod
+from clbart._sampler.likelihood import offsets
 from clbart._sampler.model import MAX_LEAVES, Array, Model, Size
 from clbart._sampler.newton import Mode
 from clbart._sampler.paper.method import PaperMethod
-from clbart._sampler.start import disperse, evaluate
+from clbart._sampler.start import disperse
 from clbart._sampler.state import MOVES, Scratch, State, blank_state, new_scratch
 from clbart._sampler.trees import relabel_forests
 
@@ -84,9 +85,10 @@ class Chain:
         self.schedule = schedule
         self.iteration = 0
         self.state = blank_state(model)
-        self._scratch = new_scratch(model)
         self._rng = np.random.Generator(np.random.SFC64(seed))
-        self._method = METHODS[schedule.method](model, self.state, self._scratch, schedule.warmup)
+        self._method = METHODS[schedule.method](
+            model, self.state, new_scratch(model), schedule.warmup
+        )
         self._points = self._method.adaptation_points()
         self._trace = new_trace(model, _TRACE_CAPACITY)
         self._stride = 1
@@ -98,7 +100,7 @@ class Chain:
 
     def start(self, mode: Mode) -> None:
         """Draw a starting point around the homogeneous model's mode."""
-        disperse(self.model, mode, self.state, self._scratch, self._rng)
+        disperse(self.model, mode, self.state, self._rng)
         self._method.begin(mode)
 
     def advance(self, seconds: float = np.inf, until: int | None = None) -> Draws:
@@ -165,12 +167,10 @@ class Chain:
         forest.size[:] = checkpoint["size"]
         forest.leaves[self._leaves_in_use()] = checkpoint["leaves"]
         relabel_forests(forest, self.model.cells.bins)
-        self.state.beta[:] = checkpoint["beta"]
-        evaluate(self.model.sets, self.state, self._scratch)
-        # The saved τ and log-likelihood replace those just computed: their last bits may differ.
         for name, array in self._arrays():
             if array.size:  # Format 1 has neither an axis for the terms nor their pairs' arrays.
                 array[...] = checkpoint[name]
+        self.state.offset[:] = offsets(self.model.sets, self.state.beta)
         self.iteration = int(checkpoint["iteration"])
         bits = self._rng.bit_generator
         bits.state = {**bits.state, "state": {"state": checkpoint["generator"]}}

@@ -79,7 +79,12 @@ def _compile_step(function: Function, fastmath: set[str]) -> Function:
         "no_cpython_wrapper": True,
         "no_cfunc_wrapper": True,
     }
-    return cast(Function, numba.njit(**options)(function))
+    compiled: Any = numba.njit(**options)(function)
+    template = compiled.get_call_template  # A literal argument would have it compiled again.
+    compiled.get_call_template = lambda types, named: template(
+        tuple(map(numba.types.unliteral, types)), named
+    )
+    return cast(Function, compiled)
 
 
 def step(function: Function) -> Function:

@@ -5,6 +5,7 @@ A call goes to whichever copy the process met first, and copies round differentl
 had compiled the sampler would not give the draws of one that had loaded it from the cache.
 """
 
+import itertools
 from typing import Any
 
 from llvmlite import binding
@@ -14,8 +15,27 @@ _LONGEST_INLINED = 80
 """Instructions. LLVM's time grows faster than a function's length, and such a call costs little."""
 
 
+def _tidy(module: Any, generator: Any) -> None:
+    """Do only enough for a function's length to mean something. The kernel is optimised later."""
+    module.data_layout = generator._data_layout
+    for function in module.functions:
+        if function.name.startswith("_ZN7cpython"):  # It unpacks Python's arguments, once a call.
+            function.add_function_attribute("noinline")
+            function.add_function_attribute("optnone")
+        elif not function.is_declaration:
+            passes = binding.create_new_function_pass_manager()
+            passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_simplify_cfg_pass()
+            options = binding.create_pipeline_tuning_options()
+            passes.run(function, binding.create_pass_builder(generator._tm, options))
+
+
 class _Step(codegen.JITCodeLibrary):
     """A step's code, which only a caller that is no step turns into machine code."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        _tidy(module, self._codegen)
 
     def finalize(self) -> None:
         self.code, self.callees = self._final_module, self._linking_libraries
@@ -51,8 +71,9 @@ def _link(libraries: list[Any], module: Any) -> None:
         module.link_in(library.code if is_step else library._get_module_for_linking(), True)
 
 
-def _instructions(function: Any) -> int:
-    return sum(1 for block in function.blocks for _ in block.instructions)
+def _is_long(function: Any) -> bool:
+    instructions = (each for block in function.blocks for each in block.instructions)
+    return any(True for _ in itertools.islice(instructions, _LONGEST_INLINED, None))
 
 
 class _Kernel(codegen.JITCodeLibrary):
@@ -63,15 +84,7 @@ class _Kernel(codegen.JITCodeLibrary):
         super().finalize()
 
     def _optimize_functions(self, module: Any) -> None:
-        """Leave alone the code that unpacks Python's arguments, which is long and runs once."""
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if function.name.startswith("_ZN7cpython"):
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-            elif not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
-                passes.run(function, builder)
+        _tidy(module, self._codegen)
 
     def _optimize_final_module(self) -> None:
         module = self._final_module
@@ -81,7 +94,7 @@ class _Kernel(codegen.JITCodeLibrary):
             if function.name not in own or function.linkage != binding.Linkage.external:
                 # LLVM may now change its arguments, so no other code must find it by its name.
                 function.linkage, function.name = binding.Linkage.internal, f"{function.name}.own"
-            if _instructions(function) > _LONGEST_INLINED and "NRT_" not in function.name:
+            if _is_long(function) and "NRT_" not in function.name:
                 function.add_function_attribute("noinline")
         options = binding.create_pipeline_tuning_options(speed_level=2)
         options.loop_vectorization = options.loop_interleaving = options.loop_unrolling = True

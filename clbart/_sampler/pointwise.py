@@ -4,19 +4,20 @@ Loops run along the draws, so a case's work is done while it is in the cache.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
-from clbart._sampler.likelihood import OVERFLOW, combine, copy
+from clbart._sampler.likelihood import OVERFLOW, copy
 from clbart._sampler.model import Floats, Ints
 
 RUN = 256
 _BISECTIONS = 64
 _TAIL_GUESS = 1.55  # standard deviations, beyond which lies about PSIS's share of 4,000 draws
 _FACTORS_A_LOG = 32
+_MAGNITUDE = 2**63 - 1
 
 
 class Windows(NamedTuple):
@@ -28,8 +29,15 @@ class Windows(NamedTuple):
 
 
 @step
-def _exp(values: Floats, sign: float, shift: float, scale: Floats, out: Floats) -> None:
-    """Compute exp(sign·(values − shift))."""
+def _exp(
+    values: Floats, sign: float, shift: float, span: float, scale: Floats, out: Floats
+) -> None:
+    """Compute exp(sign·(values − shift)), whose exponents are known to lie from −span to 0."""
+    if span < math.log(2.0):
+        factor = math.exp(-0.5 * span)
+        for i in range(len(values)):
+            out[i] = factor * elementary.exp_of_reduced(sign * (values[i] - shift) + 0.5 * span)
+        return
     for i in range(len(values)):
         out[i], scale[i] = elementary.reduce_exponent(sign * (values[i] - shift))
     for i in range(len(values)):
@@ -40,7 +48,9 @@ class Work(NamedTuple):
     """Working space, for `RUN` draws at a time."""
 
     coefficients: Floats  # a cell's τ, then β, and 1 for an offset: (runs, columns, RUN)
-    differences: Floats  # from a window's first row, (the most rows, columns)
+    differences: Floats  # from a window's first row, without zeros: (the most rows, columns + 3)
+    column: Ints  # of each difference; 0 after the last, up to a multiple of four
+    used: Ints  # the number of each row's differences
     predictors: Floats  # (the most rows, RUN)
     sums: Floats  # (3, RUN)
 
@@ -70,15 +80,37 @@ def _log_denominator(predictors: Floats, sums: Floats) -> None:
 
 
 @step
+def _list_differences(days: Ints, columns: Floats, work: Work) -> None:
+    for row in range(1, len(days)):
+        differences, column, used = work.differences[row], work.column[row], 0
+        for j in range(len(columns)):
+            differences[used], column[used] = columns[j, days[row]] - columns[j, days[0]], j
+            used += differences[used] != 0.0
+        while used % 4 or not used:
+            differences[used], column[used] = 0.0, 0
+            used += 1
+        work.used[row] = used
+
+
+@step
+def _predict(coefficients: Floats, work: Work, row: int) -> None:
+    differences, column, out = work.differences[row], work.column[row], work.predictors[row]
+    for j in range(0, work.used[row], 4):
+        w, x = coefficients[column[j]], coefficients[column[j + 1]]
+        y, z = coefficients[column[j + 2]], coefficients[column[j + 3]]
+        a, b, c, d = differences[j], differences[j + 1], differences[j + 2], differences[j + 3]
+        for i in range(RUN):
+            out[i] = (out[i] if j else 0.0) + a * w[i] + b * x[i] + c * y[i] + d * z[i]
+
+
+@step
 def _in_window(days: Ints, columns: Floats, cases: Ints, work: Work, out: Floats) -> None:
     """Compute the log-likelihoods of cases who share a cell and a window."""
-    for row in range(1, len(days)):
-        for j in range(len(columns)):
-            work.differences[row, j] = columns[j, days[row]] - columns[j, days[0]]
+    _list_differences(days, columns, work)
     denominator = work.sums[0]
     for run in range(len(work.coefficients)):
         for row in range(1, len(days)):
-            combine(work.coefficients[run], work.differences[row], work.predictors[row])
+            _predict(work.coefficients[run], work, row)
         _log_denominator(work.predictors[: len(days)], work.sums)
         for i in range(len(cases)):
             own = 0
@@ -89,6 +121,22 @@ def _in_window(days: Ints, columns: Floats, cases: Ints, work: Work, out: Floats
                 loglik[draw] = predictor[draw] - denominator[draw]
 
 
+@step
+def _next_cases(
+    windows: Windows, cases: Ints, start: int, tau: Floats, work: Work, out: Floats
+) -> int:
+    """Compute the log-likelihoods of the next cases that share their work; return how many."""
+    cell, window, stop = cases[start, 0], cases[start, 1], start + 1
+    while stop < len(cases) and cases[stop, 0] == cell and cases[stop, 1] == window:
+        stop += 1
+    for k in range(tau.shape[1] if start == 0 or cases[start - 1, 0] != cell else 0):
+        for run in range(len(work.coefficients)):
+            copy(tau[cell, k, run * RUN : (run + 1) * RUN], work.coefficients[run, k])
+    days = windows.days[windows.first[window] : windows.first[window + 1]]
+    _in_window(days, windows.columns, cases[start:stop], work, out)
+    return stop - start
+
+
 @kernel
 def log_likelihoods(windows: Windows, cases: Ints, tau: Floats, work: Work, out: Floats) -> None:
     """Compute log P(case) as (cases, draws), from τ (cells, terms, draws).
@@ -96,16 +144,8 @@ def log_likelihoods(windows: Windows, cases: Ints, tau: Floats, work: Work, out:
     ``cases`` has each one's cell, window and day, and is sorted so that neighbours share work.
     """
     start = 0
-    for stop in range(1, len(cases) + 1):
-        cell, window = cases[start, 0], cases[start, 1]
-        if stop < len(cases) and cases[stop, 0] == cell and cases[stop, 1] == window:
-            continue
-        for k in range(tau.shape[1] if start == 0 or cases[start - 1, 0] != cell else 0):
-            for run in range(len(work.coefficients)):
-                copy(tau[cell, k, run * RUN : (run + 1) * RUN], work.coefficients[run, k])
-        days = windows.days[windows.first[window] : windows.first[window + 1]]
-        _in_window(days, windows.columns, cases[start:stop], work, out[start:stop])
-        start = stop
+    while start < len(cases):
+        start += _next_cases(windows, cases, start, tau, work, out[start:])
 
 
 @reduction
@@ -141,43 +181,71 @@ def _take_tail(ratios: Floats, low: float, guess: float, tail: Floats) -> float:
     return rest - max(least - count, 0) * threshold
 
 
+@step
+def _ends(values: Floats) -> tuple[float, float]:
+    """Return the least and greatest of some values that are not above 0, by way of their bits."""
+    smallest, largest = _MAGNITUDE, 0
+    for i in range(len(values)):
+        bits: Any = np.float64(values[i]).view(np.int64) & _MAGNITUDE
+        smallest, largest = min(smallest, bits), max(largest, bits)
+    return -np.int64(largest).view(np.float64), -np.int64(smallest).view(np.float64)
+
+
+class Summary(NamedTuple):
+    """What is kept of some cases' log-likelihoods."""
+
+    log_mean: Floats  # of the likelihood
+    squares: Floats  # about the mean log-likelihood
+    least: Floats
+    tails: Floats  # the largest ratios exp(least − loglik), padded with 0; or no columns
+    rest: Floats  # the total of the other ratios
+
+
+def new_summary(cases: int, tail: int) -> Summary:
+    """Allocate room."""
+    log_mean, squares, least, rest = np.empty((4, cases))
+    return Summary(log_mean, squares, least, np.empty((cases, tail)), rest)
+
+
+@step
+def summarise_case(
+    loglik: Floats, i: int, weight: float, influence: Floats, work: Floats, out: Summary
+) -> None:
+    """Reduce case i over the draws, and add each one's share in WAIC to its ``influence``."""
+    draws, scale, term = len(loglik), work[0], work[1]
+    least, greatest = _ends(loglik)
+    _exp(loglik, 1.0, greatest, greatest - least, scale, term)
+    mean, centre = _beyond(term, np.inf)[1] / draws, _beyond(loglik, np.inf)[1] / draws
+    square_factor, likelihood_factor = 2.0 * weight, 2.0 * weight / mean
+    for draw in range(draws):
+        scale[draw] = square = (loglik[draw] - centre) ** 2
+        influence[draw] += square_factor * square - likelihood_factor * term[draw]
+    out.log_mean[i], out.least[i] = greatest + math.log(mean), least
+    out.squares[i] = _beyond(scale, np.inf)[1]
+    if out.tails.shape[1]:
+        _exp(loglik, -1.0, least, greatest - least, scale, term)
+        low = 0.5 * math.exp(max(least - greatest, -elementary.EXP_LIMIT))
+        guess = math.exp(least - centre + _TAIL_GUESS * math.sqrt(out.squares[i] / draws))
+        out.rest[i] = _take_tail(term, low, guess, out.tails[i])
+
+
 @kernel
 def summarise(
-    loglik: Floats,
-    ends: Floats,
+    windows: Windows,
+    cases: Ints,
+    tau: Floats,
+    work: Work,
+    room: Floats,
     weight: Floats,
     influence: Floats,
-    work: Floats,
-    sums: Floats,
-    tails: Floats,
+    out: Summary,
 ) -> None:
-    """Reduce log-likelihoods (cases, draws) over the draws.
-
-    Args:
-        loglik: the log-likelihoods.
-        ends: each case's least and greatest, (2, cases).
-        weight: each case's.
-        influence: gains each draw's share in WAIC.
-        work: (2, draws)
-        sums: receives the log mean likelihood, the sum of squares about the mean log-likelihood,
-            and the total of the importance ratios that are not in ``tails``: (3, cases).
-        tails: receives the largest ratios exp(least − loglik), padded with 0; or has no columns.
-    """
-    draws, scale, term = loglik.shape[1], work[0], work[1]
-    for i in range(len(loglik)):
-        values, least, greatest = loglik[i], ends[0, i], ends[1, i]
-        _exp(values, 1.0, greatest, scale, term)
-        mean, centre = _beyond(term, np.inf)[1] / draws, _beyond(values, np.inf)[1] / draws
-        square_factor, likelihood_factor = 2.0 * weight[i], 2.0 * weight[i] / mean
-        for draw in range(draws):
-            scale[draw] = square = (values[draw] - centre) ** 2
-            influence[draw] += square_factor * square - likelihood_factor * term[draw]
-        sums[0, i], sums[1, i] = greatest + math.log(mean), _beyond(scale, np.inf)[1]
-        if tails.shape[1]:
-            _exp(values, -1.0, least, scale, term)
-            low = 0.5 * math.exp(max(least - greatest, -elementary.EXP_LIMIT))
-            guess = math.exp(least - centre + _TAIL_GUESS * math.sqrt(sums[1, i] / draws))
-            sums[2, i] = _take_tail(term, low, guess, tails[i])
+    """Summarise the `log_likelihoods` as they are computed. ``room`` is (cases + 2, draws)."""
+    start = 0
+    while start < len(cases):
+        for row in range(_next_cases(windows, cases, start, tau, work, room[2:])):
+            summarise_case(room[2 + row], start, weight[start], influence, room, out)
+            start += 1
 
 
 @kernel
@@ -198,4 +266,7 @@ def mean_logs(rates: Floats, excess: Floats, product: Floats, out: Floats) -> No
                 for j in range(len(own)):
                     product[j] *= 1.0 - own[j] * value
             for j in range(len(own)):
-                total[j] += math.log(product[j]) / len(values)
+                is_normal = (product[j] > 1e-300) & (product[j] < np.inf)
+                total[j] += elementary.choose(is_normal, elementary.log(product[j]), np.nan)
+        for j in range(len(own)):
+            total[j] /= len(values)

@@ -69,13 +69,14 @@ def partial_averages(
     splits: Array,
     values: Floats,
     twin: Ints,
+    known: Floats,
     bins: Bytes,
     share: Floats,
     setting_row: Ints,
     settings: Bytes,
     setting_share: Floats,
-) -> Floats:
-    """Return the mean of τ over cells with some moderators fixed, as (draws, settings).
+) -> tuple[Floats, Floats]:
+    """Return the mean of τ over cells with some moderators fixed, as (draws, settings), and shares.
 
     A leaf adds its value, times the share of cells that pass its rules on the free moderators, to
     each setting that passes its rules on the fixed ones. Nobody is predicted.
@@ -85,6 +86,7 @@ def partial_averages(
         splits: as in `Draws`.
         values: as in `Draws`.
         twin: for each tree, the first leaf of the earliest tree with the same splits.
+        known: the shares that are returned when no moderator is fixed; or empty.
         bins: (moderators, cells)
         share: each cell's share of the cases.
         setting_row: each moderator's row of ``settings``, or −1 if it is free.
@@ -103,7 +105,10 @@ def partial_averages(
     for draw in range(draws):
         for m in range(trees):
             earliest = twin[draw * trees + m]
-            count = len(share) if earliest == next_value else 0  # A twin's shares are known.
+            is_known = len(known) > 0
+            for split in range(next_split, next_split + leaves[draw, m] - 1):
+                is_known &= setting_row[splits[split, 1]] < 0
+            count = len(share) if earliest == next_value and not is_known else 0
             _admit_all(cells_in[0, :count])
             _admit_all(settings_in[0])
             for k in range(1, leaves[draw, m]):
@@ -116,11 +121,11 @@ def partial_averages(
             for k in range(leaves[draw, m]):
                 if count:
                     shares[next_value] = _share_of(cells_in[k], share)
-                contribution = values[next_value] * shares[earliest + k]
+                contribution = values[next_value] * (known if is_known else shares)[earliest + k]
                 next_value += 1
                 if len(setting_share):
                     out[draw, 0] += contribution * _share_of(settings_in[k], setting_share)
                     continue
                 for s in range(settings.shape[1]):
                     out[draw, s] += contribution * settings_in[k, s]
-    return out
+    return out, shares

@@ -2,39 +2,28 @@
 
 import numpy as np
 
-from clbart._sampler.jit import kernel
-from clbart._sampler.likelihood import log_likelihood, set_offset
-from clbart._sampler.model import Cells, Floats, Model, Prior, Sets
-from clbart._sampler.moves import leaves_are_large_enough, propose
+from clbart._sampler.derivatives import derivatives
+from clbart._sampler.likelihood import offsets
+from clbart._sampler.model import Floats, Model
 from clbart._sampler.newton import Mode, covariance_root
-from clbart._sampler.state import Scratch, State, term_of
-from clbart._sampler.trees import forest_of, set_split, sum_trees
+from clbart._sampler.state import State
+from clbart._sampler.trees import Forest
 
 _OVERDISPERSION = 2.0
 
 
-@kernel
-def _split_at_random(
-    state: State, k: int, cells: Cells, prior: Prior, scratch: Scratch, rng: np.random.Generator
-) -> None:
-    forest, weights, _ = term_of(state, k)
-    for m in range(len(forest.size)):
-        tree, label = forest.leaves[m], forest.label[m]
-        move = propose(tree[:1], cells, prior, weights, scratch.region, rng)
-        if move.ratio > 0.0 and leaves_are_large_enough(move, label, cells, prior):
-            set_split(tree, label, cells.bins, move.left, move.right, move.rule)
-            forest.size[m] = 2
-
-
-@kernel
-def evaluate(sets: Sets, state: State, scratch: Scratch) -> None:
-    """Compute τ, the offsets and the log-likelihood from the parameters."""
-    for k in range(len(state.tau)):
-        sum_trees(forest_of(state.forests, k), state.tau[k], scratch.code, scratch.tile[0])
-    set_offset(sets, state.beta, scratch.daily, state.offset)
-    state.scalars[0].loglik = log_likelihood(
-        sets, state.beta, state.offset, state.tau, scratch.tile
-    )
+def _split_at_random(forest: Forest, model: Model, rng: np.random.Generator) -> None:
+    """Give each bare root a rule, unless a leaf would be too small."""
+    cells = model.cells
+    splittable = np.flatnonzero(cells.n_bins > 1)
+    for m in range(model.trees if len(splittable) else 0):
+        p = rng.choice(splittable)
+        high = rng.integers(cells.n_bins[p] - (not cells.unordered[p]))
+        low = high if cells.unordered[p] else 0
+        on_right = (cells.bins[p] < low) | (cells.bins[p] > high)
+        if np.bincount(on_right, cells.cases, 2).min() >= model.prior.min_leaf:
+            forest.leaves[["moderator", "low", "high"]][m, 1] = p, low, high
+            forest.size[m], forest.label[m] = 2, on_right
 
 
 def exposure_spread(exposure: Floats) -> float:
@@ -43,9 +32,7 @@ def exposure_spread(exposure: Floats) -> float:
     return float(np.sqrt(np.mean(differences**2))) if len(differences) else 1.0
 
 
-def disperse(
-    model: Model, mode: Mode, state: State, scratch: Scratch, rng: np.random.Generator
-) -> None:
+def disperse(model: Model, mode: Mode, state: State, rng: np.random.Generator) -> None:
     """Start from random splits, around an overdispersed draw from the homogeneous model."""
     noise = covariance_root(mode.covariance) @ rng.standard_normal(len(mode.coefficients))
     levels, beta = np.split(mode.coefficients + _OVERDISPERSION * noise, [len(state.tau)])
@@ -54,11 +41,15 @@ def disperse(
     for k, values in enumerate(state.forests.leaves["value"]):
         values[:] = 0.0 if has_theta[k] else levels[k] / model.trees
         if not model.prior.homogeneous:
-            _split_at_random(state, k, model.cells, model.prior, scratch, rng)
+            _split_at_random(Forest._make(array[k] for array in state.forests), model, rng)
             # People's log odds ratios for a typical contrast start 0.05 to 1 apart.
             spread = np.exp(rng.uniform(np.log(0.05), 0.0))
             sigma = spread / exposure_spread(model.sets.exposures[k]) / np.sqrt(model.trees)
             state.scalars["sigma"][k] = sigma
             state.scalars["sparsity"][k] = rng.integers(100, 900)
             values += sigma * rng.standard_normal(values.shape)
-    evaluate(model.sets, state, scratch)
+        state.tau[k] = sum(
+            tree[label] for tree, label in zip(values, state.forests.label[k], strict=True)
+        )
+    state.offset[:] = offsets(model.sets, state.beta)
+    state.scalars["loglik"][0] = derivatives(model.sets, state.beta, state.tau)[0]

@@ -230,7 +230,7 @@ def amend_study(study: Study, overrides: Sequence[str], allowed: Sequence[str]) 
                 "Change the study file and use 'clbart run'."
             )
     tree = dataclasses.asdict(study)
-    chosen, value_overrides = compose_tree("run", {}, overrides)
+    chosen, value_overrides = compose_tree("run", {}, overrides) if overrides else ({}, [])
     for section, values in chosen.items():
         assign(tree, section, values)
     apply_overrides(tree, value_overrides)

@@ -12,7 +12,7 @@ import pytest
 
 from clbart import _cgroups as cgroups
 from clbart._cluster import embedded
-from clbart._fitting import available_cores, available_memory
+from clbart._machine import available_cores, available_memory
 from tests.helpers import ROOT
 from tests.studies import PATIENCE, inline, write_study
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +12,7 @@ from scipy.special import logsumexp
 from clbart._posterior import criteria, psis
 from clbart._posterior.outcomes import Outcomes
 from clbart._sampler.derivatives import derivatives
-from clbart._sampler.pointwise import summarise
+from clbart._sampler.pointwise import new_summary, summarise_case
 from clbart._sets import layout
 from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings
@@ -95,12 +96,17 @@ def by_arviz(loglik):
     return logsumexp(weights + loglik, axis=1), k
 
 
+@numba.njit
+def summarise(loglik, influence, work, summary):
+    for i in range(len(loglik)):
+        summarise_case(loglik[i], i, 1.0, influence, work, summary)
+
+
 def leave_one_out(loglik):
     cases, draws = loglik.shape
-    ends = np.array([loglik.min(axis=1), loglik.max(axis=1)])
-    sums, tails = np.empty((3, cases)), np.empty((cases, psis.room_for_tail(draws)))
-    summarise(loglik, ends, np.ones(cases), np.zeros(draws), np.empty((2, draws)), sums, tails)
-    return psis.leave_one_out(tails, sums[2], ends[0], draws)
+    summary = new_summary(cases, psis.room_for_tail(draws))
+    summarise(loglik, np.zeros(draws), np.empty((2, draws)), summary)
+    return psis.leave_one_out(summary, draws)
 
 
 @pytest.mark.parametrize("draws", [40, 1000, 4001])

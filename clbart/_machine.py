@@ -1,0 +1,18 @@
+"""What this process may use of the computer."""
+
+import os
+
+import psutil
+
+from clbart import _cgroups as cgroups
+
+
+def available_cores() -> int:
+    """Count the cores that this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *(max(round(quota), 1) for quota in cgroups.cpu_quotas())])
+
+
+def available_memory() -> int:
+    """Count the bytes that this process and its children may yet take."""
+    return min([psutil.virtual_memory().available, *cgroups.memory_left()])
