@@ -1,19 +1,27 @@
 """Scaling with workers, the cost of storage and scheduling, and the driver's memory."""
 
+import functools
+import itertools
+import time
 from pathlib import Path
 
-from measuring import measure_python, run_parts, write_study
+from measuring import columns, measure_python, run_parts, timed_fit, write_study
 from workloads import workload
 
+from clbart._fitting import new_chain
+from clbart._settings import ModelSettings, SamplerSettings
+from clbart._store.chains import Block, ChainStore, pack
+from clbart._store.fits import FitStore
 from clbart._store.folder import LocalFolder
 from clbart._store.manifest import read_manifest
+from clbart._store.writer import Writer
 
 ROUNDS = 5
 """One worker and two take turns, because a machine's speed drifts."""
 
 # Runs a command, and then prints the seconds from its first chain's start to its last one's end,
 # the driver's seconds in commits and their number, and its CPU seconds in all of that time, and
-# its other seconds on the workers' answers.
+# its main thread's seconds on the workers' answers.
 INSTRUMENTED = """
 import time
 from clbart._cli.main import main
@@ -21,7 +29,6 @@ from clbart import _commands as commands
 from clbart._cluster import scheduler as sampling
 from clbart._cluster.pool import Pool
 from clbart._store.chains import ChainStore
-from clbart._store.fits import FitStore
 
 def timed(owner, name):
     calls, method = [], getattr(owner, name)
@@ -34,15 +41,13 @@ def timed(owner, name):
     return calls
 
 starts, whole = timed(sampling.ChainTask, "first_call"), timed(sampling.Scheduler, "run")
-commits, preparing = timed(ChainStore, "commit"), timed(FitStore, "prepare")
-answers = timed(Pool, "_returned")
+commits, answers = timed(ChainStore, "commit"), timed(Pool, "_returned")
 if not int(__import__("sys").argv.pop()):
     commands._publish = lambda *arguments: None
 assert main() == 0
 def total(calls):
     return sum(end - start for start, end, _ in calls)
-besides = total(answers) - total(commits) - total(preparing)
-print(whole[0][1] - starts[0][0], total(commits), len(commits), whole[0][2], besides)
+print(whole[0][1] - starts[0][0], total(commits), len(commits), whole[0][2], total(answers))
 """
 
 
@@ -75,17 +80,37 @@ def scaling(folder: Path) -> None:
     print(f"speed-up: {span:.2f}, or {whole:.2f} with start-up")
 
 
+def _commit_seconds(folder: Path, fits: int = 64, blocks: int = 5, draws: int = 500) -> float:
+    """Hand a driver's writer real blocks of many fits as fast as it takes them."""
+    frame = workload("friedman")
+    data = timed_fit(frame, **columns(frame), chains=1, warmup=0, draws=1)[0]._sample.data
+    model, sampler = ModelSettings(), SamplerSettings(warmup=100, thin=1)
+    chain, made = new_chain(data, "all", model, sampler, 0, blocks * draws), list[Block]()
+    chain.start(data.mode)
+    while not chain.finished:
+        new = chain.advance(until=sampler.warmup + (len(made) + 1) * draws)
+        made.append(Block(chain.iteration, new, pack(chain.checkpoint()), chain.tally(), 0.0))
+    stores = [FitStore(LocalFolder(folder), f"draws/{i}.zarr", model) for i in range(fits)]
+    for store in stores:
+        store.prepare(data, 1, blocks * draws)
+    start = time.monotonic()
+    with Writer() as writer:
+        for block, store in itertools.product(made, stores):
+            writer.submit(store.path, functools.partial(ChainStore(store, 0).commit, block))
+    return (time.monotonic() - start) / (fits * blocks)
+
+
 def feeding(folder: Path) -> None:
-    """Commit twice a second, and work out how many workers would occupy a driver."""
+    """Work out how many workers would occupy a driver, from its costs for a commit and a call."""
     cluster = {"checkpoint_seconds": 0.5, "workers": 1}  # The driver has a core of its own.
     settings = {"sampler": {"chains": 1, "draws": 20_000}, "cluster": cluster}
     study = write_study(folder, workload("friedman"), **settings)
     usage = measure_python(INSTRUMENTED, "run", study, 0)
-    _, committing, commits, _, besides = map(float, usage.output.splitlines()[-1].split())
-    commit, call = committing / commits, besides / commits
+    _, committing, commits, _, answering = map(float, usage.output.splitlines()[-1].split())
+    commit, call = _commit_seconds(folder / "replay"), answering / commits
     print(  # So many workers report every 5 s, and commit every 20.
-        f"{commits:.0f} commits of {1e3 * commit:.1f} ms, and {1e3 * call:.1f} ms a call: "
-        f"{20 / (commit + 4 * call):.0f} workers",
+        f"a commit lasts {1e3 * committing / commits:.1f} ms, and costs {1e3 * commit:.1f} ms "
+        f"among others; a call costs {1e3 * call:.1f} ms: {20 / (commit + 4 * call):.0f} workers",
         flush=True,
     )
 

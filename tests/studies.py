@@ -19,6 +19,7 @@ from clbart._cli.main import main
 from clbart._cluster.executor import Threads
 from clbart._cluster.worker import Worker
 from clbart._report.axes import Picture
+from clbart._store import writer
 from clbart._terminal.interrupt import Interrupt
 from tests.helpers import MODERATORS, ROOT, matched_sets, same_draws
 
@@ -76,6 +77,7 @@ def inline(*arguments, publish=False, figures=False):
             mock.patch.object(commands, "actors", lambda *_: contextlib.nullcontext(executor))
         )
         stack.enter_context(mock.patch.object(Interrupt, "install"))
+        stack.enter_context(mock.patch.object(writer, "LANES", 1))  # Writes then have one order.
         if not publish:
             stack.enter_context(mock.patch.object(commands, "_publish"))
         if not figures:  # Rendering is most of a small run's time.

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 from clbart._cluster.worker import Job, Progress
 from clbart._fitting import schedule_for
 from clbart._posterior.diagnostics import meets_targets
-from clbart._store.chains import ChainStore
+from clbart._store.chains import Block, ChainStore
 from clbart._store.data_group import StoredData
 from clbart._store.fits import Commit
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest
 from clbart._store.plan import fit_status
 from clbart._store.whole_fits import read_sample
+from clbart._store.writer import Writer
 from clbart._terminal.console import Console, Meter, meter
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 class _Context:
     stored: StoredData
     console: Console
+    writer: Writer = field(default_factory=Writer)
     meter: Meter | None = None
     workers: Callable[[], int] = int
     # The number of chains of each fit whose arrays are yet to be created or lengthened. That waits
@@ -54,8 +56,11 @@ class ChainTask:
 
     def first_call(self) -> tuple[Any, ...]:
         """Begin from the last good commit."""
-        commit = self.store.recover(self._schedule.iterations, self._context.console.warn)
-        checkpoint = self.store.checkpoint(commit) if commit.iteration else None
+        checkpoint = None
+        if self._iteration:
+            self._context.writer.wait_for(self.fit.name)
+            commit = self.store.recover(self._schedule.iterations, self._context.console.warn)
+            checkpoint = self.store.checkpoint(commit) if commit.iteration else None
         return "begin", self._job, self._context.stored.shared(self.fit.subgroup.root), checkpoint
 
     def next_call(self, result: Progress, stopping: bool) -> tuple[Any, ...] | None:
@@ -65,17 +70,23 @@ class ChainTask:
         return "advance", stopping, self._context.workers()
 
     def receive(self, result: Progress) -> None:
-        """Commit a block if there is one."""
+        """Have a block committed if there is one."""
+        context = self._context
+        context.writer.check()
         if result.block:
-            if chains := self._context.unprepared.pop(self.fit.name, None):
-                data = self._context.stored.read(self.fit.subgroup.root)
-                self.store.fit.prepare(data, chains, self._job.draws)
-            commit = self.store.commit(result.block)
+            if chains := context.unprepared.pop(self.fit.name, None):
+                data = context.stored.read(self.fit.subgroup.root)
+                prepare = functools.partial(self.store.fit.prepare, data, chains, self._job.draws)
+                context.writer.submit(self.fit.name, prepare)
+            context.writer.submit(self.fit.name, functools.partial(self._commit, result.block))
             self.failures = 0
-            self._context.console.log(
-                f"{self.name}: committed iteration {commit.iteration}, {commit.draws} draws"
-            )
         self.move_to(result.iteration)
+
+    def _commit(self, block: Block) -> None:
+        commit = self.store.commit(block)
+        self._context.console.log(
+            f"{self.name}: committed iteration {commit.iteration}, {commit.draws} draws"
+        )
 
     def move_to(self, iteration: int | None) -> None:
         """Show the chain at an iteration, or as over."""
@@ -123,7 +134,7 @@ class Scheduler:
     def run(self, pool: "Pool") -> list[str]:
         """Run the chains, longest first, and describe those that had to be given up."""
         running, failures, failed_fits = Counter[str](), [], set()
-        with meter(self._context.console, "chains") as display:
+        with self._context.writer as writer, meter(self._context.console, "chains") as display:
             self._context.meter, self._context.workers = display, pool.busy
 
             def queue(tasks: list[ChainTask]) -> None:
@@ -137,13 +148,16 @@ class Scheduler:
             for task in pool.run():
                 assert isinstance(task, ChainTask)
                 if task.failure:
-                    task.store.give_up(task.failure)
+                    writer.submit(
+                        task.fit.name, functools.partial(task.store.give_up, task.failure)
+                    )
                     task.move_to(None)
                     failures.append(f"{task.name} failed: {task.failure}")
                     failed_fits.add(task.fit.name)
                 running[task.fit.name] -= 1
                 if not running[task.fit.name]:
-                    task.store.fit.close()
+                    writer.submit(task.fit.name, task.store.fit.close)
                     if len(self._study.sampler.lengths()) > 1 and task.fit.name not in failed_fits:
+                        writer.wait_for(task.fit.name)
                         queue(self._unfinished(task.fit))
         return failures

@@ -76,6 +76,10 @@ class Schedule:
         return warming * min(iteration, self.warmup) + sampling * max(iteration - self.warmup, 0)
 
 
+def _brief_copy(array: Array) -> Array:
+    return array.copy() if array.ravel().view(np.uint8).any() else np.zeros((), array.dtype)
+
+
 class Chain:
     """A Markov chain whose draws do not depend on where it is paused, saved or restored."""
 
@@ -154,8 +158,8 @@ class Chain:
         return np.arange(MAX_LEAVES) < self.state.forests.size[..., None]
 
     def checkpoint(self) -> dict[str, Array]:
-        """Copy the whole state."""
-        return {name: array.copy() for name, array in self._arrays()} | {
+        """Copy the whole state. One zero stands for an array of them, such as warm-up's sums."""
+        return {name: _brief_copy(array) for name, array in self._arrays()} | {
             "iteration": np.array(self.iteration),
             "leaves": self.state.forests.leaves[self._leaves_in_use()],
             "generator": np.array(self._rng.bit_generator.state["state"]["state"]),

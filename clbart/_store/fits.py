@@ -176,7 +176,8 @@ class FitStore:
         self, chain: int, record: Record, files: Mapping[str, bytes] | None = None
     ) -> None:
         """Write some files and then replace a chain's record, which commits what it lists."""
-        own = arrays.group_file(f"{self.path}/chain_{chain}", dataclasses.asdict(record))
+        attributes = {"commits": list(map(vars, record.commits)), "failure": record.failure}
+        own = arrays.group_file(f"{self.path}/chain_{chain}", attributes)
         self.folder.write_all({**(files or {}), **own})
 
     def encode(self, chain: int, after: Commit, draws: Draws) -> tuple[Commit, dict[str, bytes]]:

@@ -7,10 +7,10 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent import futures
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import filelock
 from zarr.abc.store import Store
@@ -23,7 +23,7 @@ from clbart._shell import command
 LOCK = "clbart.lock"
 LOG = "clbart.log"
 STAGING = ".staging"
-_SYNCERS = futures.ThreadPoolExecutor(8)
+_SYNCERS = futures.ThreadPoolExecutor(32)
 _WINDOWS_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 3.0)
 
 
@@ -104,14 +104,17 @@ def _write_synced(path: Path, content: bytes | memoryview) -> None:
         os.fsync(file.fileno())
 
 
-def _together(function: Callable[..., None], *arguments: Sequence[Any]) -> None:
-    """Make calls that wait for the disk at once, so that one flush can serve them all."""
-    if len(arguments[0]) == 1:
-        function(*(each[0] for each in arguments))
-        return
-    calls = [_SYNCERS.submit(function, *each) for each in zip(*arguments, strict=True)]
-    for call in futures.wait(calls).done:
-        call.result()
+def _write_together(paths: Sequence[Path], contents: Sequence[bytes | memoryview]) -> None:
+    """Write and sync files at once, so that one flush of the disk can serve them all."""
+    others = [
+        _SYNCERS.submit(_write_synced, *each) for each in zip(paths[1:], contents[1:], strict=True)
+    ]
+    try:
+        _write_synced(paths[0], contents[0])
+    finally:
+        futures.wait(others)
+    for other in others:
+        other.result()
 
 
 def write_durably(files: Mapping[Path, bytes | memoryview], staging: Path) -> None:
@@ -119,12 +122,13 @@ def write_durably(files: Mapping[Path, bytes | memoryview], staging: Path) -> No
     _make_directory(staging)
     paths, partials = list(files), [staging / uuid.uuid4().hex for _ in files]
     try:
-        _together(_write_synced, partials, list(files.values()))
+        _write_together(partials, list(files.values()))
         for turn in (slice(-1), slice(-1, None)):
             for partial, path in zip(partials[turn], paths[turn], strict=True):
                 _make_directory(path.parent)
                 _replace(partial, path)
-            _together(_sync_directory, list({path.parent for path in paths[turn]}))
+            for parent in {path.parent for path in paths[turn]}:
+                _sync_directory(parent)
     except OSError:
         for partial in partials:
             partial.unlink(missing_ok=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import threading
 import time
 from collections.abc import Iterator
 
@@ -34,19 +35,21 @@ class Console:
             self.out.width = 160
         self._folder: Folder | None = None
         self._backlog: list[str] = []
+        self._logging = threading.Lock()
 
     def log_to(self, folder: Folder) -> None:
         """Start writing the log, with all that has been said so far."""
         self._folder = folder
 
     def log(self, message: str) -> None:
-        """Write to the log alone."""
+        """Write to the log alone, from any thread."""
         now = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
-        self._backlog.append(f"{now} {message}")
-        if self._folder is not None:
-            with contextlib.suppress(OSError):  # A full disk is reported by the next commit.
-                self._folder.log("\n".join(self._backlog))
-            self._backlog.clear()
+        with self._logging:
+            self._backlog.append(f"{now} {message}")
+            if self._folder is not None:
+                with contextlib.suppress(OSError):  # A full disk is reported by the next commit.
+                    self._folder.log("\n".join(self._backlog))
+                self._backlog.clear()
 
     def say(self, message: str) -> None:
         """Tell the user."""

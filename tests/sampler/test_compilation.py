@@ -9,8 +9,11 @@ import pytest
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCPUCodegen
 
+from clbart import _compiling
 from clbart._sampler import jit
+from clbart._sampler.fast import iteration
 from clbart._sampler.likelihood import _set_offset
+from tests.helpers import matched_sets, quick_fit
 from tests.sampler.test_kernels import random_sets
 from tests.sampler.tools import METHODS, SCALE
 
@@ -110,3 +113,9 @@ def test_only_a_missing_kernel_is_said_to_need_compiling(cache):
     assert is_compiled_afresh()
     assert jit.is_compiled(jit.kernel(doubled))
     assert not jit.is_compiled(jit.kernel(random_sets))
+
+
+def test_what_is_compiled_ahead_is_what_a_fit_uses():
+    _compiling._chain("fast").compile()
+    quick_fit(matched_sets())
+    assert len(iteration.run.signatures) == 1

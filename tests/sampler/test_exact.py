@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from clbart._sampler.chain import Chain, Schedule
+from clbart._sampler.fast import method as fast
 from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings, seed_for
 from tests.helpers import FIXTURES, SHARED, data_of, matched_sets, quick_fit
@@ -35,6 +36,17 @@ def test_matches_exact_posterior(path, method):
 @pytest.mark.parametrize("path", TERMS, ids=lambda path: path.stem)
 def test_matches_exact_posterior_of_named_terms(path):
     compare(path, pd.read_csv(path.with_suffix(".csv")), "fast", SCALE)
+
+
+@pytest.mark.parametrize("name", ["confounded", "two_terms"])
+def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name, monkeypatch):
+    monkeypatch.setattr(fast, "_SMALL_ROWS", 0)
+    monkeypatch.setattr(fast, "_HEAVY_TAILS", np.inf)
+    monkeypatch.setattr(fast, "_ACCEPTANCE", (0.0, 0.0))
+    monkeypatch.setattr(fast, "_SPANNING", 0.0)
+    monkeypatch.setattr(fast, "_MOST_SWEEPS", 2)
+    fit = compare(OWN / f"{name}.json", pd.read_csv(OWN / f"{name}.csv"), "fast", SCALE)
+    assert fit._sample.tallies[0]["forest"][0] == 10_000 * SCALE, "one block for each kept draw"
 
 
 @pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/calibrate.py runs it")
@@ -77,6 +89,7 @@ def compare(path, frame, method, scale):
     )
     for name, answer in terms.items():
         compare_term(fit.term(name), answer, exact["quantiles"], exact["effective_draws"])
+    return fit
 
 
 def compare_term(fit, exact, levels, effective_draws):

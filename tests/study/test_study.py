@@ -179,7 +179,7 @@ def test_reordered_data_are_the_same_and_edited_data_are_not(tmp_path):
 
 def test_a_target_lengthens_only_the_fits_that_need_it_however_the_run_is_cut(tmp_path):
     # The paper's random walk for β needs several times the draws that the homogeneous model does.
-    target = ["sampler.method=paper", "sampler.draws=100", "sampler.target_ess=50"]
+    target = [f"sampler.{x}" for x in ("method=paper", "draws=100", "thin=4", "target_ess=50")]
     frame = matched_sets(300)
     inline("run", write_study(tmp_path / "whole", frame), *target)
     fits = clbart.open_run(tmp_path / "whole" / "run").fits
