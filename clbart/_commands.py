@@ -71,9 +71,9 @@ def _resume_command(folder: Folder) -> str:
     return command("resume", folder.location)
 
 
-def _import_libraries() -> None:
+def _import_libraries(reducing: bool = True) -> None:
     """Load what reducing and drawing need, in the order in which they do. It takes seconds."""
-    for name in ("arviz_stats.base", "sklearn.tree", "clbart._report.output"):
+    for name in (*("arviz_stats.base", "sklearn.tree") * reducing, "clbart._report.output"):
         importlib.import_module(name)
 
 
@@ -87,7 +87,7 @@ def _publish(
 ) -> None:
     console.say("Computing WAIC, effects and figures.")
     with ThreadPoolExecutor(1) as meanwhile:
-        meanwhile.submit(_import_libraries)
+        meanwhile.submit(_import_libraries, reducing=isinstance(executor, Threads))
         results = Reducer(folder, manifest, stored).run(executor)
 
     from clbart._report.output import write_results

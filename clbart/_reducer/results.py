@@ -109,8 +109,8 @@ class Results:
         if term is not None:
             rows = rows[rows["term"].isin([term, ""])]
         if featured and len(rows):
-            waic = self.tables["waic"]
-            rows = rows.merge(waic.loc[waic["featured"], ["subgroup", "model"]])
+            chosen = {name: model for name, (model, _) in self.featured.items()}
+            rows = rows[rows["model"] == rows["subgroup"].map(chosen)].reset_index(drop=True)
         return rows
 
     def contrasts(self, subgroup: str | None = None, term: str | None = None) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
+from matplotlib import rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -134,7 +134,8 @@ def intervals(
 def render(draw: Callable[[], Figure]) -> Picture:
     """Draw a figure, as PNG and as PDF."""
     png, pdf = io.BytesIO(), io.BytesIO()
-    with _RENDERING, warnings.catch_warnings():
+    titles_stay = rc_context({"axes.titley": 1.0})  # To look for a better place takes long.
+    with _RENDERING, titles_stay, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = draw()
         assert isinstance(figure, LetteredFigure)

@@ -4,11 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic
 
 from clbart._sampler.jit import step
 
 EXP_LIMIT = 700.0
+REDUCED_LIMIT = 0.5 * math.log(2.0)
 
 _LOG2_HIGH = 0.6931471803691238  # The low 21 bits are zero, so whole multiples are exact.
 _LOG2_LOW = 1.9082149292705877e-10
@@ -29,6 +32,21 @@ choose: Any = intrinsic(_select)
 """``choose(condition, yes, no)``. From ``if``, LLVM may make branches."""
 
 
+def _fenced_single(context: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        narrow = context.cast(builder, values[0], value, types.float32)
+        fence = builder.module.declare_intrinsic(
+            "llvm.arithmetic.fence", [narrow.type], ir.FunctionType(narrow.type, [narrow.type])
+        )
+        return builder.call(fence, [narrow])
+
+    return types.float32(value), build
+
+
+single: Any = intrinsic(_fenced_single)
+"""Round to single precision here, where LLVM would put it off until after a `choose`."""
+
+
 @step
 def reduce_exponent(x: float) -> tuple[float, float]:
     """Return a small r and a power of two whose product with e**r is e**x, within ±EXP_LIMIT."""
@@ -42,7 +60,7 @@ def reduce_exponent(x: float) -> tuple[float, float]:
 
 @step
 def exp_of_reduced(r: float) -> float:
-    """Return e**r for an r from `reduce_exponent`, to a relative error of 1e-14.
+    """Return e**r for an r within ±REDUCED_LIMIT, to a relative error of 1e-14.
 
     Call the two in separate loops: the processor overlaps the turns of a short loop better.
     """

@@ -33,7 +33,7 @@ def _exp(
     values: Floats, sign: float, shift: float, span: float, scale: Floats, out: Floats
 ) -> None:
     """Compute exp(sign·(values − shift)), whose exponents are known to lie from −span to 0."""
-    if span < math.log(2.0):
+    if span < 2 * elementary.REDUCED_LIMIT:
         factor = math.exp(-0.5 * span)
         for i in range(len(values)):
             out[i] = factor * elementary.exp_of_reduced(sign * (values[i] - shift) + 0.5 * span)

@@ -12,7 +12,6 @@ import numpy as np
 
 from clbart._sampler.jit import inlined, kernel, reduction, step
 from clbart._sampler.model import MAX_LEAVES, Array, Bytes, Floats, Ints
-from clbart._sampler.vectors import Lanes, over_cells
 
 LEAF = np.dtype(
     [
@@ -79,23 +78,13 @@ def is_twig(tree: Array, split: int) -> bool:
     return True
 
 
-def in_range(bins: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    """Apply a rule in a pass over the cells."""
-    return bins - low <= high - low
-
-
-@over_cells(sums=0)
-def _divide(label: Lanes, bins: Lanes, *numbers: Lanes) -> tuple[()]:
-    left, right, low, high = numbers
-    side = in_range(bins, low, high).choose(left, right)
-    label.store((label.equals(left) | label.equals(right)).choose(side, label))
-    return ()
-
-
 @step
 def divide(label: Bytes, bins: Bytes, rule: Rule, left: int, right: int) -> None:
     """Share out the cells of two leaves between them by a rule."""
-    _divide(label, bins[rule.moderator], left, right, rule.low, rule.high)
+    column, stay, move = bins[rule.moderator], np.uint8(left), np.uint8(right)
+    for i in range(len(label)):
+        side = stay if goes_left(column[i], rule) else move
+        label[i] = side if (label[i] == stay) | (label[i] == move) else label[i]
 
 
 @step

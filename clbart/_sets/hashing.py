@@ -21,3 +21,8 @@ def mix(key: Array, columns: Iterable[Array]) -> Array:
         bits = (column + 0.0).view(np.uint64) if column.dtype.kind == "f" else column
         key = scramble(scramble(key + np.uint64(1)) + bits.astype(np.uint64))
     return key
+
+
+def first_of_each(numbers: Array) -> Array:
+    """Say where each number first stands, given things that are numbered as they appear."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(numbers), prepend=-1))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._sampler.model import Array, Floats, Ints
-from clbart._sets.hashing import mix
+from clbart._sets.hashing import first_of_each, mix
 from clbart._sets.matched import Matched
 
 
@@ -42,9 +42,9 @@ def number_days(rows: pd.DataFrame, made: Iterable[Floats]) -> tuple[Ints, Ints]
 
     for name in rows:
         day = tell_apart(rows[name])
-    first = np.flatnonzero(np.diff(np.maximum.accumulate(day), prepend=-1))
+    first = first_of_each(day)
     for column in made:
         if not np.array_equal(column[first][day], column):
             day = tell_apart(column)
-            first = np.flatnonzero(np.diff(np.maximum.accumulate(day), prepend=-1))
+            first = first_of_each(day)
     return day, first

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._sampler.model import Floats, Ints
-from clbart._sets.hashing import mix
+from clbart._sets.hashing import first_of_each, mix
 
 
 @dataclass(frozen=True)
@@ -57,4 +57,4 @@ class Rows:
     @cached_property
     def windows(self) -> "Rows":
         """The first set of each window."""
-        return self.take(np.flatnonzero(np.diff(np.maximum.accumulate(self.window), prepend=-1)))
+        return self.take(first_of_each(self.window))

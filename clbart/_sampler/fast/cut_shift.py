@@ -1,6 +1,7 @@
 """Moving a split's cut-point a little, whether or not there are splits below it.
 
-Grow, prune and change almost never improve a cut-point that the data support. A shift often does.
+Grow, prune and change almost never improve a cut-point that the data support. A shift often does,
+and is cheap: only the cells between the old cut-point and the new are looked at.
 """
 
 import math
@@ -8,77 +9,138 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._sampler.fast.residuals import left_sums
-from clbart._sampler.fast.surrogate import Working, evidence_ratio
+from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
 from clbart._sampler.jit import step
-from clbart._sampler.model import MAX_LEAVES, Array, Bytes, Cells, Floats, Ints, Prior
+from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Array, Bytes, Cells, Floats, Ints, Prior
 from clbart._sampler.moves import find_region, log_prior
 from clbart._sampler.state import SplitWeights, metropolis
-from clbart._sampler.trees import cases_in_leaf, divide, relabel, rule_of
+from clbart._sampler.trees import cases_in_leaf, goes_left, relabel, rule_of
 
-_SHARE = 0.6  # of a tree's moves, if any moderator allows shifts
-_STEP = 0.12  # a shift's standard deviation, as a share of the bins that reach the node
+_LEFT, _RIGHT = 1, 2
+_STEP = 0.08  # a shift's standard deviation, as a share of the bins that reach the node
 
 
 class Shifts(NamedTuple):
-    """What can be shifted, and working space for a tree's leaves as they would be."""
+    """The cells sorted by each ordered moderator of three or more bins, and working space."""
 
-    share: float
-    allowed: Array  # bool: the ordered moderators of three or more bins
-    below: Array  # bool: whether a leaf is below the split
-    score: Floats
-    information: Floats
-    label: Bytes
+    order: Array  # uint32
+    start: Ints  # where each bin begins in order, (moderators, MAX_BINS + 1); 0 if not sorted
+    side: Bytes  # the side of the split that each leaf is on, or 0
+    lists: Array  # uint32: the cells that change sides, and those that pass a later split
+    arrival: Bytes  # the new leaves of the cells that change sides
+    change: Floats  # in each leaf's score and information, (2, MAX_LEAVES)
 
 
-def new_shifts(cells: Cells) -> Shifts:
-    """Allocate working space."""
-    allowed = (cells.n_bins > 2) & ~cells.unordered
+def index_cells(cells: Cells) -> Shifts:
+    """Sort the cells."""
+    moderators, count = cells.bins.shape
+    shiftable = np.flatnonzero((cells.n_bins > 2) & ~cells.unordered)
+    order = np.empty((len(shiftable), count), np.uint32)
+    start = np.zeros((moderators, MAX_BINS + 1), np.int64)
+    for row, p in enumerate(shiftable):
+        order[row] = np.argsort(cells.bins[p], kind="stable")
+        start[p, 1:] = np.cumsum(np.bincount(cells.bins[p], minlength=MAX_BINS))
+        start[p] += row * count
     return Shifts(
-        _SHARE if allowed.any() else 0.0,
-        allowed,
-        below=np.zeros(MAX_LEAVES, bool),
-        score=np.zeros(MAX_LEAVES),
-        information=np.zeros(MAX_LEAVES),
-        label=np.zeros(len(cells.cases), np.uint8),
+        order.ravel(),
+        start,
+        side=np.zeros(MAX_LEAVES, np.uint8),
+        lists=np.zeros((2, count + 1), np.uint32),
+        arrival=np.zeros(count, np.uint8),
+        change=np.zeros((2, MAX_LEAVES)),
     )
 
 
 @step
-def _merge_below(tree: Array, split: int, shifts: Shifts) -> int:
-    """Give a split's parent the sums of all the leaves below it, and return the last of those."""
-    parent, last, below = tree[split].parent + 0, split, shifts.below
-    score = information = 0.0
-    for leaf in range(len(tree)):
-        below[leaf] = (
-            below[tree[leaf].parent] if leaf > split else (leaf == parent) | (leaf == split)
-        )
-        if below[leaf]:
-            score += tree[leaf].score
-            information += tree[leaf].information
-            last = leaf
-    shifts.score[parent], shifts.information[parent] = score, information
-    return last
+def can_shift(moderator: int, shifts: Shifts) -> bool:
+    """Say whether a moderator's cut-points can be shifted."""
+    return bool(shifts.start[moderator, MAX_BINS] > 0)
 
 
 @step
-def _divide_below(
-    tree: Array, split: int, label: Bytes, bins: Bytes, working: Working, shifts: Shifts
+def _sums(cells: Array, working: Working) -> tuple[float, float]:
+    """Total some cells' score and information. Two chains of additions beat vector look-ups."""
+    residual, weight, half = working.residual, working.information, len(cells) // 2
+    score = information = 0.0
+    for start in range(0, half, RUN):
+        ones, twos = cells[start : min(start + RUN, half)], cells[half + start :]
+        score_one = score_two = information_one = information_two = np.float32(0.0)
+        for i in range(len(ones)):
+            score_one += residual[ones[i]]
+            information_one += weight[ones[i]]
+            score_two += residual[twos[i]]
+            information_two += weight[twos[i]]
+        score += float(score_one) + float(score_two)
+        information += float(information_one) + float(information_two)
+    if len(cells) % 2:
+        score += residual[cells[-1]]
+        information += weight[cells[-1]]
+    return score, information
+
+
+@step
+def _mark_sides(tree: Array, split: int, side: Bytes) -> None:
+    for leaf in range(len(tree)):
+        side[leaf] = _LEFT if leaf == tree[split].parent else _RIGHT if leaf == split else 0
+        if leaf > split:
+            side[leaf] = side[tree[leaf].parent]
+
+
+@step
+def _list_on_side(cells: Array, label: Bytes, side: Bytes, wanted: int, out: Array) -> int:
+    count = np.uint64(0)
+    for i in range(len(cells)):
+        out[count] = cells[i]
+        count += np.uint64(side[label[cells[i]]] == wanted)
+    return int(np.int64(count))
+
+
+@step
+def _follow(
+    tree: Array,
+    split: int,
+    moved: Array,
+    leaving: int,
+    label: Bytes,
+    bins: Bytes,
+    working: Working,
+    shifts: Shifts,
 ) -> None:
-    """Share those sums out again, by the rules of a tree that ends at the last leaf below."""
-    if split < len(tree) - 1:
-        label = shifts.label
-        relabel(tree[:split], bins, label)
-    for right in range(split, len(tree)):
-        if shifts.below[right]:
-            rule, left = rule_of(tree, right), tree[right].parent + 0
-            score, information = left_sums(working, label, bins, rule, left, right)
-            information = min(information, shifts.information[left])
-            shifts.score[right] = shifts.score[left] - score
-            shifts.information[right] = shifts.information[left] - information
-            shifts.score[left], shifts.information[left] = score, information
-            if right < len(tree) - 1:
-                divide(label, bins, rule, left, right)
+    """Find the new leaves of the cells that leave one side of a split, and what each leaf gains."""
+    side, arrival, passing = shifts.side, shifts.arrival, shifts.lists[1]
+    score, information = shifts.change[0], shifts.change[1]
+    parent = tree[split].parent + 0
+    entry, exit_ = (parent, split) if leaving == _RIGHT else (split, parent)
+    for leaf in range(len(tree)):
+        score[leaf] = information[leaf] = 0.0
+    for i in range(len(moved)):
+        arrival[i] = entry
+    total_score, total_information = _sums(moved, working)
+    score[entry], information[entry] = total_score, total_information
+    score[exit_], information[exit_] = -total_score, -total_information
+    # As far as later splits send them on, the same cells leave or join those splits' leaves.
+    for later in range(split + 1, len(tree)):
+        if side[later] == 0:
+            continue
+        rule, source = rule_of(tree, later), tree[later].parent + 0
+        column, receives = bins[rule.moderator], side[later] != leaving
+        count = np.uint64(0)
+        if receives:
+            for i in range(len(moved)):
+                passes = (arrival[i] == source) & (not goes_left(column[moved[i]], rule))
+                arrival[i] += passes * (later - source)
+                passing[count] = moved[i]
+                count += np.uint64(passes)
+        else:
+            for i in range(len(moved)):
+                passing[count] = moved[i]
+                count += np.uint64(label[moved[i]] == later)
+        total_score, total_information = _sums(passing[: np.int64(count)], working)
+        sign, source = (1.0, source) if receives else (-1.0, exit_)
+        score[later] += sign * total_score
+        score[source] -= sign * total_score
+        information[later] += sign * total_information
+        information[source] -= sign * total_information
 
 
 @step
@@ -96,44 +158,53 @@ def shift_cut(
     rng: np.random.Generator,
 ) -> bool:
     """Propose a symmetric step of a cut-point, and accept it on the likelihood, then the prior."""
-    p, old, parent = tree[split].moderator, tree[split].high + 0, tree[split].parent + 0
-    find_region(tree[:split], parent, cells, region)
+    p, old = tree[split].moderator, tree[split].high + 0
+    find_region(tree[:split], tree[split].parent + 0, cells, region)
     lowest, highest = region[0, p], region[0, p] + region[1, p] - 2
     distance = rng.standard_normal() * _STEP * region[1, p]
     cut = old + int(distance) + (1 if distance > 0 else -1)
     if not lowest <= cut <= highest:
         return False
-    tree[split].high, last = cut, _merge_below(tree, split, shifts)
-    _divide_below(tree[: last + 1], split, label, cells.bins, working, shifts)
+    leaving = _RIGHT if cut > old else _LEFT
+    _mark_sides(tree, split, shifts.side)
+    moved = shifts.order[shifts.start[p, min(old, cut) + 1] : shifts.start[p, max(old, cut) + 1]]
+    if split > 1:  # Below the root, only some of the cells between the cut-points reach the split.
+        count = _list_on_side(moved, label, shifts.side, leaving, shifts.lists[0])
+        moved = shifts.lists[0][:count]
+    _follow(tree, split, moved, leaving, label, cells.bins, working, shifts)
 
-    score, information, gain, factor = shifts.score, shifts.information, 0.0, 1.0
+    score, information = shifts.change[0], shifts.change[1]
+    gain, factor = 0.0, 1.0
     # The prior changes only if the moderator opens or closes in a child, or is split on again.
     same_prior = lowest < min(old, cut) and max(old, cut) < highest
-    for k in range(last + 1):
-        if shifts.below[k]:
+    for k in range(len(tree)):
+        score[k] += tree[k].score
+        information[k] = max(information[k] + tree[k].information, 0.0)
+        if shifts.side[k]:
             leaf_gain, leaf_factor = evidence_ratio(tree[k], score[k], information[k], variance)
             gain += leaf_gain
             factor *= leaf_factor
             same_prior &= k <= split or tree[k].moderator != p
-    accepted, log_prior_ratio = rng.random() < math.exp(gain) * math.sqrt(factor), 0.0
-    for side_of_ratio in range(2 if accepted and not same_prior else 0):
-        tree[split].high = cut if side_of_ratio else old
-        log_prior_ratio = log_prior(tree, cells, prior, weights, region) - log_prior_ratio
-    if not (accepted and metropolis(log_prior_ratio, rng)):
-        tree[split].high = old
+    if not rng.random() < math.exp(gain) * math.sqrt(factor):
         return False
 
-    if last == split:
-        divide(label, cells.bins, rule_of(tree, split), parent, split)
-    else:
-        relabel(tree, cells.bins, label)
-    for k in range(last + 1):
-        maybe_small = shifts.below[k] and information[k] < working.certain[0]
+    log_prior_ratio = 0.0
+    for side_of_ratio in range(0 if same_prior else 2):
+        tree[split].high = cut if side_of_ratio else old
+        log_prior_ratio = log_prior(tree, cells, prior, weights, region) - log_prior_ratio
+    accepted = metropolis(log_prior_ratio, rng)
+    tree[split].high = cut if accepted else old
+    if not accepted:
+        return False
+
+    for i in range(len(moved)):
+        label[moved[i]] = shifts.arrival[i]
+    for k in range(len(tree)):
+        maybe_small = shifts.side[k] and information[k] < working.certain[0]
         if maybe_small and cases_in_leaf(cells.cases, label, k) < prior.min_leaf:
             tree[split].high = old
             relabel(tree, cells.bins, label)
             return False
-    for k in range(last + 1):
-        if shifts.below[k]:
-            tree[k].score, tree[k].information = score[k], information[k]
+    for k in range(len(tree)):
+        tree[k].score, tree[k].information = score[k], information[k]
     return True

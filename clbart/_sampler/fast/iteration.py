@@ -17,7 +17,6 @@ from clbart._sampler.draws import Trace, record
 from clbart._sampler.fast.cut_shift import Shifts
 from clbart._sampler.fast.forest_jump import Jumps, jump_forest
 from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
-from clbart._sampler.fast.residuals import NO_TREE, exchange
 from clbart._sampler.fast.scale_steps import redraw_scale, stretch, stretch_exactly
 from clbart._sampler.fast.surrogate import (
     Conditionals,
@@ -154,7 +153,6 @@ def _take_turn(
     condition_on_terms(surrogate, k, space.conditionals)
     before = set_residual(working, tau)
     stale = False  # whether a tree has changed since τ was computed
-    out = NO_TREE  # the tree that the residuals leave out
 
     if turn.length == 0:
         jump_forest(term, scale, cells, prior, working, space.jumps, region, rng)
@@ -162,9 +160,6 @@ def _take_turn(
             moved[m] = True
     for position in range(turn.first, turn.first + turn.length * turn.direction, turn.direction):
         m = position % (model.trees + EXTRA_STEPS) - EXTRA_STEPS
-        if m >= 0 or (m == _SCALE and out != NO_TREE):
-            exchange(forest, out, max(m, NO_TREE), working)
-            out = max(m, NO_TREE)
         if m >= 0:
             forest.size[m] = update_tree(
                 forest.leaves[m],
@@ -187,7 +182,6 @@ def _take_turn(
             if stale:
                 sum_trees(forest, tau, scratch.code, scratch.tile[0])
                 set_residual(working, tau)
-                out = NO_TREE
             scalars.sigma = stretch(
                 forest, scalars.sigma, scale, tau, working.residual, working.curvature, rng
             )

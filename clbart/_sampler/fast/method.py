@@ -8,7 +8,7 @@ import numpy as np
 
 from clbart._sampler.draws import Trace
 from clbart._sampler.fast import iteration
-from clbart._sampler.fast.cut_shift import new_shifts
+from clbart._sampler.fast.cut_shift import index_cells
 from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help, new_jumps
 from clbart._sampler.fast.iteration import EXTRA_STEPS, Backup, Space, Tuning
 from clbart._sampler.fast.linear_steps import blank_axes, find_axes
@@ -107,7 +107,7 @@ class FastMethod:
         self._space = Space(
             scratch,
             self._conditionals,
-            new_shifts(model.cells),
+            index_cells(model.cells),
             new_jumps(model.trees if self._jump_every else 0, model.cells),
             backup,
             beta=np.zeros(size.confounders),

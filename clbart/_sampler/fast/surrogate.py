@@ -14,6 +14,9 @@ from clbart._sampler.likelihood import combine, copy
 from clbart._sampler.model import Floats, Model, Singles, Size, aligned
 from clbart._sampler.state import State
 
+RUN = 4096
+"""Single-precision sums are carried over to double precision after this many cells."""
+
 
 class Surrogate(NamedTuple):
     """The anchor (τ⁰, β⁰), and the `Derivatives` there."""

@@ -4,14 +4,117 @@ import math
 
 import numpy as np
 
-from clbart._sampler.fast.cut_shift import Shifts, shift_cut
-from clbart._sampler.fast.residuals import left_sums
-from clbart._sampler.fast.surrogate import Working, evidence_ratio
-from clbart._sampler.jit import step
-from clbart._sampler.model import Array, Bytes, Cells, Ints, Prior
+from clbart._sampler.elementary import choose, single
+from clbart._sampler.fast.cut_shift import Shifts, can_shift, shift_cut
+from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
+from clbart._sampler.jit import reduction, step
+from clbart._sampler.model import Array, Bytes, Cells, Ints, Prior, Singles
 from clbart._sampler.moves import Move, leaves_are_large_enough, propose
 from clbart._sampler.state import CHANGE, GROW, PRUNE, SHIFT, SplitWeights, pick
-from clbart._sampler.trees import remove_split, rule_of, set_split
+from clbart._sampler.trees import goes_left, remove_split, rule_of, set_split
+
+_P_SHIFT = 0.65  # the share of moves that shift a cut-point, if any moderator allows that
+_ZERO = np.float32(0.0)
+
+
+@reduction
+def _add_values(
+    residual: Singles,
+    information: Singles,
+    label: Bytes,
+    leaf: int,
+    values: tuple[float, float, float],
+    pair: bool,
+) -> tuple[float, float, float]:
+    """Add information × value to residuals; return their total, and their sums in two leaves.
+
+    ``values`` are for all other cells, for ``leaf``, and, if ``pair``, for the leaf after it.
+    """
+    one, two = np.uint8(leaf), np.uint8(leaf + 1)
+    usual, value_one, value_two = single(values[0]), single(values[1]), single(values[2])
+    total = sum_one = sum_two = _ZERO
+    if pair:
+        for i in range(len(label)):
+            in_one, in_two = label[i] == one, label[i] == two
+            value = choose(in_one, value_one, choose(in_two, value_two, usual))
+            residual[i] = updated = residual[i] + information[i] * value
+            total += updated
+            sum_one += choose(in_one, updated, _ZERO)
+            sum_two += choose(in_two, updated, _ZERO)
+    else:
+        for i in range(len(label)):
+            in_one = label[i] == one
+            residual[i] = updated = residual[i] + information[i] * choose(in_one, value_one, usual)
+            total += updated
+            sum_one += choose(in_one, updated, _ZERO)
+    return float(total), float(sum_one), float(sum_two)
+
+
+@step
+def _take_out(tree: Array, label: Bytes, working: Working) -> None:
+    """Remove a tree from the fit, and total the resulting residuals in each leaf.
+
+    Most trees need one pass. The last pass, for leaves 1 and 2, adds leaf 0's value everywhere
+    else, so any earlier ones, for further pairs of leaves, add only their difference from it.
+    """
+    last, root_value = len(tree) - 1, tree[0].value
+    tree[0].score = 0.0
+    for leaf in range(max(last - 1, 0) | 1, 0, -2):
+        one, two = tree[min(leaf, last)], tree[min(leaf + 1, last)]
+        later = 0.0 if leaf == 1 else root_value
+        values = (root_value - later, one.value - later, two.value - later)
+        total, sum_one, sum_two = 0.0, later * one.information, later * two.information
+        for start in range(0, len(label), RUN):
+            residual, information = working.residual[start:], working.information[start:]
+            sums = _add_values(
+                residual, information, label[start : start + RUN], leaf, values, leaf < last
+            )
+            total, sum_one, sum_two = total + sums[0], sum_one + sums[1], sum_two + sums[2]
+        if leaf == 1:
+            tree[0].score += total
+        if leaf <= last:
+            one.score = sum_one
+            tree[0].score -= sum_one
+        if leaf < last:
+            two.score = sum_two
+            tree[0].score -= sum_two
+
+
+@step
+def _put_back(tree: Array, label: Bytes, working: Working) -> None:
+    """Return a tree to the fit, in the same passes."""
+    residual, information, last = working.residual, working.information, len(tree) - 1
+    for leaf in range(1, max(len(tree), 2), 2):
+        earlier = 0.0 if leaf == 1 else tree[0].value
+        one, two = np.uint8(leaf), np.uint8(leaf + 1)
+        usual = np.float32(tree[0].value - earlier)
+        value_one = np.float32(tree[min(leaf, last)].value - earlier)
+        value_two = np.float32(tree[min(leaf + 1, last)].value - earlier)
+        if leaf < last:
+            for i in range(len(label)):
+                value = value_one if label[i] == one else value_two if label[i] == two else usual
+                residual[i] -= information[i] * value
+        else:
+            for i in range(len(label)):
+                residual[i] -= information[i] * (value_one if label[i] == one else usual)
+
+
+@reduction
+def _left_sums(move: Move, label: Bytes, column: Bytes, working: Working) -> tuple[float, float]:
+    """Return the score and information of the left leaf that a grow or change proposes."""
+    left, right = np.uint8(move.left), np.uint8(move.right)
+    score = information = 0.0
+    for start in range(0, len(label), RUN):
+        labels, bins = label[start : start + RUN], column[start:]
+        residuals, informations = working.residual[start:], working.information[start:]
+        run_score = run_information = _ZERO
+        for i in range(len(labels)):
+            inside = ((labels[i] == left) | (labels[i] == right)) & goes_left(bins[i], move.rule)
+            run_score += choose(inside, residuals[i], _ZERO)
+            run_information += choose(inside, informations[i], _ZERO)
+        score += float(run_score)
+        information += float(run_information)
+    return score, information
 
 
 @step
@@ -33,9 +136,8 @@ def _try_move(
     if move.kind == PRUNE:
         left_score, left_information = score, information
     else:
-        left_score, left_information = left_sums(
-            working, label, cells.bins, move.rule, move.left, move.right
-        )
+        column = cells.bins[move.rule.moderator]
+        left_score, left_information = _left_sums(move, label, column, working)
         left_information = min(left_information, information)
     right_score, right_information = score - left_score, information - left_information
 
@@ -70,12 +172,13 @@ def update_tree(
     tally: Ints,
     rng: np.random.Generator,
 ) -> int:
-    """Update a tree of ``size`` leaves, which the residuals leave out, and return its new size."""
+    """Update a tree of ``size`` leaves reversibly, and return its new size."""
     variance = sigma * sigma
+    _take_out(tree[:size], label, working)
     for _ in range(moves):
-        if shifts.share and rng.random() < shifts.share:
+        if len(shifts.order) and rng.random() < _P_SHIFT:
             split = 1 + pick(size - 1, rng)
-            if size > 1 and shifts.allowed[tree[split].moderator]:
+            if size > 1 and can_shift(tree[split].moderator + 0, shifts):
                 tally[SHIFT, 0] += 1
                 tally[SHIFT, 1] += shift_cut(
                     tree[:size],
@@ -109,4 +212,5 @@ def update_tree(
     for leaf in tree[:size]:
         spread = variance / (1.0 + variance * leaf.information)
         leaf.value = spread * leaf.score + math.sqrt(spread) * rng.standard_normal()
+    _put_back(tree[:size], label, working)
     return size
