@@ -5,7 +5,6 @@ import dataclasses
 import importlib
 import operator
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import Executor, Threads, actors
@@ -71,9 +70,9 @@ def _resume_command(folder: Folder) -> str:
     return command("resume", folder.location)
 
 
-def _import_libraries(reducing: bool = True) -> None:
+def _import_libraries() -> None:
     """Load what reducing and drawing need, in the order in which they do. It takes seconds."""
-    for name in (*("arviz_stats.base", "sklearn.tree") * reducing, "clbart._report.output"):
+    for name in ("arviz_stats.base", "sklearn.tree", "clbart._report.output"):
         importlib.import_module(name)
 
 
@@ -86,9 +85,7 @@ def _publish(
     painters: Executor | None = None,
 ) -> None:
     console.say("Computing WAIC, effects and figures.")
-    with ThreadPoolExecutor(1) as meanwhile:
-        meanwhile.submit(_import_libraries, reducing=isinstance(executor, Threads))
-        results = Reducer(folder, manifest, stored).run(executor)
+    results = Reducer(folder, manifest, stored).run(executor)
 
     from clbart._report.output import write_results
     from clbart._report.pictures import draw_all
@@ -125,7 +122,7 @@ def _complete(
     scheduler = Scheduler(folder, manifest, stored, console)
     if not scheduler.tasks:
         console.say("Every chain is already finished.")
-        _publish(folder, manifest, stored, Threads(), console)
+        _publish(folder, manifest, stored, Threads(meanwhile=_import_libraries), console)
         return 0
     for subgroup in manifest.subgroups:
         stored.read(subgroup.root)  # Damage shows now, not hours later.
@@ -198,7 +195,7 @@ def report(
     stored = StoredData(folder)
     if manifest.study.cluster.address == LOCAL:
         painters = Threads([operator.call, *(helper.call for helper in helpers)])
-        _publish(folder, manifest, stored, Threads(), console, painters)
+        _publish(folder, manifest, stored, Threads(meanwhile=_import_libraries), console, painters)
         return 0
     with actors(manifest.study.cluster, 0, interrupt, console, worker_bytes(manifest)) as remote:
         stored.share = remote.pool.share

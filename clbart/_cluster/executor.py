@@ -37,9 +37,13 @@ class Threads:
     """An `Executor` in this process; the kernels release the GIL.
 
     Each of its ``callers`` makes one call at a time. By default there is one for each core.
+    Whenever this thread is about to wait for them, it first calls ``meanwhile``.
     """
 
-    def __init__(self, callers: Sequence[Callable[..., Any]] = ()) -> None:
+    def __init__(
+        self, callers: Sequence[Callable[..., Any]] = (), meanwhile: Callable[[], object] = tuple
+    ) -> None:
+        self._meanwhile = meanwhile
         self._callers = callers or [operator.call] * available_cores()
 
     def map(
@@ -54,6 +58,7 @@ class Threads:
                     caller, arguments = idle.pop(0), calls[started][1]()
                     running[threads.submit(caller, function, *arguments)] = started, caller
                     started += 1
+                self._meanwhile()
                 for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                     position, caller = running.pop(done)
                     idle.append(caller)

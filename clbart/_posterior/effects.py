@@ -9,7 +9,7 @@ import pandas as pd
 
 from clbart._errors import InputError
 from clbart._files.table import Table
-from clbart._posterior.sample import Sample, ratios
+from clbart._posterior.sample import Sample, as_ratios, ratios
 from clbart._sampler.model import Bytes, Floats
 from clbart._sets.fit_data import FitData
 from clbart._settings import between, by_term
@@ -37,12 +37,7 @@ def confounders(sample: Sample) -> pd.DataFrame:
 
 def people(sample: Sample, increment: float) -> pd.DataFrame:
     """Summarise each set's own odds ratio, in the data's order."""
-    cells, cell = sample.data.grouping
-    by_cell = pd.concat(
-        ratios(sample.predict(cells.bins[:, piece]), increment=increment)
-        for piece in sample.pieces(len(cells.cases))
-    )
-    table = by_cell.iloc[cell].reset_index(drop=True)
+    table = as_ratios(sample.by_cell[:, sample.data.grouping[1]], increment=increment)
     table.insert(0, "set", sample.data.ids)
     table.insert(1, "cases", sample.data.weight.astype(int))
     return table
@@ -50,9 +45,7 @@ def people(sample: Sample, increment: float) -> pd.DataFrame:
 
 def mean_tau(sample: Sample) -> Floats:
     """Return each set's posterior mean τ."""
-    cells, cell = sample.data.grouping
-    pieces = sample.pieces(len(cells.cases))
-    return np.concatenate([sample.predict(cells.bins[:, p]).mean(axis=0) for p in pieces])[cell]
+    return sample.by_cell[0, sample.data.grouping[1]]
 
 
 def importance(sample: Sample) -> pd.DataFrame:

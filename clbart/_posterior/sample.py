@@ -61,8 +61,11 @@ class Sample:
 
     def by_term(self) -> dict[str, "Sample"]:
         """Return a sample about each term that this one is about."""
-        terms = enumerate(self.data.term_names)
-        return {name: replace(self, term=k) for k, name in terms if self.term in (None, k)}
+        return {self.data.term_names[self.term]: self} if self.term is not None else self._terms
+
+    @cached_property
+    def _terms(self) -> dict[str, "Sample"]:
+        return {name: replace(self, term=k) for k, name in enumerate(self.data.term_names)}
 
     def thinned(self, most: int) -> "Sample":
         """Return at most so many draws, evenly spaced, as one chain."""
@@ -87,6 +90,12 @@ class Sample:
         """Cut people into pieces small enough to hold all their draws."""
         length = max(_VALUES_AT_ONCE // (self.draws.n_draws * len(self.data.terms)), 16)
         return (slice(start, min(start + length, people)) for start in range(0, people, length))
+
+    @cached_property
+    def by_cell(self) -> Floats:
+        """The `summaries` of each cell's τ."""
+        bins = self.data.grouping[0].bins
+        return np.hstack([summaries(self.predict(bins[:, p])) for p in self.pieces(bins.shape[1])])
 
     def distinct_cells(self) -> tuple[Bytes, Ints]:
         """Return the bins of the cells that the model tells apart, and each set's cell."""
@@ -158,16 +167,21 @@ class Sample:
         )
 
 
+def summaries(draws: Floats) -> Floats:
+    """Return each column's mean, the ends of its 95% interval, and its mass above and below 0."""
+    # A contrast is exactly 0 in a draw with no split on its moderator, so these need not sum to 1.
+    sides = (draws > 0).mean(axis=0), (draws < 0).mean(axis=0)
+    return np.array([draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0), *sides])
+
+
+def as_ratios(summarised: Floats, name: str = "odds_ratio", increment: float = 1.0) -> pd.DataFrame:
+    """Tabulate the `summaries` of log ratios, as ratios for an increment."""
+    with np.errstate(over="ignore"):
+        columns = [*np.exp(increment * summarised[:3]), *summarised[3:]]
+    names = [name, "lower", "upper", "prob_above_1", "prob_below_1"]
+    return pd.DataFrame(dict(zip(names, columns, strict=True)))
+
+
 def ratios(log_ratios: Floats, name: str = "odds_ratio", increment: float = 1.0) -> pd.DataFrame:
     """Summarise each column of draws: exp of the mean, a 95% interval, and each side's mass."""
-    scaled = increment * log_ratios
-    lower, upper = np.quantile(scaled, [0.025, 0.975], axis=0)
-    with np.errstate(over="ignore"):
-        columns = {
-            name: np.exp(scaled.mean(axis=0)),
-            "lower": np.exp(lower),
-            "upper": np.exp(upper),
-        }
-    # A contrast is exactly 1 in a draw with no split on its moderator, so these need not sum to 1.
-    sides = {"prob_above_1": (scaled > 0).mean(axis=0), "prob_below_1": (scaled < 0).mean(axis=0)}
-    return pd.DataFrame(columns | sides)
+    return as_ratios(summaries(log_ratios), name, increment)

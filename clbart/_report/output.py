@@ -15,23 +15,16 @@ _LISTING = ".results"  # what was written last time, so that only our own stale 
 def write_results(folder: Folder, results: Results, pictures: Pictures) -> None:
     """Write ``tables/``, ``figures/`` and ``report.html``, replacing earlier ones."""
     before = set((folder.read(_LISTING) or b"").decode().split())
-    written = set()
-
-    def write(name: str, content: bytes) -> None:
-        folder.write(name, content)
-        written.add(name)
-
-    for name, table in results.tables.items():
-        write(f"tables/{name}.csv", to_csv(table))
+    files = {f"tables/{name}.csv": to_csv(table) for name, table in results.tables.items()}
     by_file = dict(pictures.overview)
     for (subgroup, subject), kinds in pictures.by_subject.items():
         named = not isinstance(results.manifest.study.exposure, str)
         prefix = f"{slug(subgroup)}_{slug(subject)}" if named else slug(subgroup)
         by_file |= {f"{prefix}_{kind}": picture for kind, picture in kinds.items()}
     for name, picture in by_file.items():
-        write(f"figures/{name}.png", picture.png)
-        write(f"figures/{name}.pdf", picture.pdf)
-    write("report.html", render_page(results, pictures).encode())
+        files |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
+    folder.write_all(files | {"report.html": render_page(results, pictures).encode()})
+    written = {*files, "report.html"}
     for name in before - written:
         if re.fullmatch(r"(tables|figures)/[\w-]+\.\w+", name):
             folder.delete(name)
