@@ -135,7 +135,8 @@ def _complete(
             calls = [("Starting a worker", tuple)] * min(tasks, available_cores())
             list(executor.map(_import_libraries, calls))
         compilation.finish(["fast", study.sampler.method] * is_local, console.say, summaries=True)
-        failures = scheduler.run(executor.pool)
+        with interrupt.deferred():  # until the last commit is made
+            failures = scheduler.run(executor.pool)
         try:
             _publish(folder, manifest, stored, executor, console)
         finally:

@@ -22,11 +22,11 @@ from workloads import workload, write_country
 _SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 
-def predicted(study: str, usage: Usage, *overrides: str) -> str:
+def predicted(study: str, usage: Usage, *overrides: str, env: dict[str, str] | None = None) -> str:
     """Describe a run, beside what `clbart check` expects of it."""
     found = re.search(
         r"roughly ([\d.]+) (\w+) .* ([\d,]+) MB of memory",
-        " ".join(measure("check", study, *overrides).output.split()),
+        " ".join(measure("check", study, *overrides, env=env).output.split()),
     )
     assert found
     seconds, megabytes = float(found[1]) * _SECONDS[found[2]], float(found[3].replace(",", ""))
@@ -46,14 +46,16 @@ def against(name: str, seconds: list[float]) -> None:
 
 def first(folder: Path, pythons: list[str]) -> None:
     """Time a first study."""
+
+    def cold(name: object) -> dict[str, str]:
+        return os.environ | {"CLBART_CACHE_DIR": str(folder / f"cache-{name}")}
+
     subgroups = {"by": "w1", "pooled": True}
-    study, seconds = write_study(folder, workload("cart"), subgroups=subgroups), []
+    study, usages = write_study(folder, workload("cart"), subgroups=subgroups), []
     for i, python in enumerate(pythons):
-        cold = os.environ | {"CLBART_CACHE_DIR": str(folder / f"cache{i}")}
-        seconds.append(
-            measure("run", study, f"output={folder}/{i}", python=python, env=cold).seconds
-        )
-    against("a first study", seconds)
+        usages.append(measure("run", study, f"output={folder}/{i}", python=python, env=cold(i)))
+    against("a first study", [usage.seconds for usage in usages])
+    print(f"it took {predicted(study, usages[0], env=cold('check'))}")
     print(f"a second: {predicted(study, measure('run', study))}", flush=True)
 
 
