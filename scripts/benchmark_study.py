@@ -16,6 +16,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from measuring import Usage, measure, warm, write_study, yardstick_seconds
 from workloads import workload, write_country
 
@@ -61,13 +62,15 @@ def first(folder: Path, pythons: list[str]) -> None:
 
 def heat(folder: Path, pythons: list[str]) -> None:
     """Time the reduction and report of heat."""
-    study, seconds = write_study(folder, workload("heat")), []
+    study = write_study(folder, workload("heat"))
     for i, python in enumerate(pythons):
         whole = measure("run", study, f"output={folder}/{i}", python=python)
         print(f"heat: {f'the other, {whole.seconds:.0f} s' if i else predicted(study, whole)}")
-        reports = [measure("report", folder / str(i), python=python) for _ in range(2)]
-        seconds.append(min(each.seconds for each in reports))
-    against("its reduction and report", seconds)
+    rounds = [  # They take turns, because a machine's speed drifts.
+        [measure("report", folder / str(i), python=each).seconds for i, each in enumerate(pythons)]
+        for _ in range(4)
+    ]
+    against("its reduction and report", list(np.median(rounds, axis=0)))
 
 
 def italy(folder: Path, source: Path) -> None:

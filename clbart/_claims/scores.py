@@ -108,7 +108,8 @@ class NullFit:
             covariance = (values.swapaxes(1, 2) * chance) @ values
             information += cases[:, piece] @ covariance.reshape(len(days), -1)
         self._score = columns[data.case_day]
-        self._score -= means[window]
+        for column, mean in zip(self._score.T, means.T, strict=True):  # It needs no second copy.
+            column -= mean[window]
         self._information = information.reshape(-1, count, count)
 
     def rivals(self, k: int) -> list[int]:
