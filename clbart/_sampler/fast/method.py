@@ -233,9 +233,10 @@ class FastMethod:
             return _Pace(self._sweeps, self._moves, 1)
         if iteration < self._settled:
             return _Pace(light, _ROOT_MOVES if iteration < _ROOT_ITERATIONS else 1, 1)
+        turns = min(block // (self._model.trees + EXTRA_STEPS), _LONGEST_SPAN)  # of any one term
+        if iteration >= _EASED_FROM and turns > 1:
+            return _Pace(light * _EASED_SWEEPS, _MOVES // _EASED_SWEEPS, 2 * turns)
         span = int(np.clip(block // max(light * self._sweep, 1), 1, _LONGEST_SPAN))
-        if iteration >= _EASED_FROM and span > 1:
-            return _Pace(light * _EASED_SWEEPS, _MOVES // _EASED_SWEEPS, 2 * span)
         return _Pace(light * span, 1, span)
 
     def _sweeps_a_turn(self, pace: _Pace) -> int:
@@ -256,7 +257,7 @@ class FastMethod:
             span=pace.span,
             block=int(self._block),
             moves=pace.moves,
-            stretch_gap=one * max(_MOVES * min(pace.span, 2) // pace.moves, 1),
+            stretch_gap=one * max(_MOVES // pace.moves, 1),
             roots_only=done < min(self._settled, _ROOT_ITERATIONS),
             jump_every=self._jump_every if done >= self._full_from else 0,
             beta_every=pace.span if beta_waits else min(beta_every, thin),
