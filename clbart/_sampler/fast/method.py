@@ -245,6 +245,12 @@ class FastMethod:
         choices = range(max(for_moves, len(self._state.tau) // _TERMS_A_SWEEP), pace.sweeps)
         return next((n for n in choices if pace.sweeps % n == 0), max(pace.sweeps, 1))
 
+    def _sweeps_a_stretch(self, pace: _Pace) -> int:
+        """Beside a correlated term, the σ_μ of one that hardly varies needs two in a turn."""
+        if len(self._state.tau) > 1 and pace.moves > 1:
+            return max(self._sweeps_a_turn(pace) // 2, 1)
+        return max(_MOVES // pace.moves, 1)
+
     def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
         done, wary, one = first + self._warmup, self._wary, self._model.trees + EXTRA_STEPS
@@ -257,7 +263,7 @@ class FastMethod:
             span=pace.span,
             block=int(self._block),
             moves=pace.moves,
-            stretch_gap=one * max(_MOVES // pace.moves, 1),
+            stretch_gap=one * self._sweeps_a_stretch(pace),
             roots_only=done < min(self._settled, _ROOT_ITERATIONS),
             jump_every=self._jump_every if done >= self._full_from else 0,
             beta_every=pace.span if beta_waits else min(beta_every, thin),
