@@ -26,6 +26,9 @@ import psutil
 import yaml
 
 from clbart._cluster.node import end
+from clbart._store.folder import LocalFolder
+from clbart._store.manifest import read_manifest
+from clbart._store.whole_fits import read_chains
 
 NODES = 3
 STALL_SECONDS = 300
@@ -68,14 +71,14 @@ def write_study(folder: Path) -> None:
 
 
 def draws_of(run: Path) -> dict[str, bytes]:
-    """Read every array of a run's fits: parameters and trees."""
-    import zarr
-
+    """Read all that a run has committed. The unwritten room after it depends on the timing."""
+    folder = LocalFolder(run)
     return {
-        f"{root.name}/{name}": np.asarray(member[...]).tobytes()
-        for root in run.glob("draws/*.zarr")
-        for name, member in zarr.open_group(root, mode="r").members(max_depth=None)
-        if isinstance(member, zarr.Array) and not name.startswith("data/")
+        f"{fit.name}/{index}/{term}/{name}": values.tobytes()
+        for fit in read_manifest(folder).fits()
+        for index, chain in enumerate(read_chains(fit.store(folder))[0])
+        for term in range(len(chain.forests))
+        for name, values in chain.columns(term).items()
     }
 
 
