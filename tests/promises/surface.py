@@ -70,12 +70,17 @@ def _columns(table):
     return [str(name) for name in table.columns]
 
 
+def _first_term(fit):
+    return fit.term(fit.terms[0]) if hasattr(fit, "terms") else fit
+
+
 def ordered_columns(run):
     """Return the columns of a run's tables and of a fit's, whose order is promised too."""
     fit = next(fit for name, fit in run.fits.items() if not name.endswith("/clr"))
     moderator = str(fit.posterior["moderator"].to_numpy()[0])
-    tree = fit.cart_summary()
+    tree = _first_term(fit).cart_summary()
     methods = "summary acceptance descriptives average_effect confounder_effects importance"
+    methods += " curves lags burden" * ("curves" in run.tables())
     return {
         **{f"{name}.csv": _columns(table) for name, table in run.tables().items()},
         **{name: _columns(getattr(fit, name)()) for name in methods.split()},
@@ -103,7 +108,7 @@ def names(run, folder):
         "Fit": _attributes(fit),
         "Fit.waic": _attributes(fit.waic()),
         "Fit.loo": _attributes(fit.loo()),
-        "Fit.cart_summary": _attributes(fit.cart_summary()),
+        "Fit.cart_summary": _attributes(_first_term(fit).cart_summary()),
         "Fit.posterior": [f"{name}{values.dims}" for name, values in fit.posterior.items()],
         "study keys": list(_keys(yaml.safe_load((Path(folder) / "settings.yaml").read_text()))),
         "config groups": sorted(

@@ -1,14 +1,25 @@
-"""A stored run with a plain term, a curve, an offset and a dispersion."""
+"""What the release with format 2 stored. The fixtures are never made again."""
 
+import json
 import shutil
 
+import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import clbart
-from tests.helpers import FIXTURES
+from tests.helpers import FIXTURES, same_draws
 from tests.promises.test_format_1 import assert_lengthened
+from tests.sampler.tools import disagreements, mean_and_error
 from tests.studies import inline
+
+CORRECTED = {}
+"""Columns whose values were wrong. All else must stay."""
+
+
+def copy_of(name, tmp_path):
+    return shutil.copytree(FIXTURES / "format-2" / name, tmp_path / name)
 
 
 def test_it_gives_the_tables_that_it_gave_and_is_lengthened(tmp_path):
@@ -38,3 +49,67 @@ def test_xarray_finds_each_terms_draws():
     for name, group in zip(fit.terms, ["posterior", "posterior_1", "posterior_2"], strict=True):
         assert node[group].attrs["term"] == name
         assert (node[group]["tau_bar"].to_numpy() == fit.term(name).posterior["tau_bar"]).all()
+
+
+def test_its_study_file_carries_it_on(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format-2", tmp_path / "copy")
+    before = dict(clbart.open_run(folder / "run").fits)
+    assert inline("run", folder / "study.yaml", "sampler.draws=30")[0] == 0
+    assert_lengthened(folder / "run", before, 30)
+
+
+@pytest.mark.parametrize("command", [("resume", "run"), ("run", "study.yaml")])
+def test_a_run_stopped_after_warm_up_carries_on_to_the_same_posterior(tmp_path, command):
+    folder = copy_of("interrupted", tmp_path)
+    run = clbart.open_run(folder / "run")
+    before = dict(run.fits)
+    assert not run.finished
+    assert before["all/trees=2"].terms == ["ozone", "temperature:cold", "temperature:heat"]
+    assert inline("report", folder / "run", publish=True)[0] == 0
+    assert "Unfinished run" in (folder / "run" / "report.html").read_text()
+
+    status, _, begun = inline(command[0], folder / command[1], "sampler.draws=3000", publish=True)
+    assert (status, [resumed for _, resumed in begun]) == (0, [True, True])
+    assert_lengthened(folder / "run", before, 3000)
+    fits = clbart.open_run(folder / "run").fits
+    comparisons = {
+        (name, term): (mean_and_error(fits[name].term(term).posterior["tau_bar"]), reference)
+        for name, terms in json.loads((folder / "finished.json").read_text()).items()
+        for term, reference in terms.items()
+    }
+    assert not disagreements(comparisons)
+
+
+def test_a_grid_over_lags_gives_the_tables_that_it_gave(tmp_path):
+    folder = copy_of("grid", tmp_path)
+    assert inline("report", folder / "run", publish=True)[0] == 0
+    tables = sorted((folder / "tables").iterdir())
+    assert len(tables) == 19
+    for path in tables:
+        old = pd.read_csv(path).drop(columns=CORRECTED.get(path.stem, []))
+        new = pd.read_csv(folder / "run" / "tables" / path.name)
+        pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-6, obj=path.name)
+
+
+def test_a_grid_over_lags_is_lengthened_and_grown(tmp_path):
+    folder = copy_of("grid", tmp_path)
+    before = dict(clbart.open_run(folder / "run").fits)
+    assert inline("run", folder / "study.yaml")[::2] == (0, [])
+    assert inline("resume", folder / "run", "sampler.draws=50")[0] == 0
+    assert_lengthened(folder / "run", before, 50)
+    more = ["sampler.draws=60", "grid.lag=[2,3,4]"]
+    assert inline("run", folder / "study.yaml", *more, publish=True)[0] == 0
+    assert_lengthened(folder / "run", before, 60)
+    assert len(clbart.open_run(folder / "run").fits) == 6
+
+
+def test_a_saved_fit_of_two_terms_opens_and_is_saved_again(tmp_path):
+    folder = copy_of("saved", tmp_path)
+    fit, expected = clbart.load(folder / "fit"), json.loads((folder / "expected.json").read_text())
+    tau = fit.predict(pd.DataFrame(expected["people"])).mean(["chain", "draw"])
+    np.testing.assert_allclose(tau, expected["tau"], rtol=1e-9)
+    assert fit.waic().waic == pytest.approx(expected["waic"], rel=1e-9)
+    for name, columns in expected["tables"].items():
+        pd.testing.assert_frame_equal(getattr(fit, name)()[list(columns)], pd.DataFrame(columns))
+    fit.save(tmp_path / "again")
+    assert same_draws(clbart.load(tmp_path / "again"), fit)

@@ -13,33 +13,38 @@ from tests.helpers import FIXTURES
 from tests.promises.surface import surface
 from tests.studies import inline
 
-RELEASED = json.loads((FIXTURES / "format-1" / "surface.json").read_text())
+STUDIES = {"format-1": "counts", "format-2": "surface"}
 
 
-@pytest.fixture(scope="module")
-def current(tmp_path_factory):
-    """The surface of today's package, on a new run of the release's study."""
-    folder = shutil.copytree(FIXTURES / "format-1" / "counts", tmp_path_factory.mktemp("s") / "c")
-    shutil.rmtree(folder / "run")
+@pytest.fixture(scope="module", params=STUDIES)
+def surfaces(request, tmp_path_factory):
+    """A release's surface, and that of today's package on a new run of the release's study."""
+    release = FIXTURES / request.param
+    folder = shutil.copytree(release / STUDIES[request.param], tmp_path_factory.mktemp("s") / "c")
+    shutil.rmtree(folder / "run", ignore_errors=True)
     assert inline("run", folder / "study.yaml")[0] == 0
-    return surface(folder / "run")
+    return json.loads((release / "surface.json").read_text()), surface(folder / "run")
 
 
-def test_released_names_keys_and_flags_remain(current):
-    for kind, names in RELEASED["names"].items():
+def test_released_names_keys_and_flags_remain(surfaces):
+    released, current = surfaces
+    for kind, names in released["names"].items():
         assert not set(names) - set(current["names"][kind]), kind
 
 
-def test_released_columns_keep_their_places(current):
-    for table, columns in RELEASED["columns"].items():
+def test_released_columns_keep_their_places(surfaces):
+    released, current = surfaces
+    for table, columns in released["columns"].items():
         assert current["columns"][table][: len(columns)] == columns, table
 
 
-def test_released_calls_mean_the_same(current):
+def test_released_calls_mean_the_same(surfaces):
+    released, current = surfaces
+
     def positional(arguments):
         return [each for each in arguments if each["kind"].startswith("POSITIONAL")]
 
-    for function, old in RELEASED["signatures"].items():
+    for function, old in released["signatures"].items():
         new = current["signatures"][function]
         assert positional(new)[: len(positional(old))] == positional(old), function
         assert [each for each in old if each not in new] == [], function
