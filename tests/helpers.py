@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 
 import clbart
 from clbart._files.table import Table
+from clbart._formulas.formula import Terms
 from clbart._sets.build import build_data
 from clbart._sets.exposure import Exposure
-from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 
 ROOT = Path(__file__).parent.parent

@@ -14,6 +14,7 @@ from clbart._compiling import compile_sampler
 from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
 from clbart._fitting import draw_sample
+from clbart._formulas.formula import Terms
 from clbart._machine import available_cores
 from clbart._posterior import diagnostics
 from clbart._posterior.effects import increments
@@ -22,7 +23,6 @@ from clbart._sets.build import build_data
 from clbart._sets.cautions import data_notes, prior_cautions
 from clbart._sets.exposure import Exposure
 from clbart._sets.fit_data import FitData
-from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, names, whole
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from clbart._errors import InputError
 from clbart._files.table import TRUTH
+from clbart._formulas.formula import Terms
 from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets import curves, histories, moderators
 from clbart._sets.fit_data import FitData, Term
-from clbart._sets.formula import Terms
 from clbart._sets.identify import identified, refuse_constant_term
 from clbart._sets.layout import ROUNDING
 from clbart._sets.matched import Matched

@@ -7,8 +7,8 @@ from typing import Any
 
 from clbart import _limits
 from clbart._errors import InputError, suggestion
+from clbart._formulas.formula import Terms
 from clbart._sampler.model import MAX_TERMS
-from clbart._sets.formula import Terms
 from clbart._settings import PAPER, ModelSettings, between, default_prior, flag, names, whole
 
 _MOST_KNOTS = 10

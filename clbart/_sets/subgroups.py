@@ -10,14 +10,14 @@ import pandas as pd
 from clbart import _limits
 from clbart._errors import InputError, counted, listing
 from clbart._files.table import show
+from clbart._formulas import syntax
+from clbart._formulas.expression import Expression, check_names, computing, reading
+from clbart._formulas.operators import truth
 from clbart._sampler.model import Array
-from clbart._sets import syntax
 from clbart._sets.build import Part, build_data, shared_columns
 from clbart._sets.cautions import data_notes
-from clbart._sets.expression import Expression, check_names, computing, reading
 from clbart._sets.fit_data import FitData
 from clbart._sets.matched import ANALYSED, Matched
-from clbart._sets.operators import truth
 from clbart._settings import POOLED, names
 
 

@@ -12,12 +12,12 @@ from scipy.stats import norm
 from clbart._api.fitting import clogit
 from clbart._files.table import Table
 from clbart._fitting import draw_sample
+from clbart._formulas.formula import Terms
 from clbart._posterior import criteria, effects
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import Floats
 from clbart._sets.build import build_data
 from clbart._sets.exposure import Exposure
-from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 from clbart._settings import ModelSettings, SamplerSettings, seed_for
 from clbart._simulation import traps

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from clbart._claims.heterogeneity import CLEAR, WEAK, Guards, Tester
+from clbart._formulas.functions import ns
 from clbart._sampler.model import Floats, Ints
 from clbart._sets import moderators
 from clbart._sets.fit_data import FitData, Term
-from clbart._sets.functions import ns
 from clbart._settings import seed_for
 
 PLANTED = "frail"

@@ -7,11 +7,11 @@ from clbart._claims import dispersion
 from clbart._errors import InputError
 from clbart._files.formats import read_table
 from clbart._files.table import Table
+from clbart._formulas.formula import Terms
 from clbart._posterior.burden import references
 from clbart._posterior.effects import encode_setting
 from clbart._sets.cautions import prior_cautions
 from clbart._sets.exposure import Exposure
-from clbart._sets.formula import Terms
 from clbart._sets.matched import WEIGHT, Matched, Roles, match
 from clbart._sets.subgroups import Subgroup, divide
 from clbart._study import example

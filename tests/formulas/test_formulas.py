@@ -6,8 +6,8 @@ import pytest
 
 import clbart
 from clbart._files.table import Table
+from clbart._formulas.formula import Terms
 from clbart._sets.exposure import Exposure
-from clbart._sets.formula import Terms
 from clbart._sets.matched import Roles, match
 from clbart._sets.subgroups import SubgroupSettings, divide
 from tests.helpers import data_of, matched_sets

@@ -13,9 +13,9 @@ from formulaic.transforms import TRANSFORMS
 from clbart import _limits
 from clbart._errors import listing
 from clbart._files.table import fold, show
+from clbart._formulas import operators
+from clbart._formulas.operators import Vector, holds_labels, items, level, number, truth, unwrapped
 from clbart._sampler.model import Floats
-from clbart._sets import operators
-from clbart._sets.operators import Vector, holds_labels, items, level, number, truth, unwrapped
 
 
 def _size(name: str, value: Any) -> int:

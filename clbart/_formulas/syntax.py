@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from clbart._sets.functions import FUNCTIONS, MODULES, REFUSED
+from clbart._formulas.functions import FUNCTIONS, MODULES, REFUSED
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")

@@ -17,10 +17,10 @@ from formulaic.parser.types import Factor, Term
 from clbart import _limits
 from clbart._errors import InputError
 from clbart._files.table import fold
+from clbart._formulas import syntax
+from clbart._formulas.expression import Expression, check_names, computing, reading
+from clbart._formulas.operators import holds_labels, is_column, number, unwrapped
 from clbart._sampler.model import Floats
-from clbart._sets import syntax
-from clbart._sets.expression import Expression, check_names, computing, reading
-from clbart._sets.operators import holds_labels, is_column, number, unwrapped
 
 _ADVICE = "Join terms with +, and put a name that has spaces or signs in `backticks`."
 _NUMBER = r"[0-9]+\.?[0-9]*|\.[0-9]+"

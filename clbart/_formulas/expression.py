@@ -15,9 +15,9 @@ import pandas as pd
 
 from clbart._errors import InputError, suggestion
 from clbart._files.table import fold, show
-from clbart._sets import operators, syntax
-from clbart._sets.functions import FUNCTIONS, ORDER, REFUSED, sequence
-from clbart._sets.operators import compare, holds_labels, is_column, truth, unwrapped, within
+from clbart._formulas import operators, syntax
+from clbart._formulas.functions import FUNCTIONS, ORDER, REFUSED, sequence
+from clbart._formulas.operators import compare, holds_labels, is_column, truth, unwrapped, within
 
 _ARITHMETIC = {
     ast.Add: operator.add,

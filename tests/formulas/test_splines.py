@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clbart._sets.functions import ns
+from clbart._formulas.functions import ns
 
 RAIN = np.array([0, 0, 0, 0, 0, 1, 2, 3, 5, 8, 13, 21.0])
 

@@ -10,9 +10,9 @@ import pytest
 
 import clbart
 from clbart._files.table import Table
+from clbart._formulas.formula import Terms
+from clbart._formulas.functions import FUNCTIONS
 from clbart._sets.exposure import Exposure
-from clbart._sets.formula import Terms
-from clbart._sets.functions import FUNCTIONS
 from clbart._sets.matched import Roles, match
 from clbart._sets.subgroups import SubgroupSettings, _memberships
 

@@ -1,0 +1,1 @@
+"""R's formulas and expressions: from text to columns."""
