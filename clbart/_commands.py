@@ -12,12 +12,12 @@ from clbart._cluster.scheduler import Scheduler
 from clbart._cluster.worker import bytes_needed
 from clbart._compiling import Compilation
 from clbart._errors import RunError, counted, listing, storage_errors
-from clbart._helper import Helper
-from clbart._machine import available_cores
+from clbart._machine.helper import Helper
+from clbart._machine.resources import available_cores
+from clbart._machine.shell import command
 from clbart._reducer.whole_run import Reducer
 from clbart._report import findings
 from clbart._report.screen import print_results
-from clbart._shell import command
 from clbart._store import plan
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder

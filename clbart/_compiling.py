@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from clbart._helper import Helper
-from clbart._machine import available_cores
+from clbart._machine.helper import Helper
+from clbart._machine.resources import available_cores
 from clbart._sampler import jit
 from clbart._sampler.chain import METHODS, Chain, Schedule
 from clbart._sampler.model import Cells, Model, Prior, Readout, branching_process, lay_out

@@ -15,7 +15,7 @@ from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing,
 from clbart._files.table import Table
 from clbart._fitting import draw_sample
 from clbart._formulas.formula import Terms
-from clbart._machine import available_cores
+from clbart._machine.resources import available_cores
 from clbart._posterior import diagnostics
 from clbart._posterior.effects import increments
 from clbart._sampler.newton import find_mode

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from clbart import _commands as commands
-from clbart import _shell
 from clbart._api.fit import Fit
 from clbart._cluster.executor import Threads
 from clbart._compiling import Compilation
 from clbart._errors import InputError, RunError, suggestion
+from clbart._machine import shell
 from clbart._reducer.results import Results
 from clbart._reducer.whole_run import Reducer
 from clbart._store.data_group import StoredData
@@ -118,6 +118,6 @@ def run(
     settings = load_study(study if isinstance(study, Mapping) else os.fspath(study), overrides)
     with Interrupt().installed() as interrupt, Compilation() as compilation:
         if commands.run(settings, overwrite, compilation, interrupt, Console()):
-            status = _shell.command("status", str(settings.output))
+            status = shell.command("status", str(settings.output))
             raise RunError(f"Some chains failed. To see why: {status}")
     return open_run(str(settings.output))

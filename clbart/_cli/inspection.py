@@ -12,11 +12,11 @@ from clbart._cluster.connection import LOCAL, local_workers
 from clbart._cluster.worker import bytes_needed
 from clbart._commands import show_notes, worker_bytes
 from clbart._errors import InputError, counted, listing
-from clbart._machine import available_cores
+from clbart._machine.resources import available_cores
+from clbart._machine.shell import command
 from clbart._reducer.whole_run import case_flow
 from clbart._report.display import readable
 from clbart._report.screen import print_table
-from clbart._shell import command
 from clbart._store import plan
 from clbart._store.fits import Record
 from clbart._store.location import open_folder

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from clbart._errors import InputError, RunError, storage_errors
-from clbart._garbage import collect_seldom
-from clbart._helper import Helper
-from clbart._machine import available_cores
+from clbart._machine.garbage import collect_seldom
+from clbart._machine.helper import Helper
+from clbart._machine.resources import available_cores
 from clbart._terminal.interrupt import Interrupt
 from clbart._version import __version__
 

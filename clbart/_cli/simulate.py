@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from clbart import _shell
 from clbart._cluster.connection import LOCAL
 from clbart._cluster.executor import actors
 from clbart._commands import driving
 from clbart._compiling import compile_sampler
 from clbart._errors import InputError, counted, suggestion
+from clbart._machine import shell
 from clbart._report.axes import render
 from clbart._report.display import readable, to_csv
 from clbart._report.screen import print_table
@@ -182,7 +182,7 @@ def simulate(
     ]
     folder = open_folder(settings.output)
     plan.check_output(folder)
-    with driving(folder, console, _shell.command("simulate", *overrides)):
+    with driving(folder, console, shell.command("simulate", *overrides)):
         _claim(folder, settings, overwrite, console)
         if missing := [fit for fit in fits if _stored(folder, fit, console) is None]:
             console.say(

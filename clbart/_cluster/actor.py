@@ -62,7 +62,7 @@ def actor_class() -> Any:
 
             place = ray.get_runtime_context().get_node_id(), os.getpid()
             try:
-                from clbart._garbage import collect_seldom
+                from clbart._machine.garbage import collect_seldom
 
                 collect_seldom()
                 from clbart._cluster.worker import identity

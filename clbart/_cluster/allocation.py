@@ -16,7 +16,7 @@ from ray._private import node as ray_node
 from ray._private.parameter import RayParams
 
 from clbart._cluster import node
-from clbart._machine import available_cores, available_memory
+from clbart._machine.resources import available_cores, available_memory
 
 _WORKERS_SHARE, _STORE_SHARE = 0.8, 0.15  # of the memory
 _SMALLEST_STORE = 80 * 2**20

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 
 from clbart._errors import InputError, counted
-from clbart._machine import available_cores, available_memory
+from clbart._machine.resources import available_cores, available_memory
 from clbart._study.schema import ClusterSettings
 
 LOCAL = "local"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from clbart._cluster import connection
 from clbart._cluster.worker import IDLE_BYTES
 from clbart._errors import RunError
-from clbart._machine import available_cores
+from clbart._machine.resources import available_cores
 from clbart._study.schema import ClusterSettings
 from clbart._terminal.console import Console
 from clbart._terminal.interrupt import Interrupt

@@ -18,7 +18,7 @@ from zarr.core.buffer import Buffer
 from zarr.storage import LocalStore
 
 from clbart._errors import InputError
-from clbart._shell import command
+from clbart._machine.shell import command
 
 LOCK = "clbart.lock"
 LOG = "clbart.log"

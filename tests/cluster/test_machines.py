@@ -10,9 +10,9 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from clbart import _cgroups as cgroups
 from clbart._cluster import embedded
-from clbart._machine import available_cores, available_memory
+from clbart._machine import cgroups
+from clbart._machine.resources import available_cores, available_memory
 from tests.helpers import ROOT
 from tests.studies import PATIENCE, inline, write_study
 

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from clbart import _shell as shell
 from clbart._cluster import allocation
+from clbart._machine import shell
 from clbart._store import folder
 from tests.helpers import ROOT
 from tests.studies import inline, write_study

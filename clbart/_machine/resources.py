@@ -4,7 +4,7 @@ import os
 
 import psutil
 
-from clbart import _cgroups as cgroups
+from clbart._machine import cgroups
 
 
 def available_cores() -> int:

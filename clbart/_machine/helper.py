@@ -12,7 +12,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from clbart._garbage import collect_seldom
+from clbart._machine.garbage import collect_seldom
 
 
 class Helper(contextlib.AbstractContextManager["Helper"]):
