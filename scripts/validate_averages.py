@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 import clbart
+from clbart._arrays import Floats
 from clbart._claims.dispersion import settle
 from clbart._fitting import draw_sample
-from clbart._sampler.model import Floats
 from clbart._settings import ModelSettings, SamplerSettings
 from clbart._simulation import traps
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array
 from clbart._crossover import terms as term_kinds
 from clbart._crossover import traits, windows
 from clbart._crossover.counts import count_columns
@@ -16,7 +17,6 @@ from clbart._crossover.silences import note_silences
 from clbart._errors import DataWarning, InputError, counted, listing
 from clbart._files.dates import as_dates
 from clbart._files.table import Table
-from clbart._sampler.model import Array
 from clbart._sets.matched import ANALYSED, WEIGHT
 from clbart._settings import names
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from clbart._arrays import Floats
 from clbart._claims import sharing
 from clbart._errors import InputError
-from clbart._sampler.model import Floats
 from clbart._sets.fit_data import FitData
 from clbart._sets.hashing import mix
 from clbart._settings import between

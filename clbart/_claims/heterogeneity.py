@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Floats
 from clbart._claims import sharing
 from clbart._claims.scores import NullFit, Splits, can_bend
-from clbart._sampler.model import Floats
 from clbart._sets.fit_data import FitData
 
 ANY = "(any)"

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._claims.dispersion import predictor
-from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets.fit_data import FitData
 
 FAR_HALF = "(the far half of its curve)"

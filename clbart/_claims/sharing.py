@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._sampler.model import Array, Floats, Ints
+from clbart._arrays import Array, Floats, Ints
 from clbart._sets.fit_data import FitData
 from clbart._sets.hashing import mix
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._sampler.model import Array
+from clbart._arrays import Array
 
 _CODE = re.compile(r"[0-9]{3,5}|[A-Z][0-9][0-9A-Z]{1,5}")
 _WHOLE = re.compile(r"[0-9]{3,5}|[0-9]{1,3}\.[0-9]{0,2}|[A-Z][0-9][0-9A-Z]\.?[0-9A-Z]{0,4}")

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtrc
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.series import day_keys, look_up
 from clbart._errors import InputError, counted
 from clbart._files.dates import as_dates
 from clbart._files.table import Table
-from clbart._sampler.model import Array, Floats, Ints
 from clbart._settings import names
 
 _ABSENT_DAYS = (None, "zero", "missing")

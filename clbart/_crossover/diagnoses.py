@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from clbart._arrays import Array
 from clbart._crossover.codes import Pattern, among, read_cell, read_patterns
 from clbart._errors import InputError, counted, listing
 from clbart._files.delimited import positions
 from clbart._files.table import Table, as_text
-from clbart._sampler.model import Array
 
 _REVISIONS = ("icd9", "icd10")
 

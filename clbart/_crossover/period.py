@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Ints
 from clbart._crossover.series import area_key
 from clbart._errors import InputError, suggestion
 from clbart._files.dates import as_dates, read_days
 from clbart._files.table import Table
-from clbart._sampler.model import Array, Ints
 
 LEAP_YEAR = 2000
 """The year onto which all others are folded, since it has every day that they have."""

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError, counted
 from clbart._files.dates import as_dates, read_days
 from clbart._files.table import Table, as_text, fold
-from clbart._sampler.model import Array, Floats, Ints
 
 _DAYS_AN_AREA = 2**24  # Keys are area × this + day, and no date comes near half of it.
 _PADDED_NUMBER = r"^0*(\d+)(\.0+)?$"

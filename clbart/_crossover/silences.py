@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.period import in_leap_year
 from clbart._crossover.series import day_keys, look_up
 from clbart._crossover.windows import Cases, Days
 from clbart._errors import listing
 from clbart._files.dates import as_dates
-from clbart._sampler.model import Array, Floats, Ints
 
 _FALSE_ALARMS = 0.001  # The most to expect of the ends of one kind of series, or of its middle.
 _MONTH = 31

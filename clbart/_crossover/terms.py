@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from clbart import _limits
+from clbart._arrays import Floats
 from clbart._crossover.series import Series
 from clbart._errors import InputError, listing, suggestion
 from clbart._files.dates import as_dates
-from clbart._sampler.model import Floats
 from clbart._settings import between, names, whole
 
 _PASCALS = {"Pa": 1.0, "hPa": 100.0, "kPa": 1000.0}

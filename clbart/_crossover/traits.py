@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Ints
 from clbart._crossover.counts import codes_of, window_of
 from clbart._crossover.series import day_keys, describe_area, read_areas
 from clbart._crossover.windows import Cases, Days
 from clbart._errors import InputError
 from clbart._files.table import Table
-from clbart._sampler.model import Ints
 
 _ENOUGH_PAIRS = 50  # With so many, people's traits would differ on some day by chance.
 

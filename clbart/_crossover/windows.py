@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.counts import Register, count_columns, window_of
 from clbart._crossover.period import in_period
 from clbart._crossover.series import Series, describe_area, read_areas
 from clbart._errors import InputError, counted
 from clbart._files.dates import as_dates, month_numbers, read_days
 from clbart._files.table import Table, fold
-from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets.matched import ANALYSED, give_reason
 
 OUT_OF_SEASON, OUT_OF_PERIOD = "outside the season", "outside the period"

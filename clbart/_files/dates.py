@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Floats
 from clbart._errors import InputError
 from clbart._files.cells import as_text, fold
 from clbart._files.table import Table
 from clbart._files.zones import local_days
-from clbart._sampler.model import Floats
 
 _EPOCH = datetime.date(1970, 1, 1)
 _ORIGINS = {"excel": (1899, 12, 30), "sas": (1960, 1, 1), "stata": (1960, 1, 1), "r": (1970, 1, 1)}

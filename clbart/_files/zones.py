@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from dateutil.tz import tzlocal
 
+from clbart._arrays import Floats
 from clbart._errors import InputError
 from clbart._files.table import Table
-from clbart._sampler.model import Floats
 
 _DAY = 86_400
 _ZONED = (

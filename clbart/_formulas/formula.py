@@ -15,12 +15,12 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from clbart import _limits
+from clbart._arrays import Floats
 from clbart._errors import InputError
 from clbart._files.table import fold
 from clbart._formulas import syntax
 from clbart._formulas.expression import Expression, check_names, computing, reading
 from clbart._formulas.operators import holds_labels, is_column, number, unwrapped
-from clbart._sampler.model import Floats
 
 _ADVICE = "Join terms with +, and put a name that has spaces or signs in `backticks`."
 _NUMBER = r"[0-9]+\.?[0-9]*|\.[0-9]+"

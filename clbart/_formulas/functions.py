@@ -11,11 +11,11 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from clbart import _limits
+from clbart._arrays import Floats
 from clbart._errors import listing
 from clbart._files.table import fold, show
 from clbart._formulas import operators
 from clbart._formulas.operators import Vector, holds_labels, items, level, number, truth, unwrapped
-from clbart._sampler.model import Floats
 
 
 def _size(name: str, value: Any) -> int:

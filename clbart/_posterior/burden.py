@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from clbart._arrays import Floats
 from clbart._posterior.groups import Groups, membership
 from clbart._posterior.sample import Sample
-from clbart._sampler.model import Floats
 from clbart._sets.fit_data import FitData
 from clbart._settings import between, by_term
 

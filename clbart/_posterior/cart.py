@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array
 from clbart._posterior import effects
 from clbart._posterior.sample import Sample, ratios
-from clbart._sampler.model import Array, group_into_cells
+from clbart._sampler.model import group_into_cells
 from clbart._sets.fit_data import FitData
 
 Path = dict[tuple[int, int, bool], str]

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Floats
 from clbart._posterior.diagnostics import monte_carlo_error
 from clbart._posterior.outcomes import Outcomes
 from clbart._posterior.psis import leave_one_out, room_for_tail
 from clbart._posterior.sample import Sample
-from clbart._sampler.model import Floats, aligned
+from clbart._sampler.model import aligned
 from clbart._sets.fit_data import FitData
 from clbart._settings import CENTRED, ModelSettings
 

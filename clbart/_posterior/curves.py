@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Floats
 from clbart._posterior.groups import Groups, mean_tau
 from clbart._posterior.sample import Sample, ratios
-from clbart._sampler.model import Array, Floats
 from clbart._sets.fit_data import FitData
 from clbart._sets.surface import Side, Surface
 

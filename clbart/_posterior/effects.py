@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Bytes, Floats
 from clbart._errors import InputError
 from clbart._files.table import Table
 from clbart._posterior.sample import Sample, as_ratios, ratios
-from clbart._sampler.model import Bytes, Floats
 from clbart._sets.fit_data import FitData
 from clbart._settings import between, by_term
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from clbart._arrays import Array, Floats
 from clbart._posterior.effects import weighted_quantiles
 from clbart._posterior.sample import Sample
-from clbart._sampler.model import Array, Floats
 from clbart._sets.fit_data import FitData
 from clbart._settings import POOLED
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._posterior.sample import Sample
-from clbart._sampler.model import Floats, aligned
+from clbart._sampler.model import aligned
 from clbart._sampler.pointwise import (
     RUN,
     Summary,

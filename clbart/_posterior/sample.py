@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
-from clbart._sampler.model import Array, Bytes, Floats, Ints
 from clbart._sets.fit_data import FitData
 from clbart._sets.hashing import mix
 from clbart._settings import ModelSettings

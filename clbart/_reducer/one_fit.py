@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Floats
 from clbart._claims import dispersion, heterogeneity
 from clbart._claims.verdict import judge
 from clbart._files.table import show
@@ -13,7 +14,6 @@ from clbart._posterior import burden, cart, criteria, curves, diagnostics, effec
 from clbart._posterior.sample import Sample, Tally, ratios
 from clbart._reducer.results import Assessment, Detail
 from clbart._sampler.draws import Draws
-from clbart._sampler.model import Floats
 from clbart._sets.cautions import prior_cautions
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Floats
 from clbart._claims.heterogeneity import WEAK
 from clbart._claims.verdict import Verdict
 from clbart._posterior.cart import CartSummary
-from clbart._sampler.model import Array, Floats
 from clbart._sets.fit_data import Term
 from clbart._sets.surface import Surface
 from clbart._settings import BASELINE

@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Floats
 from clbart._claims.verdict import is_interaction
 from clbart._cluster.executor import Executor
 from clbart._errors import counted, listing
@@ -16,7 +17,6 @@ from clbart._reducer import disclosure
 from clbart._reducer.calls import Calls, Findings
 from clbart._reducer.one_fit import Tables
 from clbart._reducer.results import Results
-from clbart._sampler.model import Floats
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest, SubgroupEntry

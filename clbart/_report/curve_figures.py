@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from clbart._arrays import Array, Floats
 from clbart._report import axes as ax
-from clbart._sampler.model import Array, Floats
 from clbart._sets.surface import Surface
 
 _MOST_PANELS = 6

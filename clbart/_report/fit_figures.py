@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
+from clbart._arrays import Floats
 from clbart._posterior.cart import CartSummary
 from clbart._report import axes as ax
 from clbart._report.display import interval
-from clbart._sampler.model import Floats
 
 _MOST_ROWS = 40
 _MOST_PANELS = 18

@@ -8,10 +8,11 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from clbart._arrays import Array
 from clbart._sampler.draws import Draws, Trace, concatenate, drain, new_trace
 from clbart._sampler.fast.method import FastMethod
 from clbart._sampler.likelihood import offsets
-from clbart._sampler.model import MAX_LEAVES, Array, Model, Size
+from clbart._sampler.model import MAX_LEAVES, Model, Size
 from clbart._sampler.newton import Mode
 from clbart._sampler.paper.method import PaperMethod
 from clbart._sampler.start import disperse

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Floats, Ints
 from clbart._sampler.jit import kernel, step
 from clbart._sampler.likelihood import copy, dot, offsets
-from clbart._sampler.model import Floats, Ints, Sets
+from clbart._sampler.model import Sets
 
 _SETS_A_TILE = 64
 

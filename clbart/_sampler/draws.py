@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._sampler.jit import step
 from clbart._sampler.likelihood import copy, dot
-from clbart._sampler.model import MAX_LEAVES, Array, Floats, Ints, Model, Readout
+from clbart._sampler.model import MAX_LEAVES, Model, Readout
 from clbart._sampler.sparsity import GRID
 from clbart._sampler.state import State
 from clbart._sampler.trees import LEAF

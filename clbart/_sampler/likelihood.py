@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
-from clbart._sampler.model import MAX_TERMS, Floats, Sets
+from clbart._sampler.model import MAX_TERMS, Sets
 
 TILE = 512
 """Sets or rows handled at a time, so that running sums stay in the first-level cache."""

@@ -1,15 +1,11 @@
 """The data and the prior, in the form that kernels read."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Singles = NDArray[np.float32]
-Ints = NDArray[np.int64]
-Bytes = NDArray[np.uint8]
-Array = NDArray[Any]
+from clbart._arrays import Array, Bytes, Floats, Ints
 
 MAX_BINS = 256
 """A moderator's bin is one byte."""

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Ints
 from clbart._sampler.jit import step
-from clbart._sampler.model import MAX_LEAVES, Array, Bytes, Cells, Ints, Prior
+from clbart._sampler.model import MAX_LEAVES, Cells, Prior
 from clbart._sampler.state import CHANGE, GROW, PRUNE, SplitWeights, pick
 from clbart._sampler.trees import Rule, cases_in_children, is_twig, rule_of
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._sampler.derivatives import Derivatives, among_terms, derivatives
-from clbart._sampler.model import Floats, Sets
+from clbart._sampler.model import Sets
 
 _MAX_STEPS = 100
 _MAX_HALVINGS = 50

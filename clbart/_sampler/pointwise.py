@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.likelihood import OVERFLOW, copy
-from clbart._sampler.model import Floats, Ints
 
 RUN = 256
 _BISECTIONS = 64

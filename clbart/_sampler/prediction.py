@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.jit import kernel, reduction, step
-from clbart._sampler.model import MAX_LEAVES, Array, Bytes, Floats, Ints
+from clbart._sampler.model import MAX_LEAVES
 from clbart._sampler.trees import LEAF, Forest, Rule, goes_left, relabel, sum_trees
 
 

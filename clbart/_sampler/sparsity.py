@@ -15,8 +15,9 @@ import math
 
 import numpy as np
 
+from clbart._arrays import Floats, Ints
 from clbart._sampler.jit import step
-from clbart._sampler.model import Cells, Floats, Ints
+from clbart._sampler.model import Cells
 from clbart._sampler.moves import find_region, log_open_weight
 from clbart._sampler.state import SplitWeights, copy_weights, metropolis, pick
 from clbart._sampler.trees import Forest

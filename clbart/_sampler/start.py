@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.likelihood import offsets
-from clbart._sampler.model import Floats, Model
+from clbart._sampler.model import Model
 from clbart._sampler.newton import Mode, covariance_root
 from clbart._sampler.state import State
 from clbart._sampler.trees import Forest

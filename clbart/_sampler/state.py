@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.jit import inlined, step
 from clbart._sampler.likelihood import TILE_SHAPE, copy
-from clbart._sampler.model import Array, Bytes, Floats, Ints, Model, aligned
+from clbart._sampler.model import Model, aligned
 from clbart._sampler.trees import Forest, forest_of, stumps
 
 MOVES = ("grow", "prune", "change", "shift", "forest", "beta")

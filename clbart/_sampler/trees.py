@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.jit import inlined, kernel, reduction, step
-from clbart._sampler.model import MAX_LEAVES, Array, Bytes, Floats, Ints
+from clbart._sampler.model import MAX_LEAVES
 
 LEAF = np.dtype(
     [

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError
 from clbart._files.table import TRUTH
 from clbart._formulas.formula import Terms
-from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets import curves, histories, moderators
 from clbart._sets.fit_data import FitData, Term
 from clbart._sets.identify import identified, refuse_constant_term

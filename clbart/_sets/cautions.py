@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._errors import counted, listing
-from clbart._sampler.model import Floats
 from clbart._sets.fit_data import FitData
 from clbart._sets.priors import prior_name
 from clbart._settings import PAPER, ModelSettings

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._errors import InputError
-from clbart._sampler.model import Floats
 from clbart._sets.exposure import Curve
 from clbart._sets.fit_data import FitData, Term
 from clbart._sets.surface import Side, Surface

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._errors import InputError, suggestion
-from clbart._sampler.model import Array, Bytes, Cells, Floats, Ints, Sets, group_into_cells
+from clbart._sampler.model import Cells, Sets, group_into_cells
 from clbart._sampler.newton import Mode, find_mode
 from clbart._sets import layout
 from clbart._sets.moderators import Moderator

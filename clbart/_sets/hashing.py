@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from clbart._sampler.model import Array
+from clbart._arrays import Array
 
 
 def scramble(values: Array) -> Array:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError
-from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets.exposure import Curve
 from clbart._sets.hashing import mix
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._errors import InputError, listing
-from clbart._sampler.model import Floats
 from clbart._sets.fit_data import FitData
 from clbart._sets.layout import ROUNDING
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._sampler.model import Floats, Ints, Sets, Tilt, lay_out
+from clbart._arrays import Floats, Ints
+from clbart._sampler.model import Sets, Tilt, lay_out
 from clbart._sets.rows import Rows
 
 ROUNDING = 1e-13

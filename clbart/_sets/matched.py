@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from clbart import _limits
+from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError, counted, listing
 from clbart._files.table import Table, fold, show
 from clbart._formulas.formula import Terms
-from clbart._sampler.model import Array, Floats, Ints
 from clbart._sets.exposure import Exposure
 from clbart._sets.histories import Histories, of_rows
 from clbart._sets.moderators import check_levels, looks_like_serial_number

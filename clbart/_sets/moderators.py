@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from clbart import _limits
+from clbart._arrays import Bytes, Floats
 from clbart._errors import InputError, listing
 from clbart._files.table import Table, as_text, fold, show
-from clbart._sampler.model import MAX_BINS, Bytes, Floats
+from clbart._sampler.model import MAX_BINS
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from clbart._sampler.model import Array, Floats, Ints
+from clbart._arrays import Array, Floats, Ints
 from clbart._sets.hashing import first_of_each, mix
 from clbart._sets.matched import Matched
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from clbart._sampler.model import Floats, Ints
+from clbart._arrays import Floats, Ints
 from clbart._sets.hashing import first_of_each, mix
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from clbart import _limits
+from clbart._arrays import Array
 from clbart._errors import InputError, counted, listing
 from clbart._files.table import show
 from clbart._formulas import syntax
 from clbart._formulas.expression import Expression, check_names, computing, reading
 from clbart._formulas.operators import truth
-from clbart._sampler.model import Array
 from clbart._sets.build import Part, build_data, shared_columns
 from clbart._sets.cautions import data_notes
 from clbart._sets.fit_data import FitData

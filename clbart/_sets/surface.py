@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Floats, Ints
 from clbart._formulas.functions import ns
-from clbart._sampler.model import Floats, Ints
 
 _DAYS_AT_ONCE = 4096
 

@@ -10,12 +10,12 @@ import pandas as pd
 from scipy.stats import norm
 
 from clbart._api.fitting import clogit
+from clbart._arrays import Floats
 from clbart._files.table import Table
 from clbart._fitting import draw_sample
 from clbart._formulas.formula import Terms
 from clbart._posterior import criteria, effects
 from clbart._posterior.sample import Sample, ratios
-from clbart._sampler.model import Floats
 from clbart._sets.build import build_data
 from clbart._sets.exposure import Exposure
 from clbart._sets.matched import Roles, match

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from clbart._arrays import Floats, Ints
 from clbart._claims.heterogeneity import CLEAR, WEAK, Guards, Tester
 from clbart._formulas.functions import ns
-from clbart._sampler.model import Floats, Ints
 from clbart._sets import moderators
 from clbart._sets.fit_data import FitData, Term
 from clbart._settings import seed_for

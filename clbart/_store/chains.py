@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array
 from clbart._posterior.sample import Tally
 from clbart._sampler.draws import Draws
-from clbart._sampler.model import Array
 from clbart._store.fits import Commit, FitStore, Record
 from clbart._store.format import DamagedError
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from clbart._sampler.model import Array
+from clbart._arrays import Array
 from clbart._sets.fit_data import FitData, Term
 from clbart._sets.moderators import Moderator
 from clbart._sets.surface import Side, Surface

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
+from clbart._arrays import Array
 from clbart._posterior.sample import Tally
 from clbart._sampler.draws import POSTERIOR, SHARED, SPLIT_FIELDS, Draws, ForestDraws
-from clbart._sampler.model import Array
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, model_name
 from clbart._store import arrays

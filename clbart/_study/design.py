@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Ints
 from clbart._crossover import diagnoses, terms, traits, windows
 from clbart._crossover.counts import count_columns
 from clbart._crossover.series import Series
@@ -17,7 +18,6 @@ from clbart._errors import InputError, suggestion
 from clbart._files.dates import as_dates, read_days
 from clbart._files.formats import read_table
 from clbart._files.table import Table
-from clbart._sampler.model import Ints
 from clbart._sets.matched import Matched, Roles, match
 from clbart._sets.subgroups import SubgroupSettings
 from clbart._settings import names

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._crossover.period import in_period
 from clbart._crossover.series import Series
 from clbart._errors import InputError
 from clbart._files.dates import as_dates, month_numbers
-from clbart._sampler.model import Floats
 from clbart._sets.exposure import Curve
 from clbart._sets.histories import Histories, distinct, on_common_scale
 from clbart._study.schema import DesignSettings

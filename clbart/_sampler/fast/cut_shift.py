@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
 from clbart._sampler.jit import step
-from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Array, Bytes, Cells, Floats, Ints, Prior
+from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Cells, Prior
 from clbart._sampler.moves import find_region, log_prior
 from clbart._sampler.state import SplitWeights, metropolis
 from clbart._sampler.trees import cases_in_leaf, goes_left, relabel, rule_of

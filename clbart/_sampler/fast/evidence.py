@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.elementary import choose
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import dot
-from clbart._sampler.model import Array, Bytes, Floats, Ints
 from clbart._sampler.trees import Forest
 
 

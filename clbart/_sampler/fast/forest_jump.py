@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Floats, Ints
 from clbart._sampler.fast.coupling import TOO_LARGE, UNCHANGED, Coupling, carry_over, new_coupling
 from clbart._sampler.fast.evidence import (
     Regression,
@@ -23,7 +24,7 @@ from clbart._sampler.fast.evidence import (
 )
 from clbart._sampler.fast.surrogate import Working
 from clbart._sampler.jit import step
-from clbart._sampler.model import Array, Cells, Floats, Ints, Model, Prior, Size
+from clbart._sampler.model import Cells, Model, Prior, Size
 from clbart._sampler.sparsity import GRID, normalise
 from clbart._sampler.state import SplitWeights, Term, copy_weights, metropolis
 from clbart._sampler.trees import Forest, cases_in_leaf, relabel, stumps

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Floats
 from clbart._sampler.draws import Trace, record
 from clbart._sampler.fast.cut_shift import Shifts
 from clbart._sampler.fast.forest_jump import Jumps, jump_forest
@@ -30,7 +31,7 @@ from clbart._sampler.fast.surrogate import (
 from clbart._sampler.fast.tree_step import update_tree
 from clbart._sampler.jit import inlined, kernel, step
 from clbart._sampler.likelihood import log_likelihood
-from clbart._sampler.model import Array, Bytes, Floats, Model
+from clbart._sampler.model import Model
 from clbart._sampler.sparsity import update_sparsity
 from clbart._sampler.state import (
     FOREST,

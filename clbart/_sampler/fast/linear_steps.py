@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Floats
 from clbart._sampler.derivatives import among_terms, pair
 from clbart._sampler.fast.surrogate import Surrogate
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import copy, dot, log_likelihood, offsets, set_offset
-from clbart._sampler.model import Array, Floats, Model, Prior, Sets, Size
+from clbart._sampler.model import Model, Prior, Sets, Size
 from clbart._sampler.state import BETA, Scratch, State, copy_tau, metropolis, pick
 from clbart._sampler.trees import Forest, forest_of
 

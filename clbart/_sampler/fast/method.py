@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array
 from clbart._sampler.draws import Trace
 from clbart._sampler.fast import iteration
 from clbart._sampler.fast.cut_shift import index_cells
@@ -20,7 +21,7 @@ from clbart._sampler.fast.surrogate import (
     prepare,
 )
 from clbart._sampler.jit import for_one_signature
-from clbart._sampler.model import Array, Model, Size
+from clbart._sampler.model import Model, Size
 from clbart._sampler.newton import Mode
 from clbart._sampler.state import BETA, FOREST, Scratch, SplitWeights, State
 from clbart._sampler.trees import stumps

@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
+from clbart._arrays import Floats, Singles
 from clbart._sampler.fast.surrogate import Surrogate
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import dot, log_likelihood
-from clbart._sampler.model import Floats, Sets, Singles
+from clbart._sampler.model import Sets
 from clbart._sampler.state import Scratch, State, copy_tau, metropolis
 from clbart._sampler.trees import Forest, forest_of, sum_trees
 

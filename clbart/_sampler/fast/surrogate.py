@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Floats, Singles
 from clbart._sampler.derivatives import blank_derivatives, derivatives, pair
 from clbart._sampler.jit import inlined, reduction, step
 from clbart._sampler.likelihood import combine, copy
-from clbart._sampler.model import Floats, Model, Singles, Size, aligned
+from clbart._sampler.model import Model, Size, aligned
 from clbart._sampler.state import State
 
 RUN = 4096

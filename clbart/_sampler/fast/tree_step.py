@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Ints, Singles
 from clbart._sampler.elementary import choose, single
 from clbart._sampler.fast.cut_shift import Shifts, can_shift, shift_cut
 from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
 from clbart._sampler.jit import reduction, step
-from clbart._sampler.model import Array, Bytes, Cells, Ints, Prior, Singles
+from clbart._sampler.model import Cells, Prior
 from clbart._sampler.moves import Move, leaves_are_large_enough, propose
 from clbart._sampler.state import CHANGE, GROW, PRUNE, SHIFT, SplitWeights, pick
 from clbart._sampler.trees import goes_left, remove_split, rule_of, set_split

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Array, Bytes, Floats
 from clbart._sampler.draws import Trace, record
 from clbart._sampler.jit import kernel, step
 from clbart._sampler.likelihood import copy, log_likelihood, set_offset
-from clbart._sampler.model import Array, Bytes, Floats, Model, Prior, Sets
+from clbart._sampler.model import Model, Prior, Sets
 from clbart._sampler.moves import Move, leaves_are_large_enough, propose
 from clbart._sampler.paper.laplace import laplace
 from clbart._sampler.paper.node import Node, Terms, conditional, gather, likelihood, normal, plus

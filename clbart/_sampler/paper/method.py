@@ -5,8 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from clbart._arrays import Array
 from clbart._sampler.draws import Trace
-from clbart._sampler.model import Array, Model, Size
+from clbart._sampler.model import Model, Size
 from clbart._sampler.newton import Mode, covariance_root
 from clbart._sampler.paper import iteration
 from clbart._sampler.paper.node import new_node

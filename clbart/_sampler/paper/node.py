@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clbart._arrays import Bytes, Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import OVERFLOW, TILE, dot
-from clbart._sampler.model import Bytes, Floats, Ints, Sets
+from clbart._sampler.model import Sets
 
 
 class Node(NamedTuple):

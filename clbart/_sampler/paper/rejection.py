@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from clbart._arrays import Floats
 from clbart._sampler.jit import step
-from clbart._sampler.model import Floats
 from clbart._sampler.paper.node import Node, Terms, conditional
 
 HULL_SHAPE = (5, 64)
