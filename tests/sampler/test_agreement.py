@@ -35,7 +35,7 @@ def test_methods_agree_on_weighted_sets_with_every_kind_of_moderator():
     assert not disagreements(dict(enumerate(zip(*found, strict=True))))
 
 
-@pytest.mark.skipif(SCALE == 1, reason="scripts/calibrate.py runs it")
+@pytest.mark.skipif(SCALE == 1, reason="scripts/validation/calibrate.py runs it")
 @pytest.mark.parametrize("name", ["cart", "friedman"])
 def test_agrees_with_the_authors_package(name):
     peer = json.loads(shared(f"peer/{name}.json").read_text())

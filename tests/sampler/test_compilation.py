@@ -90,7 +90,9 @@ def test_a_cache_that_cannot_be_written_gives_way_to_the_packages_own(cache, mon
     assert is_compiled_afresh()
 
 
-@pytest.mark.skipif(SCALE == 1, reason="it compiles from nothing; scripts/calibrate.py runs it")
+@pytest.mark.skipif(
+    SCALE == 1, reason="it compiles from nothing; scripts/validation/calibrate.py runs it"
+)
 @pytest.mark.parametrize("method", METHODS)
 def test_the_first_fit_on_a_computer_equals_the_second(method, tmp_path):
     first, second = (

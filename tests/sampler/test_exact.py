@@ -49,7 +49,7 @@ def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name, monkey
     assert fit._sample.tallies[0]["forest"][0] == 10_000 * SCALE, "one block for each kept draw"
 
 
-@pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/calibrate.py runs it")
+@pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/validation/calibrate.py runs it")
 def test_matches_exact_posterior_of_a_separated_cell_in_large_data():
     frame = among_unexposed_sets(pd.read_csv(OWN / "separated.csv"))
     compare(OWN / "separated.json", frame, "fast", SCALE // 2)

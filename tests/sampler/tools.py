@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 from clbart._sampler.chain import Chain, Schedule
 
 SCALE = int(os.environ.get("CLBART_CALIBRATION_SCALE", "1"))
-"""Multiplies the length of every study here; scripts/calibrate.py raises it."""
+"""Multiplies the length of every study here; scripts/validation/calibrate.py raises it."""
 
 Z = 4.5
 """Standard errors allowed. Over the few hundred comparisons here, one false alarm in 500 runs."""

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def script(name):
-    return runpy.run_path(str(ROOT / "scripts" / f"validate_{name}.py"))
+    return runpy.run_path(str(ROOT / "scripts" / "validation" / f"{name}.py"))
 
 
 def test_a_scaled_side_is_found_and_estimated():

@@ -17,7 +17,7 @@ from scipy import optimize, stats
 
 Array = NDArray[Any]
 
-FOLDER = Path(__file__).parent.parent / "tests" / "fixtures" / "exact"
+FOLDER = Path(__file__).parents[2] / "tests" / "fixtures" / "exact"
 QUANTILES = [0.1, 0.5, 0.9]
 CELLS = np.array([(w1, w2) for w1 in range(2) for w2 in range(3)])
 BASE, POWER, MIN_LEAF, SPREAD = 0.95, 2.0, 5, 20.0

@@ -1,4 +1,4 @@
-"""Run the calibration tests at greater length: python scripts/calibrate.py [--scale 10]."""
+"""Run the calibration tests at greater length: python scripts/validation/calibrate.py [--scale 10]."""
 
 import argparse
 import os
@@ -14,7 +14,7 @@ def main() -> int:
     arguments, for_pytest = parser.parse_known_args()
     command = [sys.executable, "-m", "pytest", "-n", "auto", "tests/sampler", *for_pytest]
     environment = os.environ | {"CLBART_CALIBRATION_SCALE": str(arguments.scale)}
-    return subprocess.call(command, cwd=Path(__file__).parent.parent, env=environment)
+    return subprocess.call(command, cwd=Path(__file__).parents[2], env=environment)
 
 
 if __name__ == "__main__":
