@@ -14,7 +14,7 @@ import xarray as xr
 from clbart._errors import DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
 from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
-from clbart._posterior.outcomes import Outcomes
+from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.sample import Sample
 from clbart._sampler.draws import POSTERIOR, SHARED
 from clbart._settings import model_name, names, whole
@@ -290,9 +290,9 @@ class Fit:
             data = self._sample.data
             order = np.argsort(data.ids, kind="stable")
             sets = np.repeat(order, data.weight[order].astype(int))
-            outcomes = Outcomes(self._sample)
-            values = np.vstack([loglik.copy() for _, loglik in outcomes.log_likelihoods()])
-            values = values[outcomes.of_set[sets]].T
+            distinct = DistinctCases(self._sample)
+            values = np.vstack([loglik.copy() for _, loglik in distinct.log_likelihoods()])
+            values = values[distinct.of_set[sets]].T
             pointwise = self._array(values, "outcome", case=range(len(sets)))
             nodes["log_likelihood"] = pointwise.assign_coords(
                 set=("case", data.ids[sets])

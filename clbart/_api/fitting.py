@@ -176,9 +176,9 @@ def heterogeneity(
     )
     data, notes = _data(frame, roles)
     by, tester = increments(data, increment), testing.Tester(data)
-    outcomes = [tester.test(k) for k in range(len(data.terms))]
-    _warn(notes + list(dict.fromkeys(note for each in outcomes for note in each.cautions)))
-    return testing.tabulate(data, outcomes, list(by.values()))
+    tests = [tester.test(k) for k in range(len(data.terms))]
+    _warn(notes + list(dict.fromkeys(note for each in tests for note in each.cautions)))
+    return testing.tabulate(data, tests, list(by.values()))
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def _signs(clusters: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ScoreTest:
     """One term's test."""
 
     p: float
@@ -80,7 +80,7 @@ class Tester:
             self._nulls[bend] = NullFit(self.data, bend)
         return self._nulls[bend]
 
-    def test(self, k: int, guards: Guards = GUARDED, rivals: list[int] | None = None) -> Outcome:
+    def test(self, k: int, guards: Guards = GUARDED, rivals: list[int] | None = None) -> ScoreTest:
         """Test a term. ``rivals`` limits the columns that the guard against a leak covers."""
         data, null = self.data, self.null(guards.bend)
         informative = data.weight * (data.ranges(data.exposures[k]) > 0)
@@ -99,7 +99,7 @@ class Tester:
             return float(1 + (null_values >= value * (1 - 1e-9)).sum()) / (FLIPS + 1)
 
         largest = flipped.max(axis=0)
-        return Outcome(
+        return ScoreTest(
             p=p_value(observed.sum(), flipped.sum(axis=0)),
             adjusted=[p_value(value, largest) for value in observed],
             allowed=list(allowed),
@@ -128,15 +128,13 @@ def _moderator(
     return float(_statistic(total / np.sqrt(variance))), flipped, float(allowed)
 
 
-def tabulate(data: FitData, outcomes: list[Outcome], increments: list[float]) -> pd.DataFrame:
+def tabulate(data: FitData, tests: list[ScoreTest], increments: list[float]) -> pd.DataFrame:
     """List each term's overall test, and then its moderators'."""
     rows = []
-    for term, outcome, increment in zip(data.term_names, outcomes, increments, strict=True):
-        clusters = (outcome.clustered_by, round(outcome.clusters))
-        rows.append((term, ANY, outcome.p, np.nan, *clusters))
-        for name, p, allowed in zip(
-            data.moderator_names, outcome.adjusted, outcome.allowed, strict=True
-        ):
+    for term, test, increment in zip(data.term_names, tests, increments, strict=True):
+        clusters = (test.clustered_by, round(test.clusters))
+        rows.append((term, ANY, test.p, np.nan, *clusters))
+        for name, p, allowed in zip(data.moderator_names, test.adjusted, test.allowed, strict=True):
             rows.append((term, name, p, float(np.exp(min(allowed * increment, 700))), *clusters))
     columns = ["term", "moderator", "p", "ratio_allowed", "clustered_by", "clusters"]
     return pd.DataFrame(rows, columns=columns)

@@ -4,17 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from clbart._claims.heterogeneity import CLEAR, GUARDED, WEAK, Guards, Outcome, Tester
+from clbart._claims.heterogeneity import CLEAR, GUARDED, WEAK, Guards, ScoreTest, Tester
 
 _EXPLAINS = 0.01  # What misleads WAIC misleads an unguarded test at least so much.
 _MOST_RIVALS_TRIED = 40
 
 
 @dataclass
-class Verdict:
+class HeterogeneityVerdict:
     """The evidence that one term's effect differs between people."""
 
-    outcome: Outcome
+    test: ScoreTest
     evidence: str  # clear, weak or none
     lacks_bend: bool
     traps: list[str] = field(default_factory=list)  # the `Guards` that explain what WAIC finds
@@ -42,13 +42,13 @@ def _rival(tester: Tester, k: int) -> str | None:
     return tester.null().name(rivals[int(np.argmax(p))]) if p else None
 
 
-def judge(tester: Tester, waic_evidence: str) -> list[Verdict]:
+def judge(tester: Tester, waic_evidence: str) -> list[HeterogeneityVerdict]:
     """Grade every term. If only WAIC finds a difference, look for the traps that may mislead it."""
     verdicts = []
     for k in range(len(tester.data.terms)):
-        outcome = tester.test(k)
-        evidence = "clear" if outcome.p <= CLEAR else "weak" if outcome.p <= WEAK else "none"
-        verdicts.append(Verdict(outcome, evidence, tester.lacks_bend(k)))
+        test = tester.test(k)
+        evidence = "clear" if test.p <= CLEAR else "weak" if test.p <= WEAK else "none"
+        verdicts.append(HeterogeneityVerdict(test, evidence, tester.lacks_bend(k)))
     if waic_evidence not in ("clear", "weak") or any(v.evidence != "none" for v in verdicts):
         return verdicts
     for k, verdict in enumerate(verdicts):
@@ -57,6 +57,6 @@ def judge(tester: Tester, waic_evidence: str) -> list[Verdict]:
     return verdicts
 
 
-def is_interaction(verdicts: list[Verdict], waic_evidence: str) -> bool:
+def is_interaction(verdicts: list[HeterogeneityVerdict], waic_evidence: str) -> bool:
     """Say whether WAIC finds what neither a trap nor a single split of any term explains."""
     return waic_evidence == "clear" and all(v.evidence == "none" and not v.traps for v in verdicts)

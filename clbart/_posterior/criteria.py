@@ -12,7 +12,7 @@ import pandas as pd
 
 from clbart._arrays import Floats
 from clbart._posterior.diagnostics import monte_carlo_error
-from clbart._posterior.outcomes import Outcomes
+from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.psis import leave_one_out, room_for_tail
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import aligned
@@ -69,16 +69,16 @@ class Pointwise(NamedTuple):
 
 def reduce_draws(sample: Sample, with_loo: bool) -> tuple[Floats, Floats]:
     """Return the four terms of `Pointwise` as (4, sets), and each draw's influence on WAIC."""
-    outcomes, draws = Outcomes(sample), sample.draws.n_draws
-    found = np.full((4, len(outcomes.weight)), np.nan)
+    distinct, draws = DistinctCases(sample), sample.draws.n_draws
+    found = np.full((4, len(distinct.weight)), np.nan)
     influence = aligned((draws,))  # To first order, WAIC's error is that of the mean of these.
     room = room_for_tail(draws) if with_loo and draws >= FEWEST_LOO_DRAWS else 0
-    for piece, summary in outcomes.summaries(room, influence):
+    for piece, summary in distinct.summaries(room, influence):
         found[:2, piece] = summary.log_mean, summary.squares
         if room:
             found[2:, piece] = leave_one_out(summary, draws)
     found[1] /= draws - 1 or np.nan
-    return found[:, outcomes.of_set], influence
+    return found[:, distinct.of_set], influence
 
 
 def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:

@@ -12,7 +12,7 @@ import pandas as pd
 from clbart._cluster.executor import Arguments, Executor
 from clbart._posterior import criteria
 from clbart._reducer.one_fit import Reduction, Tables, assess, describe_fit, reduce_fit
-from clbart._reducer.results import Assessment, Detail
+from clbart._reducer.results import DataAssessment, Detail
 from clbart._sets.priors import prior_name
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
@@ -21,7 +21,7 @@ from clbart._store.whole_fits import read_chains
 
 
 @dataclass
-class Findings:
+class SubgroupAnswers:
     """What the calls find of one subgroup. Its fits' answers are by their names."""
 
     entry: SubgroupEntry
@@ -31,7 +31,7 @@ class Findings:
     featured: FitEntry | None = None
     evidence: str = "unknown"  # of heterogeneity, by WAIC
     descriptions: dict[str, tuple[Tables, dict[str, Detail]]] = field(default_factory=dict)
-    test: tuple[Tables, Assessment] = field(init=False)
+    test: tuple[Tables, DataAssessment] = field(init=False)
 
     @property
     def described(self) -> list[FitEntry]:
@@ -52,7 +52,7 @@ class Calls:
         self._calls: list[tuple[str, Arguments]] = []
         self._receivers: list[Callable[[Any], object]] = []
         self._terms: dict[str, criteria.Pointwise] = {}  # held only until their subgroup is ranked
-        self._found = {entry.name: Findings(entry) for entry in manifest.subgroups}
+        self._found = {entry.name: SubgroupAnswers(entry) for entry in manifest.subgroups}
         for fit in fits:
             self._found[fit.subgroup.name].fits.append(fit)
             self._ask_of_fit("Reducing", reduce_fit, fit, functools.partial(self._reduced, fit))
@@ -62,7 +62,7 @@ class Calls:
             if not found.fits:
                 self._test(found)
 
-    def make(self, executor: Executor) -> dict[str, Findings]:
+    def make(self, executor: Executor) -> dict[str, SubgroupAnswers]:
         """Make the calls, and return what is found of each subgroup."""
         for position, answer in executor.map(operator.call, self._calls):
             self._receivers[position](answer)
@@ -81,13 +81,13 @@ class Calls:
         self._calls.append((f"{verb} {fit.name}", call))
         self._receivers.append(receive)
 
-    def _feature(self, found: Findings, featured: FitEntry) -> None:
+    def _feature(self, found: SubgroupAnswers, featured: FitEntry) -> None:
         found.featured = featured
         for fit in found.described:
             receive = functools.partial(operator.setitem, found.descriptions, fit.name)
             self._ask_of_fit("Describing", describe_fit, fit, receive)
 
-    def _test(self, found: Findings) -> None:
+    def _test(self, found: SubgroupAnswers) -> None:
         def call() -> tuple[Any, ...]:
             entry = found.featured.subgroup if found.featured else found.entry
             settings = self._manifest.models, self._manifest.study.report

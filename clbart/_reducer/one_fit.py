@@ -12,7 +12,7 @@ from clbart._claims.verdict import judge
 from clbart._files.table import show
 from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
 from clbart._posterior.sample import Sample, Tally, ratios
-from clbart._reducer.results import Assessment, Detail
+from clbart._reducer.results import DataAssessment, Detail
 from clbart._sampler.draws import Draws
 from clbart._sets.cautions import prior_cautions
 from clbart._sets.fit_data import FitData
@@ -157,14 +157,14 @@ def assess(
     models: list[ModelSettings],
     report: ReportSettings,
     waic_evidence: str,
-) -> tuple[Tables, Assessment]:
+) -> tuple[Tables, DataAssessment]:
     """Find all that a subgroup's data say without any draws."""
     verdicts = judge(heterogeneity.Tester(data), waic_evidence)
     increments = list(report.increments(data).values())
-    tests = heterogeneity.tabulate(data, [verdict.outcome for verdict in verdicts], increments)
+    tests = heterogeneity.tabulate(data, [verdict.test for verdict in verdicts], increments)
     found = dispersion.estimate(data)
     cautions = [dispersion.caution(found, data.dispersion), *prior_cautions(data, models)]
-    assessment = Assessment(
+    assessment = DataAssessment(
         verdicts=dict(zip(data.term_names, verdicts, strict=True)),
         cautions=[caution for caution in cautions if caution],
         dispersion=data.dispersion,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from clbart._arrays import Array, Floats
 from clbart._claims.heterogeneity import WEAK
-from clbart._claims.verdict import Verdict
+from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._posterior.cart import CartSummary
 from clbart._sets.fit_data import Term
 from clbart._sets.surface import Surface
@@ -24,10 +24,10 @@ class Detail:
 
 
 @dataclass(frozen=True)
-class Assessment:
+class DataAssessment:
     """What is known of a subgroup from its data alone."""
 
-    verdicts: dict[str, Verdict]  # by term
+    verdicts: dict[str, HeterogeneityVerdict]  # by term
     cautions: list[str]
     dispersion: float
     dispersion_estimate: float
@@ -50,7 +50,7 @@ class Results:
     manifest: Manifest
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     featured: dict[str, tuple[str, str]] = field(default_factory=dict)  # with its homogeneous model
-    assessments: dict[str, Assessment] = field(default_factory=dict)  # by subgroup
+    assessments: dict[str, DataAssessment] = field(default_factory=dict)  # by subgroup
     details: dict[str, dict[str, Detail]] = field(default_factory=dict)  # by subgroup and term
     problems: dict[str, list[str]] = field(default_factory=dict)  # by fit
     unfinished: list[str] = field(default_factory=list)  # fits
@@ -121,7 +121,7 @@ class Results:
     def supported(self, subgroup: str, term: str) -> dict[str, float]:
         """Return the moderators that may be named, with their adjusted p, the strongest first."""
         verdict = self.assessments[subgroup].verdicts[term]
-        adjusted = zip(self.assessments[subgroup].groups, verdict.outcome.adjusted, strict=True)
+        adjusted = zip(self.assessments[subgroup].groups, verdict.test.adjusted, strict=True)
         named = [(name, p) for name, p in adjusted if p <= WEAK and verdict.evidence != "none"]
         sizes = self.contrasts(subgroup, term)
         size = np.log(sizes["ratio"]).abs().groupby(sizes["moderator"]).max() if len(sizes) else {}

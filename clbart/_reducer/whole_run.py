@@ -14,7 +14,7 @@ from clbart._errors import counted, listing
 from clbart._posterior import criteria
 from clbart._posterior.sample import ratios
 from clbart._reducer import disclosure
-from clbart._reducer.calls import Calls, Findings
+from clbart._reducer.calls import Calls, SubgroupAnswers
 from clbart._reducer.one_fit import Tables
 from clbart._reducer.results import Results
 from clbart._store.data_group import StoredData
@@ -86,7 +86,7 @@ class Reducer:
                 table["term"] = table.pop("term")
             self._results.tables[name] = table.reset_index(drop=True)
 
-    def _take(self, name: str, found: Findings) -> None:
+    def _take(self, name: str, found: SubgroupAnswers) -> None:
         """Add what was found of a subgroup to the results."""
         results = self._results
         if found.ranking is not None:
@@ -115,7 +115,7 @@ class Reducer:
         typical = zip(self._report.increments(data).items(), data.typical_ranges, strict=False)
         return int(np.argmax([spread[name] / by * r for (name, by), r in typical]))
 
-    def _credit_interactions(self, found: dict[str, Findings]) -> None:
+    def _credit_interactions(self, found: dict[str, SubgroupAnswers]) -> None:
         """WAIC speaks of all terms at once, so what it alone finds goes to the most varied."""
         for name, (fit, _) in self._featured.items():
             verdicts = list(self._results.assessments[name].verdicts.values())
@@ -139,7 +139,7 @@ class Reducer:
         table = table.assign(
             evidence=[verdict.evidence for verdict in verdicts],
             waic_evidence=list(map(criteria.evidence, table.vs_clr, table.vs_clr_se)),
-            p=[verdict.outcome.p for verdict in verdicts],
+            p=[verdict.test.p for verdict in verdicts],
             trap=[" ".join(verdict.traps) for verdict in verdicts],
             dispersion=[each.dispersion for each in found],
             dispersion_estimate=[each.dispersion_estimate for each in found],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from clbart._claims.heterogeneity import CLEAR, FLIPS
-from clbart._claims.verdict import Verdict
+from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._errors import counted, listing
 from clbart._reducer.results import Results, is_baseline
 from clbart._report import remedies
@@ -21,7 +21,7 @@ _MOST_MODERATORS = 4
 
 
 @dataclass
-class Finding:
+class Paragraph:
     """What can be said of one term in one subgroup."""
 
     subgroup: str
@@ -37,8 +37,8 @@ def _p(value: float) -> str:
     return f"p {'≤' if value <= 1 / (FLIPS + 1) else '='} {p_value(value)}"
 
 
-def _evidence(row: Any, verdict: Verdict) -> str:
-    test = _p(verdict.outcome.p)
+def _evidence(row: Any, verdict: HeterogeneityVerdict) -> str:
+    test = _p(verdict.test.p)
     if verdict.interaction:
         return (
             f"No single moderator shows a difference ({test}), but WAIC is {-row.vs_clr:.0f} lower "
@@ -153,8 +153,8 @@ def multiplicity(results: Results) -> str:
     return f"{made}{tests}. No p is adjusted for that; by chance, 1 test in 20 has p ≤ 0.05."
 
 
-def _test_cautions(verdict: Verdict) -> list[str]:
-    cautions = verdict.outcome.cautions
+def _test_cautions(verdict: HeterogeneityVerdict) -> list[str]:
+    cautions = verdict.test.cautions
     if verdict.lacks_bend and verdict.evidence != "none":
         cautions.append(
             "This run was stored without the exposure's own values, so the test cannot rule out "
@@ -181,7 +181,7 @@ def _fit_cautions(results: Results, subgroup: str, model: str) -> list[str]:
     return cautions
 
 
-def _finding(results: Results, row: Any) -> Finding:
+def _finding(results: Results, row: Any) -> Paragraph:
     subgroup, term, assessment = row.subgroup, row.term, results.assessments[row.subgroup]
     verdict, lines = assessment.verdicts[term], ""
     average = interval(row.odds_ratio, row.lower, row.upper, "95% interval ")
@@ -204,9 +204,9 @@ def _finding(results: Results, row: Any) -> Finding:
     if term == assessment.terms[-1].name:  # What concerns the whole fit is said once.
         cautions += assessment.cautions + _fit_cautions(results, subgroup, row.model)
     name = results.name(subgroup, term)
-    return Finding(subgroup, term, name, verdict.evidence, sentences, lines, cautions)
+    return Paragraph(subgroup, term, name, verdict.evidence, sentences, lines, cautions)
 
 
-def findings(results: Results) -> list[Finding]:
+def findings(results: Results) -> list[Paragraph]:
     """Describe each term of each subgroup by its featured model."""
     return [_finding(results, row) for row in results.rows("comparison").itertuples()]

@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from clbart._claims.scores import FAR_HALF
-from clbart._claims.verdict import Verdict
+from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._study.schema import Study
 
 
@@ -21,7 +21,9 @@ def _lines(settings: dict[str, Any]) -> str:
     return "\n".join(yaml.safe_dump({key: value}, **flow)[1:-2] for key, value in settings.items())
 
 
-def explain(study: Study, term: str, verdict: Verdict, dispersion: float) -> tuple[str, str]:
+def explain(
+    study: Study, term: str, verdict: HeterogeneityVerdict, dispersion: float
+) -> tuple[str, str]:
     """Return a sentence or two, and the lines of a study file that they refer to."""
     named = isinstance(study.exposure, dict)
     name = term if named else _variable(study.exposure)

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import clbart
-from clbart._posterior.outcomes import Outcomes
+from clbart._posterior.pointwise import DistinctCases
 from clbart._sets.histories import on_common_scale
 from clbart._simulation.seasons import LAG, LAG_COLUMNS, TRUTHS, daily_deaths, matched_deaths
 from clbart._study.compose import load_study
@@ -70,7 +70,7 @@ def test_curves_lags_and_effects_agree(fit, sets):
 
 
 def test_the_pointwise_likelihood_is_the_samplers(fit):
-    outcomes = Outcomes(fit._sample)
+    outcomes = DistinctCases(fit._sample)
     pieces = [outcomes.weight[piece] @ loglik for piece, loglik in outcomes.log_likelihoods()]
     np.testing.assert_allclose(sum(pieces), fit.posterior["loglik"].to_numpy().ravel(), rtol=1e-10)
 

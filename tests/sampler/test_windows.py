@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from clbart._posterior import criteria, psis
-from clbart._posterior.outcomes import Outcomes
+from clbart._posterior.pointwise import DistinctCases
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.pointwise import new_summary, summarise_case
 from clbart._sets import layout
@@ -83,7 +83,7 @@ def test_waic_and_loo_of_shared_windows_are_those_of_each_case(homogeneous):
 def test_the_pointwise_likelihood_is_right_at_extreme_predictors():
     sample = quick_fit(FRAME, moderators=["kind"], confounders="x0", homogeneous=True)._sample
     beta = np.linspace(-3000, 3000, sample.draws.n_draws)[:, None]
-    outcomes = Outcomes(replace(sample, draws=sample.draws._replace(beta=beta)))
+    outcomes = DistinctCases(replace(sample, draws=sample.draws._replace(beta=beta)))
     ((_, found),) = outcomes.log_likelihoods()
     tau = sample.forest.tau_bar[:, None]
     predictor = beta * FRAME["x0"].to_numpy() + tau * FRAME["z"].to_numpy()

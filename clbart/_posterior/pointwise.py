@@ -21,12 +21,12 @@ from clbart._sampler.pointwise import (
 _VALUES_AT_ONCE = 4_000_000
 
 
-class Outcomes:
+class DistinctCases:
     """The distinct combinations of a cell, a window and a case's day.
 
     Attributes:
-        of_set: each set's outcome.
-        weight: the independent cases that each outcome is worth.
+        of_set: each set's place among them.
+        weight: the independent cases that each of them is worth.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -63,7 +63,7 @@ class Outcomes:
         )
 
     def _pieces(self) -> Iterator[tuple[slice, tuple[Any, ...], Floats]]:
-        """Yield some outcomes, what the kernels need for them, and room (outcomes + 2, draws)."""
+        """Yield some of them, what the kernels need for them, and room (cases + 2, draws)."""
         (windows, work), draws = self._space(), self._sample.draws.n_draws
         cell, length = self._cases[:, 0].copy(), max(_VALUES_AT_ONCE // draws, 1)
         room = aligned((min(length, len(cell)) + 2, draws))
@@ -72,7 +72,7 @@ class Outcomes:
             yield piece, (windows, cases, tau, work), room[: len(place) + 2]
 
     def log_likelihoods(self) -> Iterator[tuple[slice, Floats]]:
-        """Yield some outcomes at a time, with one case's log-likelihood as (outcomes, draws).
+        """Yield some of them at a time, with one case's log-likelihood as (cases, draws).
 
         Each array is written over by the next.
         """
