@@ -44,8 +44,8 @@ def _compile_summaries() -> None:
         controls=np.ones(2, np.int64),
         weight=np.ones(2),
         codes=np.array([[0.0, 1.0]]),
-        case_day=np.arange(2),
-        control_day=np.array([1, 0]),
+        case_pattern=np.arange(2),
+        control_pattern=np.array([1, 0]),
         exposures=np.array([[0.0, 1.0]]),
         confounders=np.zeros((0, 2)),
     )

@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
 
 
 def predictor(data: FitData) -> Floats:
-    """Return each day's log odds under the homogeneous model's mode."""
+    """Return each pattern's log odds under the homogeneous model's mode."""
     columns = [*data.exposures, *data.confounders]
     terms = (b * column for b, column in zip(data.mode.coefficients, columns, strict=True))
     return sum(terms, np.zeros(len(columns[0])) if data.offset is None else data.offset)
@@ -50,11 +50,13 @@ def estimate(data: FitData) -> Estimate:
     """Compare each window's daily totals, over all groups, with the homogeneous model's."""
     window = sharing.windows(data)
     log_odds, parts = predictor(data), []
-    for piece, days, keys in sharing.day_keys(data):
+    for piece, patterns, keys in sharing.pattern_keys(data):
         weight = data.weight[piece, None]
-        own = np.broadcast_to(window[piece, None], days.shape)
-        observed = weight * (np.arange(days.shape[1]) == 0)
-        parts.append((own, mix(keys, [own]), observed, weight * softmax(log_odds[days], axis=1)))
+        own = np.broadcast_to(window[piece, None], patterns.shape)
+        observed = weight * (np.arange(patterns.shape[1]) == 0)
+        parts.append(
+            (own, mix(keys, [own]), observed, weight * softmax(log_odds[patterns], axis=1))
+        )
     own, key, observed, expected = (
         np.concatenate(each, axis=None) for each in zip(*parts, strict=True)
     )

@@ -53,7 +53,7 @@ def _far_halves(data: FitData) -> dict[int, Floats]:
     """Return, for each side of a curve, the fitted surface on the other side of the median.
 
     A centre is poorly placed where the curve is flat, as when heat only brings deaths forward. A
-    side may then reach over days whose effect at each lag has nothing to do with its contrast.
+    side may then reach over patterns whose effect at each lag has nothing to do with its contrast.
     """
     halves = {}
     for k, side in enumerate(term.side for term in data.terms):
@@ -101,13 +101,13 @@ class NullFit:
         shape = (self._first[-1], len(windows.controls))
         cases = sparse.csc_array((np.tile(data.weight, len(groups)), places), shape)
         means, information = np.empty((shape[1], count)), np.zeros((shape[0], count * count))
-        for piece, days in windows.blocks(4 * _VALUES_AT_ONCE // (count * (count + 4))):
-            values, chance = columns[days], softmax(log_odds[days], axis=1)[:, None, :]
+        for piece, patterns in windows.blocks(4 * _VALUES_AT_ONCE // (count * (count + 4))):
+            values, chance = columns[patterns], softmax(log_odds[patterns], axis=1)[:, None, :]
             means[piece] = (chance @ values)[:, 0]
             values -= means[piece, None]
             covariance = (values.swapaxes(1, 2) * chance) @ values
-            information += cases[:, piece] @ covariance.reshape(len(days), -1)
-        self._score = columns[data.case_day]
+            information += cases[:, piece] @ covariance.reshape(len(patterns), -1)
+        self._score = columns[data.case_pattern]
         for column, mean in zip(self._score.T, means.T, strict=True):  # It needs no second copy.
             column -= mean[window]
         self._information = information.reshape(-1, count, count)

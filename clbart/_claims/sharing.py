@@ -21,16 +21,16 @@ _MOST_CLUSTERS = 512
 _MOST_PIECES = 1000
 
 
-def day_keys(data: FitData) -> Iterator[tuple[slice, Ints, Array]]:
-    """Yield runs of sets, their days, and for each a key that is equal where the rows are."""
-    for piece, days in data.rows.blocks(ROWS_AT_ONCE):
-        keys = mix(np.zeros(days.shape), [days] if data.absolute else [])
+def pattern_keys(data: FitData) -> Iterator[tuple[slice, Ints, Array]]:
+    """Yield runs of sets, their patterns, and for each a key that is equal where the rows are."""
+    for piece, patterns in data.rows.blocks(ROWS_AT_ONCE):
+        keys = mix(np.zeros(patterns.shape), [patterns] if data.absolute else [])
         if not data.absolute:  # Rows can then be matched only relative to their set's lowest.
             columns = [*data.exposures, *data.confounders]
             for column, typical in zip(columns, data.typical_ranges, strict=True):
-                values = column[days] * (np.pi * 1e6 / typical)
+                values = column[patterns] * (np.pi * 1e6 / typical)
                 keys = mix(keys, [np.rint(values - values.min(axis=1, keepdims=True))])
-        yield piece, days, keys
+        yield piece, patterns, keys
 
 
 def _numbered(*columns: Array) -> Ints:
@@ -41,7 +41,7 @@ def windows(data: FitData) -> Ints:
     """Number each set's referent window. Without a design, that is told by its rows."""
     if data.calendar is not None:
         return _numbered(*data.calendar)
-    rows = np.concatenate([keys.sum(axis=1) for _, _, keys in day_keys(data)])
+    rows = np.concatenate([keys.sum(axis=1) for _, _, keys in pattern_keys(data)])
     return _numbered(rows, *([] if data.cluster is None else [data.cluster]))
 
 
@@ -68,11 +68,11 @@ class Clusters:
 
 def _pooled(data: FitData, group: Ints, rng: np.random.Generator) -> sparse.csr_array:
     """Merge clusters at random if there are very many, having ordered them by their contents."""
-    days = np.add.reduceat(
-        mix(np.zeros(len(data.control_day)), [data.control_day]), data.rows.first[:-1]
+    patterns = np.add.reduceat(
+        mix(np.zeros(len(data.control_pattern)), [data.control_pattern]), data.rows.first[:-1]
     )
     content = np.zeros(group.max() + 1, np.uint64)
-    np.add.at(content, group, mix(days, [data.case_day, data.weight, *data.bins]))
+    np.add.at(content, group, mix(patterns, [data.case_pattern, data.weight, *data.bins]))
     place = np.argsort(np.argsort(content, kind="stable"))
     return totalling(rng.permutation(len(content))[place][group] % _MOST_CLUSTERS, data.weight)
 

@@ -37,7 +37,9 @@ def bytes_needed(fit: FitEntry, moderators: int) -> int:
     by_cell = (
         24 * size.confounders + 16 * size.terms + 5 * moderators + 120 + size.trees
     ) * size.terms
-    laid_out = 8 * size.confounders * (size.days or size.rows) + size.rows * (8 * size.terms + 30)
+    laid_out = 8 * size.confounders * (size.patterns or size.rows) + size.rows * (
+        8 * size.terms + 30
+    )
     testing = 8 * entry.sets * (size.confounders + 50) + 30 * entry.rows
     return int(IDLE_BYTES + 2.5 * entry.bytes + laid_out + max(size.cells * by_cell, testing))
 

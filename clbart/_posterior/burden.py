@@ -56,8 +56,8 @@ def _contributions(data: FitData, plain: dict[str, float]) -> Iterator[_Contribu
 def _attributable(sample: Sample, part: _Contribution, member: Floats) -> Floats:
     """Return the attributable cases as (draws, groups), working once for each cell and day."""
     data, days, draws = sample.data, part.columns.shape[1], sample.draws.n_draws
-    exposed = np.any([*part.terms.values(), part.columns.any(axis=0)], axis=0)[data.case_day]
-    key = (sample.distinct_cells()[1] * days + data.case_day)[exposed]
+    exposed = np.any([*part.terms.values(), part.columns.any(axis=0)], axis=0)[data.case_pattern]
+    key = (sample.distinct_cells()[1] * days + data.case_pattern)[exposed]
     distinct, which = np.unique(key, return_inverse=True)
     places, shape = (which, data.grouping[1][exposed]), (len(distinct), len(member))
     cases, (cell, day) = (

@@ -91,6 +91,6 @@ def tabulate(
 
 def histogram(data: FitData, surface: Surface, min_count: int = 0) -> tuple[Array, Floats]:
     """Count the cases by their own day's exposure, and return the bins' edges too."""
-    values = data.history_of(surface)[0, data.case_day]
+    values = data.history_of(surface)[0, data.case_pattern]
     cases, edges = np.histogram(values, _HISTOGRAM_BINS, weights=data.weight)
     return np.where(cases < min_count, 0.0, cases), edges

@@ -22,7 +22,7 @@ _VALUES_AT_ONCE = 4_000_000
 
 
 class DistinctCases:
-    """The distinct combinations of a cell, a window and a case's day.
+    """The distinct combinations of a cell, a window and a case's pattern.
 
     Attributes:
         of_set: each set's place among them.
@@ -32,12 +32,12 @@ class DistinctCases:
     def __init__(self, sample: Sample) -> None:
         self._sample, data = sample.whole(), sample.data
         cell = sample.distinct_cells()[1]
-        window, days = data.rows.window, data.exposures.shape[1]
+        window, patterns = data.rows.window, data.exposures.shape[1]
         group = np.unique(cell * (window.max() + 1) + window, return_inverse=True)[1]
         _, first, self.of_set = np.unique(
-            group * days + data.case_day, return_index=True, return_inverse=True
+            group * patterns + data.case_pattern, return_index=True, return_inverse=True
         )
-        self._cases = np.column_stack([cell[first], window[first], data.case_day[first]])
+        self._cases = np.column_stack([cell[first], window[first], data.case_pattern[first]])
         self.weight = np.bincount(self.of_set, data.evidence).astype(float)
 
     def _space(self) -> tuple[Windows, Work]:
@@ -45,7 +45,7 @@ class DistinctCases:
         rows, offset = data.rows.windows, [] if data.offset is None else [data.offset]
         windows = Windows(
             first=rows.first + np.arange(len(rows.first)),
-            days=np.insert(rows.control_day, rows.first[:-1], rows.case_day),
+            patterns=np.insert(rows.control_pattern, rows.first[:-1], rows.case_pattern),
             columns=np.vstack([data.exposures, data.confounders, *offset]),
         )
         columns, runs, most = len(windows.columns), -(-draws.n_draws // RUN), rows.controls[0] + 1

@@ -53,7 +53,7 @@ def _gather(
     sets: Sets, offset: Floats, tau: Floats, start: int, count: int, slots: int, tile: _Tile
 ) -> None:
     """Write out the rows of ``count`` sets, with their predictors in place of their chances."""
-    terms, by_day = len(tau), len(sets.case_day) > 0
+    terms, by_pattern = len(tau), len(sets.case_pattern) > 0
     for slot in range(slots):
         first = sets.slot_start[max(slot - 1, 0)] + start
         length = min(count, sets.slot_start[slot] - first)
@@ -68,11 +68,11 @@ def _gather(
                 for i in range(length):
                     values[i] = sets.exposures[j, first + i]
                     predictor[i] += tau[j, sets.cell[start + i]] * values[i]
-            elif by_day:
-                column, own = sets.confounders[j - terms], sets.case_day[start:]
-                days = sets.control_day[first:]
+            elif by_pattern:
+                column, own = sets.confounders[j - terms], sets.case_pattern[start:]
+                patterns = sets.control_pattern[first:]
                 for i in range(length):
-                    values[i] = column[days[i]] - column[own[i]]
+                    values[i] = column[patterns[i]] - column[own[i]]
             else:
                 copy(sets.confounders[j - terms, first : first + max(length, 0)], values)
 

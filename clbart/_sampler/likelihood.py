@@ -66,18 +66,20 @@ def combine(columns: Floats, coefficients: Floats, out: Floats) -> None:
 
 
 @step
-def set_offset(sets: Sets, beta: Floats, daily: Floats, out: Floats) -> None:
-    """Compute every row's offset. ``daily`` has room for a value of each day."""
-    by_day = len(sets.case_day) > 0
-    combine(sets.confounders, beta, daily if by_day else out)
-    if by_day:
-        for i in range(len(sets.case_day)):  # The cases' values wait in slot 0, which is done last.
-            out[i] = daily[sets.case_day[i]]
+def set_offset(sets: Sets, beta: Floats, of_pattern: Floats, out: Floats) -> None:
+    """Compute every row's offset. ``of_pattern`` has room for a value of each pattern."""
+    by_pattern = len(sets.case_pattern) > 0
+    combine(sets.confounders, beta, of_pattern if by_pattern else out)
+    if by_pattern:
+        for i in range(
+            len(sets.case_pattern)
+        ):  # The cases' values wait in slot 0, which is done last.
+            out[i] = of_pattern[sets.case_pattern[i]]
         for slot in range(len(sets.slot_start) - 2, -1, -1):
             first, last = sets.slot_start[slot], sets.slot_start[slot + 1]
-            rows, days = out[first:last], sets.control_day[first:last]
+            rows, patterns = out[first:last], sets.control_pattern[first:last]
             for i in range(len(rows)):
-                rows[i] = daily[days[i]] - out[i]
+                rows[i] = of_pattern[patterns[i]] - out[i]
     for row in range(len(sets.offset)):
         out[row] += sets.offset[row]
 
@@ -179,8 +181,8 @@ def log_likelihood(sets: Sets, beta: Floats, offset: Floats, tau: Floats, scratc
 
 
 @kernel
-def _set_offset(sets: Sets, beta: Floats, daily: Floats, out: Floats) -> None:
-    set_offset(sets, beta, daily, out)
+def _set_offset(sets: Sets, beta: Floats, of_pattern: Floats, out: Floats) -> None:
+    set_offset(sets, beta, of_pattern, out)
 
 
 def offsets(sets: Sets, beta: Floats) -> Floats:

@@ -33,18 +33,20 @@ class Sets(NamedTuple):
 
     Sets are in order of falling size and rows are laid out slot by slot: row
     ``slot_start[j] + i`` is control j of set i. Loops therefore run along sets, with no padding.
-    Where many sets share their rows, as in a referent window, the confounders are held *by day*,
+    Where many sets share their rows, as in a referent window, confounders are held *by pattern*,
     so that xβ is computed once for each distinct row.
     """
 
     slot_start: Ints  # (most controls in a set + 1,)
     exposures: Floats  # z, (terms, rows)
-    confounders: Floats  # x, (confounders, rows); or, by day, its values as (confounders, days)
+    confounders: (
+        Floats  # x, (confounders, rows); or, by pattern, its values as (confounders, patterns)
+    )
     weight: Floats  # (sets,)
     cell: Ints  # (sets,)
     offset: Floats  # (rows,), or empty
-    case_day: Array  # uint32, (sets,); empty unless by day
-    control_day: Array  # uint32, (rows,); likewise
+    case_pattern: Array  # uint32, (sets,); empty unless by pattern
+    control_pattern: Array  # uint32, (rows,); likewise
     tilt: Tilt
 
 
@@ -76,7 +78,7 @@ class Size(NamedTuple):
     confounders: int
     trees: int  # 0 for the homogeneous model
     terms: int = 1
-    days: int = 0  # the confounders' distinct rows, if they are held by day
+    patterns: int = 0  # the confounders' distinct rows, if they are held by pattern
 
 
 class Readout(NamedTuple):
@@ -105,9 +107,9 @@ class Model(NamedTuple):
         """The model's dimensions."""
         terms, rows = self.sets.exposures.shape
         trees = 0 if self.prior.homogeneous else self.trees
-        confounders, days = self.sets.confounders.shape
-        days = days if len(self.sets.case_day) else 0
-        return Size(rows, len(self.cells.cases), confounders, trees, terms, days)
+        confounders, patterns = self.sets.confounders.shape
+        patterns = patterns if len(self.sets.case_pattern) else 0
+        return Size(rows, len(self.cells.cases), confounders, trees, terms, patterns)
 
 
 def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> Array:
@@ -129,40 +131,40 @@ def lay_out(
     weight: Floats,
     cell: Ints,
     offset: Floats | None = None,
-    days: tuple[Ints, Ints] | None = None,
+    patterns: tuple[Ints, Ints] | None = None,
 ) -> Sets:
     """Rearrange differences that are stored set by set, largest set first, into slots.
 
     Args:
         controls: the number of controls in each set, never rising.
         exposures: (terms, rows)
-        confounders: (confounders, rows) or, given ``days``, their values as (confounders, days).
+        confounders: (confounders, rows) or, given ``patterns``, (confounders, patterns).
         weight: (sets,)
         cell: (sets,)
         offset: (rows,)
-        days: each case's day and each control's.
+        patterns: each case's pattern and each control's.
     """
     first = np.cumsum(controls) - controls
     slot = np.arange(exposures.shape[1]) - np.repeat(first, controls)
     order = np.argsort(slot.astype(np.min_scalar_type(controls[0])), kind="stable")
-    case_day, control_day = np.zeros((2, 0), np.int64)
-    if days:  # They are numbered as the slots meet them, so that memory is read in order.
-        case_day, control_day = days[0], days[1][order]
+    case_pattern, control_pattern = np.zeros((2, 0), np.int64)
+    if patterns:  # They are numbered as the slots meet them, so that memory is read in order.
+        case_pattern, control_pattern = patterns[0], patterns[1][order]
         met = np.full(confounders.shape[1], np.iinfo(np.int64).max)
-        listed = np.concatenate([case_day, control_day])
+        listed = np.concatenate([case_pattern, control_pattern])
         np.minimum.at(met, listed, np.arange(len(listed)))
         as_met = np.argsort(met, kind="stable")
         number = np.argsort(as_met)
-        case_day, control_day = number[case_day], number[control_day]
+        case_pattern, control_pattern = number[case_pattern], number[control_pattern]
     return Sets(
         slot_start=np.concatenate([[0], np.cumsum(np.bincount(slot))]),
         exposures=exposures.take(order, axis=1),
-        confounders=confounders.take(as_met if days else order, axis=1),
+        confounders=confounders.take(as_met if patterns else order, axis=1),
         weight=np.array(weight, dtype=np.float64),
         cell=np.array(cell, dtype=np.int64),
         offset=np.zeros(0) if offset is None else offset[order],
-        case_day=case_day.astype(np.uint32),
-        control_day=control_day.astype(np.uint32),
+        case_pattern=case_pattern.astype(np.uint32),
+        control_pattern=control_pattern.astype(np.uint32),
         tilt=Tilt(np.zeros((len(exposures), 0)), np.zeros(len(confounders)), 0.0),
     )
 

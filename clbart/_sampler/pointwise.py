@@ -21,11 +21,11 @@ _MAGNITUDE = 2**63 - 1
 
 
 class Windows(NamedTuple):
-    """The distinct collections of rows that sets have, and each day's values."""
+    """The distinct collections of rows that sets have, and each pattern's values."""
 
-    first: Ints  # where each window begins in ``days``, and where the last ends
-    days: Ints
-    columns: Floats  # the terms, the confounders and any offset: (columns, days)
+    first: Ints  # where each window begins in ``patterns``, and where the last ends
+    patterns: Ints
+    columns: Floats  # the terms, the confounders and any offset: (columns, patterns)
 
 
 @step
@@ -80,11 +80,11 @@ def _log_denominator(predictors: Floats, sums: Floats) -> None:
 
 
 @step
-def _list_differences(days: Ints, columns: Floats, work: Work) -> None:
-    for row in range(1, len(days)):
+def _list_differences(patterns: Ints, columns: Floats, work: Work) -> None:
+    for row in range(1, len(patterns)):
         differences, column, used = work.differences[row], work.column[row], 0
         for j in range(len(columns)):
-            differences[used], column[used] = columns[j, days[row]] - columns[j, days[0]], j
+            differences[used], column[used] = columns[j, patterns[row]] - columns[j, patterns[0]], j
             used += differences[used] != 0.0
         while used % 4 or not used:
             differences[used], column[used] = 0.0, 0
@@ -104,17 +104,17 @@ def _predict(coefficients: Floats, work: Work, row: int) -> None:
 
 
 @step
-def _in_window(days: Ints, columns: Floats, cases: Ints, work: Work, out: Floats) -> None:
+def _in_window(patterns: Ints, columns: Floats, cases: Ints, work: Work, out: Floats) -> None:
     """Compute the log-likelihoods of cases who share a cell and a window."""
-    _list_differences(days, columns, work)
+    _list_differences(patterns, columns, work)
     denominator = work.sums[0]
     for run in range(len(work.coefficients)):
-        for row in range(1, len(days)):
+        for row in range(1, len(patterns)):
             _predict(work.coefficients[run], work, row)
-        _log_denominator(work.predictors[: len(days)], work.sums)
+        _log_denominator(work.predictors[: len(patterns)], work.sums)
         for i in range(len(cases)):
             own = 0
-            while days[own] != cases[i, 2]:
+            while patterns[own] != cases[i, 2]:
                 own += 1
             predictor, loglik = work.predictors[own], out[i, run * RUN : (run + 1) * RUN]
             for draw in range(len(loglik)):
@@ -132,8 +132,8 @@ def _next_cases(
     for k in range(tau.shape[1] if start == 0 or cases[start - 1, 0] != cell else 0):
         for run in range(len(work.coefficients)):
             copy(tau[cell, k, run * RUN : (run + 1) * RUN], work.coefficients[run, k])
-    days = windows.days[windows.first[window] : windows.first[window + 1]]
-    _in_window(days, windows.columns, cases[start:stop], work, out)
+    patterns = windows.patterns[windows.first[window] : windows.first[window + 1]]
+    _in_window(patterns, windows.columns, cases[start:stop], work, out)
     return stop - start
 
 
@@ -141,7 +141,7 @@ def _next_cases(
 def log_likelihoods(windows: Windows, cases: Ints, tau: Floats, work: Work, out: Floats) -> None:
     """Compute log P(case) as (cases, draws), from τ (cells, terms, draws).
 
-    ``cases`` has each one's cell, window and day, and is sorted so that neighbours share work.
+    ``cases`` has each one's cell, window and pattern, and is sorted so that neighbours share work.
     """
     start = 0
     while start < len(cases):

@@ -55,7 +55,7 @@ class Scratch(NamedTuple):
     beta: Floats
     tau: Floats
     offset: Floats
-    daily: Floats  # (days,)
+    of_pattern: Floats  # (patterns,)
     tile: Floats  # TILE_SHAPE
     code: Bytes  # (cells,)
     region: Ints  # (2, moderators)
@@ -84,7 +84,7 @@ def new_scratch(model: Model) -> Scratch:
         beta=np.zeros(size.confounders),
         tau=np.zeros((size.terms, size.cells)),
         offset=np.zeros(size.rows),
-        daily=np.zeros(model.sets.confounders.shape[1] if len(model.sets.case_day) else 0),
+        of_pattern=np.zeros(model.sets.confounders.shape[1] if len(model.sets.case_pattern) else 0),
         tile=aligned(TILE_SHAPE),
         code=np.zeros(size.cells, np.uint8),
         region=np.zeros((2, moderators), np.int64),

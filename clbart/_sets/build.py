@@ -16,7 +16,7 @@ from clbart._sets.fit_data import FitData, Term
 from clbart._sets.identify import identified, refuse_constant_term
 from clbart._sets.layout import ROUNDING
 from clbart._sets.matched import Matched
-from clbart._sets.order import canonical_rows, number_days
+from clbart._sets.order import canonical_rows, number_patterns
 
 
 @dataclass
@@ -92,7 +92,7 @@ def _prefer_own(terms: Terms, frame: pd.DataFrame, shared: Floats) -> None:
 
 
 def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFrame]:
-    """Evaluate the formulas. Also returns the columns that they read, for each day."""
+    """Evaluate the formulas. Also returns the columns that they read, for each pattern."""
     roles = matched.roles
     rows = canonical_rows(matched, part.members if part else np.ones(len(matched.ids), bool))
     frame, is_case = matched.rows.iloc[rows], matched.row_is_case[rows]
@@ -101,7 +101,7 @@ def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFr
         _prefer_own(roles.exposure.plain[""], frame, shared.exposures[0])
     confounder_names, confounders = roles.confounders.evaluate(frame)
     offsets = [] if shared.offset is None else [shared.offset]
-    day, first = number_days(frame, [*shared.exposures, *confounders, *offsets])
+    pattern, first = number_patterns(frame, [*shared.exposures, *confounders, *offsets])
 
     sets = matched.row_set[rows][is_case]
     weight = matched.weight[sets]
@@ -117,8 +117,8 @@ def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFr
         controls=np.diff(np.append(np.flatnonzero(is_case), len(rows))) - 1,
         weight=weight,
         codes=np.array([codes for _, codes in described]).reshape(len(described), len(sets)),
-        case_day=day[is_case],
-        control_day=day[~is_case],
+        case_pattern=pattern[is_case],
+        control_pattern=pattern[~is_case],
         exposures=np.ascontiguousarray(shared.exposures[:, first]),
         confounders=np.ascontiguousarray(confounders[:, first]),
         offset=None if shared.offset is None else shared.offset[first],
@@ -136,13 +136,13 @@ def build_data(matched: Matched, part: Part | None = None) -> tuple[FitData, dic
     is dropped; those are returned with their reasons. Without an exposure, there is no term.
     """
     roles, subgroup = matched.roles, part.name if part else None
-    data, days = _plain_data(matched, part)
+    data, patterns = _plain_data(matched, part)
     wanted, key = roles.exposure.curves, roles.confounders.key
     if not wanted:
         return identified(data, key, subgroup)
 
     known = [roles.histories.get(curve.name) for curve in wanted]
-    lagged = [histories.of_rows(c, days, each) for c, each in zip(wanted, known, strict=True)]
+    lagged = [histories.of_rows(c, patterns, each) for c, each in zip(wanted, known, strict=True)]
     if part:
         surfaces, terms = part.whole.surfaces, part.whole.terms
     else:

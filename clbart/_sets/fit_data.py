@@ -35,7 +35,11 @@ class Term:
 
 @dataclass(frozen=True)
 class FitData:
-    """Matched sets, largest first. Sets share their rows, and each distinct one is called a day."""
+    """Matched sets, largest first.
+
+    Sets share their rows. Each distinct row is a covariate *pattern*, which in a case-crossover
+    study may be one day in one area, or all the days that have the same values.
+    """
 
     terms: list[Term]
     confounder_names: list[str]
@@ -44,13 +48,13 @@ class FitData:
     controls: Ints  # (sets,)
     weight: Floats  # (sets,)
     codes: Floats  # (moderators, sets)
-    case_day: Ints  # (sets,)
-    control_day: Ints  # (rows,), set after set
-    exposures: Floats  # (terms, days)
-    confounders: Floats  # (confounders, days), the curves' surfaces among them
-    offset: Floats | None = None  # (days,), a part of the predictor with no coefficient
+    case_pattern: Ints  # (sets,)
+    control_pattern: Ints  # (rows,), set after set
+    exposures: Floats  # (terms, patterns)
+    confounders: Floats  # (confounders, patterns), the curves' surfaces among them
+    offset: Floats | None = None  # (patterns,), a part of the predictor with no coefficient
     surfaces: list[Surface] = field(default_factory=list)
-    histories: Floats | None = None  # each surface's exposure at each of its lags, (lags, days)
+    histories: Floats | None = None  # each surface's exposure at each of its lags, (lags, patterns)
     named: bool = False  # whether the exposure was a mapping, whose default prior is centred
     absolute: bool = True  # Format 1 kept only the controls' differences: its cases are all at 0.
     dispersion: float = 1.0  # φ; the likelihood is raised to the power 1/φ
@@ -100,12 +104,12 @@ class FitData:
 
     @cached_property
     def rows(self) -> Rows:
-        """Each set's days."""
-        return Rows(self.controls, self.case_day, self.control_day)
+        """Each set's patterns."""
+        return Rows(self.controls, self.case_pattern, self.control_pattern)
 
     @property
     def columns(self) -> layout.Columns:
-        """Each day's values."""
+        """Each pattern's values."""
         return layout.Columns(self.exposures, self.confounders, self.offset, self.absolute)
 
     def changed(self, **changes: Any) -> "FitData":
@@ -115,7 +119,7 @@ class FitData:
         return other
 
     def from_case(self, column: Floats) -> Floats:
-        """Turn a value for each day into each control's difference from its case."""
+        """Turn a value for each pattern into each control's difference from its case."""
         return self.columns.rounded(self.rows.from_case(column), column)
 
     @cached_property
@@ -180,7 +184,7 @@ class FitData:
         return [self.confounder_names.index(name) for name in surface.column_names]
 
     def history_of(self, surface: Surface) -> Floats:
-        """Return a curve's exposure at each of its lags, as (lags, days)."""
+        """Return a curve's exposure at each of its lags, as (lags, patterns)."""
         assert self.histories is not None
         first = sum(s.lag + 1 for s in self.surfaces[: self.surfaces.index(surface)])
         return self.histories[first : first + surface.lag + 1]
@@ -196,7 +200,7 @@ class FitData:
         return loadings
 
     def regression(self, columns: Floats) -> "FitData":
-        """Return these sets with other columns (columns, days), for a homogeneous fit."""
+        """Return these sets with other columns (columns, patterns), for a homogeneous fit."""
         return self.changed(
             dispersion=1.0,
             terms=[Term("0")],
@@ -222,8 +226,8 @@ class FitData:
         digest = hashlib.sha256(json.dumps(described).encode())
         columns = [*self.exposures, *self.confounders]
         columns += [] if self.offset is None else [self.offset]
-        by_day = [self.case_day, self.control_day, *columns]
-        rows = by_day if self.surfaces else map(self.from_case, columns)
+        by_pattern = [self.case_pattern, self.control_pattern, *columns]
+        rows = by_pattern if self.surfaces else map(self.from_case, columns)
         for array in itertools.chain((self.controls, self.weight, self.codes), rows):
             digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         return digest.hexdigest()

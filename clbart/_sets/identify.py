@@ -17,8 +17,8 @@ _CONSTANT = "never varies within a set"
 def _compressed(data: FitData, columns: Floats) -> Floats:
     """Return short columns with the same lengths and angles as the windows' differences."""
     triangle, least = np.zeros((0, len(columns))), ROUNDING * np.abs(columns).max(axis=1)
-    for _, days in data.rows.windows.blocks(_VALUES_AT_ONCE // len(columns)):
-        values = columns[:, days]
+    for _, patterns in data.rows.windows.blocks(_VALUES_AT_ONCE // len(columns)):
+        values = columns[:, patterns]
         differences = (values[:, :, 1:] - values[:, :, :1]).reshape(len(columns), -1).T
         differences[np.abs(differences) <= least] = 0.0
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, differences]), mode="r"))

@@ -1,4 +1,4 @@
-"""From sets that share their days to the arrays that the sampler reads."""
+"""From sets that share their patterns to the arrays that the sampler reads."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _WORTH_MERGING = 0.8  # Merged sets have unequal weights, each of which costs a 
 
 
 class Columns(NamedTuple):
-    """Each day's values."""
+    """Each pattern's values."""
 
     exposures: Floats
     confounders: Floats
@@ -30,29 +30,29 @@ class Columns(NamedTuple):
 
     def differences(self, rows: Rows, columns: Floats) -> Floats:
         """Return each control's difference from its case, as (columns, rows)."""
-        found = np.empty((len(columns), len(rows.control_day)))
+        found = np.empty((len(columns), len(rows.control_pattern)))
         for column, difference in zip(columns, found, strict=True):
             difference[:] = self.rounded(rows.from_case(column), column)
         return found
 
 
-def is_by_day(confounders: int, rows: int, days: int) -> bool:
-    """Say whether to hold the confounders by day. Looking days up costs about five columns."""
-    return confounders * (rows - days) > 5 * rows
+def is_by_pattern(confounders: int, rows: int, patterns: int) -> bool:
+    """Say whether to hold the confounders by pattern. A look-up costs about five columns."""
+    return confounders * (rows - patterns) > 5 * rows
 
 
 def separately(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
     """Lay every set out."""
-    (count, days), offset = columns.confounders.shape, columns.offset
-    by_day = is_by_day(count, len(rows.control_day), days)
+    (count, patterns), offset = columns.confounders.shape, columns.offset
+    by_pattern = is_by_pattern(count, len(rows.control_pattern), patterns)
     return lay_out(
         rows.controls,
         columns.differences(rows, columns.exposures),
-        columns.confounders if by_day else columns.differences(rows, columns.confounders),
+        columns.confounders if by_pattern else columns.differences(rows, columns.confounders),
         weight,
         cell,
         None if offset is None else columns.differences(rows, offset[None])[0],
-        (rows.case_day, rows.control_day) if by_day else None,
+        (rows.case_pattern, rows.control_pattern) if by_pattern else None,
     )
 
 
@@ -76,10 +76,10 @@ def merged(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
     window, own_cell, group = groups
     total = np.bincount(group, weight).astype(float)
     sets = separately(rows.windows.take(window), columns, total, own_cell)
-    stand_in = rows.windows.case_day[rows.window]
+    stand_in = rows.windows.case_pattern[rows.window]
 
     def gains(column: Floats) -> Floats:
-        return weight * columns.rounded(column[rows.case_day] - column[stand_in], column)
+        return weight * columns.rounded(column[rows.case_pattern] - column[stand_in], column)
 
     tilt = Tilt(
         tau=np.array([np.bincount(cell, gains(z)) for z in columns.exposures]),

@@ -30,21 +30,21 @@ def canonical_rows(matched: Matched, members: Array) -> Ints:
     return rows[np.lexsort((row_key, ~is_case, row_set, set_key[row_set], -size))]
 
 
-def number_days(rows: pd.DataFrame, made: Iterable[Floats]) -> tuple[Ints, Ints]:
+def number_patterns(rows: pd.DataFrame, made: Iterable[Floats]) -> tuple[Ints, Ints]:
     """Number the distinct rows as they appear, and return the first row of each too.
 
     Rows are the same if their columns are, and so are all that the formulas ``made`` of them.
     """
-    day = np.zeros(len(rows), np.int64)
+    pattern = np.zeros(len(rows), np.int64)
 
     def tell_apart(values: pd.Series | Floats) -> Ints:
-        return pd.factorize(day * len(rows) + pd.factorize(values)[0])[0]
+        return pd.factorize(pattern * len(rows) + pd.factorize(values)[0])[0]
 
     for name in rows:
-        day = tell_apart(rows[name])
-    first = first_of_each(day)
+        pattern = tell_apart(rows[name])
+    first = first_of_each(pattern)
     for column in made:
-        if not np.array_equal(column[first][day], column):
-            day = tell_apart(column)
-            first = first_of_each(day)
-    return day, first
+        if not np.array_equal(column[first][pattern], column):
+            pattern = tell_apart(column)
+            first = first_of_each(pattern)
+    return pattern, first

@@ -1,4 +1,4 @@
-"""Which days each set has, and which sets have the same ones."""
+"""Which patterns each set has, and which sets have the same ones."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ from clbart._sets.hashing import first_of_each, mix
 
 @dataclass(frozen=True)
 class Rows:
-    """The days of some sets, largest set first."""
+    """The patterns of some sets, largest set first."""
 
     controls: Ints  # (sets,)
-    case_day: Ints  # (sets,)
-    control_day: Ints  # (rows,), set after set
+    case_pattern: Ints  # (sets,)
+    control_pattern: Ints  # (rows,), set after set
 
     @cached_property
     def first(self) -> Ints:
@@ -25,34 +25,34 @@ class Rows:
         return np.concatenate([[0], np.cumsum(self.controls)])
 
     def blocks(self, most_rows: int) -> Iterator[tuple[slice, Ints]]:
-        """Yield runs of sets of one size, with their days as (sets, size), the case first."""
+        """Yield runs of sets of one size, with their patterns as (sets, size), the case first."""
         ends = [*np.flatnonzero(np.diff(self.controls)) + 1, len(self.controls)]
         for begin, end in zip([0, *ends], ends, strict=False):
             length = max(most_rows // (self.controls[begin] + 1), 1)
             for start in range(begin, end, length):
                 stop = min(start + length, end)
-                controls = self.control_day[self.first[start] : self.first[stop]]
-                days = [self.case_day[start:stop, None], controls.reshape(stop - start, -1)]
-                yield slice(start, stop), np.hstack(days)
+                controls = self.control_pattern[self.first[start] : self.first[stop]]
+                patterns = [self.case_pattern[start:stop, None], controls.reshape(stop - start, -1)]
+                yield slice(start, stop), np.hstack(patterns)
 
     def from_case(self, column: Floats) -> Floats:
-        """Turn a value for each day into each control's difference from its case."""
-        return column[self.control_day] - np.repeat(column[self.case_day], self.controls)
+        """Turn a value for each pattern into each control's difference from its case."""
+        return column[self.control_pattern] - np.repeat(column[self.case_pattern], self.controls)
 
     def take(self, sets: Ints) -> "Rows":
         """Return some of the sets, which must still be in order of size."""
         controls = self.controls[sets]
         starts = np.repeat(self.first[sets] - (np.cumsum(controls) - controls), controls)
         rows = starts + np.arange(len(starts))
-        return Rows(controls, self.case_day[sets], self.control_day[rows])
+        return Rows(controls, self.case_pattern[sets], self.control_pattern[rows])
 
     @cached_property
     def window(self) -> Ints:
-        """Number the sets' windows as they appear. That is their days, whichever is the case's."""
-        days = np.arange(max(self.case_day.max(), self.control_day.max()) + 1)
-        key = mix(np.zeros(len(days)), [days])
-        controls = np.add.reduceat(key[self.control_day], self.first[:-1])
-        return pd.factorize(controls + key[self.case_day])[0]
+        """Number the windows as they appear: a set's patterns, whichever of them is the case's."""
+        patterns = np.arange(max(self.case_pattern.max(), self.control_pattern.max()) + 1)
+        key = mix(np.zeros(len(patterns)), [patterns])
+        controls = np.add.reduceat(key[self.control_pattern], self.first[:-1])
+        return pd.factorize(controls + key[self.case_pattern])[0]
 
     @cached_property
     def windows(self) -> "Rows":

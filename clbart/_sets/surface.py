@@ -8,7 +8,7 @@ import pandas as pd
 from clbart._arrays import Floats, Ints
 from clbart._formulas.functions import ns
 
-_DAYS_AT_ONCE = 4096
+_PATTERNS_AT_ONCE = 4096
 
 
 def _spline(x: Floats, knots: list[float], boundary: list[float]) -> Floats:
@@ -73,17 +73,17 @@ class Surface:
         return np.ascontiguousarray(basis), which.reshape(history.shape)
 
     def columns(self, history: Floats, sign: int = 0) -> Floats:
-        """Return the cross-basis (columns, days) of histories (lags, days), or one side's part."""
+        """Turn histories (lags, patterns) into the cross-basis, or one side's part of it."""
         (basis, which), in_lag = self._bases(history, sign), self._in_lag
         total = np.zeros((len(basis), in_lag.shape[1], history.shape[1]))
-        for start in range(0, history.shape[1], _DAYS_AT_ONCE):
-            days = slice(start, start + _DAYS_AT_ONCE)
-            for at_lag, weights in zip(which[:, days], in_lag, strict=True):
-                total[:, :, days] += weights[:, None] * basis.take(at_lag, axis=1)[:, None]
+        for start in range(0, history.shape[1], _PATTERNS_AT_ONCE):
+            patterns = slice(start, start + _PATTERNS_AT_ONCE)
+            for at_lag, weights in zip(which[:, patterns], in_lag, strict=True):
+                total[:, :, patterns] += weights[:, None] * basis.take(at_lag, axis=1)[:, None]
         return total.reshape(-1, history.shape[1])
 
     def effect(self, history: Floats, coefficients: Floats, sign: int = 0) -> Floats:
-        """Return each day's sum of `columns` times coefficients."""
+        """Return each pattern's sum of `columns` times coefficients."""
         (basis, which), in_lag = self._bases(history, sign), self._in_lag
         by_lag = np.einsum("vl,jl->jv", coefficients.reshape(len(basis), -1), in_lag)
         total = np.zeros(history.shape[1])
@@ -110,7 +110,7 @@ class Side:
         return (surface.beyond(x, self.sign) - surface.centre) / (self.value - surface.centre)
 
     def column(self, surface: Surface, history: Floats) -> Floats:
-        """Return the term's column, from histories (lags, days)."""
+        """Return the term's column, from histories (lags, patterns)."""
         if self.coefficients is None:
             return self._distance(surface, history).mean(axis=0)
         return surface.effect(history, np.array(self.coefficients), self.sign)

@@ -108,7 +108,7 @@ def simulate(trap: Trap, cases: int, difference: float, rng: np.random.Generator
     size = weeks_before + 1 + (_DATES.days_in_month - _DATES.day).to_numpy() // 7
     order = np.argsort(-size[day], kind="stable")
     area, day, people = area[order], day[order], people.iloc[order]
-    case_day, weeks = area * len(_DATES) + day, np.arange(5) - weeks_before[day, None]
+    case_pattern, weeks = area * len(_DATES) + day, np.arange(5) - weeks_before[day, None]
     is_control = (np.arange(5) < size[day, None]) & (weeks != 0)
     weight = np.ones(len(day))
     described = [moderators.describe(name, people[name], weight) for name in people]
@@ -122,8 +122,8 @@ def simulate(trap: Trap, cases: int, difference: float, rng: np.random.Generator
         controls=size[day] - 1,
         weight=weight,
         codes=np.array([codes for _, codes in described]),
-        case_day=case_day,
-        control_day=(case_day[:, None] + 7 * weeks)[is_control],
+        case_pattern=case_pattern,
+        control_pattern=(case_pattern[:, None] + 7 * weeks)[is_control],
         exposures=z.reshape(1, -1),
         confounders=np.reshape(confounders, (-1, z.size)),
         calendar=np.array([area, month[day], _DATES.day_of_week[day]], np.int64),

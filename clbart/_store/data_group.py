@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,8 @@ _DIMENSIONS = {
     "controls": ["set"],
     "weight": ["set"],
     "codes": ["moderator", "set"],
-    "case_day": ["set"],
-    "control_day": ["control"],
+    "case_pattern": ["set"],
+    "control_pattern": ["control"],
     "exposures": ["term", "day"],
     "confounders": ["confounder", "day"],
     "offset": ["day"],
@@ -31,6 +31,9 @@ _DIMENSIONS = {
     "cluster": ["set"],
     "calendar": ["place", "set"],
 }
+_STORED_AS = {"case_pattern": "case_day", "control_pattern": "control_day"}
+"""The stored names of these, and of the dimension "day", are promised to those who use xarray."""
+
 _FORMAT_1 = ("ids", "controls", "weight", "codes", "exposure", "confounders")
 
 
@@ -39,9 +42,15 @@ def _checksum(values: Array) -> int:
     return arrays.checksum(np.array(json.dumps(values.tolist()).encode()) if text else values)
 
 
+def _arrays(data: FitData) -> Iterator[tuple[str, list[str], Array]]:
+    """Yield the stored name, the dimensions and the values of each array that the data have."""
+    for name, dimensions in _DIMENSIONS.items():
+        if (values := getattr(data, name)) is not None:
+            yield _STORED_AS.get(name, name), dimensions, values
+
+
 def describe(data: FitData) -> dict[str, Any]:
     """Return the group's attributes, which differ if anything that is stored does."""
-    present = {name: getattr(data, name) for name in _DIMENSIONS}
     return {
         "terms": [dataclasses.asdict(term) for term in data.terms],
         "confounders": data.confounder_names,
@@ -51,7 +60,7 @@ def describe(data: FitData) -> dict[str, Any]:
         "absolute": data.absolute,
         "dispersion": data.dispersion,
         "fingerprint": data.fingerprint,
-        "checksums": {name: _checksum(each) for name, each in present.items() if each is not None},
+        "checksums": {name: _checksum(values) for name, _, values in _arrays(data)},
     }
 
 
@@ -60,19 +69,18 @@ def write_data(folder: Folder, root: str, labels: Mapping[str, object], data: Fi
     attributes = describe(data)
     arrays.write_group(folder, root, {VERSION_KEY: VERSION, **labels})
     folder.delete(f"{root}/{GROUP}")
-    for name in attributes["checksums"]:
-        path, values = f"{GROUP}/{name}", getattr(data, name)
-        arrays.write_array(folder.zarr(root), path, _DIMENSIONS[name], values)
+    for name, dimensions, values in _arrays(data):
+        arrays.write_array(folder.zarr(root), f"{GROUP}/{name}", dimensions, values)
     arrays.write_group(folder, f"{root}/{GROUP}", attributes)
 
 
 def _from_format_1(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
-    """Give each control's difference from its case a day of its own, and all the cases day 0."""
+    """Give each control's difference from its case a pattern, and all the cases pattern 0."""
     exposure = values.pop("exposure")
     return values | {
         "terms": [Term(attributes["exposure"])],
-        "case_day": np.zeros(len(values["weight"]), np.int64),
-        "control_day": np.arange(1, len(exposure) + 1),
+        "case_pattern": np.zeros(len(values["weight"]), np.int64),
+        "control_pattern": np.arange(1, len(exposure) + 1),
         "exposures": np.append(0.0, exposure)[None],
         "confounders": np.pad(values["confounders"], [(0, 0), (1, 0)]),
         "absolute": False,
@@ -82,6 +90,8 @@ def _from_format_1(attributes: dict[str, Any], values: dict[str, Any]) -> dict[s
 def _from_format_2(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
     if {name: _checksum(each) for name, each in values.items()} != attributes["checksums"]:
         raise ValueError("a checksum differs")
+    for name, stored in _STORED_AS.items():
+        values[name] = values.pop(stored)
     return values | {
         "terms": [Term(t["name"], t["side"] and Side(**t["side"])) for t in attributes["terms"]],
         "surfaces": [Surface(**surface) for surface in attributes["surfaces"]],

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from clbart._errors import InputError
 
-VERSION = 2
+VERSION = 3
 VERSION_KEY = "clbart_format_version"
 
 

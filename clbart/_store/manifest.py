@@ -10,7 +10,7 @@ import yaml
 
 from clbart._errors import InputError
 from clbart._sampler.model import Size
-from clbart._sets.layout import is_by_day
+from clbart._sets.layout import is_by_pattern
 from clbart._settings import ModelSettings, model_name
 from clbart._store.fits import FitStore
 from clbart._store.folder import Folder
@@ -40,7 +40,7 @@ class SubgroupEntry:
     dispersion: float = 1.0
     variant: str = ""  # In a grid over a curve, the same sets have an entry for each of its points.
     # Format 1 has none of these: its sets share nothing.
-    days: int = 0
+    patterns: int = 0
     merged_rows: list[int] | None = None  # of the homogeneous model, and of CL-BART
     megabytes: float = 0.0  # of its arrays
 
@@ -86,9 +86,9 @@ class FitEntry:
         """What the cost of an iteration depends on."""
         subgroup, trees = self.subgroup, 0 if self.model is None else self.model.trees
         rows = subgroup.merged_rows[trees > 0] if subgroup.merged_rows else subgroup.rows
-        days = subgroup.days * is_by_day(subgroup.confounders, rows, subgroup.days)
+        patterns = subgroup.patterns * is_by_pattern(subgroup.confounders, rows, subgroup.patterns)
         cells = subgroup.cells if trees else 1
-        return Size(rows, cells, subgroup.confounders, trees, subgroup.terms, days)
+        return Size(rows, cells, subgroup.confounders, trees, subgroup.terms, patterns)
 
     def store(self, folder: Folder) -> FitStore:
         """Open the fit's draws."""
@@ -121,6 +121,10 @@ def write_manifest(folder: Folder, manifest: Manifest) -> None:
     folder.write(MANIFEST, json.dumps(content, indent=1).encode())
 
 
+def _read_entry(entry: dict[str, Any]) -> SubgroupEntry:
+    return SubgroupEntry(**{"patterns" if k == "days" else k: v for k, v in entry.items()})
+
+
 def read_manifest(folder: Folder) -> Manifest:
     """Read a run's manifest."""
     text = folder.read(MANIFEST)
@@ -134,7 +138,7 @@ def read_manifest(folder: Folder) -> Manifest:
         check_version(content, folder.location)
         return Manifest(
             study=to_settings(Study, content["study"]),
-            subgroups=[SubgroupEntry(**entry) for entry in content["subgroups"]],
+            subgroups=[_read_entry(entry) for entry in content["subgroups"]],
             models=[ModelSettings(**model) for model in content["models"]],
             account=content["account"],
             notes=content["notes"],

@@ -94,7 +94,7 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
         fingerprint=data.fingerprint,
         sets=len(data.weight),
         cases=int(data.cases),
-        rows=len(data.control_day),
+        rows=len(data.control_pattern),
         cells=len(data.grouping[0].cases),
         confounders=len(data.confounder_names),
         account=subgroup.account,
@@ -102,7 +102,7 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
         terms=len(data.terms),
         dispersion=data.dispersion,
         variant=subgroup.variant,
-        days=data.exposures.shape[1],
+        patterns=data.exposures.shape[1],
         merged_rows=[merged_rows(data.rows, data.grouping[1] * by_cell) for by_cell in (0, 1)],
         megabytes=round(data.nbytes / 1e6, 3),
     )

@@ -1,4 +1,4 @@
-"""Run the calibration tests at greater length: python scripts/validation/calibrate.py [--scale 10]."""
+"""Run the calibration tests at greater length, such as --scale 10."""
 
 import argparse
 import os

@@ -95,8 +95,8 @@ def test_windows_are_found_from_the_rows_and_from_format_1s_differences():
         data,
         calendar=None,
         absolute=False,
-        case_day=np.zeros_like(data.case_day),
-        control_day=np.arange(len(data.control_day)) + 1,
+        case_pattern=np.zeros_like(data.case_pattern),
+        control_pattern=np.arange(len(data.control_pattern)) + 1,
         exposures=np.pad(data.columns.differences(data.rows, data.exposures), [(0, 0), (1, 0)]),
         confounders=np.pad(data.columns.differences(data.rows, data.confounders), [(0, 0), (1, 0)]),
     )

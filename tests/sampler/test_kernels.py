@@ -15,14 +15,14 @@ from clbart._sampler.trees import stumps
 from tests.sampler.tools import SCALE
 
 
-def random_sets(sizes, scale=1.0, cells=1, seed=0, terms=1, by_day=False):
+def random_sets(sizes, scale=1.0, cells=1, seed=0, terms=1, by_pattern=False):
     """Return sets, and a plain function for their log-likelihoods. By day, they have an offset."""
     rng = np.random.default_rng(seed)
     controls = np.sort(sizes)[::-1]
     z, x = (scale * rng.normal(size=(columns, controls.sum())) for columns in (terms, 3))
     weight, cell = rng.integers(1, 4, len(controls)), rng.integers(0, cells, len(controls))
     sets, offset = lay_out(controls, z, x, weight, cell), 0.0
-    if by_day:
+    if by_pattern:
         daily, offset = scale * rng.normal(size=(3, 50)), rng.normal(size=controls.sum())
         days = rng.integers(50, size=len(controls)), rng.integers(50, size=controls.sum())
         x = daily[:, days[1]] - np.repeat(daily[:, days[0]], controls, axis=1)
@@ -64,9 +64,9 @@ def test_exp_and_log_have_double_precision():
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 40, 400, 1e7])
 @pytest.mark.parametrize("sizes", [[1] * 3, [1, 2, 3, 4] * 300, [5000, 3000, 1]], ids=len)
-@pytest.mark.parametrize(("terms", "by_day"), [(1, False), (3, True)])
-def test_likelihood_is_log_sum_exp(sizes, scale, terms, by_day):
-    sets, plain = random_sets(sizes, scale, cells=3, terms=terms, by_day=by_day)
+@pytest.mark.parametrize(("terms", "by_pattern"), [(1, False), (3, True)])
+def test_likelihood_is_log_sum_exp(sizes, scale, terms, by_pattern):
+    sets, plain = random_sets(sizes, scale, cells=3, terms=terms, by_pattern=by_pattern)
     beta = np.array([0.5, -1.0, 0.2])
     tau = np.array([[0.3, -2.0, 1.0], [0.1, 0.4, -0.6], [1.1, 0.0, 0.2]])[:terms]
     for weight in (sets.weight, np.ones(len(sizes)), np.full(len(sizes), 0.7)):
@@ -75,9 +75,9 @@ def test_likelihood_is_log_sum_exp(sizes, scale, terms, by_day):
         assert derivatives(weighted, beta, tau)[0] == pytest.approx(expected, rel=1e-11)
 
 
-@pytest.mark.parametrize(("terms", "by_day"), [(1, False), (3, True)])
-def test_score_and_information_match_finite_differences(terms, by_day):
-    sets, plain = random_sets([1, 2, 4, 7] * 18, cells=2, terms=terms, by_day=by_day)
+@pytest.mark.parametrize(("terms", "by_pattern"), [(1, False), (3, True)])
+def test_score_and_information_match_finite_differences(terms, by_pattern):
+    sets, plain = random_sets([1, 2, 4, 7] * 18, cells=2, terms=terms, by_pattern=by_pattern)
     theta, step = 0.5 * np.random.default_rng(1).normal(size=2 * terms + 3), 1e-4
     steps = step * np.eye(len(theta))
 

@@ -50,8 +50,10 @@ def one_study(terms, rng):
         controls=np.full(len(window), DAYS - 1),
         weight=counts[window, day].astype(float),
         codes=bins[:, window].astype(float),
-        case_day=DAYS * window + day,
-        control_day=(DAYS * window[:, None] + (day[:, None] + np.arange(1, DAYS)) % DAYS).ravel(),
+        case_pattern=DAYS * window + day,
+        control_pattern=(
+            DAYS * window[:, None] + (day[:, None] + np.arange(1, DAYS)) % DAYS
+        ).ravel(),
         exposures=z.reshape(terms, -1),
         confounders=x.reshape(2, -1),
         named=terms > 1,

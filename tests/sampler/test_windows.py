@@ -46,7 +46,7 @@ def test_merged_sets_have_the_likelihood_of_all_their_cases(confounders):
     arguments = data.rows, data.columns, data.weight, data.grouping[1]
     merged, apart = layout.merged(*arguments), layout.separately(*arguments)
     assert len(merged.weight) == len(FRAME.groupby(["window", "kind"]))
-    assert bool(len(merged.case_day)) == (confounders is X)
+    assert bool(len(merged.case_pattern)) == (confounders is X)
 
     rng = np.random.default_rng(1)
     beta, tau = rng.normal(size=len(confounders)), rng.normal(size=(2, 4))

@@ -169,7 +169,7 @@ def test_damaged_sets_are_refused_and_run_restores_them(tmp_path, finished):
 
 def test_a_newer_format_is_refused_by_name(finished):
     manifest = json.loads((finished / "run.json").read_text())
-    (finished / "run.json").write_text(json.dumps({"clbart_format_version": 3, "new": manifest}))
+    (finished / "run.json").write_text(json.dumps({"clbart_format_version": 4, "new": manifest}))
     for command in (
         ("resume", finished),
         ("status", finished),
@@ -177,7 +177,7 @@ def test_a_newer_format_is_refused_by_name(finished):
     ):
         status, output, _ = inline(*command)
         assert status == 2
-        assert "format version 3" in output
+        assert "format version 4" in output
 
 
 @pytest.mark.filterwarnings("error")

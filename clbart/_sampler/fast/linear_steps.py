@@ -221,7 +221,7 @@ def draw_tight_axes(
         now, proposed, level = state.tau[k], scratch.tau[k], t[k]
         for i in range(len(now)):
             proposed[i] = now[i] + level
-    set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
+    set_offset(sets, scratch.beta, scratch.of_pattern, scratch.offset)
     loglik = log_likelihood(sets, scratch.beta, scratch.offset, scratch.tau, scratch.tile)
     exact_gain = loglik - state.scalars[0].loglik + prior_gain
     state.tally[BETA, 0] += 1
@@ -241,7 +241,7 @@ def _loglik_along(sets: Sets, state: State, line: Line, t: float, scratch: Scrat
     tau = scratch.tau[line.term]
     for i in range(len(tau)):
         tau[i] += t * line.tau[i]
-    set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
+    set_offset(sets, scratch.beta, scratch.of_pattern, scratch.offset)
     return log_likelihood(sets, scratch.beta, scratch.offset, scratch.tau, scratch.tile)
 
 

@@ -58,8 +58,10 @@ def _exact_seconds(size: Size) -> float:
 
 
 def _beta_seconds(size: Size) -> float:
-    by_day = 2e-9 * size.rows if size.days else 0.0
-    return _exact_seconds(size) + by_day + 0.3e-9 * size.confounders * (size.days or size.rows)
+    by_pattern = 2e-9 * size.rows if size.patterns else 0.0
+    return (
+        _exact_seconds(size) + by_pattern + 0.3e-9 * size.confounders * (size.patterns or size.rows)
+    )
 
 
 def _sweep_seconds(size: Size) -> float:

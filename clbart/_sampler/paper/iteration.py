@@ -43,7 +43,7 @@ def _update_beta(
         noise = rng.standard_normal()
         for j in range(len(root)):
             scratch.beta[j] += root[j, k] * noise
-    set_offset(sets, scratch.beta, scratch.daily, scratch.offset)
+    set_offset(sets, scratch.beta, scratch.of_pattern, scratch.offset)
     loglik = log_likelihood(sets, scratch.beta, scratch.offset, state.tau, scratch.tile)
     prior_ratio = 0.0
     for j in range(len(root)):
