@@ -120,7 +120,8 @@ def case_crossover(
         One row for each day of each set, with ``set``, ``case`` and ``weight``, that day's date and
         exposures, and the case's other columns. A column in both tables has the day's value, as
         does one that changes from day to day beside counts, which must be fitted with ``weight``.
-        ``attrs["excluded"]`` counts the cases left out, by reason.
+        ``attrs["excluded"]`` counts the cases left out, by reason, and ``attrs["design"]`` names
+        the columns from which `fit` learns each set's month and area.
 
     Warns:
         DataWarning: for any case or day left out, unless ``months``, ``period`` or ``varying``
@@ -175,5 +176,6 @@ def case_crossover(
     ]
     result = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     result.attrs["excluded"] = {reason: int(lost) for reason, lost in excluded["sum"].items()}
+    result.attrs["design"] = {"date": date, "by": [name for name in by if name in result]}
     _warn(table.notes)
     return result

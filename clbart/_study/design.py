@@ -22,7 +22,7 @@ from clbart._sets.matched import Matched, Roles, match
 from clbart._sets.subgroups import SubgroupSettings
 from clbart._settings import names
 from clbart._study.design_files import read_area_traits, read_series, settled
-from clbart._study.lags import lag_series
+from clbart._study.lags import case_days, lag_series
 from clbart._study.schema import DesignSettings
 
 _SET, _CASE, _WEIGHT = "(set)", "(case)", "(weight)"  # no name that a user's column has
@@ -219,15 +219,16 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     of_area = sources.of_the_area(used)
     days = windows.link(cases, all_series)
     of_case, of_day = sources.columns(used, days, of_area)
-    histories = {}
+    people = pd.DataFrame(of_case, index=range(len(cases.row)))
+    described = people.filter(roles.moderators).notna().all(axis=1).to_numpy()
+    histories, listed = {}, case_days(cases, cases.analysed & described)
     for curve in lagged:
         holder = sources.holder(curve.columns[0])
-        histories[curve.name], place = lag_series(design, curve, all_series[holder])
+        histories[curve.name], place = lag_series(design, curve, all_series[holder], listed)
         of_day[histories[curve.name].column] = np.append(place, np.nan)[days.places[holder]]
     complete = pd.DataFrame(of_day, range(len(days.case))).notna().all(axis=1)
     note_silences(cases, days, complete.to_numpy())
 
-    people = pd.DataFrame(of_case, index=range(len(cases.row)))
     numbers = table.frame.index.to_numpy()[cases.row]
     ids = np.arange(1, len(numbers) + 1) if cases.group is not None else numbers
     frame = people.iloc[days.case].reset_index(drop=True).assign(**of_day)

@@ -1,29 +1,85 @@
 """The lags of a design's curves, taken from its series by calendar date."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from clbart._arrays import Floats
+from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.period import in_period
 from clbart._crossover.series import Series
+from clbart._crossover.windows import Cases
 from clbart._errors import InputError
 from clbart._files.dates import as_dates, month_numbers
 from clbart._sets.exposure import Curve
 from clbart._sets.histories import Histories, distinct, on_common_scale
 from clbart._study.schema import DesignSettings
 
+_MONTH = 31
+_MANY_DAYS_A_MONTH = 5  # With cases on so many, an area does not lack a whole month by chance.
 
-def lag_series(design: DesignSettings, curve: Curve, series: Series) -> tuple[Histories, Floats]:
+
+class CaseDays(NamedTuple):
+    """The areas and days of the cases that are analysed."""
+
+    areas: pd.Index  # their keys
+    area: Ints
+    days: Ints
+
+
+def case_days(cases: Cases, chosen: Array) -> CaseDays:
+    """List where and when some of the cases are."""
+    return CaseDays(cases.areas, cases.area[chosen], cases.whole_days[chosen])
+
+
+def _months(days: Ints) -> Ints:
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def _covered(days: Ints, with_cases: Ints, margin: int) -> Array:
+    """Say which days are in the cases' span, in a season and a year that have any."""
+    month, case_month = _months(days), np.unique(_months(with_cases))
+    first, last = with_cases.min(), with_cases.max()
+    within = (days >= first - margin) & (days <= last + margin)
+    in_a_year = np.isin(month // 12, case_month // 12) | (days < first) | (days > last)
+    return within & in_a_year & np.isin(month % 12, case_month % 12)
+
+
+def _studied(design: DesignSettings, series: Series, cases: CaseDays, lag: int) -> Array:
+    """Say which days of a series stand for those that are analysed.
+
+    Areas, seasons and years without a case are left out. A day that has none by chance stays, and
+    so do the weeks by which a series is padded for its lags.
+    """
+    chosen = np.ones(len(series.days), bool)
+    if design.months is not None:
+        chosen &= as_dates(series.days).month.isin(month_numbers(design.months))
+    if not isinstance(design.period, Mapping):
+        chosen &= in_period(design.period, series.days, series.area, series.areas)
+    if not len(cases.days):  # Matching is about to say why.
+        return chosen
+    chosen &= _covered(series.days, cases.days, lag + _MONTH)
+    if not series.by:
+        return chosen
+    area = series.areas.get_indexer(cases.areas)[cases.area]
+    chosen &= np.isin(series.area, area)
+    rows_of = pd.Series(series.area).groupby(series.area).indices
+    for own, places in pd.Series(area).groupby(area).indices.items():
+        days = np.unique(cases.days[places])
+        if len(days) >= _MANY_DAYS_A_MONTH * len(np.unique(_months(days))):
+            chosen[rows_of[own]] &= _covered(series.days[rows_of[own]], days, lag + _MONTH)
+    return chosen
+
+
+def lag_series(
+    design: DesignSettings, curve: Curve, series: Series, cases: CaseDays
+) -> tuple[Histories, Floats]:
     """Return a curve's histories, and which one each day of the series has, or NaN.
 
     A day has none if the series lacks any of its lags: a gap is never bridged.
     """
-    (column,), in_season = curve.columns, np.ones(len(series.days), bool)
-    if design.months is not None:
-        in_season &= as_dates(series.days).month.isin(month_numbers(design.months))
-    if not isinstance(design.period, Mapping):  # Periods that differ by area make no one season.
-        in_season &= in_period(design.period, series.days, series.area, series.areas)
+    (column,), in_season = curve.columns, _studied(design, series, cases, curve.lag)
     values = series.numbers(column)
     if curve.relative:
         values = on_common_scale(values, series.area, in_season)
