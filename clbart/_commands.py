@@ -22,8 +22,9 @@ from clbart._store import plan
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.location import open_folder
-from clbart._store.manifest import Manifest, read_manifest, write_manifest
+from clbart._store.manifest import Manifest, read_manifest, remember_min_count, write_manifest
 from clbart._study.compose import amend_study
+from clbart._study.overrides import override_key
 from clbart._study.prepare import Prepared, prepare
 from clbart._study.schema import Study
 from clbart._terminal.console import Console
@@ -64,6 +65,11 @@ def driving(folder: Folder, console: Console, resume: str) -> Iterator[None]:
 def worker_bytes(manifest: Manifest) -> int:
     """Estimate the memory of a worker that holds the run's largest chain."""
     return max(bytes_needed(fit, len(manifest.study.moderators)) for fit in manifest.fits())
+
+
+def _remember(folder: Folder, study: Study, overrides: Sequence[str]) -> None:
+    if any("min_count" in each and override_key(each).startswith("report") for each in overrides):
+        remember_min_count(folder, study.report.min_count)
 
 
 def _resume_command(folder: Folder) -> str:
@@ -151,7 +157,7 @@ def run(
     """Fit a study, carrying on from whatever its output already holds."""
     folder = open_folder(str(study.output))
     plan.check_output(folder)
-    prepared = prepare(study)
+    prepared = prepare(study, {} if overwrite else plan.stored_curves(folder, study))
     show_notes(study, prepared, console)
     with driving(folder, console, _resume_command(folder)):
         with interrupt.deferred():
@@ -178,6 +184,7 @@ def resume(
         asked = dataclasses.replace(old, study=study, models=models)
         manifest = plan.grow(folder, old, asked, console.say)
         write_manifest(folder, manifest)
+        _remember(folder, study, overrides)
         return _complete(folder, manifest, compilation, interrupt, console)
 
 
@@ -193,6 +200,7 @@ def report(
     manifest = read_manifest(folder)
     manifest.study.cluster.address = LOCAL
     manifest.study = amend_study(manifest.study, overrides, ["report", "cluster", "title"])
+    _remember(folder, manifest.study, overrides)
     stored = StoredData(folder)
     if manifest.study.cluster.address == LOCAL:
         painters = Threads([operator.call, *(helper.call for helper in helpers)])

@@ -32,8 +32,9 @@ def _compile_summaries() -> None:
     from clbart._posterior import criteria
     from clbart._posterior.sample import Sample
     from clbart._sampler.draws import Draws, ForestDraws
-    from clbart._sets.fit_data import FitData, Term
+    from clbart._sets.fit_data import FitData
     from clbart._sets.moderators import Moderator
+    from clbart._sets.terms import Term
     from clbart._settings import ModelSettings
 
     data = FitData(

@@ -60,10 +60,10 @@ def by_term(value: Any, terms: list[str], key: str) -> dict[str, Any]:
     """Read a setting that is one value for all of some terms, or a mapping for some of them."""
     if not isinstance(value, Mapping):
         return {} if value is None else dict.fromkeys(terms, value)
-    for name in value.keys() - set(terms):
+    for name in (name for name in value.keys() - set(terms) if value[name] is not None):
         hint = suggestion(str(name), terms) if terms else "Remove it."
         raise InputError(f"{key}: '{name}' is not a term that is a straight line. {hint}")
-    return dict(value)
+    return {name: each for name, each in value.items() if each is not None}
 
 
 def names(value: Any) -> list[str]:

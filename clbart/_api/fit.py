@@ -17,6 +17,7 @@ from clbart._posterior import burden, cart, criteria, curves, diagnostics, effec
 from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.sample import Sample
 from clbart._sampler.draws import POSTERIOR, SHARED
+from clbart._sets.meaning import Choices, meanings
 from clbart._settings import model_name, names, whole
 
 if TYPE_CHECKING:
@@ -73,7 +74,8 @@ class Fit:
         return self._sample
 
     def _increments(self, increment: Increment) -> dict[str, float]:
-        return effects.increments(self._sample.data, increment)
+        found = meanings(self._sample.data, Choices(increment))
+        return {name: meaning.increment for name, meaning in found.items()}
 
     def _table(
         self, tabulate: Callable[[Sample, float], pd.DataFrame], increment: Increment = 1.0
@@ -187,11 +189,10 @@ class Fit:
         """Approximate the fit by one small tree on some moderators, or on all."""
         depth = whole("depth", depth, 1, 6)
         sample, by = self._only_term("A summary tree"), self._increments(increment)[self.terms[0]]
-        return cart.summarise(sample, names(moderators), depth, by)
+        return cart.summarise(sample, names(moderators) or sample.data.moderator_names, depth, by)
 
     def _groups(self, by: str | Sequence[str] | None) -> groups.Groups:
-        data = self._sample.data
-        found = groups.everybody(data)
+        data, found = self._sample.data, dict(groups.EVERYBODY)
         for name in names(by):
             found |= groups.of_moderator(data, data.position(name))
         return found
@@ -199,7 +200,8 @@ class Fit:
     def _curves(
         self, table: str, by: str | Sequence[str] | None, increment: Increment
     ) -> pd.DataFrame:
-        tables = curves.tabulate(self._sample, self._groups(by), self._increments(increment))
+        meant = meanings(self._sample.data, Choices(increment))
+        tables = curves.tabulate(self._sample, self._groups(by), meant)
         if table not in tables:
             raise InputError("This fit has no such curve. Give exposure a {curve: ...} term.")
         return tables[table]
@@ -217,13 +219,25 @@ class Fit:
     def burden(
         self, by: str | Sequence[str] | None = None, reference: Increment | None = None
     ) -> pd.DataFrame:
-        """Tabulate attributable cases. A plain term is taken against ``reference``, or else 0."""
+        """Tabulate attributable cases, for everybody and by groups of some moderators.
+
+        A curve is taken against its centre, and a straight line against ``reference``. Without
+        one, that is the lower value of a term that has two, and otherwise 0.
+
+        Warns:
+            DataWarning: if a reference is outside the data by default, if the fraction is of only
+                some of the cases, or if a curve may be flat.
+        """
         data = self._sample.data
         if not data.absolute:
             raise InputError("This fit was stored without the cases' own exposures. Fit it again.")
-        table = burden.tabulate(self._sample, self._groups(by), burden.references(data, reference))
-        own = table["term"].isin(self.terms) | (self._sample.term is None)
-        return table[own].reset_index(drop=True)
+        meant = meanings(data, Choices(reference=reference))
+        if self._sample.term is not None:
+            meant = {name: meant[name] for name in self.terms}
+        table = burden.tabulate(self._sample, self._groups(by), meant)
+        for caution in burden.cautions(table, meant):
+            warnings.warn(caution, DataWarning, stacklevel=2)
+        return table
 
     def plot(
         self, kind: str, increment: Increment = 1.0, moderators: Sequence[str] | None = None
@@ -269,8 +283,8 @@ class Fit:
             self._sample.data,
             self.curves() if kind == "curve" else self.lags(None, increment),
         )
-        side = data.terms[self._sample.term or 0].side
-        surface = data.surface_of(side) if side else data.surfaces[0]
+        source = data.terms[self._sample.term or 0].source
+        surface = next((s for s in data.surfaces if s.name == source), data.surfaces[0])
         rows = rows[rows["exposure"] == surface.name]
         if kind == "lags":
             return figures.lags(surface, rows, rows[:0])

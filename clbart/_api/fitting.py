@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clbart._claims import heterogeneity as testing
-from clbart._claims.dispersion import check_setting, settle
+from clbart._claims import verdict
+from clbart._claims.dispersion import check_setting, for_fit
+from clbart._claims.heterogeneity import Tester
 from clbart._compiling import compile_sampler
 from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
@@ -17,13 +18,14 @@ from clbart._fitting import draw_sample
 from clbart._formulas.formula import Terms
 from clbart._machine.resources import available_cores
 from clbart._posterior import diagnostics
-from clbart._posterior.effects import increments
 from clbart._sampler.newton import find_mode
 from clbart._sets.build import build_data
-from clbart._sets.cautions import data_notes, prior_cautions
+from clbart._sets.calendar import find_calendar
+from clbart._sets.cautions import cautions, data_notes
 from clbart._sets.exposure import Exposure
 from clbart._sets.fit_data import FitData
 from clbart._sets.matched import Roles, match
+from clbart._sets.meaning import Choices, meanings
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, names, whole
 
 if TYPE_CHECKING:
@@ -31,8 +33,13 @@ if TYPE_CHECKING:
 
 
 def _data(frame: pd.DataFrame, roles: Roles) -> tuple[FitData, list[str]]:
-    matched = match(Table(frame), roles)
+    table = Table(frame)
+    matched = match(table, roles)
+    if roles.moderators:
+        matched.calendar = find_calendar(table, matched)
     data, _ = build_data(matched)
+    if any(reason.endswith("does not vary") for reason in table.frame.attrs.get("excluded", ())):
+        data = data.changed(only_varying=True)
     return data, matched.notes
 
 
@@ -124,9 +131,9 @@ def fit(
     models = [] if homogeneous else [model]
     roles.exposure.check_method(sampler.method, models)
     data, notes = _data(frame, roles)
-    value, said = settle(data, dispersion)
+    value, said, warned = for_fit(data, dispersion)
     data = data.with_dispersion(value)
-    notes += prior_cautions(data, models)
+    notes += warned + cautions(data, models)
     _warn(notes)
     compile_sampler("fast" if homogeneous else sampler.method)
     sample = draw_sample(data, None if homogeneous else model, sampler, workers)
@@ -161,7 +168,9 @@ def heterogeneity(
     Returns:
         For each ``term``, the overall ``p`` under the ``moderator`` "(any)", and then each
         moderator's, adjusted for their number. ``ratio_allowed`` is a 95% bound on the ratio of
-        odds ratios, for ``increment`` units, between the two halves of a moderator.
+        odds ratios, for ``increment`` units, between the two sides of a moderator's most even
+        split. ``named`` marks the moderators that matter given those named before them, with
+        ``p_given`` as that p. A p is NaN where there is nothing to test.
     """
     roles = _roles(
         exposure,
@@ -175,10 +184,12 @@ def heterogeneity(
         use_case_values=use_case_values,
     )
     data, notes = _data(frame, roles)
-    by, tester = increments(data, increment), testing.Tester(data)
-    tests = [tester.test(k) for k in range(len(data.terms))]
-    _warn(notes + list(dict.fromkeys(note for each in tests for note in each.cautions)))
-    return testing.tabulate(data, tests, list(by.values()))
+    meant, verdicts = meanings(data, Choices(increment)), verdict.judge(Tester(data))
+    tests = [each.test for each in verdicts]
+    notes += [note for test in tests for note in test.cautions]
+    notes += [f"Heterogeneity cannot be tested: {t.obstacle}." for t in tests if np.isnan(t.p)]
+    _warn(list(dict.fromkeys(notes)))
+    return verdict.tabulate(data, verdicts, meant)
 
 
 @dataclass(frozen=True)

@@ -71,14 +71,30 @@ def estimate(data: FitData) -> Estimate:
 
     # A window with one case cannot be overdispersed, so it counts at its expectation.
     several = np.bincount(window, data.weight) > 1
-    informative = (
-        freedom[several].sum() - sum(not term.side for term in data.terms) - len(data.confounders)
-    )
+    informative = freedom[several].sum() - data.has_own_level.sum() - len(data.confounders)
     if informative < _FEWEST_FREEDOM:
         return Estimate(np.nan, np.nan)
     lone = freedom[~several].sum()
     value = (statistic[several].sum() + lone) / (informative + lone)
     return Estimate(float(value), float(np.sqrt(2 * informative) / (informative + lone)))
+
+
+def _resolve(found: Estimate, setting: float | str) -> tuple[float, list[str]]:
+    said = f"The dispersion of the daily counts is {found.value:.2f}"
+    if not isinstance(setting, str):
+        note = caution(found, setting) or f"{said} ({setting:g} is what the model assumes)."
+        return setting, [] if np.isnan(found.value) else [note]
+    if np.isnan(found.value):
+        return 1.0, [
+            "No dispersion can be estimated, so it is 1: too few cases are known to share their "
+            "referent days. If these sets come from daily counts, give their area and month as "
+            "clusters."
+        ]
+    used = max(round(found.value, 3), 1.0)  # Rounded, so that every computer finds the same.
+    outcome = (
+        f"the model's intervals are {used**0.5:.2f} times as wide" if used > 1 else "1 is used"
+    )
+    return used, [f"{said}, so {outcome}."]
 
 
 def settle(
@@ -87,18 +103,16 @@ def settle(
     """Return the dispersion to use, and what to say of it. That of counts is always estimated."""
     if not isinstance(setting, str) and not from_counts:
         return setting, []
+    return _resolve(estimate(data), setting)
+
+
+def for_fit(data: FitData, setting: float | str) -> tuple[float, list[str], list[str]]:
+    """Return the dispersion for `clbart.fit` to use, its notes, and those that need a warning."""
     found = estimate(data)
-    said = f"The dispersion of the daily counts is {found.value:.2f}"
-    if not isinstance(setting, str):
-        note = caution(found, setting) or f"{said} ({setting:g} is what the model assumes)."
-        return setting, [] if np.isnan(found.value) else [note]
-    if np.isnan(found.value):
-        return 1.0, [
-            "Too few cases share their referent days to estimate a dispersion, so it is 1."
-        ]
-    used = max(round(found.value, 3), 1.0)  # Rounded, so that every computer finds the same.
-    outcome = f"intervals are {used**0.5:.2f} times as wide" if used > 1 else "1 is used"
-    return used, [f"{said}, so {outcome}."]
+    value, notes = _resolve(found, setting)
+    if np.isnan(found.value) or found.is_well_above(value):
+        return value, [], notes
+    return value, notes * (setting == AUTO), []
 
 
 def caution(found: Estimate, assumed: float) -> str | None:

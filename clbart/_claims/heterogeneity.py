@@ -3,26 +3,29 @@
 docs/claims.md describes it. Sign-flipping is from Hemerik, Goeman and Finos (2020).
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from clbart._arrays import Floats
+from clbart._arrays import Array, Floats
 from clbart._claims import sharing
 from clbart._claims.scores import NullFit, Splits, can_bend
 from clbart._sets.fit_data import FitData
 
-ANY = "(any)"
-"""The ``moderator`` of the overall test."""
-
 CLEAR, WEAK = 0.005, 0.05
 FLIPS = 3999
+_LARGE = 0.2  # A difference in log odds that one Newton step may fall short of.
 _SHARPNESS = 0.45  # Near 0 a moderator's splits are averaged; at 0.5 the best one dominates.
 _LEAST_VARIANCE = 0.8
 """The share of the model's own variance below which a few skewed clusters are not believed."""
+
+_NO_SPLIT = "no moderator divides the cases whose exposure varies into two groups of 10 or more"
+_NO_CLUSTERS = "there are too few independent clusters for any p to be small"
+
+Areas = sharing.AcrossAreas | None
 
 
 class Guards(NamedTuple):
@@ -45,16 +48,19 @@ def _signs(clusters: int) -> Floats:
 class ScoreTest:
     """One term's test."""
 
-    p: float
-    adjusted: list[float]  # for each moderator
+    p: float  # NaN if nothing could be tested
+    adjusted: list[float]  # for each moderator; likewise
     allowed: list[float]  # the 95% bound on the difference in τ across its most even split
     clustered_by: str
     clusters: float  # their effective number
+    obstacle: str = ""  # why nothing could have been found
+    strength: Sequence[float] = ()  # each moderator's statistic, which breaks ties in p
+    estimates: Sequence[tuple[float, Array] | None] = ()  # that difference, and its left groups
 
     @property
     def cautions(self) -> list[str]:
         """What limits the test."""
-        if self.clusters >= sharing.FEW_CLUSTERS:
+        if self.clusters >= sharing.FEW_CLUSTERS or np.isnan(self.p):
             return []
         return [
             f"The test has in effect only {self.clusters:.0f} independent clusters, too few for "
@@ -73,6 +79,7 @@ class Tester:
     def __init__(self, data: FitData) -> None:
         self.data, self._window = data, sharing.windows(data)
         self._nulls: dict[bool, NullFit] = {}
+        self._sharing: dict[tuple[int, bool], tuple[Floats, sharing.Clusters, Areas]] = {}
 
     def null(self, bend: bool = True) -> NullFit:
         """Return the homogeneous fit, with or without the columns that let each term bend."""
@@ -80,61 +87,100 @@ class Tester:
             self._nulls[bend] = NullFit(self.data, bend)
         return self._nulls[bend]
 
-    def test(self, k: int, guards: Guards = GUARDED, rivals: list[int] | None = None) -> ScoreTest:
-        """Test a term. ``rivals`` limits the columns that the guard against a leak covers."""
-        data, null = self.data, self.null(guards.bend)
-        informative = data.weight * (data.ranges(data.exposures[k]) > 0)
-        if guards.noise:
-            clusters = sharing.choose_clusters(data, self._window, informative)
-        else:
-            clusters = sharing.single_cases(data, informative)
-        areas = (
-            sharing.AcrossAreas(data, self._window, informative) if clusters.across_areas else None
+    def _clusters(self, k: int, noise: bool) -> tuple[Floats, sharing.Clusters, Areas]:
+        """Return each set's informative cases, and what shares noise."""
+        if (k, noise) not in self._sharing:
+            data = self.data
+            informative = data.weight * (data.ranges(data.exposures[k]) > 0)
+            if noise:
+                clusters = sharing.choose_clusters(data, self._window, informative)
+            else:
+                clusters = sharing.single_cases(data, informative)
+            across = clusters.across_areas
+            areas = sharing.AcrossAreas(data, self._window, informative) if across else None
+            self._sharing = {(k, noise): (informative, clusters, areas)}
+        return self._sharing[k, noise]
+
+    def test(
+        self,
+        k: int,
+        guards: Guards = GUARDED,
+        rivals: list[int] | None = None,
+        given: Sequence[int] = (),
+    ) -> ScoreTest:
+        """Test a term.
+
+        ``rivals`` limits the columns that the guard against a leak covers. The effect may differ
+        by the ``given`` moderators under the null hypothesis, so that only the others are tested.
+        """
+        null, (informative, clusters, areas) = (
+            self.null(guards.bend),
+            self._clusters(k, guards.noise),
         )
         rivals = (null.rivals(k) if rivals is None else rivals) if guards.leak else []
+        if given:
+            null = null.given(k, [null.groups[p][0] for p in given])
         each = [_moderator(s, clusters, areas) for s in null.splits(k, rivals, informative)]
-        observed, flipped, allowed = map(np.array, zip(*each, strict=True))
+        tested = [own for p, own in enumerate(each) if own.estimate and p not in given]
+        if not tested:
+            nothing = [np.nan] * len(each)
+            return ScoreTest(np.nan, nothing, nothing, clusters.kind, clusters.count, _NO_SPLIT)
+        least_p = 2.0 ** (1 - np.count_nonzero(clusters.total @ (informative > 0)))
 
         def p_value(value: float, null_values: Floats) -> float:
             return float(1 + (null_values >= value * (1 - 1e-9)).sum()) / (FLIPS + 1)
 
+        flipped = np.array([own.flipped for own in tested])
         largest = flipped.max(axis=0)
         return ScoreTest(
-            p=p_value(observed.sum(), flipped.sum(axis=0)),
-            adjusted=[p_value(value, largest) for value in observed],
-            allowed=list(allowed),
+            p=p_value(sum(own.statistic for own in tested), flipped.sum(axis=0)),
+            adjusted=[
+                p_value(own.statistic, largest) if own.estimate and p not in given else np.nan
+                for p, own in enumerate(each)
+            ],
+            allowed=[own.allowed for own in each],
             clustered_by=clusters.kind,
             clusters=clusters.count,
+            obstacle=_NO_CLUSTERS if least_p > WEAK else "",
+            strength=[own.statistic for own in each],
+            estimates=[own.estimate for own in each],
         )
+
+    def with_sure_bounds(self, k: int, test: ScoreTest) -> ScoreTest:
+        """Raise the bounds on large differences, which a score alone understates."""
+        null, allowed = self.null(), list(test.allowed)
+        for p, estimate in enumerate(test.estimates):
+            if estimate and test.adjusted[p] <= WEAK and estimate[0] * null.units[k] > _LARGE:
+                (fitted,) = null.given(k, [estimate[1][null.groups[p][0]].astype(int)]).differences
+                allowed[p] *= max(abs(fitted) / estimate[0], 1.0)
+        return replace(test, allowed=allowed)
 
     def lacks_bend(self, k: int) -> bool:
         """Say whether the guard against a bend is needed, but the data cannot provide it."""
         return not self.data.absolute and can_bend(self.data, k)
 
 
-def _moderator(
-    splits: Splits, clusters: sharing.Clusters, areas: sharing.AcrossAreas | None
-) -> tuple[float, Floats, float]:
-    """Return a moderator's statistic, its value under each flip, and the difference allowed."""
+class _Moderator(NamedTuple):
+    """What one moderator's splits show."""
+
+    statistic: float
+    flipped: Floats  # its value under each flip
+    allowed: float
+    estimate: tuple[float, Array] | None  # None if it has no split to test
+
+
+def _moderator(splits: Splits, clusters: sharing.Clusters, areas: Areas) -> _Moderator:
     if not len(splits.information):
-        return 0.0, np.zeros(FLIPS), np.nan
+        return _Moderator(0.0, np.zeros(0), np.nan, None)
     sums = clusters.total @ splits.scores
     total, squares = sums.sum(axis=0), np.maximum((sums**2).sum(axis=0), 1e-300)
     variance = np.maximum(squares, _LEAST_VARIANCE * splits.information)
     variance *= areas.inflation(splits.scores) if areas else 1.0
     even = splits.information.argmax()
-    allowed = (abs(total[even]) + 1.96 * np.sqrt(variance[even])) / splits.information[even]
-    flipped = _statistic(_signs(len(sums)) @ (sums / np.sqrt(squares)))
-    return float(_statistic(total / np.sqrt(variance))), flipped, float(allowed)
-
-
-def tabulate(data: FitData, tests: list[ScoreTest], increments: list[float]) -> pd.DataFrame:
-    """List each term's overall test, and then its moderators'."""
-    rows = []
-    for term, test, increment in zip(data.term_names, tests, increments, strict=True):
-        clusters = (test.clustered_by, round(test.clusters))
-        rows.append((term, ANY, test.p, np.nan, *clusters))
-        for name, p, allowed in zip(data.moderator_names, test.adjusted, test.allowed, strict=True):
-            rows.append((term, name, p, float(np.exp(min(allowed * increment, 700))), *clusters))
-    columns = ["term", "moderator", "p", "ratio_allowed", "clustered_by", "clusters"]
-    return pd.DataFrame(rows, columns=columns)
+    size, error = np.array([abs(total[even]), np.sqrt(variance[even])]) / splits.information[even]
+    return _Moderator(
+        statistic=float(_statistic(total / np.sqrt(variance))),
+        flipped=_statistic(_signs(len(sums)) @ (sums / np.sqrt(squares))),
+        allowed=float(size + 1.96 * error),
+        estimate=(float(size), splits.left[:, even]),
+    )

@@ -1,7 +1,8 @@
 """Efficient scores for one term's effect differing across a single split of a moderator."""
 
+import copy
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import softmax
 from clbart._arrays import Array, Floats, Ints
 from clbart._claims.dispersion import predictor
 from clbart._sets.fit_data import FitData
+from clbart._sets.terms import CurveSide
 
 FAR_HALF = "(the far half of its curve)"
 
@@ -18,6 +20,7 @@ _BEND_KNOTS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 _MOST_GROUPS = 16  # An ordered moderator is thinned to so many.
 _FEWEST_CASES = 10  # on each side of a split, among those whose exposure varies
 _VALUES_AT_ONCE = 4_000_000
+_MOST_STEPS = 30
 _RIDGE = 1e-10  # It stands for a pseudo-inverse: a holiday may never vary on one side.
 
 
@@ -31,9 +34,8 @@ def _bends(z: Floats) -> list[Floats]:
 
 def can_bend(data: FitData, k: int) -> bool:
     """Say whether a term is a straight line through more than two values."""
-    side = data.terms[k].side
-    if side is not None:
-        return side.sign == 0
+    if not data.terms[k].has_own_level:
+        return data.terms[k].is_straight
     return len(np.unique(np.abs(data.from_case(data.exposures[k])))) > 2
 
 
@@ -56,12 +58,12 @@ def _far_halves(data: FitData) -> dict[int, Floats]:
     side may then reach over patterns whose effect at each lag has nothing to do with its contrast.
     """
     halves = {}
-    for k, side in enumerate(term.side for term in data.terms):
-        if side and side.sign:
-            surface = data.surface_of(side)
+    for k, term in enumerate(data.terms):
+        if isinstance(term, CurveSide):
+            surface = term.surface
             beta = data.mode.coefficients[len(data.terms) :][data.columns_of(surface)]
             halved = dataclasses.replace(surface, centre=surface.percentiles[50])
-            half = halved.effect(data.history_of(surface), beta, -side.sign)
+            half = halved.effect(data.history_of(surface), beta, -term.side.sign)
             if np.ptp(half) > 0:
                 halves[k] = half
     return halves
@@ -72,45 +74,117 @@ class Splits(NamedTuple):
 
     scores: Floats  # of one case of each set, (sets, splits)
     information: Floats  # the variance of their sum, if the cases are independent
+    left: Array  # which of the moderator's groups are on the left, (groups, splits)
 
 
 class NullFit:
-    """The homogeneous fit, with each set's score and each group's information."""
+    """The homogeneous fit, with each set's residuals and each group's information.
+
+    `given` extends it by letting one term's effect differ between some groups of sets.
+    """
 
     def __init__(self, data: FitData, bend: bool) -> None:
-        self.data, self._groups = data, [_groups(data, p) for p in range(len(data.moderators))]
+        self.data, self.groups = data, [_groups(data, p) for p in range(len(data.moderators))]
         columns = [*data.exposures, *data.confounders]
         self._fitted, halves = len(columns), _far_halves(data)
         self._far_half = {k: place for place, k in enumerate(halves, len(columns))}
         columns += halves.values()
+        self._bends: dict[int, slice] = {}
         for k, z in enumerate(data.exposures):
             if bend and data.absolute and can_bend(data, k):
-                columns += [each for each in _bends(z) if data.ranges(each).any()]
+                own = [each for each in _bends(z) if data.ranges(each).any()]
+                self._bends[k] = slice(len(columns), len(columns) + len(own))
+                columns += own
         null = data.regression(np.array(columns))
-        self._units = null.typical_ranges
-        self._accumulate(np.column_stack(columns) / self._units, predictor(null))
+        self.units, self._mode = null.typical_ranges, null.mode
+        self._columns, self._log_odds = np.column_stack(columns) / self.units, predictor(null)
+        del null
+        self._accumulate()
+        self._added = sparse.csc_array((len(data.weight), 0))  # which sets each added effect is for
+        self._residuals = data.rows.residuals(self._log_odds)[1]
+        self.differences = np.zeros(0)  # the added effects
 
-    def _accumulate(self, columns: Floats, log_odds: Floats) -> None:
-        data, count = self.data, columns.shape[1]
-        self._first = np.cumsum([0, *(len(splits) for _, splits in self._groups)])
-        windows, window = data.rows.windows, data.rows.window
-        groups = [
-            first + group for first, (group, _) in zip(self._first, self._groups, strict=False)
-        ]
-        places = np.concatenate(groups), np.tile(window, len(groups))
-        shape = (self._first[-1], len(windows.controls))
-        cases = sparse.csc_array((np.tile(data.weight, len(groups)), places), shape)
-        means, information = np.empty((shape[1], count)), np.zeros((shape[0], count * count))
+    def _accumulate(self) -> None:
+        data, columns, count = self.data, self._columns, self._columns.shape[1]
+        self._first = np.cumsum([0, *(len(splits) for _, splits in self.groups)])
+        windows, cases = data.rows.windows, self._by_group_and_window(data.weight)
+        information = np.zeros((cases.shape[0], count * count))
+        self._with_terms = np.empty((len(data.terms), cases.shape[1], count))  # of one case
         for piece, patterns in windows.blocks(4 * _VALUES_AT_ONCE // (count * (count + 4))):
-            values, chance = columns[patterns], softmax(log_odds[patterns], axis=1)[:, None, :]
-            means[piece] = (chance @ values)[:, 0]
-            values -= means[piece, None]
+            values = columns[patterns]
+            chance = softmax(self._log_odds[patterns], axis=1)[:, None, :]
+            values -= chance @ values
             covariance = (values.swapaxes(1, 2) * chance) @ values
             information += cases[:, piece] @ covariance.reshape(len(patterns), -1)
-        self._score = columns[data.case_pattern]
-        for column, mean in zip(self._score.T, means.T, strict=True):  # It needs no second copy.
-            column -= mean[window]
+            self._with_terms[:, piece] = covariance[:, : len(data.terms)].swapaxes(0, 1)
         self._information = information.reshape(-1, count, count)
+
+    def _by_group_and_window(self, weight: Floats) -> sparse.csc_array:
+        """Total the sets' weights by window, for each group of each moderator in turn."""
+        rows, used = self.data.rows, np.flatnonzero(weight)
+        groups = [
+            first + own[used] for first, (own, _) in zip(self._first, self.groups, strict=False)
+        ]
+        places = np.concatenate(groups), np.tile(rows.window[used], len(groups))
+        shape = (self._first[-1], len(rows.windows.controls))
+        return sparse.csc_array((np.tile(weight[used], len(groups)), places), shape)
+
+    def given(self, k: int, partitions: Sequence[Ints]) -> "NullFit":
+        """Fit again, with term k's effect free in each group of some partitions of the sets.
+
+        The information stays that of the homogeneous fit, which costs only a little power.
+        """
+        data, count, other = self.data, self._columns.shape[1], copy.copy(self)
+        added = [sparse.eye_array(own.max() + 1, format="csr")[own][:, 1:] for own in partitions]
+        other._added = added = sparse.hstack(added, format="csc")
+        other._information = np.pad(self._information, [(0, 0), *[(0, added.shape[1])] * 2])
+        for a in range(added.shape[1]):
+            cases = self._by_group_and_window(data.weight * added[:, [a]].toarray()[:, 0])
+            cross = cases @ self._with_terms[k]
+            other._information[:, count + a, :count] = cross
+            other._information[:, :count, count + a] = cross
+        # Only the sum over a moderator's groups is needed of this block, so the first holds it.
+        variance = data.weight * self._with_terms[k][data.rows.window, k]
+        among = added.T @ sparse.diags_array(variance) @ added
+        other._information[self._first[:-1], count:, count:] = among.toarray()
+        other._maximise(k)
+        return other
+
+    def _maximise(self, k: int) -> None:
+        """Take Newton's steps from the homogeneous fit, all with the information there."""
+        data, columns, count = self.data, self._columns, self._columns.shape[1]
+        whole = self._information[: self._first[1]].sum(axis=0)
+        inverse, z = np.linalg.pinv(whole, 1e-10, hermitian=True), columns[:, k]
+
+        def at(theta: Floats) -> tuple[float, sparse.csr_array]:
+            log_odds, slopes = self._log_odds + columns @ theta[:count], self._added @ theta[count:]
+            loglik, residuals = data.rows.residuals(log_odds, (slopes, z))
+            return float(data.weight @ loglik), residuals
+
+        theta = np.zeros(len(whole))
+        value, self._residuals = at(theta)
+        for _ in range(_MOST_STEPS):
+            in_added = (data.weight * (self._residuals @ z)) @ self._added
+            score = np.concatenate([(data.weight @ self._residuals) @ columns, in_added])
+            step = inverse @ score
+            if score @ step < 1e-4:
+                break
+            while (found := at(theta + step))[0] < value and np.abs(step).max() > 1e-9:
+                step /= 2
+            theta, (value, self._residuals) = theta + step, found
+        self.differences = theta[count:] / self.units[k]
+
+    def most_bent(self) -> int | None:
+        """Find the term that departs most surely from a straight line, if any can."""
+
+        def wald(k: int) -> float:
+            own = self._bends[k]
+            beta, covariance = self._mode.coefficients[own], self._mode.covariance[own, own]
+            return float(beta @ np.linalg.lstsq(covariance, beta)[0])
+
+        return max(
+            (k for k, own in self._bends.items() if own.stop > own.start), key=wald, default=None
+        )
 
     def rivals(self, k: int) -> list[int]:
         """List the columns whose own differences between people could pass for term k's.
@@ -118,9 +192,8 @@ class NullFit:
         Where a curve's sides are terms, they and its far half stand for its surface.
         """
         data, terms = self.data, len(self.data.terms)
-        varying = {term.side.curve for term in data.terms if term.side}
         surfaces = [
-            terms + j for s in data.surfaces if s.name in varying for j in data.columns_of(s)
+            terms + j for s in data.surfaces if data.terms_of(s) for j in data.columns_of(s)
         ]
         own = [self._far_half[k]] if k in self._far_half else []
         return [j for j in range(self._fitted) if j != k and j not in surfaces] + own
@@ -135,7 +208,7 @@ class NullFit:
 
         They are adjusted for all the null's columns, and for ``rivals`` × 1[left].
         """
-        for first, (group, left) in zip(self._first, self._groups, strict=False):
+        for first, (group, left) in zip(self._first, self.groups, strict=False):
             cases = np.bincount(group, informative, len(left)) @ left
             left = left[:, np.minimum(cases, informative.sum() - cases) >= _FEWEST_CASES]
             by_group = self._information[first : first + len(left)]
@@ -153,9 +226,13 @@ class NullFit:
             everybody, within = np.split(slopes[usable].T, [whole.shape[1]])
             on_left = np.zeros_like(everybody)
             on_left[k], on_left[rivals] = 1.0, -within
-            scores = self._score @ on_left
+            count = self._columns.shape[1]
+            scores = self._residuals @ (self._columns @ on_left[:count])
             scores *= left[:, usable][group]
-            scores -= self._score @ everybody
-            scores *= self._units[k]
+            scores -= self._residuals @ (self._columns @ everybody[:count])
+            if self._added.shape[1]:
+                in_term = self._residuals @ self._columns[:, k]
+                scores -= in_term[:, None] * (self._added @ everybody[count:])
+            scores *= self.units[k]
             information = remaining[usable] * by_group[:, k, k].sum()
-            yield Splits(scores, information * self._units[k] ** 2)
+            yield Splits(scores, information * self.units[k] ** 2, left[:, usable])

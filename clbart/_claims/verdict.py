@@ -1,13 +1,17 @@
-"""What may be claimed of each term, from its test and from WAIC."""
+"""What may be claimed of each term: whether its effect differs, and by which moderators."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
-from clbart._claims.heterogeneity import CLEAR, GUARDED, WEAK, Guards, ScoreTest, Tester
+from clbart._claims.heterogeneity import CLEAR, WEAK, ScoreTest, Tester
+from clbart._claims.traps import Traps
+from clbart._sets.fit_data import FitData
+from clbart._sets.meaning import Meanings
 
-_EXPLAINS = 0.01  # What misleads WAIC misleads an unguarded test at least so much.
-_MOST_RIVALS_TRIED = 40
+ANY = "(any)"
+"""The ``moderator`` of the overall test."""
 
 
 @dataclass
@@ -17,46 +21,65 @@ class HeterogeneityVerdict:
     test: ScoreTest
     evidence: str  # clear, weak or none
     lacks_bend: bool
-    traps: list[str] = field(default_factory=list)  # the `Guards` that explain what WAIC finds
-    rival: str | None = None  # the column that leaks most
-    interaction: bool = False  # whether its evidence is only that of `is_interaction`
+    p_given: list[float]  # each moderator's, given those that were named before it
+    named: dict[str, float] = field(default_factory=dict)  # with that p, in the order of naming
+    stands_for: dict[str, list[str]] = field(default_factory=dict)  # what each one explains away
+    traps: Traps = field(default_factory=Traps)
+    interaction: bool = False  # whether its only evidence is WAIC's, which no trap explains
 
 
-def _traps(tester: Tester, k: int) -> list[str]:
-    """Name the guards without which the test would find a difference."""
-    if tester.test(k, Guards(False, False, False)).p > _EXPLAINS:
-        return []
-    without = {name: tester.test(k, GUARDED._replace(**{name: False})).p for name in Guards._fields}
-    if alone := [name for name, p in without.items() if p <= WEAK]:
-        return sorted(alone, key=without.__getitem__)
-    # Two traps may be at work, or two guards may each be enough for one.
-    only = {name: Guards(False, False, False)._replace(**{name: True}) for name in Guards._fields}
-    with_only = {name: tester.test(k, guards).p for name, guards in only.items()}
-    return [max(with_only, key=with_only.__getitem__)]
+def _name_moderators(tester: Tester, k: int, verdict: HeterogeneityVerdict) -> None:
+    """Name the strongest, let the effect differ by it, test the rest again, and so on.
+
+    A moderator that only goes with a true one is related to the effect too, until that is given.
+    """
+    names, test, given = tester.data.moderator_names, verdict.test, list[int]()
+    while candidates := [p for p, value in enumerate(test.adjusted) if value <= WEAK]:
+        best = min(candidates, key=lambda p: (test.adjusted[p], -test.strength[p]))
+        verdict.named[names[best]] = test.adjusted[best]
+        given.append(best)
+        if len(given) == len(names):
+            break
+        test = tester.test(k, given=given)
+        for p in (p for p in range(len(names)) if p not in given):
+            verdict.p_given[p] = test.adjusted[p]
+        gone = [p for p in candidates if p != best and not test.adjusted[p] <= WEAK]
+        verdict.stands_for[names[best]] = [names[p] for p in gone]
+    for others in verdict.stands_for.values():
+        others[:] = [name for name in others if name not in verdict.named]
 
 
-def _rival(tester: Tester, k: int) -> str | None:
-    """Find the column that, guarded against alone, takes most of the difference away."""
-    rivals = tester.null().rivals(k)[:_MOST_RIVALS_TRIED]
-    p = [tester.test(k, rivals=[j]).p for j in rivals]
-    return tester.null().name(rivals[int(np.argmax(p))]) if p else None
-
-
-def judge(tester: Tester, waic_evidence: str) -> list[HeterogeneityVerdict]:
-    """Grade every term. If only WAIC finds a difference, look for the traps that may mislead it."""
+def judge(tester: Tester) -> list[HeterogeneityVerdict]:
+    """Test and grade every term, and name its moderators."""
     verdicts = []
     for k in range(len(tester.data.terms)):
-        test = tester.test(k)
+        test = tester.with_sure_bounds(k, tester.test(k))
         evidence = "clear" if test.p <= CLEAR else "weak" if test.p <= WEAK else "none"
-        verdicts.append(HeterogeneityVerdict(test, evidence, tester.lacks_bend(k)))
-    if waic_evidence not in ("clear", "weak") or any(v.evidence != "none" for v in verdicts):
-        return verdicts
-    for k, verdict in enumerate(verdicts):
-        verdict.traps = _traps(tester, k)
-        verdict.rival = _rival(tester, k) if "leak" in verdict.traps else None
+        verdicts.append(
+            HeterogeneityVerdict(test, evidence, tester.lacks_bend(k), list(test.adjusted))
+        )
+        if evidence != "none":
+            _name_moderators(tester, k, verdicts[-1])
     return verdicts
 
 
-def is_interaction(verdicts: list[HeterogeneityVerdict], waic_evidence: str) -> bool:
-    """Say whether WAIC finds what neither a trap nor a single split of any term explains."""
-    return waic_evidence == "clear" and all(v.evidence == "none" and not v.traps for v in verdicts)
+def tabulate(
+    data: FitData, verdicts: list[HeterogeneityVerdict], meanings: Meanings
+) -> pd.DataFrame:
+    """List each term's overall test, and then its moderators'."""
+    tables = []
+    for term, verdict in zip(data.term_names, verdicts, strict=True):
+        test, names = verdict.test, [ANY, *data.moderator_names]
+        allowed = np.minimum(np.array([np.nan, *test.allowed]) * meanings[term].increment, 700)
+        columns = {
+            "term": term,
+            "moderator": names,
+            "p": [test.p, *test.adjusted],
+            "ratio_allowed": np.exp(allowed),
+            "clustered_by": test.clustered_by,
+            "clusters": round(test.clusters),
+            "named": [name in verdict.named for name in names],
+            "p_given": [np.nan, *verdict.p_given],
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)

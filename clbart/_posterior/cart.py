@@ -8,6 +8,7 @@ import pandas as pd
 
 from clbart._arrays import Array
 from clbart._posterior import effects
+from clbart._posterior.groups import BINS, Group, Groups
 from clbart._posterior.sample import Sample, ratios
 from clbart._sampler.model import group_into_cells
 from clbart._sets.fit_data import FitData
@@ -34,7 +35,7 @@ class CartSummary:
     r2: float
     leaves: pd.DataFrame
     nodes: pd.DataFrame
-    _leaf_of_cell: Array = field(default_factory=lambda: np.zeros(0, int), repr=False)
+    _groups: dict[int, Group] = field(default_factory=dict, repr=False)  # by node
 
     @property
     def low_r2(self) -> bool:
@@ -42,24 +43,39 @@ class CartSummary:
         return not self.r2 >= LOW_R2
 
 
-def _features(data: FitData, chosen: Sequence[int]) -> tuple[list[tuple[int, int]], Array]:
+def _steps(data: FitData, p: int, min_count: int) -> Array:
+    """Give each of a moderator's `BINS` its step. A level too small to name joins the next one."""
+    moderator = data.moderators[p]
+    if moderator.levels is None or moderator.unordered:
+        return BINS
+    named = np.flatnonzero(np.bincount(data.bins[p], data.weight) >= min_count)
+    return (
+        named[np.minimum(np.searchsorted(named, BINS), len(named) - 1)] if len(named) else BINS * 0
+    )
+
+
+def _features(data: FitData, steps: dict[int, Array]) -> tuple[list[tuple[int, int]], Array]:
     """Return each feature's moderator and level (−1 if ordered), and values (sets, features)."""
     features = [
         (p, level)
-        for p in chosen
+        for p in steps
         for level in (range(data.moderators[p].n_bins) if data.moderators[p].unordered else [-1])
     ]
-    columns = [data.bins[p] if level < 0 else data.bins[p] == level for p, level in features]
-    return features, np.array(columns, np.float32).T
+    columns = [
+        steps[p][data.bins[p]] if level < 0 else data.bins[p] == level for p, level in features
+    ]
+    return features, np.array(columns or [np.zeros(len(data.weight))], np.float32).T
 
 
-def _conditions(data: FitData, p: int, level: int, threshold: float) -> tuple[str, str]:
+def _conditions(
+    data: FitData, p: int, level: int, threshold: float, on_left: Array
+) -> tuple[str, str]:
     """Describe a split's left and right sides."""
     moderator = data.moderators[p]
     name = moderator.name
     if level >= 0:
         return f"{name} != {moderator.label(level)}", f"{name} = {moderator.label(level)}"
-    codes, left = data.codes[p], data.bins[p] <= threshold
+    codes, left = data.codes[p], on_left[data.bins[p]]
     below, above = moderator.label(codes[left].max()), moderator.label(codes[~left].min())
     if moderator.n_bins == 2:
         return f"{name} = {below}", f"{name} = {above}"
@@ -75,10 +91,8 @@ def _narrowed(path: Path, key: tuple[int, int, bool], text: str) -> Path:
     return kept | {key: text}
 
 
-def summarise(
-    sample: Sample, names: Sequence[str] | None, depth: int, increment: float
-) -> CartSummary:
-    """Fit the tree to each set's posterior mean τ, on some moderators or on all.
+def summarise(sample: Sample, names: Sequence[str], depth: int, increment: float) -> CartSummary:
+    """Fit the tree to each set's posterior mean τ, on some moderators.
 
     A leaf's partial average gives everybody the leaf's values of the moderators on its path. If
     those are ranges, it averages over the values that the leaf's own cases have.
@@ -86,8 +100,8 @@ def summarise(
     from sklearn.tree import DecisionTreeRegressor
 
     data, weight = sample.data, sample.data.weight
-    chosen = [data.position(name) for name in names or data.moderator_names]
-    features, columns = _features(data, chosen)
+    steps = {p: _steps(data, p, sample.min_count) for p in map(data.position, names)}
+    features, columns = _features(data, steps)
     mean_tau = effects.mean_tau(sample)
     centred = mean_tau - np.average(mean_tau, weights=weight)
     spread = np.sqrt(np.average(centred**2, weights=weight))
@@ -103,39 +117,40 @@ def summarise(
     ).fit(columns, target, sample_weight=weight)
     tree, leaf_of_set = regression.tree_, regression.apply(columns)
 
-    nodes, leaves, draws = [], [], []
+    nodes, leaves, draws, groups = [], [], [], {}
 
-    def visit(node: int, parent: int, path: Path, fixed: set[int]) -> None:
+    def visit(node: int, parent: int, path: Path, group: Group) -> None:
+        groups[node], fixed = group, sorted(group)
         cases = int(tree.weighted_n_node_samples[node])
         nodes.append((node, parent, next(reversed(path.values()), "everybody"), cases))
         if tree.children_left[node] >= 0:
             p, level = features[tree.feature[node]]
-            left, right = _conditions(data, p, level, tree.threshold[node])
+            on_left = steps[p] <= tree.threshold[node] if level < 0 else BINS != level
+            left, right = _conditions(data, p, level, tree.threshold[node], on_left)
             for child, is_right, text in (
                 (tree.children_left, False, left),
                 (tree.children_right, True, right),
             ):
-                visit(child[node], node, _narrowed(path, (p, level, is_right), text), fixed | {p})
+                narrower = group | {p: group.get(p, True) & (on_left ^ is_right)}
+                visit(child[node], node, _narrowed(path, (p, level, is_right), text), narrower)
             return
         members = leaf_of_set == node
-        own = data.bins[sorted(fixed)][:, members]
+        own = data.bins[fixed][:, members]
         settings = group_into_cells(own, weight[members], *data.grouping[0][2:])[0]
-        draws.append(sample.partial_averages(sorted(fixed), settings.bins, settings.cases))
+        draws.append(sample.partial_averages(fixed, settings.bins, settings.cases))
         leaves.append((node, " and ".join(path.values()) or "everybody", cases))
 
-    visit(0, -1, {}, set())
-    leaf_of_cell = np.zeros(len(data.grouping[0].cases), int)
-    leaf_of_cell[data.grouping[1]] = leaf_of_set
+    visit(0, -1, {}, {})
     table = pd.DataFrame(leaves, columns=["node", "rule", "cases"])
     return CartSummary(
         r2=float(regression.score(columns, target, sample_weight=weight)) if varies else np.nan,
         leaves=table.join(ratios(np.hstack(draws), increment=increment)),
         nodes=pd.DataFrame(nodes, columns=["node", "parent", "condition", "cases"]),
-        _leaf_of_cell=leaf_of_cell,
+        _groups=groups,
     )
 
 
-def leaf_groups(summary: CartSummary) -> dict[str, Array]:
-    """Return the cells in each leaf of a tree that has a split."""
+def leaf_groups(summary: CartSummary) -> Groups:
+    """Return the leaves of a tree that has a split."""
     leaves = summary.leaves if len(summary.leaves) > 1 else summary.leaves[:0]
-    return {row.rule: summary._leaf_of_cell == row.node for row in leaves.itertuples()}
+    return {row.rule: summary._groups[row.node] for row in leaves.itertuples()}

@@ -9,7 +9,9 @@ from clbart._arrays import Array, Floats
 from clbart._posterior.groups import Groups, mean_tau
 from clbart._posterior.sample import Sample, ratios
 from clbart._sets.fit_data import FitData
-from clbart._sets.surface import Side, Surface
+from clbart._sets.meaning import Meaning, Meanings
+from clbart._sets.surface import Surface
+from clbart._sets.terms import CurveTerm
 
 _ESTIMATES = ["odds_ratio", "lower", "upper"]
 _HISTOGRAM_BINS = 40
@@ -21,21 +23,19 @@ class _Curve:
     def __init__(self, sample: Sample, surface: Surface, groups: Groups) -> None:
         data, beta = sample.data, sample.draws.beta
         self.surface, self._beta = surface, beta[:, data.columns_of(surface)]
-        self.sides: list[tuple[Side, Floats]] = []
-        for term in sample.whole().by_term().values():
-            side = data.terms[term.term or 0].side
-            if side and side.curve == surface.name:
-                shared = beta @ data.shared[term.term]
-                self.sides.append((side, mean_tau(term, groups) - shared[:, None]))
+        self._terms: list[tuple[CurveTerm, Floats]] = []
+        for k, term in data.terms_of(surface).items():
+            tau = mean_tau(sample.whole().by_term()[term.name], groups)
+            self._terms.append((term, tau - (beta @ data.shared[k])[:, None]))
 
     def cumulative(self, x: Floats, group: int) -> Floats:
         """Return log odds ratios against the centre, as (draws, values)."""
-        own = (more[:, [group]] * side.cumulative(self.surface, x) for side, more in self.sides)
+        own = (more[:, [group]] * term.cumulative(x) for term, more in self._terms)
         return sum(own, self._beta @ self.surface.cumulative(x).T)
 
     def by_lag(self, value: float, group: int) -> Floats:
         """Return a contrast's log odds ratios, as (draws, lags)."""
-        sides = [(side, more) for side, more in self.sides if side.value == value]
+        sides = [(term.side, more) for term, more in self._terms if term.side.value == value]
         own = (more[:, [group]] * side.by_lag(self.surface) for side, more in sides)
         return sum(own, self._beta @ self.surface.by_lag(value).T)
 
@@ -50,47 +50,51 @@ def _lowest(curve: _Curve) -> pd.DataFrame:
     return pd.DataFrame([row])
 
 
-def _parts(curve: _Curve, groups: Groups, increment: float) -> Iterator[tuple[str, pd.DataFrame]]:
+def _over_all_lags(curve: _Curve, group: int, meaning: Meaning, seen: Floats) -> pd.DataFrame:
     surface = curve.surface
     points = {float(at): value for at, value in enumerate(surface.percentiles)}
     points |= {pair[0]: pair[1] for pair in surface.contrasts + surface.tails}
     percentiles, values = np.array(sorted(points.items())).T
-    for g, group in enumerate(groups):
-        labels = {"exposure": surface.name, "group": group}
-        table = pd.DataFrame(labels | {"percentile": percentiles, "value": values})
-        yield "curves", table.join(ratios(curve.cumulative(values, g))[_ESTIMATES])
-        at = [(p, value, curve.by_lag(value, g)) for p, value in surface.contrasts]
-        if surface.knots is None:
-            at = [
-                (
-                    np.nan,
-                    surface.centre + increment,
-                    increment * curve.by_lag(surface.centre + 1, g),
-                )
-            ]
-        for percentile, value, draws in at:
-            table = pd.DataFrame(
-                labels | {"percentile": percentile, "value": value}, range(surface.lag + 1)
-            )
-            yield "lags", table.join(ratios(draws)[_ESTIMATES]).assign(lag=table.index)
-    if surface.knots is not None:
-        yield "lowest", _lowest(curve)
+    draws = curve.cumulative(values, group)
+    if meaning.reference != surface.centre:
+        draws -= curve.cumulative(np.array([meaning.reference]), group)
+    table = pd.DataFrame({"percentile": percentiles, "value": values})
+    extrapolated = (values < seen[0]) | (values > seen[1])
+    table = table.join(ratios(draws)[_ESTIMATES])
+    return table.assign(reference=meaning.reference, extrapolated=extrapolated)
 
 
-def tabulate(
-    sample: Sample, groups: Groups, increments: dict[str, float]
-) -> dict[str, pd.DataFrame]:
+def _lag_by_lag(curve: _Curve, group: int, meaning: Meaning) -> Iterator[pd.DataFrame]:
+    surface = curve.surface
+    at = [(p, value, curve.by_lag(value, group)) for p, value in surface.contrasts]
+    if surface.knots is None:
+        draws = meaning.increment * curve.by_lag(surface.centre + 1, group)
+        at = [(np.nan, meaning.reference + meaning.increment, draws)]
+    for percentile, value, draws in at:
+        table = pd.DataFrame({"percentile": percentile, "value": value}, range(surface.lag + 1))
+        table = table.join(ratios(draws)[_ESTIMATES])
+        yield table.assign(lag=table.index, reference=meaning.reference)
+
+
+def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> dict[str, pd.DataFrame]:
     """Return the tables ``curves``, ``lags`` and ``lowest``. The first group must be everybody."""
-    parts: dict[str, list[pd.DataFrame]] = {}
+    parts: dict[str, list[pd.DataFrame]] = {"curves": [], "lags": [], "lowest": []}
     for surface in sample.data.surfaces:
-        increment = increments.get(surface.name, 1.0)
-        for name, table in _parts(_Curve(sample, surface, groups), groups, increment):
-            parts.setdefault(name, []).append(table)
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+        curve, meaning = _Curve(sample, surface, groups), meanings[surface.name]
+        history = sample.data.history_of(surface)
+        seen = np.array([history.min(), history.max()])
+        for g, group in enumerate(groups):
+            own = [("curves", _over_all_lags(curve, g, meaning, seen))]
+            for name, table in own + [("lags", each) for each in _lag_by_lag(curve, g, meaning)]:
+                table.insert(0, "exposure", surface.name)
+                table.insert(1, "group", group)
+                parts[name].append(table)
+        if surface.knots is not None:
+            parts["lowest"].append(_lowest(curve))
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items() if tables}
 
 
-def histogram(data: FitData, surface: Surface, min_count: int = 0) -> tuple[Array, Floats]:
+def histogram(data: FitData, surface: Surface) -> tuple[Array, Floats]:
     """Count the cases by their own day's exposure, and return the bins' edges too."""
     values = data.history_of(surface)[0, data.case_pattern]
-    cases, edges = np.histogram(values, _HISTOGRAM_BINS, weights=data.weight)
-    return np.where(cases < min_count, 0.0, cases), edges
+    return np.histogram(values, _HISTOGRAM_BINS, weights=data.weight)

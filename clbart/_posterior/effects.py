@@ -11,16 +11,11 @@ from clbart._arrays import Bytes, Floats
 from clbart._errors import InputError
 from clbart._files.table import Table
 from clbart._posterior.sample import Sample, as_ratios, ratios
+from clbart._posterior.values import shared_quantiles
 from clbart._sets.fit_data import FitData
-from clbart._settings import between, by_term
 
 CURVE_POINTS = 25
 TABLE_POINTS = 5
-
-
-def weighted_quantiles(values: Floats, weight: Floats, levels: Sequence[float] | Floats) -> Floats:
-    """Return quantiles over cases; each is one of the values."""
-    return np.quantile(values, levels, weights=weight, method="inverted_cdf")
 
 
 def average(sample: Sample, increment: float) -> pd.DataFrame:
@@ -83,13 +78,6 @@ def at_setting(sample: Sample, setting: Mapping[str, Any]) -> Floats:
     return sample.partial_averages(*encode_setting(sample.data, setting))[:, 0]
 
 
-def increments(data: FitData, increment: Any, key: str = "increment") -> dict[str, float]:
-    """Give each term its increment, from a number or a mapping. That of a curve's side is 1."""
-    sides = [term.name for term in data.terms if term.side and term.side.sign]
-    given = by_term(increment, [name for name in data.term_names if name not in sides], key)
-    return {name: between(key, given.get(name, 1.0), 0, np.inf) for name in data.term_names}
-
-
 def grid(sample: Sample, p: int, points: int) -> Floats:
     """Choose codes at which to show a moderator: all it has, or quantiles over the cases."""
     data = sample.data
@@ -97,8 +85,9 @@ def grid(sample: Sample, p: int, points: int) -> Floats:
     common = distinct[np.bincount(which, data.weight) >= sample.min_count]
     if data.moderators[p].discrete or 1 < len(common) <= len(distinct) <= points:
         return common
+    points = min(points, int(data.cases // sample.min_count)) if sample.min_count else points
     levels = (np.arange(points) + 0.5) / points
-    return np.unique(weighted_quantiles(data.codes[p], data.weight, levels))
+    return np.unique(shared_quantiles(data.codes[p], data.weight, levels, sample.min_count))
 
 
 def on_grid(sample: Sample, fixed: Sequence[int], axes: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -171,9 +160,8 @@ def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, p
     on_curve, trend = [empty], [empty]
     points, ends = [], []
     for p, moderator in enumerate(data.moderators):
-        if not moderator.discrete:
-            codes = grid(sample, p, CURVE_POINTS)
-            low, high = weighted_quantiles(data.codes[p], data.weight, [0.1, 0.9])
+        if not moderator.discrete and len(codes := grid(sample, p, CURVE_POINTS)) > 1:
+            low, high = shared_quantiles(data.codes[p], data.weight, [0.1, 0.9], sample.min_count)
             low, high = (low, high) if low < high else (codes[0], codes[-1])
             _, draws = on_grid(sample, [p], [np.append(codes, [low, high])])
             points += [(moderator.name, code) for code in codes]
@@ -186,7 +174,7 @@ def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, p
     )
 
 
-def descriptives(data: FitData) -> pd.DataFrame:
+def descriptives(data: FitData, min_count: int = 0) -> pd.DataFrame:
     """Describe the cases: counts for levels, and medians with quartiles for the rest."""
     rows: list[dict[str, object]] = [{"characteristic": "cases", "cases": data.cases}]
     for moderator, codes in zip(data.moderators, data.codes, strict=True):
@@ -197,7 +185,9 @@ def descriptives(data: FitData) -> pd.DataFrame:
                 share = {"cases": cases, "percent": 100 * cases / data.cases}
                 rows.append(row | {"level": moderator.label(code)} | share)
         else:
-            median, q1, q3 = weighted_quantiles(codes, data.weight, [0.5, 0.25, 0.75])
+            median, q1, q3 = shared_quantiles(codes, data.weight, [0.5, 0.25, 0.75], min_count)
+            if data.cases < 4 * min_count:  # The three would rest on much the same cases.
+                q1 = q3 = np.nan
             rows.append(row | {"median": median, "q1": q1, "q3": q3})
     columns = ["characteristic", "level", "cases", "percent", "median", "q1", "q3"]
     return pd.DataFrame(rows, columns=columns).astype({"cases": "Int64"})

@@ -1,65 +1,64 @@
-"""Groups of cases, each given by the cells that it holds, and their members' mean τ."""
+"""Groups of cases, each given by its moderators' values, and their members' mean τ."""
 
 import numpy as np
 
-from clbart._arrays import Array, Floats
-from clbart._posterior.effects import weighted_quantiles
+from clbart._arrays import Array, Bytes, Floats
 from clbart._posterior.sample import Sample
+from clbart._posterior.values import weighted_quantiles
+from clbart._sampler.model import MAX_BINS
 from clbart._sets.fit_data import FitData
 from clbart._settings import POOLED
 
-Groups = dict[str, Array]
+Group = dict[int, Array]
+"""For some moderators, by their places, whether each of the `BINS` belongs."""
+
+Groups = dict[str, Group]
+
+BINS = np.arange(MAX_BINS)
+EVERYBODY: Groups = {POOLED: {}}
 
 
-def everybody(data: FitData) -> Groups:
-    """Return the one group of all the cases."""
-    return {POOLED: np.ones(len(data.grouping[0].cases), bool)}
+def members(group: Group, bins: Bytes) -> Array:
+    """Say which of some people (moderators, people) are in a group."""
+    inside = np.ones(bins.shape[1], bool)
+    for p, belongs in group.items():
+        inside &= belongs[bins[p]]
+    return inside
+
+
+def membership(groups: Groups, bins: Bytes) -> Floats:
+    """Return ones and zeros as (people, groups)."""
+    return np.column_stack([members(group, bins) for group in groups.values()]).astype(float)
 
 
 def of_moderator(data: FitData, p: int) -> Groups:
     """Divide the cases by a moderator's levels, or into thirds."""
-    moderator, bins = data.moderators[p], data.grouping[0].bins[p]
+    moderator = data.moderators[p]
     name = moderator.name
     if moderator.n_bins == 1:
         return {}
     if moderator.discrete:
         codes = np.unique(data.codes[p])
         return {
-            f"{name} = {moderator.label(code)}": bins == own
+            f"{name} = {moderator.label(code)}": {p: BINS == own}
             for code, own in zip(codes, moderator.bins(codes), strict=True)
         }
     thirds = weighted_quantiles(data.bins[p], data.weight, [1 / 3, 2 / 3]).astype(int)
     ends = np.unique(np.minimum(thirds, moderator.n_bins - 2))
-    cuts, part = [f"{moderator.cuts[end]:.6g}" for end in ends], np.searchsorted(ends, bins)
+    cuts, part = [f"{moderator.cuts[end]:.6g}" for end in ends], np.searchsorted(ends, BINS)
     middle = [f"{cuts[0]} < {name} <= {cuts[1]}"] if len(cuts) > 1 else []
     labels = [f"{name} <= {cuts[0]}", *middle, f"{name} > {cuts[-1]}"]
-    return {label: part == i for i, label in enumerate(labels)}
-
-
-def large_enough(sample: Sample, groups: Groups) -> Groups:
-    """Leave out the groups that may not be shown."""
-    cases = sample.data.grouping[0].cases
-    return {name: cells for name, cells in groups.items() if cases[cells].sum() >= sample.min_count}
+    return {label: {p: part == i} for i, label in enumerate(labels)}
 
 
 def by_moderators(sample: Sample) -> Groups:
-    """Return everybody, and each moderator's groups. A group too small to show takes another along.
-
-    Otherwise its size would follow from the rest by subtraction.
-    """
-    groups, cases = everybody(sample.data), sample.data.grouping[0].cases
+    """Return everybody, and those of each moderator's groups that are large enough to show."""
+    groups, cells = dict(EVERYBODY), sample.data.grouping[0]
     for p in range(len(sample.data.moderators)):
-        own = of_moderator(sample.data, p)
-        shown = large_enough(sample, own)
-        if shown and len(shown) == len(own) - 1:
-            del shown[min(shown, key=lambda name: cases[own[name]].sum())]
-        groups |= shown
+        for name, group in of_moderator(sample.data, p).items():
+            if cells.cases[members(group, cells.bins)].sum() >= sample.min_count:
+                groups[name] = group
     return groups
-
-
-def membership(groups: Groups) -> Floats:
-    """Return ones and zeros as (cells, groups)."""
-    return np.array(list(groups.values()), float).T
 
 
 def mean_tau(sample: Sample, groups: Groups) -> Floats:
@@ -67,7 +66,7 @@ def mean_tau(sample: Sample, groups: Groups) -> Floats:
     if list(groups) == [POOLED]:
         return sample.forest.tau_bar[:, None]
     cells = sample.data.grouping[0]
-    share = membership(groups) * cells.cases[:, None]
+    share = membership(groups, cells.bins) * cells.cases[:, None]
     share /= share.sum(axis=0)
     parts = (sample.predict(cells.bins[:, p]) @ share[p] for p in sample.pieces(len(share)))
     return sum(parts, np.zeros(1))

@@ -57,7 +57,7 @@ class Sample:
 
     def whole(self) -> "Sample":
         """Return the sample about all the terms."""
-        return replace(self, term=None)
+        return self if self.term is None else replace(self, term=None)
 
     def by_term(self) -> dict[str, "Sample"]:
         """Return a sample about each term that this one is about."""
@@ -97,20 +97,31 @@ class Sample:
         bins = self.data.grouping[0].bins
         return np.hstack([summaries(self.predict(bins[:, p])) for p in self.pieces(bins.shape[1])])
 
-    def distinct_cells(self) -> tuple[Bytes, Ints]:
-        """Return the bins of the cells that the model tells apart, and each set's cell."""
-        cells, cell = self.data.grouping
-        return (
-            (cells.bins[:, :1], np.zeros_like(cell)) if self.model is None else (cells.bins, cell)
-        )
+    def told_apart(self, bins: Bytes, cell: Ints) -> tuple[Bytes, Ints]:
+        """Merge some cells (moderators, cells), and sets' places in them, if τ is one for all."""
+        return (bins[:, :1], np.zeros_like(cell)) if self.model is None else (bins, cell)
 
-    def coefficients(self, cell: Ints, length: int) -> Iterator[tuple[slice, Ints, Floats]]:
-        """Go through a sorted list of `distinct_cells`, at most ``length`` at a time.
+    def mean_coefficients(self, bins: Bytes) -> Floats:
+        """Return the posterior means of the `coefficients` of some cells, as (terms, cells)."""
+
+        def mean_tau(term: Sample) -> Floats:
+            if bins is self.data.grouping[0].bins and "by_cell" in vars(term):
+                return term.by_cell[0]
+            pieces = self.pieces(bins.shape[1])
+            return np.concatenate([term.predict(bins[:, piece]).mean(axis=0) for piece in pieces])
+
+        in_beta = self.data.shared @ self.draws.beta.mean(axis=0)
+        return np.array(list(map(mean_tau, self.whole().by_term().values()))) - in_beta[:, None]
+
+    def coefficients(
+        self, bins: Bytes, cell: Ints, length: int
+    ) -> Iterator[tuple[slice, Ints, Floats]]:
+        """Go through a sorted list of some cells (moderators, cells), ``length`` at a time.
 
         Yields a piece of it, and its places among what multiplies each term's column in some cells,
         as (cells, terms, draws). For a curve's side, that is τ without the surface's part.
         """
-        bins, in_beta = self.distinct_cells()[0], self.data.shared @ self.draws.beta.T
+        in_beta = self.data.shared @ self.draws.beta.T
         for cells in self.pieces(bins.shape[1]):
             begin, end = np.searchsorted(cell, [cells.start, cells.stop])
             tau = np.empty((cells.stop - cells.start, *in_beta.shape))

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from clbart._claims.traps import Traps, find_traps
 from clbart._cluster.executor import Arguments, Executor
 from clbart._posterior import criteria
 from clbart._reducer.one_fit import Reduction, Tables, assess, describe_fit, reduce_fit
@@ -30,20 +31,28 @@ class SubgroupAnswers:
     ranking: pd.DataFrame | None = None
     featured: FitEntry | None = None
     evidence: str = "unknown"  # of heterogeneity, by WAIC
+    tables: Tables = field(default_factory=dict)  # of its data alone
+    assessment: DataAssessment | None = None
+    is_interaction: bool = False  # whether WAIC finds what no trap or single split explains
     descriptions: dict[str, tuple[Tables, dict[str, Detail]]] = field(default_factory=dict)
-    test: tuple[Tables, DataAssessment] = field(init=False)
+    is_described: bool = False
+
+    @property
+    def root(self) -> str:
+        """Where the data of its featured fit are."""
+        return (self.featured.subgroup if self.featured else self.entry).root
 
     @property
     def described(self) -> list[FitEntry]:
         """The featured fit, and the homogeneous one of the same data."""
         if not self.featured:
             return []
-        root = self.featured.subgroup.root
-        return [self.featured, *(f for f in self.fits if not f.model and f.subgroup.root == root)]
+        homogeneous = (f for f in self.fits if not f.model and f.subgroup.root == self.root)
+        return [self.featured, *homogeneous]
 
 
 class Calls:
-    """Reduces and compares each subgroup's fits, describes the featured one, and tests."""
+    """Reduces and compares each subgroup's fits, tests its data, and describes the featured fit."""
 
     def __init__(
         self, folder: Folder, manifest: Manifest, stored: StoredData, fits: list[FitEntry]
@@ -55,12 +64,13 @@ class Calls:
         self._found = {entry.name: SubgroupAnswers(entry) for entry in manifest.subgroups}
         for fit in fits:
             self._found[fit.subgroup.name].fits.append(fit)
-            self._ask_of_fit("Reducing", reduce_fit, fit, functools.partial(self._reduced, fit))
         for found in self._found.values():
             if len(forests := [fit for fit in found.fits if fit.model]) == 1:
-                self._feature(found, forests[0])
-            if not found.fits:
-                self._test(found)
+                found.featured = forests[0]
+            if found.featured or not forests:
+                self._assess(found)
+            for fit in found.fits:
+                self._ask_of_fit("Reducing", reduce_fit, fit, functools.partial(self._reduced, fit))
 
     def make(self, executor: Executor) -> dict[str, SubgroupAnswers]:
         """Make the calls, and return what is found of each subgroup."""
@@ -69,32 +79,42 @@ class Calls:
         return self._found
 
     def _ask_of_fit(
-        self, verb: str, function: Callable[..., Any], fit: FitEntry, receive: Callable[[Any], None]
+        self,
+        verb: str,
+        function: Callable[..., Any],
+        fit: FitEntry,
+        receive: Callable[[Any], None],
+        *more: Any,
     ) -> None:
         def call() -> tuple[Any, ...]:
-            data, chains = (
-                self._stored.shared(fit.subgroup.root),
-                read_chains(fit.store(self._folder)),
-            )
-            return function, data, fit.model, chains, self._manifest.study.report
+            data = self._stored.shared(fit.subgroup.root)
+            chains = read_chains(fit.store(self._folder))
+            return function, data, fit.model, chains, self._manifest.study, *more
 
         self._calls.append((f"{verb} {fit.name}", call))
         self._receivers.append(receive)
 
-    def _feature(self, found: SubgroupAnswers, featured: FitEntry) -> None:
-        found.featured = featured
-        for fit in found.described:
-            receive = functools.partial(operator.setitem, found.descriptions, fit.name)
-            self._ask_of_fit("Describing", describe_fit, fit, receive)
-
-    def _test(self, found: SubgroupAnswers) -> None:
+    def _ask_of_data(
+        self,
+        verb: str,
+        function: Callable[..., Any],
+        found: SubgroupAnswers,
+        receive: Callable[[SubgroupAnswers, Any], None],
+        *more: Any,
+    ) -> None:
         def call() -> tuple[Any, ...]:
-            entry = found.featured.subgroup if found.featured else found.entry
-            settings = self._manifest.models, self._manifest.study.report
-            return assess, self._stored.shared(entry.root), *settings, found.evidence
+            return function, self._stored.shared(found.root), *more
 
-        self._calls.append((f"Testing {found.entry.name}", call))
-        self._receivers.append(functools.partial(setattr, found, "test"))
+        self._calls.append((f"{verb} {found.entry.name}", call))
+        self._receivers.append(functools.partial(receive, found))
+
+    def _assess(self, found: SubgroupAnswers) -> None:
+        manifest = self._manifest
+        self._ask_of_data("Testing", assess, found, self._assessed, manifest.models, manifest.study)
+
+    def _assessed(self, found: SubgroupAnswers, answer: tuple[Tables, DataAssessment]) -> None:
+        found.tables, found.assessment = answer
+        self._settle(found)
 
     def _reduced(self, fit: FitEntry, answer: tuple[criteria.Pointwise, Reduction]) -> None:
         found = self._found[fit.subgroup.name]
@@ -105,8 +125,38 @@ class Calls:
         for row in found.ranking[found.ranking["featured"]].itertuples():
             found.evidence = criteria.evidence(row.vs_clr, row.vs_clr_se)
             if not found.featured:
-                self._feature(found, next(f for f in found.fits if f.model_name == row.model))
-        self._test(found)
+                found.featured = next(f for f in found.fits if f.model_name == row.model)
+                self._assess(found)
+        self._settle(found)
+
+    def _settle(self, found: SubgroupAnswers) -> None:
+        """Describe the featured fit once it is known what may be claimed of it."""
+        if not found.assessment or found.is_described:
+            return
+        if any(verdict.evidence != "none" for verdict in found.assessment.verdicts.values()):
+            self._describe(found)
+        elif found.evidence in ("clear", "weak"):
+            self._ask_of_data("Explaining", find_traps, found, self._explained)
+        elif found.ranking is not None:
+            self._describe(found)
+
+    def _explained(self, found: SubgroupAnswers, answer: list[Traps]) -> None:
+        assert found.assessment
+        for verdict, traps in zip(found.assessment.verdicts.values(), answer, strict=True):
+            verdict.traps = traps
+        found.is_interaction = found.evidence == "clear" and not any(t.kinds for t in answer)
+        self._describe(found)
+
+    def _describe(self, found: SubgroupAnswers) -> None:
+        assert found.assessment
+        found.is_described, moderators = True, found.assessment.groups
+        splittable = {
+            term: [name for name in moderators if name in verdict.named or found.is_interaction]
+            for term, verdict in found.assessment.verdicts.items()
+        }
+        for fit in found.described:
+            receive = functools.partial(operator.setitem, found.descriptions, fit.name)
+            self._ask_of_fit("Describing", describe_fit, fit, receive, splittable)
 
     def _rank(self, fits: list[FitEntry]) -> pd.DataFrame:
         data = self._stored.read(fits[0].subgroup.root)

@@ -1,39 +1,134 @@
-"""Keeping small counts out of what may be shared. A `Sample` keeps small groups out itself."""
+"""The gate that a run's results pass before anything is written, drawn or said of them.
+
+Notes lose what they quote from the records. With ``report.min_count``, counts that are small, or
+that would reveal a small one, are blanked. (A `Sample` makes no estimate for a small group, and
+`shared_quantiles` gives no few people's own values.)
+"""
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from clbart._errors import counted, without_examples
+from clbart._reducer import census
+from clbart._reducer.census import ALL_READ, ANALYSED, BOTH, Count
+from clbart._reducer.results import Results
+from clbart._sets.matched import UNVARYING
+from clbart._settings import POOLED
+from clbart._store.data_group import StoredData
+from clbart._store.manifest import Manifest
+
 _COUNT = re.compile(r"(?<![\d.,])(\d[\d,]*)((?: [a-z]+)? (?:case|set|row|value|day))s?\b")
+_LEFT_OUT_OF_SUBGROUPS = ("Subgroup '", "The subgroups by ")
 
 
-def in_words(text: str, least: int) -> str:
-    """Blur the small counts in a note."""
-
+def _blurred(text: str, least: int, every_count: bool = False) -> str:
     def blur(match: re.Match[str]) -> str:
-        small = 0 < int(match[1].replace(",", "")) < least
-        return f"fewer than {least}{match[2]}s" if small else match[0]
+        if 0 < int(match[1].replace(",", "")) < least:
+            return f"fewer than {least}{match[2]}s"
+        return f"some{match[2]}s" if every_count else match[0]
 
-    return _COUNT.sub(blur, text)
-
-
-def _blank(table: pd.DataFrame, rows: pd.Series, columns: list[str]) -> pd.DataFrame:
-    table = table.astype({name: "Int64" for name in columns if name != "percent"})
-    table.loc[rows, columns] = pd.NA
-    return table
+    return _COUNT.sub(blur, without_examples(text))
 
 
-def descriptives(table: pd.DataFrame, least: int) -> pd.DataFrame:
-    """Drop small levels. If only one is, blank the next smallest, lest subtraction reveal it."""
-    small = (table["cases"] < least).fillna(False).astype(bool)
-    keys = [table["subgroup"], table["characteristic"]]
-    alone = small.groupby(keys).transform("sum") == 1
-    rank = table["cases"].astype(float).groupby(keys).rank(method="first")
-    return _blank(table, alone & (rank == 2), ["cases", "percent"])[~small].reset_index(drop=True)
+def _blank(table: pd.DataFrame, rows: list[bool] | pd.Series, *columns: str) -> None:
+    if np.any(rows):
+        for name in columns:
+            values = table[name]
+            table[name] = (values.astype("Int64") if values.dtype.kind == "i" else values).mask(
+                rows
+            )
 
 
-def case_flow(table: pd.DataFrame, least: int) -> pd.DataFrame:
-    """Blank small counts, and with them the number read, from which they would follow."""
-    small = table["cases"].between(1, least - 1)
-    total = small.groupby(table["subgroup"]).transform("any") & (table["step"] == "read")
-    return _blank(table, small | total, ["sets", "cases"]) if small.any() else table
+def _case_flow(results: Results, hidden: set[Count]) -> None:
+    """Blank small exclusions, and with any blank the number read, from which it would follow.
+
+    It is not known how the subgroups' exclusions overlap, so they are all blanked for a reason if
+    any two of them, or the whole and their sum, differ by a small number.
+    """
+    table, least = results.tables["case_flow"], results.min_count
+    by = table[~table["subgroup"].isin([POOLED, ALL_READ, *results.manifest.study.subgroups.where])]
+    is_whole = table["subgroup"].isin([POOLED, ALL_READ])
+    blank = table["cases"].between(1, least - 1)
+    for step, rows in table[table["step"].str.startswith("excluded")].groupby("step"):
+        cases, parts = rows["cases"].to_numpy(), rows.loc[~is_whole, "cases"]
+        sums = [*cases, parts.sum(), by.loc[by["step"] == step, "cases"].sum()]
+        sums.append(sums[-2] - sums[-1])
+        wider = rows.loc[~rows.index.isin(by.index), "cases"].to_numpy()
+        gaps = np.abs(np.subtract.outer(wider, sums))
+        if ((gaps > 0) & (gaps < least)).any() or blank[rows.index].any():
+            blank[parts.index] = True
+    among = {"analysed": ANALYSED, f"excluded: {UNVARYING}": census.UNVARYING}
+    blank |= np.array(
+        [Count(r.subgroup, among.get(r.step, "")) in hidden for r in table.itertuples()]
+    )
+    blank |= blank.groupby(table["subgroup"]).transform("any") & (table["step"] == "read")
+    _blank(table, blank, "sets", "cases")
+
+
+def _descriptives(results: Results, hidden: set[Count]) -> None:
+    table = results.tables["descriptives"]
+    table = table[~(table["cases"] < results.min_count).fillna(False)].reset_index(drop=True)
+    labels = (table["characteristic"] + " = " + table["level"].astype("str")).fillna(POOLED)
+    counts = [Count(s, ANALYSED, label) for s, label in zip(table["subgroup"], labels, strict=True)]
+    _blank(table, [count in hidden for count in counts], "cases", "percent")
+    _blank(table, [Count(name) in hidden for name in table["subgroup"]], "percent")
+    results.tables["descriptives"] = table
+
+
+def _trees(results: Results, hidden: set[Count]) -> dict[tuple[str, str], tuple[str, int]]:
+    """Blank the summary trees' counts, and return each subgroup's leaves by their rules."""
+    leaves: dict[tuple[str, str], tuple[str, int]] = {}
+    for name, details in results.details.items():
+        for term, tree in ((term, detail.tree) for term, detail in details.items()):
+            for table in (tree.nodes, tree.leaves):
+                _blank(table, [Count(name, group=(term, n)) in hidden for n in table.node], "cases")
+            leaves |= {(name, leaf.rule): (term, leaf.node) for leaf in tree.leaves.itertuples()}
+    return leaves
+
+
+def _counts(results: Results, hidden: set[Count]) -> None:
+    tables, leaves = results.tables, _trees(results, hidden)
+    _case_flow(results, hidden)
+    if "descriptives" in tables:
+        _descriptives(results, hidden)
+    for name, among, label, columns in (
+        ("effects", ANALYSED, None, ["cases"]),
+        ("comparison", ANALYSED, None, ["cases"]),
+        ("cart", ANALYSED, "rule", ["cases"]),
+        ("burden", BOTH, "group", ["cases", "attributable"]),
+    ):
+        if (table := tables.get(name)) is not None:
+            groups = zip(
+                table["subgroup"], table[label] if label else [POOLED] * len(table), strict=True
+            )
+            counts = [Count(s, among, leaves.get((s, group), group)) for s, group in groups]
+            _blank(table, [count in hidden for count in counts], *columns)
+    if (table := tables.get("waic")) is not None:
+        _blank(table, table["high_pareto_k"] > 0, "high_pareto_k")
+    if (table := tables.get("heterogeneity")) is not None:
+        _blank(table, table["clustered_by"] == "cases", "clusters")
+    for assessment in results.assessments.values():
+        for cases, _ in assessment.histograms:
+            cases[cases < results.min_count] = 0
+
+
+def disclose(results: Results, whole: Manifest, stored: StoredData) -> None:
+    """Make results fit to share, and gather their notes. ``whole`` has the small subgroups too."""
+    least, shown = results.min_count, results.manifest.subgroups
+    hidden = census.withheld(results, whole, stored) if least > 1 else set()
+    if least > 1:
+        _counts(results, hidden)
+    if left_out := len({s.name for s in whole.subgroups} - {s.name for s in shown}):
+        results.notes.insert(0, f"report.min_count leaves out {counted(left_out, 'subgroup')}.")
+    lacks_unvarying = any(count.among == census.UNVARYING for count in hidden)
+
+    def reveals(note: str) -> bool:
+        if note.startswith(_LEFT_OUT_OF_SUBGROUPS):
+            return bool(hidden)
+        return lacks_unvarying and UNVARYING in note
+
+    results.notes = [_blurred(note, least, reveals(note)) for note in whole.notes + results.notes]
+    for entry in shown:  # Such a note may count nearly all of a subgroup's cases.
+        results.notes += [f"{entry.label}: {_blurred(n, least, least > 1)}" for n in entry.notes]

@@ -3,21 +3,21 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from clbart._arrays import Floats
-from clbart._claims import dispersion, heterogeneity
-from clbart._claims.verdict import judge
+from clbart._claims import dispersion, verdict
+from clbart._claims.heterogeneity import Tester
 from clbart._files.table import show
 from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
 from clbart._posterior.sample import Sample, Tally, ratios
 from clbart._reducer.results import DataAssessment, Detail
 from clbart._sampler.draws import Draws
-from clbart._sets.cautions import prior_cautions
+from clbart._sets.cautions import cautions
 from clbart._sets.fit_data import FitData
-from clbart._settings import ModelSettings
-from clbart._study.schema import ReportSettings
+from clbart._sets.meaning import Meanings
+from clbart._settings import POOLED, ModelSettings
+from clbart._study.schema import ReportSettings, Study
 
 Tables = dict[str, pd.DataFrame]
 Chains = tuple[Sequence[Draws], Sequence[Tally]]
@@ -39,20 +39,20 @@ def _sample(
 
 
 def _for_each_term(
-    sample: Sample, report: ReportSettings, tabulate: Callable[[Sample, float], Tables]
+    sample: Sample, meanings: Meanings, tabulate: Callable[[Sample, float], Tables]
 ) -> Tables:
-    increments, parts = report.increments(sample.data), dict[str, list[pd.DataFrame]]()
+    parts: dict[str, list[pd.DataFrame]] = {}
     for term, own in sample.by_term().items():
-        for name, table in tabulate(own, increments[term]).items():
+        for name, table in tabulate(own, meanings[term].increment).items():
             parts.setdefault(name, []).append(table.assign(term=term))
     return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
 
 
 def reduce_fit(
-    data: FitData, model: ModelSettings | None, chains: Chains, report: ReportSettings
+    data: FitData, model: ModelSettings | None, chains: Chains, study: Study
 ) -> tuple[criteria.Pointwise, Reduction]:
     """Compute a fit's criteria, effects and diagnostics."""
-    sample = _sample(data, model, chains, report)
+    sample, meanings = _sample(data, model, chains, study.report), study.meanings(data)
     terms = criteria.pointwise_terms(sample, with_loo=True)
     summary = diagnostics.summary(sample)
     owner = diagnostics.owners(sample)
@@ -75,15 +75,15 @@ def reduce_fit(
         tables = {"effects": average, "partial_averages": levels, "contrasts": contrasts}
         return tables | {"importance": diagnostics.monitored_importance(term)}
 
-    increments = report.increments(data)
-    tables = _for_each_term(sample, report, of_term) | {
+    tables = _for_each_term(sample, meanings, of_term) | {
         "confounders": effects.confounders(sample),
         "diagnostics": summary.assign(term=summary.index.map(owner)).reset_index(),
         "acceptance": diagnostics.acceptance(sample),
-        **curves.tabulate(sample, groups.everybody(data), increments),
+        **curves.tabulate(sample, groups.EVERYBODY, meanings),
     }
     tau_bar = {
-        name: increments[name] * own.forest.tau_bar for name, own in sample.by_term().items()
+        name: meanings[name].increment * own.forest.tau_bar
+        for name, own in sample.by_term().items()
     }
     return terms, Reduction(tau_bar, tables, diagnostics.problems(sample, summary))
 
@@ -128,51 +128,56 @@ def _further_tables(sample: Sample, report: ReportSettings, increment: float) ->
 
 
 def describe_fit(
-    data: FitData, model: ModelSettings | None, chains: Chains, report: ReportSettings
+    data: FitData,
+    model: ModelSettings | None,
+    chains: Chains,
+    study: Study,
+    splittable: dict[str, list[str]],
 ) -> tuple[Tables, dict[str, Detail]]:
-    """Compute the further tables of a subgroup's featured fit, or of its homogeneous one."""
-    sample, increments = _sample(data, model, chains, report), report.increments(data)
+    """Compute the further tables of a subgroup's featured fit, or of its homogeneous one.
+
+    Each term's summary tree may use its ``splittable`` moderators, unless the study chooses some.
+    """
+    report, meanings = study.report, study.meanings(data)
+    sample = _sample(data, model, chains, report)
     tables, details, by_group = {}, {}, groups.by_moderators(sample)
     if model is not None:
         for name, term in sample.by_term().items():
-            tree = cart.summarise(term, report.cart_moderators, report.cart_depth, increments[name])
+            moderators = report.cart_moderators or splittable[name]
+            tree = cart.summarise(term, moderators, report.cart_depth, meanings[name].increment)
             details[name] = Detail(tree, diagnostics.traces(term))
             by_group |= cart.leaf_groups(tree)
-        tables = _for_each_term(sample, report, lambda own, by: _further_tables(own, report, by))
+        tables = _for_each_term(sample, meanings, lambda own, by: _further_tables(own, report, by))
         tables["cart"] = pd.concat(
             d.tree.leaves.drop(columns="node").assign(r2=d.tree.r2, low_r2=d.tree.low_r2, term=name)
             for name, d in details.items()
         )
-        for name, table in curves.tabulate(sample, by_group, increments).items():
+        for name, table in curves.tabulate(sample, by_group, meanings).items():
             if "group" in table:  # Everybody's rows come with every fit.
-                tables[name] = table[table["group"] != next(iter(by_group))]
+                tables[name] = table[table["group"] != POOLED]
     if data.absolute:
-        plain = burden.references(data, report.reference, "report.reference")
-        tables["burden"] = burden.tabulate(sample, by_group, plain)
+        tables["burden"] = burden.tabulate(sample, by_group, meanings)
     return tables, details
 
 
 def assess(
-    data: FitData,
-    models: list[ModelSettings],
-    report: ReportSettings,
-    waic_evidence: str,
+    data: FitData, models: list[ModelSettings], study: Study
 ) -> tuple[Tables, DataAssessment]:
     """Find all that a subgroup's data say without any draws."""
-    verdicts = judge(heterogeneity.Tester(data), waic_evidence)
-    increments = list(report.increments(data).values())
-    tests = heterogeneity.tabulate(data, [verdict.test for verdict in verdicts], increments)
-    found = dispersion.estimate(data)
-    cautions = [dispersion.caution(found, data.dispersion), *prior_cautions(data, models)]
+    verdicts, meanings = verdict.judge(Tester(data)), study.meanings(data)
+    found, min_count = dispersion.estimate(data), study.report.min_count
     assessment = DataAssessment(
         verdicts=dict(zip(data.term_names, verdicts, strict=True)),
-        cautions=[caution for caution in cautions if caution],
+        cautions=list(
+            filter(None, [dispersion.caution(found, data.dispersion), *cautions(data, models)])
+        ),
         dispersion=data.dispersion,
         dispersion_estimate=found.value,
         terms=data.terms,
-        binary=[bool(np.isin(data.ranges(z), (0, 1)).all()) for z in data.exposures],
+        meanings=meanings,
         surfaces=data.surfaces,
-        histograms=[curves.histogram(data, s, report.min_count) for s in data.surfaces],
-        groups={m.name: list(groups.of_moderator(data, p)) for p, m in enumerate(data.moderators)},
+        histograms=[curves.histogram(data, surface) for surface in data.surfaces],
+        groups={m.name: groups.of_moderator(data, p) for p, m in enumerate(data.moderators)},
     )
-    return {"descriptives": effects.descriptives(data), "heterogeneity": tests}, assessment
+    tables = {"descriptives": effects.descriptives(data, min_count)}
+    return tables | {"heterogeneity": verdict.tabulate(data, verdicts, meanings)}, assessment

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from clbart._arrays import Array, Floats
-from clbart._claims.heterogeneity import WEAK
 from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._posterior.cart import CartSummary
-from clbart._sets.fit_data import Term
+from clbart._posterior.groups import Groups
+from clbart._sets.meaning import Meaning, Meanings
 from clbart._sets.surface import Surface
+from clbart._sets.terms import Term
 from clbart._settings import BASELINE
 from clbart._store.manifest import Manifest
 
@@ -32,10 +32,10 @@ class DataAssessment:
     dispersion: float
     dispersion_estimate: float
     terms: list[Term]
-    binary: list[bool]  # for each term
+    meanings: Meanings
     surfaces: list[Surface]
     histograms: list[tuple[Array, Floats]]  # of each surface's exposure: cases, and the bins' edges
-    groups: dict[str, list[str]]  # each moderator's, as named in the tables
+    groups: dict[str, Groups]  # each moderator's, as named in the tables
 
 
 def is_baseline(models: pd.Series) -> pd.Series:
@@ -55,6 +55,7 @@ class Results:
     problems: dict[str, list[str]] = field(default_factory=dict)  # by fit
     unfinished: list[str] = field(default_factory=list)  # fits
     notes: list[str] = field(default_factory=list)
+    min_count: int = 0
 
     @property
     def several_terms(self) -> bool:
@@ -67,33 +68,9 @@ class Results:
             return subgroup
         return term if len(self.assessments) == 1 else f"{subgroup}, {term}"
 
-    def is_binary(self, term: str) -> bool:
-        """Say whether a term only ever differs by 0 or 1 within a set."""
-        return all(
-            binary
-            for each in self.assessments.values()
-            for own, binary in zip(each.terms, each.binary, strict=True)
-            if own.name == term
-        )
-
-    def change(self, subgroup: str, name: str) -> str:
-        """Describe the change in exposure that a term's odds ratios are for."""
-        study, assessment = self.manifest.study, self.assessments[subgroup]
-        term = next(term for term in assessment.terms if term.name == name)
-        increment = study.report.increment
-        increment = increment.get(name, 1) if isinstance(increment, dict) else increment
-        text = study.exposure if isinstance(study.exposure, str) else name
-        if term.side is None:
-            plain = self.is_binary(name) and increment == 1
-            return text if plain else f"an increase of {increment:g} in {text}"
-        surface = next(s for s in assessment.surfaces if s.name == term.side.curve)
-        lags = f" over lags 0 to {surface.lag}" if surface.lag else ""
-        if not term.side.sign:
-            return f"an increase of {increment:g} in {name}{lags}"
-        return (
-            f"{surface.name} at percentile {term.side.percentile:g} "
-            f"({surface.show(term.side.value)}, against {surface.show(surface.centre)}){lags}"
-        )
+    def meaning(self, subgroup: str, term: str) -> Meaning:
+        """Return what a term means in a subgroup."""
+        return self.assessments[subgroup].meanings[term]
 
     def rows(
         self,
@@ -118,11 +95,6 @@ class Results:
         parts = [self.rows(name, subgroup, True, term) for name in ("contrasts", "trends")]
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
-    def supported(self, subgroup: str, term: str) -> dict[str, float]:
-        """Return the moderators that may be named, with their adjusted p, the strongest first."""
-        verdict = self.assessments[subgroup].verdicts[term]
-        adjusted = zip(self.assessments[subgroup].groups, verdict.test.adjusted, strict=True)
-        named = [(name, p) for name, p in adjusted if p <= WEAK and verdict.evidence != "none"]
-        sizes = self.contrasts(subgroup, term)
-        size = np.log(sizes["ratio"]).abs().groupby(sizes["moderator"]).max() if len(sizes) else {}
-        return dict(sorted(named, key=lambda item: (item[1], -size.get(item[0], 0.0))))
+    def named(self, subgroup: str, term: str) -> dict[str, float]:
+        """Return the moderators that may be named, in order, each with its p given the earlier."""
+        return self.assessments[subgroup].verdicts[term].named

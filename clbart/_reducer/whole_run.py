@@ -3,27 +3,26 @@
 import dataclasses
 import itertools
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats
-from clbart._claims.verdict import is_interaction
 from clbart._cluster.executor import Executor
 from clbart._errors import counted, listing
 from clbart._posterior import criteria
 from clbart._posterior.sample import ratios
-from clbart._reducer import disclosure
 from clbart._reducer.calls import Calls, SubgroupAnswers
+from clbart._reducer.census import ALL_READ
+from clbart._reducer.disclosure import disclose
 from clbart._reducer.one_fit import Tables
 from clbart._reducer.results import Results
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
-from clbart._store.manifest import FitEntry, Manifest, SubgroupEntry
+from clbart._store.manifest import Manifest, remembered_min_count
 from clbart._store.plan import fit_status
 
 _MOST_SUBGROUPS_COMPARED = 60
-_ALL_READ = "(all records)"
 _TERM_IS_A_KEY = ("heterogeneity", "burden")  # In the other tables it is the last column.
 
 
@@ -31,25 +30,35 @@ def case_flow(manifest: Manifest) -> pd.DataFrame:
     """Tabulate what became of every case: in the whole input, and in each subgroup."""
     accounts = {subgroup.name: subgroup.account for subgroup in manifest.subgroups}
     if manifest.account not in accounts.values():
-        accounts = {_ALL_READ: manifest.account} | accounts
+        accounts = {ALL_READ: manifest.account} | accounts
     return pd.DataFrame([{"subgroup": n} | step for n, steps in accounts.items() for step in steps])
+
+
+def _difference(one: SubgroupAnswers, other: SubgroupAnswers) -> Iterator[pd.DataFrame]:
+    """Divide two subgroups' average odds ratios, both with the first one's lags and knots."""
+    assert one.featured and other.featured
+    wanted = (one.featured.subgroup.variant, other.featured.model)
+    for theirs in (fit for fit in other.fits if (fit.subgroup.variant, fit.model) == wanted):
+        first, second = one.reductions[one.featured.name], other.reductions[theirs.name]
+        names = {"subgroup": [one.entry.name], "other": [other.entry.name]}
+        for term, draws in first.tau_bar.items():
+            length = min(len(draws), len(second.tau_bar[term]))
+            difference = np.subtract(draws[:length], second.tau_bar[term][:length])[:, None]
+            yield pd.DataFrame(names).join(ratios(difference, "ratio")).assign(term=term)
 
 
 class Reducer:
     """Reduces every fit that has draws, describes each subgroup's featured one, and tests."""
 
     def __init__(self, folder: Folder, manifest: Manifest, stored: StoredData) -> None:
-        self._report = manifest.study.report
-        shown = [each for each in manifest.subgroups if each.cases >= self._report.min_count]
-        self._folder, self._stored = folder, stored
-        self._manifest = dataclasses.replace(manifest, subgroups=shown)
-        self._results = Results(self._manifest)
-        if hidden := len({s.name for s in manifest.subgroups} - {s.name for s in shown}):
-            self._results.notes.append(
-                f"report.min_count leaves out {counted(hidden, 'subgroup')}."
-            )
+        least = max(manifest.study.report.min_count, remembered_min_count(folder))
+        report = dataclasses.replace(manifest.study.report, min_count=least)
+        study = dataclasses.replace(manifest.study, report=report)
+        shown = [each for each in manifest.subgroups if each.cases >= least]
+        self._folder, self._stored, self._whole = folder, stored, manifest
+        self._manifest = dataclasses.replace(manifest, study=study, subgroups=shown)
+        self._results = Results(self._manifest, min_count=least)
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-        self._featured: dict[str, tuple[FitEntry, dict[str, Floats]]] = {}  # with τ̄, by subgroup
 
     def run(self, executor: Executor) -> Results:
         """Reduce the run."""
@@ -65,10 +74,11 @@ class Reducer:
             self._take(name, own)
         self._assemble()
         self._credit_interactions(found)
-        if self._featured:
+        if results.featured:
             results.tables["comparison"] = self._comparison()
-            self._differences()
-        self._disclose()
+            self._differences({name: found[name] for name in results.featured})
+        results.tables["case_flow"] = case_flow(self._manifest)
+        disclose(results, self._whole, self._stored)
         return results
 
     def _collect(self, tables: Tables, subgroup: str, model: str | None = None) -> None:
@@ -102,25 +112,29 @@ class Reducer:
         for fit in found.described:
             self._collect(found.descriptions[fit.name][0], name, fit.model_name)
         if featured := found.featured:
-            self._featured[name] = featured, found.reductions[featured.name].tau_bar
             results.featured[name] = featured.model_name, featured.subgroup.model_name(None)
             results.details[name] = found.descriptions[featured.name][1]
-        tables, results.assessments[name] = found.test
-        self._collect(tables, name)
+        assert found.assessment
+        results.assessments[name] = found.assessment
+        self._collect(found.tables, name)
 
-    def _most_varied(self, entry: SubgroupEntry) -> int:
+    def _most_varied(self, name: str, root: str) -> str:
         """Find the term whose people differ most, for a typical contrast in the exposure."""
-        people, data = self._results.rows("people", entry.name), self._stored.read(entry.root)
+        people, data = self._results.rows("people", name), self._stored.read(root)
         spread = np.log(people["odds_ratio"]).groupby(people["term"]).std().fillna(0)
-        typical = zip(self._report.increments(data).items(), data.typical_ranges, strict=False)
-        return int(np.argmax([spread[name] / by * r for (name, by), r in typical]))
+        sizes = {
+            term: spread[term] / self._results.meaning(name, term).increment * typical
+            for term, typical in zip(data.term_names, data.typical_ranges, strict=False)
+        }
+        return max(sizes, key=sizes.__getitem__)
 
     def _credit_interactions(self, found: dict[str, SubgroupAnswers]) -> None:
         """WAIC speaks of all terms at once, so what it alone finds goes to the most varied."""
-        for name, (fit, _) in self._featured.items():
-            verdicts = list(self._results.assessments[name].verdicts.values())
-            if is_interaction(verdicts, found[name].evidence):
-                verdict = verdicts[self._most_varied(fit.subgroup) if len(verdicts) > 1 else 0]
+        for name, own in found.items():
+            if own.is_interaction:
+                verdict = self._results.assessments[name].verdicts[
+                    self._most_varied(name, own.root)
+                ]
                 verdict.evidence, verdict.interaction = "weak", True
 
     def _comparison(self) -> pd.DataFrame:
@@ -140,35 +154,28 @@ class Reducer:
             evidence=[verdict.evidence for verdict in verdicts],
             waic_evidence=list(map(criteria.evidence, table.vs_clr, table.vs_clr_se)),
             p=[verdict.test.p for verdict in verdicts],
-            trap=[" ".join(verdict.traps) for verdict in verdicts],
+            trap=[" ".join(verdict.traps.kinds) for verdict in verdicts],
             dispersion=[each.dispersion for each in found],
             dispersion_estimate=[each.dispersion_estimate for each in found],
         )
         table["term"] = table.pop("term")
         return table
 
-    def _differences(self) -> None:
-        """Compare subgroups that share no set, whose posteriors are therefore independent."""
+    def _differences(self, found: dict[str, SubgroupAnswers]) -> None:
+        """Compare the subgroups that share no set."""
         results = self._results
-        if len(self._featured) > _MOST_SUBGROUPS_COMPARED:
+        if len(found) > _MOST_SUBGROUPS_COMPARED:
             results.notes.append(
                 f"Subgroups are compared only if there are {_MOST_SUBGROUPS_COMPARED} or fewer."
             )
             return
-        ids = {
-            n: self._stored.read(fit.subgroup.root).ids for n, (fit, _) in self._featured.items()
-        }
-        rows, overlapping = [], []
-        for one, other in itertools.combinations(self._featured, 2):
+        ids = {name: self._stored.read(own.root).ids for name, own in found.items()}
+        rows, overlapping = list[pd.DataFrame](), []
+        for one, other in itertools.combinations(found, 2):
             if pd.Index(ids[one]).isin(ids[other]).any():
                 overlapping.append(f"{one} and {other}")
-                continue
-            first, second = self._featured[one][1], self._featured[other][1]
-            for term in (term for term in first if term in second):
-                length = min(len(first[term]), len(second[term]))
-                difference = np.subtract(first[term][:length], second[term][:length])[:, None]
-                pair = pd.DataFrame({"subgroup": [one], "other": [other]})
-                rows.append(pair.join(ratios(difference, "ratio")).assign(term=term))
+            else:
+                rows += _difference(found[one], found[other])
         if rows:
             results.tables["differences"] = pd.concat(rows, ignore_index=True)
         if overlapping:
@@ -176,15 +183,3 @@ class Reducer:
                 f"No difference is given for {counted(len(overlapping), 'pair')} of subgroups that "
                 f"overlap, and so are not independent: {listing(overlapping, 3)}."
             )
-
-    def _disclose(self) -> None:
-        """Gather the counts and notes, with none below ``report.min_count``."""
-        results, manifest, least = self._results, self._manifest, self._report.min_count
-        results.tables["case_flow"] = disclosure.case_flow(case_flow(manifest), least)
-        if least and "descriptives" in results.tables:
-            described = results.tables["descriptives"]
-            results.tables["descriptives"] = disclosure.descriptives(described, least)
-        own = [f"{each.label}: {note}" for each in manifest.subgroups for note in each.notes]
-        results.notes = [
-            disclosure.in_words(n, least) for n in manifest.notes + results.notes + own
-        ]

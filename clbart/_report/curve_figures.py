@@ -52,7 +52,11 @@ def cumulative(
         _baseline(axes, baseline["value"], baseline)
     _mark(axes, surface, text=True)
     ax.ratio_axis(axes, "y")
-    axes.set_ylabel(f"Odds ratio, lags 0 to {surface.lag}" if surface.lag else "Odds ratio")
+    axes.set_ylabel(
+        f"Odds ratio against {surface.show(rows['reference'].iloc[0])}{surface.over_lags}".replace(
+            " over", ",\nover"
+        )
+    )
     if len(baseline):
         axes.legend(frameon=False, fontsize=ax.FONT, loc="upper center")
     below.stairs(*histogram, fill=True, color="#bbbbbb")
@@ -72,7 +76,7 @@ def lags(surface: Surface, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figure
         ax.ratio_axis(axes, "y")
         percentile = own["percentile"].iloc[0]
         at = surface.show(value) + ("" if np.isnan(percentile) else f" (percentile {percentile:g})")
-        title = f"{surface.name} at {at}, against {surface.show(surface.centre)}"
+        title = f"{surface.name} at {at}, against {surface.show(own['reference'].iloc[0])}"
         axes.set_title(ax.label(title, 100 // len(contrasts)), fontsize=ax.FONT)
         axes.set(xlabel="Lag (days)", ylabel="Odds ratio", xlim=(0, surface.lag))
         axes.locator_params(axis="x", integer=True)

@@ -41,6 +41,8 @@ def probability(value: float) -> str:
 
 def p_value(value: float) -> str:
     """Write a p-value to two figures."""
+    if pd.isna(value):
+        return ""
     return f"{value:.2g}" if value < 0.1 else f"{value:.2f}"
 
 
@@ -75,7 +77,9 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "concentration_ess": ("ESS of the concentration", _fixed(0)),
     "tie": ("Tie", lambda value: "yes" if value else ""),
     "p": ("p", p_value),
-    "ratio_allowed": ("Largest ratio allowed", _significant),
+    "ratio_allowed": ("Largest ratio allowed between halves", _significant),
+    "p_given": ("p, given those named before", p_value),
+    "named": ("Named", lambda value: "yes" if value else ""),
     "evidence": ("Evidence of heterogeneity", str),
     "prob_above_1": ("Pr(> 1)", probability),
     "prob_below_1": ("Pr(< 1)", probability),

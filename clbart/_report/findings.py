@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from clbart._claims.heterogeneity import CLEAR, FLIPS
 from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._errors import counted, listing
+from clbart._posterior.burden import MAY_BE_FLAT
 from clbart._reducer.results import Results, is_baseline
 from clbart._report import remedies
 from clbart._report.display import interval, p_value, percent
@@ -38,11 +40,14 @@ def _p(value: float) -> str:
 
 
 def _evidence(row: Any, verdict: HeterogeneityVerdict) -> str:
-    test = _p(verdict.test.p)
+    test = "none could be tested" if verdict.test.obstacle else _p(verdict.test.p)
+    if verdict.test.obstacle and not verdict.interaction:
+        return f"Whether it differs between people could not be tested: {verdict.test.obstacle}."
     if verdict.interaction:
         return (
-            f"No single moderator shows a difference ({test}), but WAIC is {-row.vs_clr:.0f} lower "
-            "with the trees, and no known trap explains that: weak evidence of moderators that "
+            f"No single moderator shows a difference ({test}), "
+            f"but WAIC is {-row.vs_clr:.0f} lower with the trees, "
+            "and no known trap explains that: weak evidence of moderators that "
             "matter only together. See the summary tree."
         )
     if verdict.evidence == "none":
@@ -62,8 +67,9 @@ def _allowed(results: Results, subgroup: str, term: str) -> list[str]:
         for row in rows.iloc[sorted({0, len(rows) - 1})].itertuples()
     ]
     return [
-        "The data still allow the odds ratios of two groups to differ by a factor of up to "
-        f"{', or even '.join(ends)}."
+        "With the cases divided as nearly in half as a moderator permits, the data still allow the "
+        f"two parts' odds ratios to differ by a factor of up to {', or even '.join(ends)}; a "
+        "smaller group may differ by more."
     ]
 
 
@@ -83,7 +89,7 @@ def _contrast(results: Results, subgroup: str, term: str, name: str, p: float) -
 
 
 def _moderators(results: Results, subgroup: str, term: str) -> list[str]:
-    named = results.supported(subgroup, term)
+    named = results.named(subgroup, term)
     contrasts = {name: _contrast(results, subgroup, term, name, p) for name, p in named.items()}
     shown = [name for name, sentence in contrasts.items() if sentence][:_MOST_MODERATORS]
     sentences = [str(contrasts[name]) for name in shown]
@@ -97,36 +103,50 @@ def _moderators(results: Results, subgroup: str, term: str) -> list[str]:
                 else "."
             )
         )
+    for name, others in results.assessments[subgroup].verdicts[term].stands_for.items():
+        if others:
+            sentences.append(
+                f"The test finds nothing more in {listing(others)} once {name} is allowed for, so "
+                f"{name} may stand for {'them' if len(others) > 1 else 'that'}."
+            )
     return sentences or ["No one moderator stands out, once their number is allowed for."]
 
 
+def _who_bears_it(results: Results, subgroup: str, term: str, rows: pd.DataFrame) -> list[str]:
+    """Name the group of a named moderator that has most beyond its share of the burden."""
+    assessment, columns = results.assessments[subgroup], ["cases", "attributable"]
+    groups = [g for name in results.named(subgroup, term) for g in assessment.groups[name]]
+    counts = rows[columns].astype(float)
+    shares = (counts[rows.index.isin(groups)] / counts.loc[POOLED]).dropna()
+    shares = shares[shares["attributable"] > shares["cases"]]
+    if not len(shares):
+        return []
+    group = (shares["attributable"] - shares["cases"]).idxmax()
+    cases, attributable = shares.loc[group]
+    share = f"{attributable:.0%}" if attributable < 0.995 else "all"
+    return [f"Those with {group} are {cases:.0%} of the cases and {share} of the attributable."]
+
+
 def _burden(results: Results, subgroup: str, term: str) -> list[str]:
-    """Give the attributable fraction where its reference is meant, and who bears most of it."""
-    assessment, reference = results.assessments[subgroup], results.manifest.study.report.reference
-    given = term in reference if isinstance(reference, dict) else reference is not None
-    curve = any(each.name == term and each.side for each in assessment.terms)
-    rows = results.rows("burden", subgroup, True, term)
-    if not (len(rows) and (given or curve or results.is_binary(term))):
+    """Give the attributable fraction with its reference and denominator, if that is meant."""
+    meaning, rows = results.meaning(subgroup, term), results.rows("burden", subgroup, True, term)
+    if not (len(rows) and meaning.is_meant):
         return []
     rows = rows.set_index("group")
     whole = rows.loc[POOLED]
+    if whole.may_be_flat:
+        return [f"No burden is given, since this side of the curve {MAY_BE_FLAT}."]
     if whole.lower <= 0:
         return []
-    sentences = [
-        f"Of the cases, {percent(whole.fraction, whole.lower, whole.upper)} are attributable to "
-        f"it, which is {whole.attributable:,.0f}."
+    known = pd.notna(whole.cases)
+    cases = f"{whole.cases:,.0f} {meaning.cases}" if known else meaning.cases
+    if known and whole.cases > results.rows("effects", subgroup, True)["cases"].astype(float).max():
+        cases += " (with those whose exposure does not vary)"
+    return [
+        f"Of the {cases}, {percent(whole.fraction, whole.lower, whole.upper)} are attributable to "
+        f"it, against {meaning.against}{f'; that is {whole.attributable:,.0f} cases' * known}.",
+        *_who_bears_it(results, subgroup, term, rows),
     ]
-    groups = [g for name in results.supported(subgroup, term) for g in assessment.groups[name]]
-    shares = rows.loc[rows.index.isin(groups), ["cases", "attributable"]]
-    shares = shares / [whole.cases, whole.attributable]
-    if len(shares):
-        group = (shares["attributable"] - shares["cases"]).idxmax()
-        cases, attributable = shares.loc[group]
-        share = f"{attributable:.0%}" if attributable < 0.995 else "all"
-        sentences.append(
-            f"Those with {group} are {cases:.0%} of the cases and {share} of the attributable."
-        )
-    return sentences
 
 
 def grid_verdict(results: Results, subgroup: str) -> str | None:
@@ -145,8 +165,12 @@ def grid_verdict(results: Results, subgroup: str) -> str | None:
 
 def multiplicity(results: Results) -> str:
     """Say how many tests were made."""
-    count = sum(len(each.terms) for each in results.assessments.values())
-    made = f"Tested for heterogeneity: {counted(len(results.assessments), 'subgroup')}"
+    tested = [
+        sum(not verdict.test.obstacle for verdict in each.verdicts.values())
+        for each in results.assessments.values()
+    ]
+    count = sum(tested)
+    made = f"Tested for heterogeneity: {counted(sum(map(bool, tested)), 'subgroup')}"
     if count <= 1:
         return f"{made}."
     tests = f", in {count} tests of a term" if results.several_terms else ""
@@ -174,9 +198,9 @@ def _fit_cautions(results: Results, subgroup: str, model: str) -> list[str]:
         cautions.append(
             f"It is compared with {listing(others, 3)}, whose chains have not converged."
         )
-    if high := int(rows.loc[rows["model"] == model, "high_pareto_k"].iloc[0]):
-        few = high < results.manifest.study.report.min_count
-        cases = "a few cases" if few else counted(high, "case")
+    high = rows.loc[rows["model"] == model, "high_pareto_k"].iloc[0]
+    if pd.isna(high) or high:
+        cases = "some cases" if pd.isna(high) else counted(high, "case")
         cautions.append(f"Pareto k is above its limit for {cases}, so WAIC and LOO are rough here.")
     return cautions
 
@@ -185,8 +209,9 @@ def _finding(results: Results, row: Any) -> Paragraph:
     subgroup, term, assessment = row.subgroup, row.term, results.assessments[row.subgroup]
     verdict, lines = assessment.verdicts[term], ""
     average = interval(row.odds_ratio, row.lower, row.upper, "95% interval ")
+    cases = "these cases" if pd.isna(row.cases) else counted(row.cases, "case")
     sentences = [
-        f"In {counted(row.cases, 'case')}, {results.change(subgroup, term)} is associated with "
+        f"In {cases}, {results.meaning(subgroup, term).contrast} is associated with "
         f"an average odds ratio of {average}.",
         _evidence(row, verdict),
     ]
@@ -195,9 +220,9 @@ def _finding(results: Results, row: Any) -> Paragraph:
     elif not verdict.interaction:
         sentences += _moderators(results, subgroup, term)
     sentences += _burden(results, subgroup, term)
-    if verdict.traps:
+    if verdict.traps.kinds:
         cause, lines = remedies.explain(
-            results.manifest.study, term, verdict, assessment.dispersion
+            results.manifest.study, term, verdict.traps, assessment.dispersion
         )
         sentences.append(cause)
     cautions = _test_cautions(verdict)

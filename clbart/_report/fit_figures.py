@@ -108,7 +108,8 @@ def cart(summary: CartSummary) -> Figure:
             row[node] = sum(row[child] for child in children) / 2
     levels = max(max(depth.values()), 1)
     text = {
-        node: f"{ax.label(condition, max(54 // levels, 10), 4)}\nn = {cases:,}"
+        node: ax.label(condition, max(54 // levels, 10), 4)
+        + ("" if pd.isna(cases) else f"\nn = {cases:,}")
         for node, condition, cases in nodes[["condition", "cases"]].itertuples()
     }
     height = ax.height_of([max(text.values(), key=lambda t: t.count("\n"))] * len(leaves), 0.15)

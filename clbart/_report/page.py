@@ -5,12 +5,12 @@ from importlib import resources
 
 import jinja2
 
-from clbart._claims import heterogeneity
 from clbart._posterior import criteria, diagnostics
 from clbart._posterior.cart import LOW_R2
 from clbart._reducer.results import Results
 from clbart._report import findings
 from clbart._report.display import is_numeric, readable
+from clbart._report.methods import methods
 from clbart._report.pictures import Pictures
 from clbart._version import __version__
 
@@ -31,7 +31,7 @@ def render_page(results: Results, pictures: Pictures) -> str:
         overview=pictures.overview,
         by_subject=pictures.by_subject,
         multiplicity=findings.multiplicity(results),
-        heterogeneity=heterogeneity,
+        methods=methods(results),
         findings=findings.findings(results),
         grid_verdict=findings.grid_verdict,
         remedy=findings.REMEDY,

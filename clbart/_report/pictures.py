@@ -47,10 +47,10 @@ def _of_term(results: Results, subgroup: str, term: str) -> Drawings:
 
 
 def _families(results: Results, subgroup: str, curve: str) -> dict[str, list[str]]:
-    """List the groups that may be shown: of supported moderators, and of the summary trees."""
+    """List the groups that may be shown: of named moderators, and of the summary trees."""
     assessment, moderators, trees = results.assessments[subgroup], dict[str, list[str]](), {}
-    for term in (term.name for term in assessment.terms if term.side and term.side.curve == curve):
-        moderators |= {name: assessment.groups[name] for name in results.supported(subgroup, term)}
+    for term in (term.name for term in assessment.terms if term.source == curve):
+        moderators |= {name: [*assessment.groups[name]] for name in results.named(subgroup, term)}
         leaves = results.details[subgroup][term].tree.leaves
         if assessment.verdicts[term].evidence != "none" and len(leaves) > 1:
             trees[f"Summary tree of {term}"] = list(leaves["rule"])

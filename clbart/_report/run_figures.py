@@ -48,7 +48,7 @@ def _who(results: Results) -> pd.DataFrame:
     """List each subgroup's average, and the groups of each moderator that the test supports."""
     parts = []
     for subgroup, rows in results.rows("comparison").groupby("subgroup", sort=False):
-        supported = {term: list(results.supported(subgroup, term)) for term in rows["term"]}
+        supported = {term: list(results.named(subgroup, term)) for term in rows["term"]}
         whole = subgroup if len(results.assessments) > 1 else "Everybody"
         parts.append(rows.assign(group=whole, kind="average"))
         leading = (name for names in supported.values() for name in names[:_MOST_MODERATORS])
@@ -75,7 +75,8 @@ def who(results: Results) -> Figure:
             axes.axhspan(row - 0.5, row + 0.5, color="#f1f1f1", zorder=-1)
         ax.ratio_axis(axes, most=6 if len(terms) == 1 else 4)
         ax.name_rows(axes, labels)
-        change = results.change(own["subgroup"].iloc[0], term)
+        changes = {results.meaning(name, term).contrast for name in own["subgroup"]}
+        change = changes.pop() if len(changes) == 1 else f"{term}, as each finding describes it"
         axes.set_xlabel(ax.label(f"Odds ratio for {change}", 90 // min(len(terms), 3), 4))
         axes.set_title(ax.label(term, 30), fontsize=ax.FONT + 1)
     return figure

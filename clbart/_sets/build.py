@@ -11,12 +11,14 @@ from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError
 from clbart._files.table import TRUTH
 from clbart._formulas.formula import Terms
-from clbart._sets import curves, histories, moderators
-from clbart._sets.fit_data import FitData, Term
+from clbart._sets import curves, histories, moderators, unvarying
+from clbart._sets.exposure import check_curve
+from clbart._sets.fit_data import FitData
 from clbart._sets.identify import identified, refuse_constant_term
 from clbart._sets.layout import ROUNDING
 from clbart._sets.matched import Matched
 from clbart._sets.order import canonical_rows, number_patterns
+from clbart._sets.terms import Term
 
 
 @dataclass
@@ -26,6 +28,7 @@ class Shared:
     names: list[str]
     exposures: Floats
     offset: Floats | None
+    unvarying: Floats | None = None  # the plain terms of the cases that ``varying_only`` left out
 
     def in_rows(self, rows: Ints) -> "Shared":
         """Return those of some rows."""
@@ -77,18 +80,23 @@ def _on_everybody(matched: Matched, frame: pd.DataFrame) -> Shared:
 def shared_columns(matched: Matched) -> Shared:
     """Compute what must mean the same in every subgroup, such as one unit of ``scale(z)``."""
     rows = canonical_rows(matched, np.ones(len(matched.ids), bool))
-    return _on_everybody(matched, matched.rows.iloc[rows]).in_rows(np.argsort(rows))
+    shared = _on_everybody(matched, matched.rows.iloc[rows]).in_rows(np.argsort(rows))
+    if len(matched.unvarying):
+        shared.unvarying = unvarying.plain_exposures(matched, shared.exposures)
+    return shared
 
 
-def _prefer_own(terms: Terms, frame: pd.DataFrame, shared: Floats) -> None:
+def _prefer_own(terms: Terms, frame: pd.DataFrame, shared: Floats) -> float:
     """Take a subgroup's own exposure if, like ``center(z)``, it differs only by a constant.
 
-    Its draws then do not depend on who else is in the file.
+    Its draws then do not depend on who else is in the file. Returns that constant.
     """
     with contextlib.suppress(InputError):
         own = terms.evaluate(frame)[1]
         if len(own) == 1 and np.ptp(own[0] - shared) <= ROUNDING * np.abs(shared).max():
-            shared[:] = own[0]
+            shift, shared[:] = float(shared[0] - own[0, 0]), own[0]
+            return shift
+    return 0.0
 
 
 def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFrame]:
@@ -97,8 +105,9 @@ def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFr
     rows = canonical_rows(matched, part.members if part else np.ones(len(matched.ids), bool))
     frame, is_case = matched.rows.iloc[rows], matched.row_is_case[rows]
     shared = part.shared.in_rows(rows) if part else _on_everybody(matched, frame)
+    shift = 0.0
     if part and not roles.exposure.named:
-        _prefer_own(roles.exposure.plain[""], frame, shared.exposures[0])
+        shift = _prefer_own(roles.exposure.plain[""], frame, shared.exposures[0])
     confounder_names, confounders = roles.confounders.evaluate(frame)
     offsets = [] if shared.offset is None else [shared.offset]
     pattern, first = number_patterns(frame, [*shared.exposures, *confounders, *offsets])
@@ -110,7 +119,7 @@ def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFr
         for name in roles.moderators
     ]
     data = FitData(
-        terms=[Term(name) for name in shared.names],
+        terms=[Term(name, shift) for name in shared.names],
         confounder_names=confounder_names,
         moderators=[moderator for moderator, _ in described],
         ids=matched.ids[sets],
@@ -129,36 +138,52 @@ def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFr
     return data, frame.iloc[first]
 
 
-def build_data(matched: Matched, part: Part | None = None) -> tuple[FitData, dict[str, str]]:
-    """Evaluate the formulas and curves on all sets, or on the members of a subgroup.
-
-    A confounder that the whole data cannot identify is an error. One that only a subgroup cannot
-    is dropped; those are returned with their reasons. Without an exposure, there is no term.
-    """
+def _with_curves(
+    matched: Matched, part: Part | None, known: curves.Fitted | None
+) -> tuple[FitData, dict[str, str]]:
     roles, subgroup = matched.roles, part.name if part else None
     data, patterns = _plain_data(matched, part)
     wanted, key = roles.exposure.curves, roles.confounders.key
     if not wanted:
         return identified(data, key, subgroup)
 
-    known = [roles.histories.get(curve.name) for curve in wanted]
-    lagged = [histories.of_rows(c, patterns, each) for c, each in zip(wanted, known, strict=True)]
-    if part:
-        surfaces, terms = part.whole.surfaces, part.whole.terms
-    else:
-        seasons = (histories.season(c, matched.rows, k) for c, k in zip(wanted, known, strict=True))
-        placed = curves.with_surfaces(data, list(map(curves.place, wanted, seasons)), lagged)
-        surfaces, sides = curves.estimate(identified(placed, key, None)[0], wanted, matched.notes)
-        order = list(roles.exposure.parts)
-        terms = sorted(
-            data.terms + sides, key=lambda t: order.index(t.side.curve if t.side else t.name)
+    series = [roles.histories.get(curve.name) for curve in wanted]
+    lagged = [histories.of_rows(c, patterns, s) for c, s in zip(wanted, series, strict=True)]
+    fitted = curves.Fitted(part.whole.surfaces, part.whole.terms, []) if part else known
+    if fitted is None:
+        for curve in wanted:
+            matched.notes += check_curve(curve)
+        seasons = (
+            histories.season(c, matched.rows, s) for c, s in zip(wanted, series, strict=True)
         )
+        placed = curves.with_surfaces(data, list(map(curves.place, wanted, seasons)), lagged)
+        fitted = curves.estimate(identified(placed, key, None)[0], wanted)
+        order = list(roles.exposure.parts)
+        fitted.terms.sort(key=lambda term: order.index(term.source))
         del placed
-    data, dropped = curves.with_surfaces(data, surfaces, lagged), dict[str, str]()
+    matched.notes += fitted.notes
+    data, dropped = curves.with_surfaces(data, fitted.surfaces, lagged), dict[str, str]()
     if part:
         data, dropped = identified(data, key, subgroup)
-    data = curves.with_sides(data, terms)
+    data = curves.with_sides(data, fitted.terms)
     for term, column in zip(data.terms, data.exposures, strict=True):
         if not data.ranges(column).any():
             raise refuse_constant_term(term.name, subgroup)
+    return data, dropped
+
+
+def build_data(
+    matched: Matched, part: Part | None = None, known: curves.Fitted | None = None
+) -> tuple[FitData, dict[str, str]]:
+    """Evaluate the formulas and curves on all sets, or on the members of a subgroup.
+
+    A confounder that the whole data cannot identify is an error. One that only a subgroup cannot
+    is dropped; those are returned with their reasons. Without an exposure, there is no term.
+    The curves of all sets are fitted here, unless they are ``known`` from a stored run.
+    """
+    data, dropped = _with_curves(matched, part, known)
+    if len(matched.unvarying):
+        members = part.members if part else np.ones(len(matched.ids), bool)
+        shared = part.shared if part else shared_columns(matched)
+        data = unvarying.with_unvarying(data, matched, members, shared.unvarying)
     return data, dropped

@@ -14,6 +14,7 @@ _FEW_CASES = 100
 _CASES_A_COLUMN = 50
 _PRIOR_SHARE = 0.05  # of a coefficient's posterior precision
 _NARROW_PRIOR = 0.25  # in log odds, for a typical contrast
+_NEXT_TO_NONE = 0.1  # of the share of days that a percentile promises beyond it
 
 
 def data_notes(data: FitData) -> list[str]:
@@ -54,7 +55,7 @@ def _separation(data: FitData) -> list[str]:
     )
     one_sided = [_is_one_sided(data, column) for column in columns]
     from_prior = np.diag(data.mode.covariance) * data.prior_precision > _PRIOR_SHARE
-    from_prior[[k for k, term in enumerate(data.terms) if term.side]] = False
+    from_prior[: len(data.terms)] &= data.has_own_level
     separated = [name for name, flag in zip(names, one_sided, strict=True) if flag]
     vague = [n for n, flag in zip(names, from_prior, strict=True) if flag and n not in separated]
     notes = []
@@ -85,7 +86,31 @@ def _small_units(data: FitData, k: float) -> Iterator[str]:
             )
 
 
-def prior_cautions(data: FitData, models: Sequence[ModelSettings]) -> list[str]:
-    """Say where a prior, rather than the data, decides an answer."""
+def _extrapolations(data: FitData) -> Iterator[str]:
+    """Warn of a curve that is reported at values which these sets do not reach, or hardly."""
+    for surface in data.surfaces:
+        values, beyond = data.history_of(surface)[0], []
+        low, high = data.history_of(surface).min(), data.history_of(surface).max()
+        if surface.knots is not None and not low <= surface.centre <= high:
+            beyond.append(f"its centre ({surface.show(surface.centre)})")
+        for percentile, value in surface.contrasts:
+            further = values <= value if percentile < 50 else values >= value
+            promised = min(percentile, 100 - percentile) / 100
+            rare = np.average(further, weights=data.rows_with) < _NEXT_TO_NONE * promised
+            if not low <= value <= high or (rare and promised * data.rows_with.sum() > 10):
+                beyond.append(f"percentile {percentile:g} ({surface.show(value)})")
+        if beyond:
+            yield (
+                f"Here {surface.name} runs from {surface.show(low)} to {surface.show(high)}, and "
+                f"hardly a day or none reaches {' or '.join(beyond)}. An odds ratio or burden that "
+                "rests on such a value is an extrapolation, so do not report it. For areas with "
+                "different climates, set relative: true; otherwise choose other contrasts, or a "
+                "centre."
+            )
+
+
+def cautions(data: FitData, models: Sequence[ModelSettings]) -> list[str]:
+    """Say where a prior or an extrapolation, rather than the data, decides an answer."""
     scales = [model.k for model in models if prior_name(data, model) == PAPER]
-    return [*(_small_units(data, min(scales)) if scales else []), *_separation(data)]
+    small_units = _small_units(data, min(scales)) if scales else []
+    return [*small_units, *_separation(data), *_extrapolations(data)]

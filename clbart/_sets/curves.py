@@ -2,17 +2,35 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from clbart._arrays import Floats
 from clbart._errors import InputError
 from clbart._sets.exposure import Curve
-from clbart._sets.fit_data import FitData, Term
+from clbart._sets.fit_data import FitData
 from clbart._sets.surface import Side, Surface
+from clbart._sets.terms import Term, curve_term
 
 _TAILS = (0.01, 0.1, 0.5, 99.5, 99.9, 99.99)
 _CLEAR_OF_ZERO = 3.0  # standard errors, for a cumulative effect that is to be divided by
+_SHORT_LAG = 7  # Up to here, the spline in the lag is compared with an effect for every lag.
+_MISFIT = 0.001
+
+
+class Fitted(NamedTuple):
+    """What one homogeneous fit of everybody settles, for all subgroups."""
+
+    surfaces: list[Surface]
+    terms: list[Term]
+    notes: list[str]
+
+
+def is_curve_note(note: str) -> bool:
+    """Say whether a stored note is one of those that fitting the curves gives."""
+    return note.startswith(("There is no term '", "The effect of '", "The spline in ", "exposure."))
 
 
 def place(curve: Curve, season: Floats) -> Surface:
@@ -33,7 +51,7 @@ def place(curve: Curve, season: Floats) -> Surface:
             f"{percentiles[0]:.4g} to {percentiles[-1]:.4g}; not {centre:g}."
         )
     steps = np.arange(1, curve.lag_knots + 1) / (curve.lag_knots + 1)
-    return Surface(
+    surface = Surface(
         name=curve.name,
         lag=curve.lag,
         knots=None if knots is None else knots.tolist(),
@@ -43,6 +61,9 @@ def place(curve: Curve, season: Floats) -> Surface:
         contrasts=[[p, float(np.quantile(season, p / 100))] for p in curve.contrasts.values()],
         tails=[[p, float(np.quantile(season, p / 100))] for p in _TAILS],
     )
+    if np.linalg.cond(surface.in_lag) > 1e5:  # Many knots on the log scale crowd between two lags.
+        return dataclasses.replace(surface, lag_knots=(steps * curve.lag).tolist())
+    return surface
 
 
 def with_surfaces(data: FitData, surfaces: list[Surface], histories: Sequence[Floats]) -> FitData:
@@ -59,11 +80,11 @@ def with_surfaces(data: FitData, surfaces: list[Surface], histories: Sequence[Fl
 def with_sides(data: FitData, terms: list[Term]) -> FitData:
     """Give data that have only the plain terms all of them, in this order."""
     plain = dict(zip(data.term_names, data.exposures, strict=True))
-    for term in terms:
-        if term.side:
-            surface = data.surface_of(term.side)
-            plain[term.name] = term.side.column(surface, data.history_of(surface))
-    return data.changed(terms=terms, exposures=np.array([plain[t.name] for t in terms]))
+    data = data.changed(terms=terms)
+    for surface in data.surfaces:
+        history = data.history_of(surface)
+        plain |= {term.name: term.column(history) for term in data.terms_of(surface).values()}
+    return data.changed(exposures=np.array([plain[term.name] for term in terms]))
 
 
 def _sides(
@@ -93,24 +114,40 @@ def _sides(
             )
         # Rounded, so that every computer finds the same numbers and can carry a run on.
         shape = [float(f"{b:.7g}") for b in beta / effect] if is_clear else None
-        yield Term(name, Side(curve.name, sign, percentile, value, shape))
+        yield curve_term(name, surface, Side(curve.name, sign, percentile, value, shape))
 
 
-def estimate(
-    data: FitData, curves: list[Curve], notes: list[str]
-) -> tuple[list[Surface], list[Term]]:
-    """Fit the homogeneous model once, and return the centred surfaces and their sides."""
+def _lag_misfit(data: FitData, surface: Surface, loglik: float) -> list[str]:
+    """Say so if an effect for every lag fits far better than the spline in the lag."""
+    if surface.has_free_lags or surface.lag > _SHORT_LAG:
+        return []
+    free = dataclasses.replace(surface, lag_knots=list(range(1, surface.lag)))
+    others = np.delete(data.confounders, data.columns_of(surface), axis=0)
+    columns = np.vstack([data.exposures, others, free.columns(data.history_of(surface))])
+    gain = 2 * (data.regression(columns).mode.loglik - loglik)
+    if chdtrc(len(free.column_names) - len(surface.column_names), max(gain, 0.0)) > _MISFIT:
+        return []
+    return [
+        f"The spline in the lag of '{surface.name}' fits much worse than an effect for each lag, "
+        f"so its odds ratios lag by lag may mislead. To free every lag, set "
+        f"exposure.{surface.name}.lag_knots to {surface.lag - 1}."
+    ]
+
+
+def estimate(data: FitData, curves: list[Curve]) -> Fitted:
+    """Fit the homogeneous model once, to centre the surfaces and find their sides."""
     mode = data.regression(np.vstack([data.exposures, data.confounders])).mode
-    surfaces, sides = [], list[Term]()
+    surfaces, terms, notes = fitted = Fitted([], list(data.terms), [])
     for curve, surface in zip(curves, data.surfaces, strict=True):
         own = len(data.terms) + np.array(data.columns_of(surface))
         beta, covariance = mode.coefficients[own], mode.covariance[np.ix_(own, own)]
+        notes += _lag_misfit(data, surface, mode.loglik)
         if curve.centre is None and curve.knots is not None:
             candidates = np.array(surface.percentiles[1:-1])
             lowest = candidates[np.argmin(surface.cumulative(candidates) @ beta)]
             surface = dataclasses.replace(surface, centre=float(lowest))
         surfaces.append(surface)
-        sides += _sides(curve, surface, beta, covariance, notes) if curve.varies else []
-    if not data.terms and not sides:
+        terms += _sides(curve, surface, beta, covariance, notes) if curve.varies else []
+    if not terms:
         raise InputError(f"No term is left to fit. {notes[-1]} Change its contrasts or its centre.")
-    return surfaces, sides
+    return fitted

@@ -1,17 +1,19 @@
 """What ``exposure`` asks for: one term, or a mapping of named terms and curves."""
 
 import dataclasses
+import re
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from clbart import _limits
-from clbart._errors import InputError, suggestion
+from clbart._errors import InputError, listing, suggestion
 from clbart._formulas.formula import Terms
 from clbart._sampler.model import MAX_TERMS
 from clbart._settings import PAPER, ModelSettings, between, default_prior, flag, names, whole
 
 _MOST_KNOTS = 10
+_MOST_LAG_KNOTS = 30
 GRID_KEYS = ("lag", "knots", "lag_knots")
 """The settings of a curve that can be axes of a grid."""
 
@@ -44,6 +46,15 @@ def _percentiles(key: str, values: Iterable[Any]) -> list[float]:
     return found
 
 
+def _refuse_fractions(key: str, percentiles: list[float], example: str) -> None:
+    """Refuse what is surely typed as for R's quantile(). Nobody wants percentile 0.99."""
+    if percentiles and max(percentiles) <= 1 and any(0.5 < each < 1 for each in percentiles):
+        raise InputError(
+            f"{key} takes percentiles from 0 to 100, such as {example}, and not fractions. "
+            "Multiply them by 100."
+        )
+
+
 def _knots(key: str, given: Any) -> list[float]:
     if isinstance(given, str) or not hasattr(given, "__iter__"):
         raise InputError(f"{key} is a list of percentiles, such as [10, 75, 90], not {given!r}.")
@@ -60,6 +71,8 @@ def _contrasts(key: str, given: Any) -> dict[str, float]:
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"{key} names percentiles, as in {{cold: 1, heat: 99}}.")
     contrasts = dict(zip(map(str, given), _percentiles(key, given.values()), strict=True))
+    if len(contrasts) > 1:
+        _refuse_fractions(key, list(contrasts.values()), "{cold: 1, heat: 99}")
     if len({percentile < 50 for percentile in contrasts.values()}) < len(contrasts):
         raise InputError(
             f"{key} has at most one percentile below 50 and one above, for the curve's two sides. "
@@ -81,14 +94,14 @@ def _curve(name: str, given: Mapping[str, Any]) -> Curve:
     linear = flag(f"{key}.linear", given.get("linear", False))
     if linear and (extra := given.keys() & {"knots", "contrasts"}):
         raise InputError(f"{key} is linear, so it has no {min(extra)}. Remove one or the other.")
-    lag_knots = given.get("lag_knots", min(lag // 3, 3))
+    lag_knots = given.get("lag_knots", 1 if lag == 2 else min(lag // 3, 3))
     centre = given.get("centre")
     return Curve(
         name=name,
         columns=columns,
         lag=lag,
         knots=None if linear else _knots(f"{key}.knots", given.get("knots", [10, 75, 90])),
-        lag_knots=whole(f"{key}.lag_knots", lag_knots, 0, min(max(lag - 1, 0), _MOST_KNOTS)),
+        lag_knots=whole(f"{key}.lag_knots", lag_knots, 0, min(max(lag - 1, 0), _MOST_LAG_KNOTS)),
         contrasts={}
         if linear
         else _contrasts(f"{key}.contrasts", given.get("contrasts", {"low": 1, "high": 99})),
@@ -96,6 +109,49 @@ def _curve(name: str, given: Mapping[str, Any]) -> Curve:
         centre=None if centre is None else between(f"{key}.centre", centre, -1e300, 1e300),
         varies=flag(f"{key}.varies", given.get("varies", True)),
     )
+
+
+def _numbers_in(columns: list[str]) -> list[int]:
+    """Return the one number in which some names differ, if that is all that they differ in."""
+    parts = [re.split(r"(\d+)", name.casefold()) for name in columns]
+    if len({tuple(each[::2]) for each in parts}) != 1:
+        return []
+    numbers = zip(*(map(int, each[1::2]) for each in parts), strict=True)
+    differing = [list(each) for each in numbers if len(set(each)) > 1]
+    return differing[0] if len(differing) == 1 else []
+
+
+def _check_lag_columns(key: str, columns: list[str]) -> list[str]:
+    """Compare the numbers in the columns' names with the lags that their places give them."""
+    numbers, first = _numbers_in(columns), 0
+    if not numbers and (numbers := _numbers_in(columns[1:])):  # Lag 0 often has no number.
+        first = 1
+    if numbers == list(range(first, first + len(numbers))):
+        return []
+    said = (
+        f"{key}.curve takes its columns as lags 0, 1, 2 and so on, and lists {listing(columns, 4)}"
+    )
+    backwards = numbers == sorted(numbers, reverse=True) and "lag" not in columns[-1].casefold()
+    if numbers != sorted(numbers) and not backwards:
+        raise InputError(f"{said}, which are out of order. List them from lag 0 up.")
+    return [
+        f"{said}. If those are other lags, every effect is put at the wrong one: list a column "
+        "for each lag, in order from lag 0."
+    ]
+
+
+def check_curve(curve: Curve) -> list[str]:
+    """Refuse, or return notes on, likely slips in a new curve. A stored one must still open."""
+    key = f"exposure.{curve.name}"
+    _refuse_fractions(f"{key}.knots", curve.knots or [], "[10, 75, 90]")
+    _refuse_fractions(f"{key}.contrasts", list(curve.contrasts.values()), "{cold: 1, heat: 99}")
+    notes = _check_lag_columns(key, curve.columns)
+    if (highest := max(curve.contrasts.values(), default=1)) < 1:
+        notes.append(
+            f"{key}.contrasts has percentile {highest:g} of 100. If that was meant as a fraction, "
+            f"write {100 * highest:g}."
+        )
+    return notes
 
 
 class Exposure:

@@ -6,7 +6,7 @@ import itertools
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from clbart._sampler.newton import Mode, find_mode
 from clbart._sets import layout
 from clbart._sets.moderators import Moderator
 from clbart._sets.rows import Rows
-from clbart._sets.surface import Side, Surface
+from clbart._sets.surface import Surface
+from clbart._sets.terms import CurveTerm, Term
 
 PRIOR_SPREAD = 20.0
 """A coefficient's prior standard deviation, in log odds for its column's typical range."""
@@ -25,12 +26,14 @@ PRIOR_SPREAD = 20.0
 _PINNED = 1e18  # multiplies the prior precision of a coefficient that is held at 0
 
 
-@dataclass(frozen=True)
-class Term:
-    """An exposure column with a forest of its own: a plain one, or a side of a curve."""
+class Unvarying(NamedTuple):
+    """Cases that are not fitted, because their exposure is the same throughout their sets."""
 
-    name: str
-    side: Side | None = None
+    ids: Array
+    weight: Floats
+    bins: Bytes  # (moderators, sets)
+    exposures: Floats  # (terms, sets)
+    histories: Floats  # (lags, sets)
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,9 @@ class FitData:
     absolute: bool = True  # Format 1 kept only the controls' differences: its cases are all at 0.
     dispersion: float = 1.0  # φ; the likelihood is raised to the power 1/φ
     cluster: Ints | None = None  # (sets,), if the user said which sets may share noise
-    calendar: Ints | None = None  # area, month and weekday, if a design made them: (3, sets)
+    calendar: Ints | None = None  # area, month and weekday, if they are known: (3, sets)
+    unvarying: Unvarying | None = None
+    only_varying: bool = False  # whether such cases were left out, and are not in `unvarying`
 
     def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...]]:
         """Travel to a worker without the cached properties."""
@@ -74,6 +79,11 @@ class FitData:
     def term_names(self) -> list[str]:
         """The terms' names."""
         return [term.name for term in self.terms]
+
+    @property
+    def has_own_level(self) -> Array:
+        """Which terms are plain, and so have a homogeneous effect that is no part of a surface."""
+        return np.array([term.has_own_level for term in self.terms], bool)
 
     @property
     def moderator_names(self) -> list[str]:
@@ -167,7 +177,7 @@ class FitData:
         A side of a curve has no such τ, since the surface already holds it.
         """
         precision = (self.typical_ranges / PRIOR_SPREAD) ** 2
-        precision[[k for k, term in enumerate(self.terms) if term.side]] *= _PINNED
+        precision[np.flatnonzero(~self.has_own_level)] *= _PINNED
         return precision
 
     @cached_property
@@ -175,28 +185,42 @@ class FitData:
         """The homogeneous model's posterior mode, around which chains start."""
         return find_mode(self.pooled, self.prior_precision)
 
-    def surface_of(self, side: Side) -> Surface:
-        """Return the surface that a side scales."""
-        return next(surface for surface in self.surfaces if surface.name == side.curve)
+    def terms_of(self, surface: Surface) -> dict[int, CurveTerm]:
+        """Return the terms that scale a surface, by their places."""
+        return {
+            k: term
+            for k, term in enumerate(self.terms)
+            if isinstance(term, CurveTerm) and term.source == surface.name
+        }
 
     def columns_of(self, surface: Surface) -> list[int]:
         """Return the places of a surface's columns among the confounders."""
         return [self.confounder_names.index(name) for name in surface.column_names]
 
+    def lags_of(self, surface: Surface) -> slice:
+        """Return the places of a curve's lags among the histories."""
+        first = sum(s.lag + 1 for s in self.surfaces[: self.surfaces.index(surface)])
+        return slice(first, first + surface.lag + 1)
+
     def history_of(self, surface: Surface) -> Floats:
         """Return a curve's exposure at each of its lags, as (lags, patterns)."""
         assert self.histories is not None
-        first = sum(s.lag + 1 for s in self.surfaces[: self.surfaces.index(surface)])
-        return self.histories[first : first + surface.lag + 1]
+        return self.histories[self.lags_of(surface)]
+
+    @cached_property
+    def rows_with(self) -> Ints:
+        """The number of rows that have each pattern, among the windows."""
+        windows = self.rows.windows
+        patterns = np.concatenate([windows.case_pattern, windows.control_pattern])
+        return np.bincount(patterns, minlength=self.exposures.shape[1])
 
     @cached_property
     def shared(self) -> Floats:
-        """What each β adds to each term's τ, which is nothing but for the sides of curves."""
+        """What each β adds to each term's τ, which is nothing but for the terms of curves."""
         loadings = np.zeros((len(self.terms), len(self.confounder_names)))
-        for term, row in zip(self.terms, loadings, strict=True):
-            if term.side:
-                surface = self.surface_of(term.side)
-                row[self.columns_of(surface)] = surface.cumulative(np.array([term.side.value]))[0]
+        for surface in self.surfaces:
+            for k, term in self.terms_of(surface).items():
+                loadings[k, self.columns_of(surface)] = term.loadings
         return loadings
 
     def regression(self, columns: Floats) -> "FitData":
@@ -219,7 +243,7 @@ class FitData:
         What format 1 could not hold counts only where it is used, so that its runs carry on.
         """
         moderators = [dataclasses.asdict(moderator) for moderator in self.moderators]
-        terms = [dataclasses.asdict(term) for term in self.terms]
+        terms = [term.identity() for term in self.terms]
         described: list[Any] = [terms if self.named else terms[0]["name"], self.confounder_names]
         described += [moderators, *map(dataclasses.asdict, self.surfaces)]
         described += [self.dispersion] if self.dispersion != 1 else []

@@ -19,6 +19,9 @@ from clbart._sets.moderators import check_levels, looks_like_serial_number
 ANALYSED = ""
 """The reason for exclusion of a set that is kept."""
 
+UNVARYING = "the exposure does not vary"
+"""The reason that ``varying_only`` gives."""
+
 WEIGHT = "weight"
 """The column in which `case_crossover` puts each set's number of cases."""
 
@@ -81,6 +84,8 @@ class Matched:
     rows: pd.DataFrame  # the varying columns
     row_set: Ints
     row_is_case: Array
+    row_place: Ints  # in the table
+    unvarying: pd.DataFrame  # the varying columns of the `UNVARYING` cases, indexed by their sets
     notes: list[str]
     cluster: Ints | None = None
     calendar: Ints | None = None  # area, month and weekday, (3, sets)
@@ -282,7 +287,7 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         varies = (exposure.max() > exposure.min()).any(axis=1)
         exclude(
             ~varies.reindex(range(len(ids)), fill_value=False).to_numpy(),
-            "the exposure does not vary",
+            UNVARYING,
         )
 
     kept = excluded == ANALYSED
@@ -306,7 +311,7 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         if looks_like_serial_number(people[name][kept]):
             table.note(f"Moderator '{name}' looks like an id: every set has its own whole number.")
 
-    used = kept[row_set] & complete
+    used, unvarying = kept[row_set] & complete, np.flatnonzero(excluded == UNVARYING)
     return Matched(
         roles=roles,
         people=people,
@@ -316,6 +321,8 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         rows=rows if used.all() else rows[used],
         row_set=row_set[used],
         row_is_case=is_case[used],
+        row_place=np.flatnonzero(has_id)[used],
+        unvarying=rows.iloc[lead_row[unvarying]].set_axis(unvarying),
         notes=table.notes,
         cluster=_number_clusters(table, roles, has_id, lead_row, row_set, ids, kept),
     )

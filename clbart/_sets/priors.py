@@ -27,7 +27,7 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
     if prior_name(data, settings) == CENTRED:
         # Each exposure is sampled in units of its typical range, and its θ as one more β.
         unit = data.typical_ranges[:terms].copy()
-        has_theta = np.array([term.side is None for term in data.terms])
+        has_theta = data.has_own_level
         shared = np.hstack([data.shared * unit[:, None], np.eye(terms)[:, has_theta]])
         readout = Readout(np.ascontiguousarray(shared), unit, has_theta)
         beta_precision = np.append(beta_precision, np.full(has_theta.sum(), PRIOR_SPREAD**-2))

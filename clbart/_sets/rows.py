@@ -6,9 +6,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from clbart._arrays import Floats, Ints
 from clbart._sets.hashing import first_of_each, mix
+
+_ROWS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,31 @@ class Rows:
     def from_case(self, column: Floats) -> Floats:
         """Turn a value for each pattern into each control's difference from its case."""
         return column[self.control_pattern] - np.repeat(column[self.case_pattern], self.controls)
+
+    def residuals(
+        self, log_odds: Floats, *products: tuple[Floats, Floats]
+    ) -> tuple[Floats, sparse.csr_array]:
+        """Return one case's log-likelihood in each set, and its outcomes less their chances.
+
+        Those are (sets, patterns), so that with any column they give each set's score for it.
+        ``log_odds`` are the patterns'. Each of the ``products`` adds to them a slope for each set
+        times a value for each pattern.
+        """
+        loglik, starts = np.empty(len(self.controls)), self.first + np.arange(len(self.first))
+        values, places = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
+        for piece, patterns in self.blocks(_ROWS_AT_ONCE):
+            patterns = np.ascontiguousarray(patterns.T)
+            own = log_odds[patterns]
+            for slopes, column in products:
+                own += slopes[piece] * column[patterns]
+            own -= own.max(axis=0)
+            total = np.exp(own).sum(axis=0)
+            loglik[piece], residual = own[0] - np.log(total), -np.exp(own) / total
+            residual[0] += 1.0
+            rows = slice(starts[piece.start], starts[piece.stop])
+            values[rows], places[rows] = residual.T.ravel(), patterns.T.ravel()
+        shape = (len(loglik), len(log_odds))
+        return loglik, sparse.csr_array((values, places, starts.astype(np.int32)), shape)
 
     def take(self, sets: Ints) -> "Rows":
         """Return some of the sets, which must still be in order of size."""

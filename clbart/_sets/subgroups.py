@@ -16,6 +16,7 @@ from clbart._formulas.expression import Expression, check_names, computing, read
 from clbart._formulas.operators import truth
 from clbart._sets.build import Part, build_data, shared_columns
 from clbart._sets.cautions import data_notes
+from clbart._sets.curves import Fitted
 from clbart._sets.fit_data import FitData
 from clbart._sets.matched import ANALYSED, Matched
 from clbart._settings import POOLED, names
@@ -113,9 +114,11 @@ def _memberships(matched: Matched, settings: SubgroupSettings) -> dict[str, Arra
     return dict(found)
 
 
-def divide(matched: Matched, settings: SubgroupSettings) -> list[Subgroup]:
+def divide(
+    matched: Matched, settings: SubgroupSettings, known: Fitted | None = None
+) -> list[Subgroup]:
     """Build each subgroup's data. Spline knots and cut-points are the subgroup's own."""
-    whole, _ = build_data(matched)
+    whole, _ = build_data(matched, known=known)
     shared = shared_columns(matched) if settings.by or settings.where else None
     subgroups = []
     for name, members in _memberships(matched, settings).items():

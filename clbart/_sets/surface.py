@@ -33,6 +33,21 @@ class Surface:
         width = self.percentiles[99] - self.percentiles[1] or 1.0
         return f"{value:,.{max(2 - int(np.floor(np.log10(width))), 0)}f}"
 
+    @property
+    def over_lags(self) -> str:
+        """The lags that an odds ratio is summed over, as the end of a phrase."""
+        return f" over lags 0 to {self.lag}" if self.lag else ""
+
+    @property
+    def is_centred_at_lowest(self) -> bool:
+        """Whether the centre is one of the percentiles among which the lowest point is sought."""
+        return self.knots is not None and self.centre in self.percentiles[1:-1]
+
+    @property
+    def has_free_lags(self) -> bool:
+        """Whether every lag has an effect of its own."""
+        return len(self.lag_knots) + 1 >= self.lag
+
     def _in_exposure(self, x: Floats) -> Floats:
         if self.knots is None:
             return (x - self.centre)[:, None]
@@ -41,7 +56,8 @@ class Surface:
         return basis[:-1] - basis[-1]
 
     @property
-    def _in_lag(self) -> Floats:
+    def in_lag(self) -> Floats:
+        """The basis in the lag, as (lags, columns)."""
         lags, constant = np.arange(self.lag + 1.0), np.ones((self.lag + 1, 1))
         if not self.lag:
             return constant
@@ -51,16 +67,16 @@ class Surface:
     def column_names(self) -> list[str]:
         """The names of its columns among the confounders."""
         across = 1 if self.knots is None else len(self.knots) + 1
-        along = self._in_lag.shape[1]
+        along = self.in_lag.shape[1]
         return [f"{self.name}[v{v + 1}.l{j + 1}]" for v in range(across) for j in range(along)]
 
     def by_lag(self, x: float) -> Floats:
         """Return what each coefficient adds to the effect of x at each lag, (lags, columns)."""
-        return np.kron(self._in_exposure(np.array([x])), self._in_lag).astype(float)
+        return np.kron(self._in_exposure(np.array([x])), self.in_lag).astype(float)
 
     def cumulative(self, x: Floats) -> Floats:
         """Return what each coefficient adds to the effect of x over all lags, (values, columns)."""
-        return np.kron(self._in_exposure(x), self._in_lag.sum(axis=0))
+        return np.kron(self._in_exposure(x), self.in_lag.sum(axis=0))
 
     def beyond(self, x: Floats, sign: int) -> Floats:
         """Move to the centre the values that are not below it (−1) or above it (1); 0 keeps all."""
@@ -74,7 +90,7 @@ class Surface:
 
     def columns(self, history: Floats, sign: int = 0) -> Floats:
         """Turn histories (lags, patterns) into the cross-basis, or one side's part of it."""
-        (basis, which), in_lag = self._bases(history, sign), self._in_lag
+        (basis, which), in_lag = self._bases(history, sign), self.in_lag
         total = np.zeros((len(basis), in_lag.shape[1], history.shape[1]))
         for start in range(0, history.shape[1], _PATTERNS_AT_ONCE):
             patterns = slice(start, start + _PATTERNS_AT_ONCE)
@@ -84,7 +100,7 @@ class Surface:
 
     def effect(self, history: Floats, coefficients: Floats, sign: int = 0) -> Floats:
         """Return each pattern's sum of `columns` times coefficients."""
-        (basis, which), in_lag = self._bases(history, sign), self._in_lag
+        (basis, which), in_lag = self._bases(history, sign), self.in_lag
         by_lag = np.einsum("vl,jl->jv", coefficients.reshape(len(basis), -1), in_lag)
         total = np.zeros(history.shape[1])
         for at_lag, weights in zip(which, by_lag, strict=True):

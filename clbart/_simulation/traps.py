@@ -12,7 +12,8 @@ from clbart._arrays import Floats, Ints
 from clbart._claims.heterogeneity import CLEAR, WEAK, Guards, Tester
 from clbart._formulas.functions import ns
 from clbart._sets import moderators
-from clbart._sets.fit_data import FitData, Term
+from clbart._sets.fit_data import FitData
+from clbart._sets.terms import Term
 from clbart._settings import seed_for
 
 PLANTED = "frail"

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from clbart._arrays import Array
-from clbart._sets.fit_data import FitData, Term
+from clbart._sets.fit_data import FitData, Unvarying
+from clbart._sets.matched import UNVARYING
 from clbart._sets.moderators import Moderator
-from clbart._sets.surface import Side, Surface
+from clbart._sets.surface import Surface
+from clbart._sets.terms import Term, read_term
 from clbart._store import arrays
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version
@@ -31,6 +33,14 @@ _DIMENSIONS = {
     "cluster": ["set"],
     "calendar": ["place", "set"],
 }
+_PARTS: dict[str, tuple[Any, list[list[str]]]] = {
+    "unvarying": (
+        Unvarying,
+        [["case"], ["case"], ["moderator", "case"], ["term", "case"], ["lag", "case"]],
+    ),
+}
+"""The named tuples of arrays that data may have, with the dimensions of each field."""
+
 _STORED_AS = {"case_pattern": "case_day", "control_pattern": "control_day"}
 """The stored names of these, and of the dimension "day", are promised to those who use xarray."""
 
@@ -47,18 +57,23 @@ def _arrays(data: FitData) -> Iterator[tuple[str, list[str], Array]]:
     for name, dimensions in _DIMENSIONS.items():
         if (values := getattr(data, name)) is not None:
             yield _STORED_AS.get(name, name), dimensions, values
+    for name, (kind, layout) in _PARTS.items():
+        if part := getattr(data, name):
+            for field, dimensions, values in zip(kind._fields, layout, part, strict=True):
+                yield f"{name}_{field}", dimensions, values
 
 
 def describe(data: FitData) -> dict[str, Any]:
     """Return the group's attributes, which differ if anything that is stored does."""
     return {
-        "terms": [dataclasses.asdict(term) for term in data.terms],
+        "terms": [term.identity() | {"shift": term.shift} for term in data.terms],
         "confounders": data.confounder_names,
         "moderators": [dataclasses.asdict(moderator) for moderator in data.moderators],
         "surfaces": [dataclasses.asdict(surface) for surface in data.surfaces],
         "named": data.named,
         "absolute": data.absolute,
         "dispersion": data.dispersion,
+        "only_varying": data.only_varying,
         "fingerprint": data.fingerprint,
         "checksums": {name: _checksum(values) for name, _, values in _arrays(data)},
     }
@@ -87,14 +102,31 @@ def _from_format_1(attributes: dict[str, Any], values: dict[str, Any]) -> dict[s
     }
 
 
-def _from_format_2(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+def _curves(attributes: dict[str, Any]) -> tuple[list[Surface], list[Term]]:
+    surfaces = [Surface(**surface) for surface in attributes["surfaces"]]
+    return surfaces, [read_term(term, surfaces) for term in attributes["terms"]]
+
+
+def read_curves(folder: Folder, root: str) -> tuple[list[Surface], list[Term]] | None:
+    """Read only the surfaces and the terms, if they are intact."""
+    try:
+        return _curves(arrays.read_group(folder, f"{root}/{GROUP}") or {})
+    except (DamagedError, *arrays.DECODING_ERRORS):
+        return None
+
+
+def _from_format_2_or_later(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
     if {name: _checksum(each) for name, each in values.items()} != attributes["checksums"]:
         raise ValueError("a checksum differs")
     for name, stored in _STORED_AS.items():
         values[name] = values.pop(stored)
+    for name, (kind, _) in _PARTS.items():
+        if f"{name}_{kind._fields[0]}" in values:
+            values[name] = kind._make(values.pop(f"{name}_{field}") for field in kind._fields)
+    surfaces, terms = _curves(attributes)
     return values | {
-        "terms": [Term(t["name"], t["side"] and Side(**t["side"])) for t in attributes["terms"]],
-        "surfaces": [Surface(**surface) for surface in attributes["surfaces"]],
+        "terms": terms,
+        "surfaces": surfaces,
         **{key: attributes[key] for key in ("named", "absolute", "dispersion")},
     }
 
@@ -114,12 +146,16 @@ def read_data(folder: Folder, root: str) -> FitData:
         attributes = arrays.read_group(folder, f"{root}/{GROUP}") or {}
         store, names = folder.zarr(root), attributes.get("checksums", _FORMAT_1)
         values = {n: np.asarray(arrays.open_array(store, f"{GROUP}/{n}")[...]) for n in names}
-        if values["ids"].dtype.kind not in "iu":
-            values["ids"] = np.array(values["ids"].tolist())
+        for name in (n for n in names if n.endswith("ids") and values[n].dtype.kind not in "iu"):
+            values[name] = np.array(values[name].tolist())
+        noted = any(UNVARYING in note for note in metadata.get("notes", []))  # before format 3
         data = FitData(
             confounder_names=attributes["confounders"],
             moderators=[Moderator(**moderator) for moderator in attributes["moderators"]],
-            **(_from_format_1 if names is _FORMAT_1 else _from_format_2)(attributes, values),
+            only_varying=attributes.get("only_varying", noted),
+            **(_from_format_1 if names is _FORMAT_1 else _from_format_2_or_later)(
+                attributes, values
+            ),
         )
         intact = data.fingerprint == attributes["fingerprint"]
     except arrays.DECODING_ERRORS:

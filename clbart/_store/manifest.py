@@ -15,12 +15,14 @@ from clbart._settings import ModelSettings, model_name
 from clbart._store.fits import FitStore
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version, slug
+from clbart._store.released_notes import with_examples_apart
 from clbart._study.compose import to_settings
 from clbart._study.schema import Study
 
 MANIFEST = "run.json"
 SETTINGS = "settings.yaml"
 DRAWS = "draws"
+_MIN_COUNT = "min_count.txt"
 
 
 @dataclass
@@ -121,6 +123,24 @@ def write_manifest(folder: Folder, manifest: Manifest) -> None:
     folder.write(MANIFEST, json.dumps(content, indent=1).encode())
 
 
+def remember_min_count(folder: Folder, min_count: int) -> None:
+    """Keep a ``report.min_count`` that a command was given, for every later report.
+
+    It has a file of its own, because ``report`` may run beside the driver that owns the manifest.
+    """
+    folder.write(_MIN_COUNT, f"{min_count}\n".encode())
+
+
+def remembered_min_count(folder: Folder) -> int:
+    """Return the ``report.min_count`` that a command was last given, or 0."""
+    try:
+        return int(folder.read(_MIN_COUNT) or 0)
+    except ValueError:
+        raise DamagedError(
+            f"{folder.location}/{_MIN_COUNT} is damaged. Give report.min_count again."
+        ) from None
+
+
 def _read_entry(entry: dict[str, Any]) -> SubgroupEntry:
     return SubgroupEntry(**{"patterns" if k == "days" else k: v for k, v in entry.items()})
 
@@ -136,12 +156,13 @@ def read_manifest(folder: Folder) -> Manifest:
     try:
         content = json.loads(text)
         check_version(content, folder.location)
+        is_older = content[VERSION_KEY] < 3
         return Manifest(
             study=to_settings(Study, content["study"]),
             subgroups=[_read_entry(entry) for entry in content["subgroups"]],
             models=[ModelSettings(**model) for model in content["models"]],
             account=content["account"],
-            notes=content["notes"],
+            notes=[with_examples_apart(n) if is_older else n for n in content["notes"]],
             versions=content["versions"],
         )
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):

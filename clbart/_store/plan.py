@@ -12,12 +12,13 @@ from typing import Any
 from clbart._errors import InputError, listing
 from clbart._fitting import schedule_for
 from clbart._sampler.chain import Schedule
+from clbart._sets.curves import Fitted, is_curve_note
 from clbart._sets.fit_data import FitData
 from clbart._sets.layout import merged_rows
 from clbart._sets.subgroups import Subgroup
 from clbart._settings import ModelSettings, SamplerSettings, model_name
 from clbart._store.chains import CHECKPOINTS
-from clbart._store.data_group import describe, read_data, write_data
+from clbart._store.data_group import describe, read_curves, read_data, write_data
 from clbart._store.fits import Record
 from clbart._store.folder import LOCK, LOG, Folder
 from clbart._store.format import DamagedError
@@ -212,6 +213,24 @@ def check_output(folder: Folder) -> None:
             f"The output folder {folder.location} is not empty and is not a run. "
             "Choose a new or empty one."
         )
+
+
+def stored_curves(folder: Folder, study: Study) -> dict[str, Fitted]:
+    """Return the curves that a run of the same exposure was begun with, by point of the grid.
+
+    A run keeps them, whatever the defaults for new curves have become.
+    """
+    if folder.read(MANIFEST) is None:
+        return {}
+    old, found = read_manifest(folder), {}
+    for fit in old.fits() if old.study.exposure == study.exposure else []:
+        entry = fit.subgroup
+        if entry.variant not in found and fit_status(folder, fit, old.study.sampler).started:
+            if (curves := read_curves(folder, entry.root)) and curves[0]:
+                prefix = f"With {entry.variant}: " if entry.variant else ""
+                own = [note.removeprefix(prefix) for note in old.notes if note.startswith(prefix)]
+                found[entry.variant] = Fitted(*curves, list(filter(is_curve_note, own)))
+    return found
 
 
 def _is_stored(folder: Folder, root: str, data: FitData) -> bool:

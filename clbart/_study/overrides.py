@@ -32,16 +32,27 @@ def _plain(value: Any) -> Any:
     return value.text if isinstance(value, QuotedString) else value
 
 
-def assign(tree: Tree, key: str, value: Any) -> None:
-    """Set the value under a dotted key; a mapping is merged into one that is there."""
+def _section(tree: Tree, key: str) -> tuple[Tree, str]:
     *sections, last = key.split(".")
     for section in sections:
         if not isinstance(tree.get(section), dict):
             tree[section] = {}
         tree = tree[section]
-    if isinstance(value, dict) and isinstance(tree.get(last), dict):
-        value = tree[last] | value
-    tree[last] = value
+    return tree, last
+
+
+def place(tree: Tree, key: str, value: Any) -> None:
+    """Replace the value under a dotted key."""
+    section, last = _section(tree, key)
+    section[last] = value
+
+
+def assign(tree: Tree, key: str, value: Any) -> None:
+    """Set the value under a dotted key; a mapping is merged into one that is there."""
+    section, last = _section(tree, key)
+    if isinstance(value, dict) and isinstance(section.get(last), dict):
+        value = section[last] | value
+    section[last] = value
 
 
 def _set_model(tree: Tree, name: str, values: list[Any]) -> None:

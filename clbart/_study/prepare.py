@@ -1,5 +1,6 @@
 """From a study's settings to its subgroups' data. All that is wrong with the data shows here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +9,9 @@ from clbart._errors import InputError
 from clbart._files.formats import read_table
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
-from clbart._posterior.burden import references
 from clbart._posterior.effects import encode_setting
-from clbart._sets.cautions import prior_cautions
+from clbart._sets.cautions import cautions
+from clbart._sets.curves import Fitted
 from clbart._sets.exposure import Exposure
 from clbart._sets.matched import WEIGHT, Matched, Roles, match
 from clbart._sets.subgroups import Subgroup, divide
@@ -67,12 +68,13 @@ def _match(study: Study) -> Matched:
     return match_design(study.design, roles, study.subgroups)
 
 
-def _divide(study: Study, matched: Matched) -> list[list[Subgroup]]:
+def _divide(study: Study, matched: Matched, curves: Mapping[str, Fitted]) -> list[list[Subgroup]]:
     """Return each subgroup's data under each variant of the curves."""
     by_variant = []
     for variant, exposure in study.variants().items():
         own = replace(matched, roles=replace(matched.roles, exposure=exposure), notes=[])
-        by_variant.append([replace(each, variant=variant) for each in divide(own, study.subgroups)])
+        subgroups = divide(own, study.subgroups, curves.get(variant))
+        by_variant.append([replace(each, variant=variant) for each in subgroups])
         matched.notes += [f"With {variant}: {note}" if variant else note for note in own.notes]
     return [list(variants) for variants in zip(*by_variant, strict=True)]
 
@@ -93,17 +95,16 @@ def _allow_for_dispersion(study: Study, variants: list[Subgroup]) -> None:
         each.data = each.data.with_dispersion(value)
 
 
-def prepare(study: Study) -> Prepared:
-    """Read, check and divide a study's data."""
+def prepare(study: Study, curves: Mapping[str, Fitted] | None = None) -> Prepared:
+    """Read, check and divide a study's data. ``curves`` are those that its run already has."""
     matched, subgroups, models = _match(study), [], study.models()
-    for variants in _divide(study, matched):
+    for variants in _divide(study, matched, curves or {}):
         _allow_for_dispersion(study, variants)
         subgroups += variants
     check_chain_count(len(subgroups) * (len(models) + 1) * study.sampler.chains)
     for subgroup in subgroups:
-        subgroup.notes += prior_cautions(subgroup.data, models)
-        study.report.increments(subgroup.data)
-        references(subgroup.data, study.report.reference, "report.reference")
+        subgroup.notes += cautions(subgroup.data, models)
+        study.meanings(subgroup.data)
         for setting in study.report.partial_averages:
             encode_setting(subgroup.data, setting, f"report.partial_averages ({subgroup.name})")
     return Prepared(subgroups, matched.account(), matched.notes)

@@ -11,11 +11,11 @@ from clbart import _limits
 from clbart._claims.dispersion import check_setting
 from clbart._errors import InputError, listing, suggestion
 from clbart._files.formats import File
-from clbart._posterior import effects
 from clbart._sets.exposure import GRID_KEYS, Exposure
 from clbart._sets.fit_data import FitData
+from clbart._sets.meaning import Choices, Meanings, meanings
 from clbart._sets.subgroups import SubgroupSettings
-from clbart._settings import ModelSettings, SamplerSettings, between, model_name, names, whole
+from clbart._settings import ModelSettings, SamplerSettings, between, flag, model_name, names, whole
 
 
 @dataclass
@@ -202,10 +202,6 @@ class ReportSettings:
         if not all(isinstance(setting, dict) for setting in self.partial_averages):
             raise InputError("report.partial_averages lists settings, such as [{AGE: 85, CKD: 1}].")
 
-    def increments(self, data: FitData) -> dict[str, float]:
-        """Return each term's increment."""
-        return effects.increments(data, self.increment, "report.increment")
-
     def check_moderators(self, moderators: list[str]) -> None:
         """Refuse names that are not the study's moderators."""
         named = [self.cart_moderators, *self.two_way, *self.partial_averages]
@@ -253,18 +249,33 @@ class Study:
         *others, last = (str(name) for name, part in self.exposure.items() if part is not None)
         return f"{', '.join(others)} and {last}" if others else last
 
-    def _curve_axes(self) -> dict[tuple[str, str], list[Any]]:
+    def is_relative(self, curve: str) -> bool:
+        """Say whether a curve is on a scale of ranks that is common to the areas."""
+        return flag("relative", self.exposure[curve].get("relative") or False)
+
+    def meanings(self, data: FitData) -> Meanings:
+        """Return what a subgroup's terms and curves mean in this study."""
+        named = isinstance(self.exposure, dict)
+        parts = self.exposure.items() if named else []
+        centred = [n for n, p in parts if isinstance(p, dict) and p.get("centre") is not None]
+        report, label = self.report, None if named else self.exposure
+        return meanings(
+            data, Choices(report.increment, report.reference, centred, label, "report.")
+        )
+
+    def curve_axes(self) -> dict[tuple[str, str], list[Any]]:
+        """Return the values that the grid tries, by curve and key."""
         parts = self.exposure.items() if isinstance(self.exposure, dict) else []
         return self.grid.curve_axes([name for name, part in parts if isinstance(part, dict)])
 
     def longest_lags(self) -> dict[tuple[str, str], int]:
         """Return the greatest value of each axis of lags."""
-        axes = {axis: values for axis, values in self._curve_axes().items() if axis[1] == "lag"}
+        axes = {axis: values for axis, values in self.curve_axes().items() if axis[1] == "lag"}
         return {axis: max(whole("grid.lag", v, 0) for v in values) for axis, values in axes.items()}
 
     def variants(self) -> dict[str, Exposure]:
         """Return the exposure at each point of the grid over its curves, by the point's name."""
-        exposure, axes, found = Exposure(self.exposure), self._curve_axes(), {}
+        exposure, axes, found = Exposure(self.exposure), self.curve_axes(), {}
         for point in itertools.product(*axes.values()):
             changes = dict(zip(axes, point, strict=True))
             name = ",".join(

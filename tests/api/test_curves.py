@@ -103,8 +103,10 @@ def test_a_plain_terms_burden_is_against_its_reference():
     fit, cases = quick_fit(frame, weights="deaths"), frame[frame["case"] == 1]
     fractions = -np.expm1(-fit.predict(cases).to_numpy() * (cases["z"].to_numpy() + 2))
     draws = np.average(fractions, axis=-1, weights=cases["deaths"])
+    eta = fit.predict(cases).mean(["chain", "draw"]).to_numpy() * (cases["z"].to_numpy() + 2)
+    estimate = np.average(-np.expm1(-eta), weights=cases["deaths"])
     found = fit.burden(reference=-2)[["fraction", "lower", "upper"]].iloc[0]
-    np.testing.assert_allclose(found, [draws.mean(), *np.quantile(draws, [0.025, 0.975])])
+    np.testing.assert_allclose(found, [estimate, *np.quantile(draws, [0.025, 0.975])])
 
 
 def test_a_linear_curve_is_a_distributed_lag(sets):

@@ -59,7 +59,7 @@ def test_a_dispersion_widens_the_posterior_and_divides_the_deviance():
 def test_sets_that_share_no_days_keep_a_dispersion_of_1():
     fit = quick_fit(matched_sets(), dispersion="auto")
     assert fit.dispersion == 1
-    assert any("Too few cases share" in note for note in fit.notes)
+    assert any("too few cases are known to share" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize("value", [0.5, "yes", True, float("nan")])

@@ -76,7 +76,7 @@ def test_each_term_has_its_own_test_and_a_constant_moderator_has_none():
         frame, exposure={"a": "z", "b": "x1"}, confounders="x2", moderators=["sex", "everybody"]
     )
     assert p["a", "sex"] <= 0.005 and p["b", "(any)"] > 0.05
-    assert p["a", "everybody"] == 1
+    assert np.isnan(p["a", "everybody"])
 
 
 def test_clusters_that_are_too_few_or_cut_a_set_are_named():

@@ -1,5 +1,6 @@
 """What the release with format 2 stored. The fixtures are never made again."""
 
+import io
 import json
 import shutil
 
@@ -9,13 +10,24 @@ import pytest
 import xarray as xr
 
 import clbart
+from clbart._report.display import to_csv
 from tests.helpers import FIXTURES, same_draws
 from tests.promises.test_format_1 import assert_lengthened
 from tests.sampler.tools import disagreements, mean_and_error
 from tests.studies import inline
 
-CORRECTED = {}
-"""Columns whose values were wrong. All else must stay."""
+CORRECTED = {"burden": ["attributable", "fraction", "lower"], "heterogeneity": ["ratio_allowed"]}
+"""Columns whose values were wrong. All else must stay, but the summary tree and its groups."""
+
+
+def assert_as_released(new, path):
+    text = {"level": str, "reference": str} if path.stem in ("contrasts", "trends") else None
+    old = pd.read_csv(path, dtype=text).drop(columns=CORRECTED.get(path.stem, []))
+    if "group" in old:
+        old = old[old["group"].isin(new["group"])].reset_index(drop=True)
+        assert {"all"} < set(old["group"])
+    new = pd.read_csv(io.BytesIO(to_csv(new)), dtype=text)
+    pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-6, obj=path.name)
 
 
 def copy_of(name, tmp_path):
@@ -29,12 +41,7 @@ def test_it_gives_the_tables_that_it_gave_and_is_lengthened(tmp_path):
     stored = sorted((folder / "tables").iterdir())
     assert len(stored) == 5
     for path in stored:
-        old = pd.read_csv(
-            path, dtype={"level": str, "reference": str} if path.stem == "contrasts" else None
-        )
-        pd.testing.assert_frame_equal(
-            tables[path.stem][old.columns], old, check_dtype=False, rtol=1e-6
-        )
+        assert_as_released(tables[path.stem], path)
     status, _, begun = inline("resume", folder / "run", "sampler.draws=30")
     assert (status, [resumed for _, resumed in begun]) == (0, [True, True])
     assert_lengthened(folder / "run", before, 30)
@@ -85,10 +92,9 @@ def test_a_grid_over_lags_gives_the_tables_that_it_gave(tmp_path):
     assert inline("report", folder / "run", publish=True)[0] == 0
     tables = sorted((folder / "tables").iterdir())
     assert len(tables) == 19
-    for path in tables:
-        old = pd.read_csv(path).drop(columns=CORRECTED.get(path.stem, []))
-        new = pd.read_csv(folder / "run" / "tables" / path.name)
-        pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-6, obj=path.name)
+    new = clbart.open_run(folder / "run").tables()
+    for path in (path for path in tables if path.stem != "cart"):
+        assert_as_released(new[path.stem], path)
 
 
 def test_a_grid_over_lags_is_lengthened_and_grown(tmp_path):

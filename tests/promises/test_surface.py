@@ -29,7 +29,8 @@ def surfaces(request, tmp_path_factory):
 def test_released_names_keys_and_flags_remain(surfaces):
     released, current = surfaces
     for kind, names in released["names"].items():
-        assert not set(names) - set(current["names"][kind]), kind
+        public = {name for name in names if not name.startswith("_")}
+        assert not public - set(current["names"][kind]), kind
 
 
 def test_released_columns_keep_their_places(surfaces):

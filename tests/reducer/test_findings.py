@@ -59,7 +59,7 @@ def test_a_trap_is_named_with_lines_that_model_it(tmp_path, trap, log_odds, conf
     output, tables, page = report(tmp_path, frame, confounders=confounders)
     verdict = tables["comparison"].loc[0, ["waic_evidence", "evidence", "trap"]]
     assert verdict.tolist() == ["clear", "none", trap]
-    assert "still allow the odds ratios of two groups to differ" in output
+    assert "still allow the two parts' odds ratios to differ" in output
     assert "One small tree" not in page
 
     lines = yaml.safe_load(re.search(r"^    (exposure: .*)$", output, re.M)[1])

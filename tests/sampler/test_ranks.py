@@ -6,9 +6,10 @@ from scipy import special, stats
 
 from clbart._sampler.newton import find_mode
 from clbart._sampler.prediction import predict
-from clbart._sets.fit_data import FitData, Term
+from clbart._sets.fit_data import FitData
 from clbart._sets.moderators import Moderator
 from clbart._sets.priors import model_of
+from clbart._sets.terms import Term
 from clbart._settings import ModelSettings
 from tests.sampler.tools import METHODS, SCALE, draw_prior, run_chain
 

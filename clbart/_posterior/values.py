@@ -1,0 +1,31 @@
+"""Values of a continuous moderator that stand for the cases, and need be nobody's own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clbart._arrays import Floats
+
+
+def weighted_quantiles(values: Floats, weight: Floats, levels: Sequence[float] | Floats) -> Floats:
+    """Return quantiles over cases; each is one of the values."""
+    return np.quantile(values, levels, weights=weight, method="inverted_cdf")
+
+
+def shared_quantiles(
+    values: Floats, weight: Floats, levels: Sequence[float] | Floats, min_count: int
+) -> Floats:
+    """Return quantiles that each rest on ``min_count`` cases, or NaN where there are too few.
+
+    One that so many cases have is exact. Any other is the mean of so many cases around its rank.
+    """
+    exact = weighted_quantiles(values, weight, levels)
+    if min_count < 2:
+        return exact
+    distinct, which = np.unique(values, return_inverse=True)
+    cases = np.bincount(which, weight)
+    ranks, sums = (np.append(0.0, np.cumsum(each)) for each in (cases, cases * distinct))
+    low, high = (np.multiply(levels, ranks[-1]) + side * min_count / 2 for side in (-1, 1))
+    means = (np.interp(high, ranks, sums) - np.interp(low, ranks, sums)) / min_count
+    means[(low < -1e-6) | (high > ranks[-1] + 1e-6)] = np.nan
+    return np.where(cases[np.searchsorted(distinct, exact)] >= min_count, exact, means)

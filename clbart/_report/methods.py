@@ -1,0 +1,154 @@
+"""The Methods paragraphs, which say what was done in this study and nothing else."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from clbart._claims import heterogeneity
+from clbart._errors import counted, listing
+from clbart._fitting import schedule_for
+from clbart._reducer.results import DataAssessment, Results
+from clbart._sets.surface import Surface
+from clbart._study.schema import Study
+
+_PAPER = (
+    "Englert, Ebelt and Chang, “Estimating Heterogeneous Exposure Effects in the Case-Crossover "
+    "Design using BART”"
+)
+_AXES = {
+    "lag": "longest lags",
+    "knots": "knots, as percentiles,",
+    "lag_knots": "numbers of lag knots",
+}
+
+
+def _and(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _model(results: Results) -> Iterator[str]:
+    study, found = results.manifest.study, results.assessments.values()
+    if study.design.cases.path:
+        yield (
+            "Each case was matched with the other days of its calendar month that fell on the "
+            "same weekday (a time-stratified case-crossover design)."
+        )
+    varying = list(dict.fromkeys(term.source for each in found for term in each.terms))
+    fixed = [s.name for each in found for s in each.surfaces if s.name not in varying]
+    adjusted = [*filter(None, [study.confounders]), *dict.fromkeys(fixed)]
+    exposure = _and(varying) if isinstance(study.exposure, dict) else study.exposure
+    yield (
+        f"We fitted CL-BART ({_PAPER}): a conditional logistic regression in which the log odds "
+        f"ratio of {'each term of ' * results.several_terms}{exposure} is a Bayesian sum of trees "
+        f"over {', '.join(study.moderators)}, "
+        + (f"adjusted for {_and(adjusted)}." if adjusted else "with no confounders.")
+    )
+    if study.data.varying_only or study.design.varying_only:
+        yield "Sets in which the exposure did not vary were not fitted."
+
+
+def _curve(study: Study, surface: Surface, assessment: DataAssessment) -> str:
+    scale = ", on a scale of ranks common to the areas," * study.is_relative(surface.name)
+    knots = _and([f"{knot:.4g}" for knot in surface.knots or []])
+    shape = f"a natural cubic spline with knots at {knots}" if knots else "a straight line"
+    if surface.lag and surface.has_free_lags:
+        shape += f", with an effect of its own at each lag from 0 to {surface.lag}"
+    elif surface.lag and not surface.lag_knots:
+        shape += f", distributed over lags 0 to {surface.lag} by a straight line in the lag"
+    elif surface.lag:
+        shape += (
+            f", distributed over lags 0 to {surface.lag} by a natural spline with "
+            f"{counted(len(surface.lag_knots), 'knot')} "
+            f"(at {_and([f'{knot:.2g}' for knot in surface.lag_knots])} days)"
+        )
+    if knots:
+        shape += f", taken against {surface.show(surface.centre)}"
+    signs = [assessment.meanings[t.name].sign for t in assessment.terms if t.source == surface.name]
+    if not signs:
+        role = "it was only adjusted for, and the same for everybody"
+    else:
+        part = {0: "it", -1: "its side below that", 1: "its side above that"}[signs[0]]
+        role = "everybody shared that shape, and the trees scaled "
+        role += "each side of it" if len(signs) > 1 else part
+    return f"effect of {surface.name}{scale} was {shape}; {role}."
+
+
+def _curves(results: Results) -> Iterator[str]:
+    study, subgroups = results.manifest.study, defaultdict(list)
+    for (curve, key), values in study.curve_axes().items():
+        yield (
+            f"For {curve} we compared the {_AXES[key]} {_and(list(map(str, values)))} on the same "
+            "sets, and show in each subgroup the simplest that tied for the best WAIC."
+        )
+    for name, assessment in results.assessments.items():
+        for surface in assessment.surfaces:
+            subgroups[_curve(study, surface, assessment)].append(name)
+    for text, names in subgroups.items():
+        everywhere = len(names) == len(results.assessments)
+        yield f"The {text}" if everywhere else f"In {listing(names, 12)}, the {text}"
+
+
+def _inference(results: Results) -> Iterator[str]:
+    study, found = results.manifest.study, results.assessments
+    sampler = study.sampler
+    if any(each.dispersion != 1 for each in found.values()):
+        values = [
+            f"{each.dispersion:.2f}{f' in {name}' * (len(found) > 1)}"
+            for name, each in found.items()
+        ]
+        yield (
+            "To allow for overdispersion, the likelihood was raised to the power 1/φ "
+            f"(φ = {listing(values, 12)})."
+        )
+    yield (
+        "Odds ratios are for the changes in exposure that the findings name, and are the "
+        "exponential of the posterior mean log odds ratio, with central 95% intervals."
+    )
+    if len(results.rows("burden")):
+        yield "Attributable fractions are backward ones, at the posterior mean of the coefficients."
+    if len(found) > 1:
+        yield "Each subgroup was fitted separately, with its own knots for any confounder's spline."
+    method = {
+        "paper": "the paper's reversible-jump sampler",
+        "fast": "a surrogate-transition sampler of the exact posterior",
+    }[sampler.method]
+    shorter = schedule_for(None, sampler, 1).warmup
+    yield (
+        f"For each CL-BART model we ran {counted(sampler.chains, 'chain')} of {method} from "
+        f"dispersed starts (seed {sampler.seed}), with {sampler.warmup} warm-up iterations"
+        f"{f' ({shorter} for the homogeneous model)' * (shorter != sampler.warmup)}, keeping one "
+        f"iteration in {sampler.thin}; the table above has the chains and draws that were kept."
+    )
+    yield (
+        "Models were compared by WAIC and Pareto-smoothed leave-one-out cross-validation, with the "
+        "case as the unit."
+    )
+
+
+def _test(results: Results) -> Iterator[str]:
+    tests = [v.test for each in results.assessments.values() for v in each.verdicts.values()]
+    if not (kinds := list(dict.fromkeys(t.clustered_by for t in tests if not t.obstacle))):
+        return
+    yield (
+        "We tested for heterogeneity with efficient scores for single splits of each moderator, "
+        "allowing the exposure's effect to bend and the other effects to differ across the split, "
+        f"and flipping the signs of clusters of cases ({', '.join(kinds)}) {heterogeneity.FLIPS} "
+        f"times. We called the evidence clear at p ≤ {heterogeneity.CLEAR}, and weak at "
+        f"p ≤ {heterogeneity.WEAK} or where WAIC clearly favoured the trees for no other known "
+        "reason. Moderators were named one at a time, the strongest first, for as long as one had "
+        f"p ≤ {heterogeneity.WEAK} given those before it. A moderator's p is adjusted for the "
+        "number of moderators; nothing is adjusted for the number of subgroups or terms."
+    )
+
+
+def methods(results: Results) -> list[str]:
+    """Return the paragraphs: the model, the inference, and what is not shown."""
+    paragraphs = [[*_model(results), *_curves(results)], [*_inference(results), *_test(results)]]
+    if (least := results.min_count) > 1:
+        paragraphs.append(
+            [
+                f"Groups of fewer than {least} cases are not shown, and nor are counts from which "
+                "the size of one would follow. A moderator's quantile that fewer cases share is "
+                f"replaced by the mean of the {least} cases around it."
+            ]
+        )
+    return [" ".join(sentences) for sentences in paragraphs]
