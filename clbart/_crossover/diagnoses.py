@@ -11,7 +11,7 @@ import yaml
 
 from clbart._arrays import Array
 from clbart._crossover.codes import Pattern, among, read_cell, read_patterns
-from clbart._errors import InputError, counted, listing
+from clbart._errors import InputError, counted, with_examples
 from clbart._files.delimited import positions
 from clbart._files.table import Table, as_text
 
@@ -73,10 +73,8 @@ def _codes(table: Table, name: str) -> tuple[Array, list[list[str]]]:
     cell_codes = [cell for cell in read if cell is not None]
     odd = np.array([not plain for _, plain in cell_codes])[places]
     if odd.any():
-        table.note(
-            f"In '{name}', {counted(odd.sum(), 'value')} did not look like one ICD code, such as "
-            f"{listing(cells[odd].unique(), 3)}."
-        )
+        note = f"In '{name}', {counted(odd.sum(), 'value')} did not look like one ICD code."
+        table.note(with_examples(note, cells[odd].unique()))
     return places, [codes for codes, _ in cell_codes]
 
 

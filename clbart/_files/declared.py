@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._errors import InputError, listing, suggestion
+from clbart._errors import InputError, suggestion, with_examples
 from clbart._files.cells import as_text, fold, show
 from clbart._files.file import positions
 from clbart._files.table import Table, ValueLabels
@@ -76,15 +76,17 @@ def _labelled(table: Table, codes: pd.Series, labels: ValueLabels) -> pd.Series 
     about = f"Column '{codes.name}' of {table.source} is read as its codes"
     unknown = [code for code in present if re.search(_UNKNOWN, fold(meanings.get(code, "")))]
     if unknown:
-        table.note(
-            f"{about}, among them {show(unknown[0])} ('{meanings[unknown[0]]}'). If that is no "
-            "value, list it under 'missing' beside the file's path."
+        note = (
+            f"{about}, and the label of one suggests that it is no value. If so, list it under "
+            "'missing' beside the file's path."
         )
+        table.note(with_examples(note, (f"{show(code)} ('{meanings[code]}')" for code in unknown)))
     elif len(present) > 2 * len(bare):
-        table.note(
-            f"{about}, since some have no label ({listing(map(show, bare), 3)}). If they are "
-            "categories, list it under 'categorical'."
+        note = (
+            f"{about}, since some have no label. If they are categories, list it under "
+            "'categorical'."
         )
+        table.note(with_examples(note, map(show, bare)))
     return None
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from clbart._errors import counted
+from clbart._errors import counted, with_examples
 from clbart._files.cells import as_text
 from clbart._files.table import Table
 
@@ -24,9 +24,9 @@ def is_prose(cell: str) -> bool:
 
 def footer_note(source: str, rows: int, first_row: object, first_cell: str) -> str:
     """Say what was left out as a footer."""
-    return (
-        f"Left out the footer of {source}: {counted(rows, 'row')} from row {first_row}, which "
-        f"starts '{first_cell.strip()[:40]}'."
+    return with_examples(
+        f"Left out the footer of {source}: {counted(rows, 'row')} from row {first_row}.",
+        [f"'{first_cell.strip()[:40]}'"],
     )
 
 

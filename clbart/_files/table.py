@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from clbart._errors import InputError, counted, listing, suggestion
+from clbart._errors import InputError, counted, suggestion, with_examples
 from clbart._files.cells import as_text, fold, natural_order, show
 from clbart._files.frames import as_frame
 from clbart._files.numerals import DECORATED, parse_numbers
@@ -188,13 +188,13 @@ class Table:
             spellings.setdefault(fold(label), []).append(label)
         merged = ["/".join(group) for group in spellings.values() if len(group) > 1]
         if merged:
-            self.note(f"In '{name}', these spellings were read as one label: {listing(merged)}.")
+            note = f"In '{name}', spellings that differ in case or spaces were read as one label."
+            self.note(with_examples(note, merged, 8))
             text = text.map({each: group[0] for group in spellings.values() for each in group})
         bare = Counter(label.strip(".,;:*'\"") for label in spellings)
         if alike := [label for label, count in bare.items() if count > 1]:
-            self.note(
-                f"In '{name}', labels that differ only in punctuation stay apart: {listing(alike)}."
-            )
+            note = f"In '{name}', labels that differ only in punctuation stay apart."
+            self.note(with_examples(note, alike, 8))
         given = isinstance(cells.dtype, pd.CategoricalDtype)
         if given:
             order: Iterable[str] = dict.fromkeys(fold(show(c)) for c in cells.cat.categories)
@@ -247,10 +247,11 @@ class Table:
             and types.infer_dtype(cells) == "string"
             and any(map(types.is_numeric_dtype, self.frame.dtypes))
         ):
-            self.note(
-                f"'{cells.name}' holds digits as text, such as '{(padded or distinct)[0]}', and is "
-                "read as numbers. If they are codes, list it under 'categorical'."
+            note = (
+                f"'{cells.name}' holds digits as text, and is read as numbers. If they are codes, "
+                "list it under 'categorical'."
             )
+            self.note(with_examples(note, [f"'{(padded or distinct)[0]}'"]))
 
     def note(self, text: str) -> None:
         """Record something that the user should be told, once."""
