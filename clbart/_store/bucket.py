@@ -1,8 +1,10 @@
 """A run's folder in S3, where a lease that is renewed stands in for a lock."""
 
 import contextlib
+import os
 import threading
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from zarr.abc.store import Store
 
@@ -10,16 +12,17 @@ from clbart._errors import InputError, import_extra
 from clbart._store import lease
 from clbart._store.folder import LOCK, LOG
 
+if TYPE_CHECKING:
+    from clbart._store.s3_files import Files
+
 
 class BucketFolder:
     """A `Folder` under an s3:// prefix. Credentials are found as by AWS's own tools."""
 
     def __init__(self, location: str) -> None:
         import_extra("s3fs", "s3", "An s3:// output")
-        from clbart._store.s3_files import Files
-
         self.location = location.rstrip("/")
-        self._files = Files(use_listings_cache=False)
+        self._files_by_process: dict[int, Files] = {}
         self._lines: list[str] = []
         self._lease: lease.Lease | None = None
         bucket, _, prefix = f"{self.location}/".removeprefix("s3://").partition("/")
@@ -30,6 +33,15 @@ class BucketFolder:
                 f"Cannot reach the bucket '{bucket}' ({type(error).__name__}: {error}). Check its "
                 f"name, AWS_ENDPOINT_URL, and that your AWS credentials may list {self.location}/."
             ) from None
+
+    @property
+    def _files(self) -> "Files":
+        """This process's connection. A forked child cannot use its parent's event loop."""
+        from clbart._store.s3_files import Files
+
+        if os.getpid() not in self._files_by_process:
+            self._files_by_process[os.getpid()] = Files(use_listings_cache=False)
+        return self._files_by_process[os.getpid()]
 
     def _guard(self) -> None:
         """Let a driver change nothing once it has lost its lease."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import os
 import shutil
 import sys
@@ -23,7 +24,6 @@ from clbart._machine.shell import command
 LOCK = "clbart.lock"
 LOG = "clbart.log"
 STAGING = ".staging"
-_SYNCERS = futures.ThreadPoolExecutor(32)
 _WINDOWS_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 3.0)
 
 
@@ -104,10 +104,20 @@ def _write_synced(path: Path, content: bytes | memoryview) -> None:
         os.fsync(file.fileno())
 
 
+@functools.cache
+def _syncers() -> futures.Executor:
+    return futures.ThreadPoolExecutor(32)
+
+
+if sys.platform != "win32":  # A forked child would wait on threads that it does not have.
+    os.register_at_fork(after_in_child=_syncers.cache_clear)
+
+
 def _write_together(paths: Sequence[Path], contents: Sequence[bytes | memoryview]) -> None:
     """Write and sync files at once, so that one flush of the disk can serve them all."""
     others = [
-        _SYNCERS.submit(_write_synced, *each) for each in zip(paths[1:], contents[1:], strict=True)
+        _syncers().submit(_write_synced, *each)
+        for each in zip(paths[1:], contents[1:], strict=True)
     ]
     try:
         _write_synced(paths[0], contents[0])
