@@ -11,6 +11,7 @@ from scipy.special import pdtrc
 from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.series import day_keys, look_up
 from clbart._errors import InputError, counted
+from clbart._files.cells import TEXT, show
 from clbart._files.dates import as_dates
 from clbart._files.table import Table
 from clbart._settings import names
@@ -22,7 +23,7 @@ _FEW_DAYS = 10  # Fewer say nothing of how a series was written.
 def count_columns(count: Any) -> dict[str, str]:
     """Return each column of counts with its group's label."""
     labels = (
-        {str(k): str(v) for k, v in count.items()}
+        {show(k): show(v) for k, v in count.items()}
         if isinstance(count, Mapping)
         else {n: n for n in names(count)}
     )
@@ -43,7 +44,7 @@ def codes_of(cells: pd.Series) -> Ints:
     try:
         return pd.factorize(cells)[0]
     except TypeError:  # It holds lists.
-        return pd.factorize(cells.astype("str"))[0]
+        return pd.factorize(cells.astype(TEXT))[0]
 
 
 def _combine(*codes: Ints) -> Ints:

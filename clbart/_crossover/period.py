@@ -10,6 +10,7 @@ import pandas as pd
 from clbart._arrays import Array, Ints
 from clbart._crossover.series import area_key
 from clbart._errors import InputError, suggestion
+from clbart._files.cells import show
 from clbart._files.dates import as_dates, read_days
 from clbart._files.table import Table
 
@@ -18,7 +19,7 @@ LEAP_YEAR = 2000
 
 _FORMS = (
     "period must be a first and a last day, such as [2019-06-15, 2019-08-15] or, for each year, "
-    "[15 June, 15 August]; or a list of such pairs"
+    "[15 June, 15 August]; a first and a last year; or a list of such pairs"
 )
 
 
@@ -34,7 +35,9 @@ def _bounds(pair: Any) -> tuple[int, int, bool]:
     """Return the first and last day of a range, and whether it recurs each year."""
     if not isinstance(pair, list | tuple) or len(pair) != 2:
         raise InputError(f"{_FORMS}, not {pair!r}.")
-    texts = [str(each).strip() for each in pair]
+    texts = [show(each).strip() for each in pair]
+    if all(re.fullmatch(r"\d{4}", text) for text in texts):
+        texts = [f"{texts[0]}-01-01", f"{texts[1]}-12-31"]
     if all(re.fullmatch(r"\d\d?[-/.]\d\d?", text) for text in texts):
         raise InputError(f"period: name the months of {pair!r}, as in [15 June, 15 August].")
     yearly = all(len(re.findall(r"\d+", t)) == 1 and not re.search(r"\d{3}", t) for t in texts)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError, counted
+from clbart._files.cells import TEXT
 from clbart._files.dates import as_dates, read_days
 from clbart._files.table import Table, as_text, fold
 
@@ -45,7 +46,7 @@ def read_areas(table: Table, by: Sequence[str]) -> tuple[Ints, pd.Index]:
     codes, keys = np.zeros(len(table.frame), np.int64), pd.Index([""])
     for name in by:
         part, values = pd.factorize(table.raw(name))
-        text = as_text(pd.Series(values)).map(fold, na_action="ignore").astype("str")
+        text = as_text(pd.Series(values)).map(fold, na_action="ignore").astype(TEXT)
         merged, labels = pd.factorize(text.str.replace(_PADDED_NUMBER, r"\1", regex=True))
         part = np.append(merged, -1)[part]
         known = (codes >= 0) & (part >= 0)
@@ -112,7 +113,7 @@ class Series:
         if any(not self.table.has(name) for name in clocks):  # It was not read.
             return 2 * len(self.rows) < len(self._all_rows)
         for name in [*self.date, *clocks]:
-            text = self.table.raw(name).iloc[self._all_rows].astype("str")
+            text = self.table.raw(name).iloc[self._all_rows].astype(TEXT)
             changes = np.append(False, np.diff(pd.factorize(text)[0]) != 0) & ~self._is_first
             if changes.any() and (name in clocks or text[changes].str.contains(":").any()):
                 return True

@@ -14,6 +14,7 @@ from clbart import _limits
 from clbart._arrays import Floats
 from clbart._crossover.series import Series
 from clbart._errors import InputError, listing, suggestion
+from clbart._files.cells import show
 from clbart._files.dates import as_dates
 from clbart._settings import between, names, whole
 
@@ -92,7 +93,7 @@ def _holidays(series: Series, country: str, subdivision: str | None = None) -> F
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            known = calendar(None if subdivision is None else str(subdivision), years)
+            known = calendar(None if subdivision is None else show(subdivision), years)
         except NotImplementedError as error:
             remedy = suggestion(str(subdivision), regions) if regions else "Leave it out."
             raise InputError(f"{error}. {remedy}") from None

@@ -8,6 +8,9 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+"""The type of all text. What pandas means by "str" depends on an option that R's users turn off."""
+
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
 _SPECIAL_MISSING = r"\.[A-Za-z_]"  # as Stata and SAS export them
 _ROUND_IN_R = r"[1-9](?:\.[0-9]{1,4})?e\+(?:0[5-9]|1[0-4])"  # R writes 100000 as 1e+05.
@@ -41,7 +44,7 @@ def show(value: object) -> str:
 def as_text(cells: pd.Series) -> pd.Series:
     """Return trimmed text, with every spelling of a missing value made missing."""
     if isinstance(cells.dtype, pd.StringDtype):
-        text = cells.astype("str").str.strip()
+        text = cells.astype(TEXT).str.strip()
         if text.str.contains("e+", regex=False).any():
             rounded = text.str.fullmatch(_ROUND_IN_R).to_numpy()
             text[rounded] = [show(float(each)) for each in text[rounded]]
@@ -53,5 +56,5 @@ def as_text(cells: pd.Series) -> pd.Series:
         codes, distinct = pd.factorize(cells)
     except (TypeError, NotImplementedError):  # Lists and the like have no hash.
         codes, distinct = pd.factorize(cells.map(str, na_action="ignore"))
-    spelled = as_text(pd.Series([show(value) for value in distinct], dtype="str"))
+    spelled = as_text(pd.Series([show(value) for value in distinct], dtype=TEXT))
     return pd.Series(spelled.array.take(codes, allow_fill=True), cells.index, name=cells.name)

@@ -2,14 +2,14 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from clbart._arrays import Floats
 from clbart._errors import InputError
-from clbart._files.cells import as_text, fold
+from clbart._files.cells import as_text, fold, show
 from clbart._files.table import Table
 from clbart._files.zones import local_days
 
@@ -212,8 +212,8 @@ def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
 
 def month_numbers(months: object) -> list[int]:
     """Check a season, given as months' numbers or English names."""
-    given = list(months) if isinstance(months, list | tuple | range | set) else [months]
-    numbers = [str(_month_number(str(month).lower()) or month) for month in given]
+    given = months if isinstance(months, Iterable) and not isinstance(months, str) else [months]
+    numbers = [_month_number(month.lower()) or month for month in map(show, given)]
     if not numbers or not set(numbers) <= set(map(str, range(1, 13))):
         raise InputError(
             f"months must list months from 1 to 12, such as [6, 7, 8], not {months!r}."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._errors import InputError, suggestion, with_examples
-from clbart._files.cells import as_text, fold, show
+from clbart._files.cells import TEXT, as_text, fold, show
 from clbart._files.file import positions
 from clbart._files.table import Table, ValueLabels
 
@@ -38,7 +38,7 @@ def _is_code(cells: pd.Series, codes: list[Any], decimal: str | None) -> np.ndar
         return pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
     places, distinct = pd.factorize(as_text(cells))
-    spelled = pd.Series([fold(show(code)) for code in codes], dtype="str")
+    spelled = pd.Series([fold(show(code)) for code in codes], dtype=TEXT)
     numbers = as_numbers(spelled)
     # Stata's floats hold −99.9 to seven digits.
     numbers = np.append(numbers, numbers[numbers % 1 > 0].astype(np.float32))

@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from clbart import _limits
 from clbart._errors import InputError
-from clbart._files.cells import fold
+from clbart._files.cells import TEXT, fold
 from clbart._files.containers import Source
 from clbart._files.file import TITLE_ROWS, File, find_header, likeness, positions
 from clbart._files.numerals import decimal_mark
@@ -149,7 +149,7 @@ def _read_row_by_row(rows: Rows, keep: list[int]) -> pd.DataFrame:
     remaining, pieces = iter(rows), []
     at_once = _CELLS_AT_ONCE // max(len(rows.header), 1)
     while some := [*map(tuple, itertools.islice(remaining, at_once))]:
-        columns = {j: pd.array([row[j] for row in some], dtype="str") for j in keep}
+        columns = {j: pd.array([row[j] for row in some], dtype=TEXT) for j in keep}
         pieces.append(pd.DataFrame(columns, index=range(len(some))))
     return pd.concat(pieces) if pieces else pd.DataFrame(columns=keep)
 

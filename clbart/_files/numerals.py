@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from clbart._files.cells import TEXT
+
 Refuse = Callable[[pd.Series, pd.Series, str], None]
 
 _NUMBER = r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[iI]nf)"
@@ -68,7 +70,7 @@ def decimal_mark(frame: pd.DataFrame, delimiter: str) -> str | None:
     """Say which mark a whole file uses, if it is evident; otherwise each column is asked."""
     if delimiter == ",":
         return None
-    cells = pd.Series(frame.head(5000).to_numpy().ravel(), dtype="str").str.strip()
+    cells = pd.Series(frame.head(5000).to_numpy().ravel(), dtype=TEXT).str.strip()
     unmistakable = r"[+-]?(?:\d*{0}(?:\d{{1,2}}|\d{{4,}})|(?:0|\d{{4,}}){0}\d+)"
     commas = cells.str.fullmatch(unmistakable.format(",")).any()
     points = cells.str.fullmatch(unmistakable.format(r"\.")).any()

@@ -8,7 +8,7 @@ import pandas as pd
 from dateutil.tz import tzlocal
 
 from clbart._errors import InputError
-from clbart._files.cells import fold
+from clbart._files.cells import TEXT, fold
 from clbart._files.containers import Source
 from clbart._files.file import File, choose, likeness, positions
 from clbart._files.r_parser import parse
@@ -53,7 +53,7 @@ class _Converter:
     def _plain(self, node: Any) -> pd.Series:
         """Return a vector's values, whatever its class."""
         if node.info.type.name == "STR":
-            return pd.Series([self._string(each) for each in node.value], dtype="str")
+            return pd.Series([self._string(each) for each in node.value], dtype=TEXT)
         values = pd.Series(np.ma.getdata(node.value), dtype=_DTYPES[node.info.type.name])
         return values.mask(np.ma.getmaskarray(node.value))
 
@@ -103,7 +103,7 @@ class _Converter:
             return self._instants(node)
         values = self._plain(node)
         if "factor" in classes:
-            levels = pd.Series(self.attribute(node, "levels"), dtype="str")
+            levels = pd.Series(self.attribute(node, "levels"), dtype=TEXT)
             labels = levels.array.take(values.fillna(0).to_numpy(int) - 1, allow_fill=True)
             kind = pd.CategoricalDtype(levels.dropna().unique(), "ordered" in classes)
             return pd.Series(labels).astype(kind)

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from clbart._errors import InputError, listing, suggestion
-from clbart._files.cells import fold, natural_order
+from clbart._files.cells import TEXT, fold, natural_order
 from clbart._files.declared import apply_labels
 from clbart._files.numerals import without_decimal_commas
 from clbart._files.table import Table, ValueLabels
@@ -103,7 +103,7 @@ def stack(tables: Sequence[Table], label_setting: Any) -> Table:
         return without_decimal_commas(cells) if respell else cells
 
     names = [name for name, _ in holders.values()]
-    rows = [table.frame.index.astype("str") + f" ({table.source})" for table in tables]
+    rows = [table.frame.index.astype(TEXT) + f" ({table.source})" for table in tables]
     columns = {name: _joined([part(table, name) for table in tables]) for name in names}
     frame = pd.DataFrame(columns, index=range(sum(map(len, rows))))
     return Table(

@@ -13,6 +13,7 @@ from formulaic.transforms import TRANSFORMS
 from clbart import _limits
 from clbart._arrays import Floats
 from clbart._errors import listing
+from clbart._files.cells import TEXT
 from clbart._files.table import fold, show
 from clbart._formulas import operators
 from clbart._formulas.operators import Vector, holds_labels, items, level, number, truth, unwrapped
@@ -200,7 +201,7 @@ def _is_missing(x: Any) -> Any:
 
 def _interaction(*columns: Any) -> pd.Series:
     text = [pd.Series(unwrapped(each)).map(show, na_action="ignore") for each in columns]
-    return text[0].astype("str").str.cat([each.astype("str") for each in text[1:]], sep=".")
+    return text[0].astype(TEXT).str.cat([each.astype(TEXT) for each in text[1:]], sep=".")
 
 
 MODULES = {"np": np, "contr": TRANSFORMS["contr"]}

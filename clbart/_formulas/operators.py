@@ -10,6 +10,7 @@ from formulaic import FactorValues
 from pandas.api import types
 
 from clbart._errors import listing, suggestion
+from clbart._files.cells import TEXT
 from clbart._files.table import fold, show
 
 Operation = Callable[[Any, Any], Any]
@@ -111,7 +112,7 @@ def level(column: pd.Series, label: Any) -> Any:
 def folded(column: pd.Series) -> pd.Series:
     """Return labels as text in which letter case and stray spaces do not count."""
     codes, labels = pd.factorize(column)
-    text = pd.array([fold(show(label)) for label in labels], dtype="str")
+    text = pd.array([fold(show(label)) for label in labels], dtype=TEXT)
     return pd.Series(text.take(codes, allow_fill=True), column.index, name=column.name)
 
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_type_hints
 
 from hydra import compose, initialize_config_module
 from hydra.core.config_store import ConfigStore
@@ -82,12 +82,30 @@ def _check_filled(tree: Tree) -> None:
             raise InputError(f"'{key}' is still ???. Give it a value, or remove it.")
 
 
+def _whole_if_possible(value: Any) -> Any:
+    """Turn 10.0 into 10. R hands over, and writes, whole numbers as floats."""
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
+    return int(value) if is_whole else value
+
+
+def _with_integers(tree: Mapping[str, Any], schema: Any) -> Tree:
+    """Give the settings that a schema wants whole as integers, where they are whole."""
+    result, kinds = dict(tree), get_type_hints(schema)
+    for key in result.keys() & kinds.keys():
+        if dataclasses.is_dataclass(kinds[key]):
+            result[key] = _with_integers(tree[key], kinds[key])
+        elif kinds[key] in (int, int | None):
+            result[key] = _whole_if_possible(tree[key])
+    return result
+
+
 def to_settings(schema: type[Settings], tree: Mapping[str, Any]) -> Settings:
     """Check plain values against a schema. Nothing in them is interpolated or run."""
     _check_filled(dict(tree))
     defaults = dataclasses.asdict(cast(Any, schema()))
     tree = _without_empty_sections(tree, defaults)
     _check_sections(tree, defaults)
+    tree = _with_integers(tree, schema)
     try:
         merged = OmegaConf.merge(OmegaConf.structured(schema), _literal(tree))
         return cast(Settings, OmegaConf.to_object(merged))
@@ -148,9 +166,9 @@ def _read_study_file(path: Path) -> Tree:
 def _as_plain(value: Any) -> Any:
     """Turn settings given in Python into what a study file would hold."""
     if isinstance(value, Mapping):
-        return {str(key): _as_plain(each) for key, each in value.items()}
+        return {str(_whole_if_possible(key)): _as_plain(each) for key, each in value.items()}
     if value is None or type(value) in (bool, int, float, str):
-        return value
+        return _whole_if_possible(value)
     if isinstance(value, os.PathLike | datetime.date):
         return str(value)
     if hasattr(value, "columns"):

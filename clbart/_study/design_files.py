@@ -8,6 +8,7 @@ import pandas as pd
 
 from clbart._crossover.series import Series
 from clbart._errors import InputError, listing, suggestion
+from clbart._files.cells import TEXT
 from clbart._files.dates import as_dates
 from clbart._files.declared import spell_alike
 from clbart._files.formats import read_table
@@ -80,7 +81,7 @@ def _stack(parts: Sequence[Series], columns: Sequence[str], categorical: Sequenc
             cells[ours] = as_text(table.raw(theirs)).array[part.rows]
         for name in (name for name in columns if table.has(name) and name not in cells):
             cells[name] = table.values(name, name in categorical).array[part.rows]
-        rows = table.frame.index[part.rows].astype(str) + f" ({table.source})"
+        rows = table.frame.index[part.rows].astype(TEXT) + f" ({table.source})"
         frames.append(pd.DataFrame(cells, rows))
     source = listing((part.table.source for part in parts), 3)
     header = list(dict.fromkeys(name for part in parts for name in part.table.header))

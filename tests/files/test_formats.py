@@ -125,7 +125,7 @@ def test_a_code_page_that_is_guessed_is_reported_and_can_be_set(tmp_path):
 def test_labels_and_numbers_in_unusual_dress():
     table = Table(pd.DataFrame({"place": ["Zu\u0308rich", "Zürich", "Bern", "Bern."]}))
     assert table.values("place").nunique() == 3
-    assert "differ only in punctuation stay apart: bern" in table.notes[-1]
+    assert "differ only in punctuation stay apart. Seen in the data: bern" in table.notes[-1]
     for odd in (["８９"], [f"({n})" for n in range(40)]):
         with pytest.raises(clbart.InputError, match=r"in row 12.*among numbers"):
             Table(pd.DataFrame({"x": [*map(str, range(12)), *odd]})).values("x")
