@@ -1,17 +1,20 @@
 """Building case-crossover data from Python."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array
+from clbart._arrays import Array, Ints
 from clbart._crossover import terms as term_kinds
 from clbart._crossover import traits, windows
+from clbart._crossover.coarse_dates import check_daily
 from clbart._crossover.counts import count_columns
 from clbart._crossover.diagnoses import flag_conditions
+from clbart._crossover.hidden_counts import note_hidden_counts
+from clbart._crossover.rates import Measure
 from clbart._crossover.series import Series
 from clbart._crossover.silences import note_silences
 from clbart._errors import DataWarning, InputError, counted, listing
@@ -37,6 +40,21 @@ def _own_columns(
             if traits.changes_daily(cells, rows, days, cases):
                 result.isetitem(place, cells.array.take(rows[kept], allow_fill=True))
     return result
+
+
+def _numeric_columns(frame: pd.DataFrame) -> Iterator[pd.Series]:
+    return (cells.astype("float64") for _, cells in frame.items() if cells.dtype.kind in "biuf")
+
+
+def _measures(
+    series: Series, daily: pd.DataFrame, cases: windows.Cases, places: Ints
+) -> Iterator[Measure]:
+    """Yield the exposures' numbers, but not other counts of cases, which a gap empties too."""
+    for column in _numeric_columns(daily):
+        known = column.dropna()
+        is_count = known.nunique() > 2 and known.min() == 0 and (known % 1 == 0).all()
+        if not (is_count and cases.table.has(str(column.name))):
+            yield Measure(series, column.to_numpy()[series.rows], places)
 
 
 def exposure_terms(
@@ -125,19 +143,27 @@ def case_crossover(
 
     Warns:
         DataWarning: for any case or day left out, unless ``months``, ``period`` or ``varying``
-            asked for it; and if the cases stop short of their referent days.
+            asked for it; if the cases stop short of their referent days; and if some dates seem
+            not to be daily, small counts seem hidden, or a number seems to stand for missing.
     """
     table, dates, by = Table(cases, "the cases"), names(date), names(by)
     given = windows.Collection(dates, by, date_format, count, ordered, months, period, absent_days)
     listed = windows.list_cases(table, given, [table.frame])
     series = Series(Table(exposures, "the exposures", notes=table.notes), dates, by, date_format)
     days = windows.link(listed, [series])
+    check_daily(listed, [series])
+    note_hidden_counts(listed)
     place, counts = days.places[0], list(count_columns(count))
     listed.exclude(np.bincount(days.case) < 2, "no referent day could have had a case")
     listed.exclude(np.bincount(days.case, place >= 0) < 2, "no referent day is in the exposures")
     daily = windows.other_columns(series.table.frame, [*dates, *by, *counts])
+    traits_of_cases = windows.other_columns(table.frame, [*dates, *by, *counts])
     measured = ~daily.isna().all(axis=1).to_numpy()[series.rows]
-    note_silences(listed, days, np.append(measured, False)[place])
+    for source, frame in ((series.table, daily), (table, traits_of_cases)):
+        for column in _numeric_columns(frame):
+            source.note_missing_codes(column)
+    measures = _measures(series, daily, listed, place)
+    note_silences(listed, days, np.append(measured, False)[place], measures)
     asked_for = [f"{varying} does not vary", windows.OUT_OF_SEASON, windows.OUT_OF_PERIOD]
     if varying is not None:
         values = pd.Series(np.append(series.numbers(varying), np.nan)[place]).groupby(days.case)

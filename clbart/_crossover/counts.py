@@ -161,7 +161,7 @@ class Register:
         """Index a file. Its groups are sought in each of ``other_columns`` in turn, if need be."""
         if absent_days not in _ABSENT_DAYS:
             raise InputError(f"absent_days must be zero or missing, not {absent_days!r}.")
-        self._table, self._area, self._counts = table, area, counts
+        self._table, self.area, self.counts = table, area, counts
         self.rows = rows = np.flatnonzero(np.isfinite(days) & (area >= 0))
         if not len(rows):
             raise InputError(f"No row of {table.source} has both a date and an area.")
@@ -195,14 +195,14 @@ class Register:
 
     def is_blank(self, row: Ints, column: Ints, days: Ints) -> Array:
         """Say on which days the series of some rows have no count in some columns."""
-        at, of = np.nonzero(self._counts.isna().to_numpy()[self.rows])
-        width = self._counts.shape[1]
+        at, of = np.nonzero(self.counts.isna().to_numpy()[self.rows])
+        width = self.counts.shape[1]
         blanks = day_keys(self.series[self.rows[at]] * width + of, self.days[at])
         return np.isin(day_keys(self.series[row] * width + column, days), blanks)
 
     def absent(self, row: Ints, days: Ints) -> tuple[Array, Array]:
         """Say on which days the series of some rows have no row: as unknown, and as zero."""
-        area, group = self._area[row], self._group[row]
+        area, group = self.area[row], self._group[row]
         whole_day, absent = self._areas.lacks(area, days), self._groups.lacks(group, days)
         unknown = absent & np.where(
             whole_day, self._areas.absent_is_missing[area], self._groups.absent_is_missing[group]

@@ -1,19 +1,21 @@
 """Stretches of referent days that have no case, and are too long for that to be chance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.period import in_leap_year
+from clbart._crossover.rates import Measure, relative_rates
 from clbart._crossover.series import day_keys, look_up
 from clbart._crossover.windows import Cases, Days
-from clbart._errors import listing
+from clbart._errors import counted, with_examples
 from clbart._files.dates import as_dates
 
 _FALSE_ALARMS = 0.001  # The most to expect of the ends of one kind of series, or of its middle.
 _MONTH = 31
+_REFITS = 3
 
 
 def _evidence(keys: Ints, cases: Floats) -> Floats:
@@ -29,10 +31,13 @@ def _evidence(keys: Ints, cases: Floats) -> Floats:
     return cases / max(squares.mean(), 1.0)
 
 
-def _silent(unit: Ints, day: Ints, case: Ints, is_case: Array, weight: Floats) -> Ints:
+def _silent(
+    unit: Ints, day: Ints, case: Ints, is_case: Array, weight: Floats, rate: Floats
+) -> Ints:
     """Number the stretches between a unit's cases that chance cannot explain; other rows get −1.
 
-    A case with m of its window's K days in a stretch misses it with probability 1 − m/K.
+    A case with m of its window's K days in a stretch misses it with probability 1 − m/K, or
+    with more if those days have a low ``rate``.
     """
     row_key = day_keys(unit, day)
     keys, own = np.unique(row_key[is_case], return_inverse=True)
@@ -44,8 +49,13 @@ def _silent(unit: Ints, day: Ints, case: Ints, is_case: Array, weight: Floats) -
     stretch = np.searchsorted(keys, row_key[empty]) + unit[empty]
     starts = np.flatnonzero(np.diff(stretch, prepend=-1) | np.diff(case[empty], prepend=-1))
     owner, inside = case[empty[starts]], np.diff(starts, append=len(empty))
-    surprise = np.bincount(
-        stretch[starts], -worth[owner] * np.log1p(-inside / np.bincount(case)[owner])
+    by_days = inside / np.bincount(case)[owner]
+    by_rate = np.add.reduceat(rate[empty], starts) / np.bincount(case, rate)[owner]
+    surprise = np.minimum(
+        *(
+            np.bincount(stretch[starts], -worth[owner] * np.log1p(-share.clip(max=1 - 1e-9)))
+            for share in (by_days, by_rate)
+        )
     )
     span = pd.Series(day[is_case]).groupby(unit[is_case]).agg(["min", "max"])
     first, last = span.to_numpy()[span.index.get_indexer(unit[empty])].T
@@ -67,16 +77,13 @@ def _views(cases: Cases, days: Days) -> Iterator[tuple[Ints, bool, Callable[[int
         yield cases.column, False, lambda code: f" in group {group.categories[code]}"
 
 
-def note_silences(cases: Cases, days: Days, usable: Array) -> None:
-    """Say where the cases stop short of the ``usable`` rows of their windows."""
-    usable = usable & usable[days.is_case][days.case] & cases.analysed[days.case]
-    rows, found = np.flatnonzero(usable), []
-    if not len(rows):
-        return
+def _search(cases: Cases, days: Days, rows: Ints, rate: Floats) -> tuple[list[str], Ints]:
+    """Describe the silent stretches among some rows, and return the rows outside them."""
+    found = []
     for units, yearly, words in _views(cases, days):
         case, day = days.case[rows], days.days[rows]
         day = in_leap_year(day) if yearly else day
-        stretch = _silent(units[case], day, case, days.is_case[rows], cases.weight)
+        stretch = _silent(units[case], day, case, days.is_case[rows], cases.weight, rate[rows])
         silent = pd.DataFrame({"day": day, "unit": units[case]}, stretch)[stretch >= 0]
         for _, part in silent.groupby(level=0):
             ends = as_dates(part["day"].agg(["min", "max"]).to_numpy())
@@ -84,9 +91,30 @@ def note_silences(cases: Cases, days: Days, usable: Array) -> None:
             when = f"on {first}" if first == last else f"from {first} to {last}"
             found.append(when + words(part["unit"].iloc[0]))
         rows = rows[stretch < 0]
+    return found, rows
+
+
+def note_silences(cases: Cases, days: Days, usable: Array, measures: Iterable[Measure]) -> None:
+    """Say where the cases stop short of the ``usable`` rows of their windows.
+
+    A stretch is no gap if ``measures`` predict few cases in it. They are fitted to the days
+    outside the stretches, so that a true gap cannot explain itself.
+    """
+    rows = np.flatnonzero(usable & usable[days.is_case][days.case] & cases.analysed[days.case])
+    if not len(rows):
+        return
+    found, outside = _search(cases, days, rows, np.ones(len(days.case)))
+    measures = list(measures) if found else []
+    for _ in range(_REFITS if measures else 0):
+        before, rate = len(outside), relative_rates(cases, days, rows, outside, measures)
+        found, outside = _search(cases, days, rows, rate)
+        if not found or len(outside) == before:
+            break
     if found:
-        cases.table.note(
-            f"There is no case {listing(found, 4)}, which is too few for chance, and yet those "
-            "are referent days. If no case could have been recorded then, the estimate is biased: "
-            "set period (design.period in a study file) to the days on which one could."
+        note = (
+            f"There is no case in {counted(len(found), 'run')} of referent days, which neither "
+            "chance nor the exposure explains. If no case could have been recorded then, the "
+            "estimate is biased: set period (design.period in a study file) to the days on which "
+            "one could."
         )
+        cases.table.note(with_examples(note, [f"no case {found[0]}", *found[1:]], 4))

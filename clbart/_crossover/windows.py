@@ -1,7 +1,7 @@
 """The time-stratified case-crossover design: each case against its month's other such weekdays."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.counts import Register, count_columns, window_of
 from clbart._crossover.period import in_period
-from clbart._crossover.series import Series, describe_area, read_areas
+from clbart._crossover.series import Series, day_keys, describe_area, read_areas
 from clbart._errors import InputError, counted
 from clbart._files.dates import as_dates, month_numbers, read_days
 from clbart._files.table import Table, fold
@@ -68,6 +68,22 @@ class Cases:
     def describe_area(self, area: int) -> str:
         """Name an area as the table does."""
         return describe_area(self.table, self.collection.by, self.row[np.argmax(self.area == area)])
+
+    def poolings(self, area: Ints, days: Ints) -> Iterator[tuple[Ints, Callable[[int], str]]]:
+        """Yield ways to pool some area-days: all, by area, by year and by both.
+
+        Each is the units, numbered from 0, and a way to name the unit of an area-day.
+        """
+        year = days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
+        several_areas, several_years = np.ptp(area) > 0, np.ptp(year) > 0
+        yield np.zeros(len(days), np.int64), lambda _: "the whole file"
+        if several_areas:
+            yield pd.factorize(area)[0], lambda at: self.describe_area(area[at])
+        if several_years:
+            yield pd.factorize(year)[0], lambda at: str(year[at])
+        if several_areas and several_years:
+            both = pd.factorize(day_keys(area, year))[0]
+            yield both, lambda at: f"{self.describe_area(area[at])} in {year[at]}"
 
     def areas_among(self, keys: pd.Index) -> Ints:
         """Return the place of each case's area among another table's, or −1."""

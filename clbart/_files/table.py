@@ -12,14 +12,27 @@ from pandas.api import types
 from clbart._errors import InputError, counted, suggestion, with_examples
 from clbart._files.cells import as_text, fold, natural_order, show
 from clbart._files.frames import as_frame
+from clbart._files.missing_codes import likely_codes
 from clbart._files.numerals import DECORATED, parse_numbers
 
 TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "t": 1, "case": 1}
 TRUTH |= {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "control": 0}
 _BAND = r"[<>≤≥]=?\s*\d+|\d+\s*\+|\d+\s*[-–]\s*\d+"
 _ISO_DATE = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?"
-_SENTINELS = (-9999.9, -9999, -999.9, -999, -99.9, -99, 999, 999.9, 9999, 9999.9, 99999)
 _IF_MISSING = "Correct it, or leave it empty if it is missing (a file can list it under 'missing')"
+FULL_COUNTS = (
+    "ask the provider for the full counts, or for totals over larger areas or groups in which "
+    "none is hidden"
+)
+_IF_HIDDEN = (
+    f"If it hides a small count, {FULL_COUNTS}: to drop such days, or to fill in a number, biases "
+    "the estimate. A count may be blank only where nothing was recorded"
+)
+
+
+def _spell(code: float) -> str:
+    """Write a code without the noise that single precision adds."""
+    return show(code) if code.is_integer() and abs(code) < 1e12 else f"{code:.7g}"
 
 
 class ValueLabels(NamedTuple):
@@ -43,6 +56,7 @@ class Table:
     value_labels: dict[str, ValueLabels] = field(default_factory=dict)  # yet to be applied
     codes: dict[str, pd.Series] = field(default_factory=dict)  # of columns that now hold labels
     flaws: dict[str, str] = field(default_factory=dict)  # why a column, folded, cannot be used
+    screened: bool = False  # Its numbers come from tables that were searched for missing codes.
 
     def __post_init__(self) -> None:
         self.frame = as_frame(self.frame, self.source)
@@ -104,25 +118,22 @@ class Table:
             text = text.mask(is_number, text.str.replace(".", ","))
         return parse_numbers(text, self.decimal, self.refuse)
 
-    def _note_sentinel(self, values: pd.Series) -> None:
-        """Say so if a column's extreme is a usual code for missing, far from all other values."""
-        for extreme in (values.min(), values.max()):
-            if round(extreme, 3) in _SENTINELS:
-                others = values[values != extreme]
-                low, high = others.min(), others.max()
-                if max(low - extreme, extreme - high) > 1.5 * (high - low) > 0:
-                    self.note(
-                        f"'{values.name}' has {extreme:g}, far from its other values, and that is "
-                        "read as a number. If it means missing, leave it empty, or list it under "
-                        "'missing' beside the file's path."
-                    )
+    def note_missing_codes(self, values: pd.Series) -> None:
+        """Say so if a column of numbers seems to hold codes for a missing value."""
+        if not self.screened and len(codes := likely_codes(values.to_numpy(float))):
+            note = (
+                f"'{values.name}' seems to hold a code for missing, unlike its other values, and "
+                "that is read as a number. If it means missing, the estimate is biased: leave it "
+                "empty (NaN in Python), or list it under 'missing' beside the file's path."
+            )
+            self.note(with_examples(note, map(_spell, codes), 6))
 
     def _finite(self, values: pd.Series) -> pd.Series:
         self.refuse(values, np.isinf(values), "which is not finite. Correct it or leave it empty.")
-        self._note_sentinel(values)
+        self.note_missing_codes(values)
         return values + 0.0  # −0 becomes 0.
 
-    def numbers(self, name: str) -> pd.Series:
+    def numbers(self, name: str, remedy: str = _IF_MISSING) -> pd.Series:
         """Return a column that must hold numbers; Yes and No count as 1 and 0.
 
         Value labels that are neither give way to their codes. A duration counts days.
@@ -141,15 +152,16 @@ class Table:
         self.refuse(
             text,
             values.isna() & text.notna(),
-            f"which is not a number. {_IF_MISSING}.",
+            f"which is not a number. {remedy}.",
         )
         return self._finite(values)
 
     def counts(self, name: str) -> pd.Series:
         """Return a column of whole numbers of cases."""
-        values = self.numbers(name)
+        values = self.numbers(name, _IF_HIDDEN)
         bad = (values < 0) | (values % 1 > 0)
-        self.refuse(values, bad, "but it counts cases, so it must be a whole number, 0 or more.")
+        problem = "but it counts cases, so it must be a whole number, 0 or more."
+        self.refuse(values, bad, f"{problem} {_IF_HIDDEN}.")
         return values
 
     def outcome(self, name: str) -> pd.Series:

@@ -11,7 +11,10 @@ import pandas as pd
 
 from clbart._arrays import Ints
 from clbart._crossover import diagnoses, terms, traits, windows
+from clbart._crossover.coarse_dates import check_daily
 from clbart._crossover.counts import count_columns
+from clbart._crossover.hidden_counts import note_hidden_counts
+from clbart._crossover.rates import Measure
 from clbart._crossover.series import Series
 from clbart._crossover.silences import note_silences
 from clbart._errors import InputError, suggestion
@@ -141,6 +144,14 @@ class _Sources:
         values = self.all_series[holder].values(name, name in self.roles.categorical)
         return values.array.take(days.places[holder], allow_fill=True)
 
+    def measures(self, wanted: list[str], days: windows.Days) -> Iterator[Measure]:
+        """Yield the numbers of the day that the study uses, or derives its terms from."""
+        for name in dict.fromkeys(wanted):
+            for series, places in zip(self.all_series, days.places, strict=True):
+                if series.has(name) and name not in self.roles.personal:
+                    with contextlib.suppress(InputError):  # It holds labels.
+                        yield Measure(series, series.numbers(name), places)
+
     def of_the_case(self, name: str, days: windows.Days, own_rows: Ints | None) -> Any:
         """Return a column of the cases' table for each case, unless it describes their days."""
         cases, table = self.cases, self.cases.table
@@ -218,6 +229,8 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
         typed.check_names(header + (areas.header if areas else []))
     of_area = sources.of_the_area(used)
     days = windows.link(cases, all_series)
+    check_daily(cases, all_series)
+    note_hidden_counts(cases)
     of_case, of_day = sources.columns(used, days, of_area)
     people = pd.DataFrame(of_case, index=range(len(cases.row)))
     described = people.filter(roles.moderators).notna().all(axis=1).to_numpy()
@@ -227,7 +240,7 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
         histories[curve.name], place = lag_series(design, curve, all_series[holder], listed)
         of_day[histories[curve.name].column] = np.append(place, np.nan)[days.places[holder]]
     complete = pd.DataFrame(of_day, range(len(days.case))).notna().all(axis=1)
-    note_silences(cases, days, complete.to_numpy())
+    note_silences(cases, days, complete.to_numpy(), sources.measures(wanted, days))
 
     numbers = table.frame.index.to_numpy()[cases.row]
     ids = np.arange(1, len(numbers) + 1) if cases.group is not None else numbers
@@ -245,7 +258,7 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
         categorical=[name for name in roles.categorical if name in used],
         histories=histories,
     )
-    long = Table(frame.set_axis(numbers[days.case]), table.source, notes=table.notes)
+    long = Table(frame.set_axis(numbers[days.case]), table.source, notes=table.notes, screened=True)
     matched = match(long, roles, cases.excluded)
 
     dates = as_dates(days.days[days.is_case])

@@ -85,7 +85,7 @@ def _stack(parts: Sequence[Series], columns: Sequence[str], categorical: Sequenc
         frames.append(pd.DataFrame(cells, rows))
     source = listing((part.table.source for part in parts), 3)
     header = list(dict.fromkeys(name for part in parts for name in part.table.header))
-    table = Table(pd.concat(frames), source, notes=first.table.notes, header=header)
+    table = Table(pd.concat(frames), source, notes=first.table.notes, header=header, screened=True)
     return Series(table, ["(date)"], first.by, None)
 
 
