@@ -19,7 +19,8 @@ from clbart._files.dates import as_dates
 
 _FALSE_ALARMS = 0.001  # The most to expect of one cycle in one way to pool the cases.
 _NEARLY_ALL = 0.9
-_MANY = 30
+_MANY, _VERY_MANY = 30, 100
+_HALF_A_YEAR = 175
 _HEAP = 0.1  # The least share of cases on one day of the month or year: three times its due.
 _WEEKDAY_HEAP = 4  # times the next weekday's cases. A clinic's Mondays have up to three times.
 _LARGE_COUNT = 5  # Smaller ones often equal the day before's.
@@ -49,40 +50,59 @@ def _cycles(days: Ints) -> Iterator[_Cycle]:
     yield _Cycle("week", days // 7, days % 7, 7, 1 / 2)  # A clinic may open twice a week.
 
 
+def _votes(slot: Ints, ballot: Ints, cases: Floats) -> Floats:
+    """Give each period's one vote to its busiest day, or share it among those that tie."""
+    daily = pd.Series(cases).groupby([slot, ballot], sort=False).sum()
+    is_busiest = daily == daily.groupby(level=1, sort=False).transform("max")
+    votes = is_busiest / is_busiest.groupby(level=1, sort=False).transform("sum")
+    return np.bincount(daily.index.get_level_values(0), votes).astype(float)
+
+
 def _on_heaps(cycle: _Cycle, unit: Ints, cases: Floats) -> Array:
-    """Say which area-days are at a position that holds far too many of their unit's cases.
+    """Say which area-days are in a slot, a unit's position, that holds far too many of its cases.
 
-    Each period has one vote, for its busiest day, so an outbreak or a heat wave counts once.
+    It must be the busiest in period after period, so an outbreak or a heat wave counts once.
     """
-    units, slot = int(unit.max()) + 1, unit * cycle.length + cycle.position
-
-    def by_position(slots: Ints, values: Floats) -> Floats:
-        return np.bincount(slots, values, units * cycle.length).reshape(units, cycle.length)
-
-    held = by_position(slot, cases)
-    total = held.sum(axis=1, keepdims=True)
+    slot, keys = pd.factorize(unit * cycle.length + cycle.position)
+    owner, units = keys // cycle.length, int(unit.max()) + 1
+    held, total = np.bincount(slot, cases), np.bincount(unit, cases)[owner]
     if cycle.name == "week":
-        is_large = held >= _WEEKDAY_HEAP * np.sort(held, axis=1)[:, -2:-1]
+        weekdays = np.bincount(keys, held, 7 * units).reshape(units, 7)
+        is_large = held >= _WEEKDAY_HEAP * np.sort(weekdays, axis=1)[owner, -2]
     else:
         is_large = held >= _HEAP * total
-    if not (rows := np.flatnonzero(is_large.any(axis=1)[unit])).size:
-        return np.zeros(len(unit), bool)
+    if not is_large.any():
+        return is_large[slot]
 
-    daily = pd.Series(cases[rows]).groupby([slot[rows], cycle.period[rows]]).sum()
-    slots, period = (daily.index.get_level_values(level).to_numpy() for level in (0, 1))
-    ballot = day_keys(slots // cycle.length, period)
-    is_busiest = daily == daily.groupby(ballot).transform("max")
-    votes = by_position(
-        slots, (is_busiest / is_busiest.groupby(ballot).transform("sum")).to_numpy()
-    )
-    periods = votes.sum(axis=1, keepdims=True).round().clip(1)
+    votes = _votes(slot, day_keys(unit, cycle.period), cases)
+    periods = np.bincount(owner, votes).round()[owner]
     share = (votes / periods).clip(cycle.chance, 1)
     surprise = periods * (rel_entr(share, cycle.chance) + rel_entr(1 - share, 1 - cycle.chance))
     recurs = surprise > np.log(units * cycle.length / _FALSE_ALARMS)
     # A few periods are enough if they have many cases, and none on any other day.
     is_only = (held == total) & (total >= _MANY)
     is_only &= (periods - 1) * np.log(cycle.length) > np.log(0.3 * units / _FALSE_ALARMS)
-    return (is_large & (recurs | is_only)).ravel()[slot]
+    return (is_large & (recurs | is_only))[slot]
+
+
+def _whole_years(area: Ints, days: Ints, cases: Floats) -> Array:
+    """Say which area-days, given in order, have very many cases and no others for months around."""
+    apart = np.diff(day_keys(area, days)) > _HALF_A_YEAR
+    return (cases >= _VERY_MANY) & np.append(True, apart) & np.append(apart, True)
+
+
+def _heaps(cases: Cases, area: Ints, days: Ints, counts: Floats) -> dict[str, Array]:
+    """Say which area-days stand for a year, a month or a week.
+
+    Areas come first, and what is found is set aside, so that one area does not implicate the rest.
+    """
+    heaps = {name: np.zeros(len(days), bool) for name in ("year", "month", "week")}
+    heaps["year"] = _whole_years(area, days, counts)
+    for unit in [area, *reversed([unit for unit, _ in cases.poolings(area, days)])]:
+        rest = ~np.any(list(heaps.values()), axis=0)
+        for cycle in _cycles(days[rest]) if rest.any() else ():
+            heaps[cycle.name][rest] |= _on_heaps(cycle, unit[rest], counts[rest])
+    return heaps
 
 
 def _has_daily_rows(area: Ints, days: Ints) -> bool:
@@ -113,8 +133,10 @@ def _note_spread_totals(cases: Cases) -> None:
         is_pair = (before >= 0) & (counts >= _LARGE_COUNT)
         area, same = register.area[rows][is_pair], (counts == counts[before])[is_pair]
         pairs, repeats = np.bincount(area), np.bincount(area, same)
-        spread = np.flatnonzero((pairs >= 2 * _MANY) & (repeats > 0.7 * pairs))
-        if spread := [a for a in spread if len(np.unique(counts[is_pair][same & (area == a)])) > 3]:
+        often = np.flatnonzero((pairs >= 2 * _MANY) & (repeats > 0.7 * pairs))
+        if spread := [
+            a for a in often.tolist() if len(np.unique(counts[is_pair][same & (area == a)])) > 3
+        ]:
             note = (
                 f"'{name}' mostly repeats the day before's count, as a total by week or month does "
                 f"when it is spread over its days. If so, the estimate is biased. {_REMEDY}."
@@ -130,34 +152,41 @@ def check_daily(cases: Cases, all_series: Sequence[Series]) -> None:
     _note_spread_totals(cases)
     area, days = cases.area[kept], cases.whole_days[kept]
     _, first, which = np.unique(day_keys(area, days), return_index=True, return_inverse=True)
-    area, days, counts = area[first], days[first], np.bincount(which, cases.weight[kept])
-    poolings, source = list(cases.poolings(area, days)), cases.table.source
-    heaped, found = np.zeros(len(days), bool), dict[str, tuple[float, list[str]]]()
-    for cycle in _cycles(days):
-        for unit, _ in poolings:
-            new = np.flatnonzero(_on_heaps(cycle, unit, counts) & ~heaped)
-            if len(new):
-                heaped[new] = True
-                so_far, examples = found.get(cycle.name, (0.0, []))
-                new = new[np.argsort(-counts[new], kind="stable")]
-                for at in new[np.unique(unit[new], return_index=True)[1]][:3]:
-                    where = f" in {cases.describe_area(area[at])}" if cases.collection.by else ""
-                    examples.append(f"{as_dates(days[[at]])[0]:%A %Y-%m-%d}{where}")
-                found[cycle.name] = so_far + counts[new].sum(), examples
-    if heaped.mean() >= _NEARLY_ALL:
-        period = max(found, key=lambda name: found[name][0])
-        if period != "week" or _are_weekly_totals(cases, all_series):
-            clinic = " If cases can occur on only that weekday, set absent_days to zero."
-            raise InputError(
-                f"The dates in {source} are not daily: its cases fall on one day of each {period}, "
-                f"such as {found[period][1][0]}. That day's exposure is not theirs, so "
-                f"totals by {period}, or dates that were set to one day of it, give no valid "
-                f"estimate. {_REMEDY}.{clinic if period == 'week' else ''}"
-            )
-    for period, (number, examples) in found.items():
-        note = (
-            f"In {source}, {counted(number, 'case')} fall on one day of their {period}, far more "
-            f"than daily dates would. If they are totals by {period}, or their dates were set to "
-            f"that day, the estimate is biased. {_REMEDY}, or leave out those areas or years."
+    area, days, counts = (
+        area[first],
+        days[first],
+        np.bincount(which, cases.weight[kept]).astype(float),
+    )
+    heaps, source = _heaps(cases, area, days, counts), cases.table.source
+
+    def examples(heap: Array) -> list[str]:
+        """Name the busiest such day of each of a few areas."""
+        busiest = np.flatnonzero(heap)[np.argsort(-counts[heap], kind="stable")]
+        return [
+            f"{as_dates(days[[at]])[0]:%A %Y-%m-%d}"
+            + (f" in {cases.describe_area(area[at])}" if cases.collection.by else "")
+            for at in busiest[~pd.Index(area[busiest]).duplicated()][:3]
+        ]
+
+    # Yearly dates are monthly too. The period that explains most comes first, or else the longest.
+    periods = sorted(heaps, key=lambda name: -heaps[name].sum())
+    period, heaped = periods[0], np.any(list(heaps.values()), axis=0)
+    is_hopeless = heaped.mean() >= _NEARLY_ALL and np.ptp(days) > 0
+    if is_hopeless and (period != "week" or _are_weekly_totals(cases, all_series)):
+        clinic = " If cases can occur on only that weekday, set absent_days to zero."
+        raise InputError(
+            f"The dates in {source} are not daily: the cases fall on one day of each {period}, "
+            f"such as {examples(heaps[period])[0]}. That day's exposure is not theirs, so totals "
+            f"by {period}, or dates that were set to one day of it, give no valid estimate. "
+            f"{_REMEDY}.{clinic if period == 'week' else ''}"
         )
-        cases.table.note(with_examples(note, examples))
+    for period in periods:
+        if (heap := heaps[period] & heaped).any():
+            heaped &= ~heap
+            note = (
+                f"In {source}, {counted(counts[heap].sum(), 'case')} fall on one day of their "
+                f"{period}, far more than daily dates would. If they are totals by {period}, or "
+                f"their dates were set to that day, the estimate is biased. {_REMEDY}; or leave "
+                "out those areas or years."
+            )
+            cases.table.note(with_examples(note, examples(heap)))

@@ -95,7 +95,9 @@ def relative_rates(
     _, first, cell[rows] = np.unique(keys, return_index=True, return_inverse=True)
     first, seen = rows[first], np.unique(cell[fitted])
     counts = np.bincount(cell[fitted], (cases.weight[days.case] * days.is_case)[fitted])[seen]
-    model = _Regression(day_keys(area[first], window_of(days.days[first])[0])[seen], counts)
+    model = _Regression(
+        day_keys(area[first], window_of(days.days[first])[0])[seen], counts.astype(float)
+    )
 
     def score(term: Floats) -> float:
         return model.score(term[seen])
