@@ -11,6 +11,7 @@ from scipy.special import pdtrc
 from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.series import day_keys, look_up
 from clbart._errors import InputError, counted
+from clbart._files.cells import TEXT, show
 from clbart._files.dates import as_dates
 from clbart._files.table import Table
 from clbart._settings import names
@@ -22,7 +23,7 @@ _FEW_DAYS = 10  # Fewer say nothing of how a series was written.
 def count_columns(count: Any) -> dict[str, str]:
     """Return each column of counts with its group's label."""
     labels = (
-        {str(k): str(v) for k, v in count.items()}
+        {show(k): show(v) for k, v in count.items()}
         if isinstance(count, Mapping)
         else {n: n for n in names(count)}
     )
@@ -43,7 +44,7 @@ def codes_of(cells: pd.Series) -> Ints:
     try:
         return pd.factorize(cells)[0]
     except TypeError:  # It holds lists.
-        return pd.factorize(cells.astype("str"))[0]
+        return pd.factorize(cells.astype(TEXT))[0]
 
 
 def _combine(*codes: Ints) -> Ints:
@@ -160,7 +161,7 @@ class Register:
         """Index a file. Its groups are sought in each of ``other_columns`` in turn, if need be."""
         if absent_days not in _ABSENT_DAYS:
             raise InputError(f"absent_days must be zero or missing, not {absent_days!r}.")
-        self._table, self._area, self._counts = table, area, counts
+        self._table, self.area, self.counts = table, area, counts
         self.rows = rows = np.flatnonzero(np.isfinite(days) & (area >= 0))
         if not len(rows):
             raise InputError(f"No row of {table.source} has both a date and an area.")
@@ -194,14 +195,14 @@ class Register:
 
     def is_blank(self, row: Ints, column: Ints, days: Ints) -> Array:
         """Say on which days the series of some rows have no count in some columns."""
-        at, of = np.nonzero(self._counts.isna().to_numpy()[self.rows])
-        width = self._counts.shape[1]
+        at, of = np.nonzero(self.counts.isna().to_numpy()[self.rows])
+        width = self.counts.shape[1]
         blanks = day_keys(self.series[self.rows[at]] * width + of, self.days[at])
         return np.isin(day_keys(self.series[row] * width + column, days), blanks)
 
     def absent(self, row: Ints, days: Ints) -> tuple[Array, Array]:
         """Say on which days the series of some rows have no row: as unknown, and as zero."""
-        area, group = self._area[row], self._group[row]
+        area, group = self.area[row], self._group[row]
         whole_day, absent = self._areas.lacks(area, days), self._groups.lacks(group, days)
         unknown = absent & np.where(
             whole_day, self._areas.absent_is_missing[area], self._groups.absent_is_missing[group]
