@@ -1,6 +1,8 @@
 """What all figures share: colours, labels that stay text, log axes, and rendering."""
 
 import io
+import os
+import sys
 import textwrap
 import threading
 import unicodedata
@@ -34,6 +36,12 @@ WIDTH = 8.0
 FONT = 9
 
 _RENDERING = threading.Lock()  # matplotlib is not thread-safe.
+if sys.platform != "win32":  # A child that is forked while a figure is drawn must find it free.
+    os.register_at_fork(
+        before=_RENDERING.acquire,
+        after_in_parent=_RENDERING.release,
+        after_in_child=_RENDERING.release,
+    )
 
 
 @dataclass(frozen=True)

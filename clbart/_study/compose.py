@@ -20,7 +20,7 @@ from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 from clbart._errors import InputError, suggestion
 from clbart._sets.exposure import GRID_KEYS
 from clbart._study.as_typed import read_yaml
-from clbart._study.overrides import Tree, apply_overrides, assign, override_key
+from clbart._study.overrides import Tree, apply_overrides, assign, override_key, place
 from clbart._study.schema import Study
 
 Settings = TypeVar("Settings")
@@ -163,12 +163,18 @@ def _read_study_file(path: Path) -> Tree:
     return content
 
 
-def _as_plain(value: Any) -> Any:
-    """Turn settings given in Python into what a study file would hold."""
+def _as_plain(value: Any, in_grid: bool = False) -> Any:
+    """Turn settings given in Python into what a study file would hold.
+
+    A grid's numbers stay as they are spelt, since they name the fits.
+    """
     if isinstance(value, Mapping):
-        return {str(_whole_if_possible(key)): _as_plain(each) for key, each in value.items()}
+        return {
+            str(_whole_if_possible(key)): _as_plain(each, in_grid or key == "grid")
+            for key, each in value.items()
+        }
     if value is None or type(value) in (bool, int, float, str):
-        return _whole_if_possible(value)
+        return value if in_grid else _whole_if_possible(value)
     if isinstance(value, os.PathLike | datetime.date):
         return str(value)
     if hasattr(value, "columns"):
@@ -176,8 +182,10 @@ def _as_plain(value: Any) -> Any:
             "A study reads files. Save the table, as Parquet or CSV, and give its path."
         )
     if hasattr(value, "tolist"):
-        return _as_plain(value.tolist())
-    return [_as_plain(each) for each in value] if isinstance(value, Iterable) else str(value)
+        return _as_plain(value.tolist(), in_grid)
+    if isinstance(value, Iterable):
+        return [_as_plain(each, in_grid) for each in value]
+    return str(value)
 
 
 def _interpolated(tree: Tree) -> Tree:
@@ -221,6 +229,8 @@ def load_study(source: str | Mapping[str, Any] | None, overrides: Sequence[str])
     path = source if isinstance(source, str) else None
     if source is not None:
         content = _read_study_file(Path(source)) if isinstance(source, str) else _as_plain(source)
+        for key in [key for key in content if "." in key]:  # Such a line can be pasted anywhere.
+            place(content, key, content.pop(key))
         content = _without_empty_sections(content, dataclasses.asdict(Study()))
     elif not own_data:
         overrides = ["study=example", *overrides]

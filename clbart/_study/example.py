@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from clbart._settings import whole
+
 ADDRESS = "clbart://example"
 """The ``data.path`` that stands for this study."""
 
@@ -37,7 +39,7 @@ def simulate_heat_waves(
         One row a day: ``ID``, ``OUTCOME``, ``HEATWAVE``, the confounders ``TEMP``, ``DEWPOINT`` and
         ``HOLIDAY``, ``GROUP``, the moderators, and ``true_tau``.
     """
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(whole("seed", seed, 0))
     group = np.repeat(list("ABCDE"), cases)
     people = pd.DataFrame(
         {"GROUP": group, "AGE": rng.normal(84, 7, len(group)).round().clip(50, 105)}
