@@ -178,7 +178,9 @@ def resume(
     read_manifest(folder)  # No lock file is left in a folder that is not a run.
     with driving(folder, console, _resume_command(folder)):
         old = read_manifest(folder)
-        study = amend_study(old.study, overrides, ["sampler", "model", "grid", "cluster", "report"])
+        study = amend_study(
+            old.study, overrides, ["sampler", "model", "grid", "cluster", "report", "intervals"]
+        )
         study.output = folder.location
         models = old.models if study.models() == old.study.models() else study.models()
         asked = dataclasses.replace(old, study=study, models=models)
@@ -199,7 +201,9 @@ def report(
     folder = open_folder(location)
     manifest = read_manifest(folder)
     manifest.study.cluster.address = LOCAL
-    manifest.study = amend_study(manifest.study, overrides, ["report", "cluster", "title"])
+    manifest.study = amend_study(
+        manifest.study, overrides, ["report", "cluster", "title", "intervals"]
+    )
     _remember(folder, manifest.study, overrides)
     stored = StoredData(folder)
     if manifest.study.cluster.address == LOCAL:

@@ -21,6 +21,14 @@ POOLED = "all"
 
 METHODS = ("fast", "paper")
 PAPER, CENTRED = PRIORS = ("paper", "centred")
+CLUSTERED, MODEL = INTERVALS = ("clustered", "model")
+
+
+def check_intervals(value: Any) -> str:
+    """Read the ``intervals`` setting."""
+    if value not in (None, *INTERVALS):
+        raise InputError(f"intervals cannot be {value!r}. {suggestion(str(value), INTERVALS)}")
+    return value or CLUSTERED
 
 
 def default_prior(named: bool) -> str:

@@ -14,11 +14,12 @@ import xarray as xr
 from clbart._errors import DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
 from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
+from clbart._posterior.clustered import with_intervals
 from clbart._posterior.pointwise import DistinctCases
-from clbart._posterior.sample import Sample
+from clbart._posterior.sample import Sample, with_factor_last
 from clbart._sampler.draws import POSTERIOR, SHARED
 from clbart._sets.meaning import Choices, meanings
-from clbart._settings import model_name, names, whole
+from clbart._settings import CLUSTERED, MODEL, check_intervals, model_name, names, whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,10 @@ class Fit:
     τ is the log odds ratio for one unit of exposure or, for a side of a curve, at its contrast.
     Tables of ratios give exp of the posterior mean, a central 95% interval and Pr(ratio > 1), for
     ``increment`` units of exposure. With several terms, arrays gain a last dimension ``term`` and
-    tables a last column; `term` gives one of them alone.
+    tables a column; `term` gives one of them alone.
+
+    Where clusters such as months are known, the tables' intervals and probabilities allow for noise
+    that their cases share. Arrays of draws, and `summary`, are always the model's own.
     """
 
     def __init__(self, sample: Sample, subgroup: str, notes: Sequence[str] = ()) -> None:
@@ -60,6 +64,11 @@ class Fit:
         """The dispersion φ that the fit assumed."""
         return self._sample.data.dispersion
 
+    @property
+    def intervals(self) -> str:
+        """Whether its tables' intervals are "clustered", or the "model"'s own."""
+        return CLUSTERED if self._sample.widening else MODEL
+
     def term(self, name: str) -> "Fit":
         """Return the fit as it concerns one term. WAIC and `save` are still the whole model's."""
         sample = dataclasses.replace(self._sample, term=self._sample.data.term_position(name))
@@ -84,7 +93,7 @@ class Fit:
         tables = {name: tabulate(term, by[name]) for name, term in self._sample.by_term().items()}
         if len(tables) == 1:
             return tables[self.terms[0]]
-        table = pd.concat(table.assign(term=name) for name, table in tables.items())
+        table = with_factor_last(pd.concat(each.assign(term=name) for name, each in tables.items()))
         return table if any(table.index.names) else table.reset_index(drop=True)
 
     def _by_term(self, compute: Callable[[Sample], Any], name: str, **labels: Any) -> xr.DataArray:
@@ -102,7 +111,7 @@ class Fit:
     def posterior(self) -> xr.Dataset:
         """The draws of all but the trees, over (chain, draw)."""
         data, draws = self._sample.data, self._sample.draws
-        labels = {"confounder": data.confounder_names, "moderator": data.moderator_names}
+        labels = {"confounder": data.coefficient_names, "moderator": data.moderator_names}
 
         def variable(name: str) -> xr.DataArray:
             own = {dimension: labels[dimension] for dimension in POSTERIOR[name]}
@@ -317,14 +326,14 @@ class Fit:
         """Write the fit as a Zarr folder, which holds individual-level data."""
         from clbart._store.whole_fits import save_sample
 
-        save_sample(
-            self._sample, {"subgroup": self._subgroup, "notes": self.notes}, path, overwrite
-        )
+        labels = {"subgroup": self._subgroup, "notes": self.notes, "intervals": self.intervals}
+        save_sample(self._sample, labels, path, overwrite)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote."""
+def load(path: str | os.PathLike[str], intervals: str | None = None) -> Fit:
+    """Read a fit that `Fit.save` wrote. ``intervals`` is as for `fit`; by default, as it was."""
     from clbart._store.whole_fits import load_sample
 
     sample, metadata = load_sample(path)
+    sample = with_intervals(sample, check_intervals(intervals or metadata.get("intervals")))
     return Fit(sample, metadata["subgroup"], metadata["notes"])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._claims import verdict
+from clbart._claims.clusters import FEWEST
 from clbart._claims.dispersion import check_setting, for_fit
 from clbart._claims.heterogeneity import Tester
 from clbart._compiling import compile_sampler
@@ -18,6 +19,7 @@ from clbart._fitting import draw_sample
 from clbart._formulas.formula import Terms
 from clbart._machine.resources import available_cores
 from clbart._posterior import diagnostics
+from clbart._posterior.clustered import with_intervals
 from clbart._sampler.newton import find_mode
 from clbart._sets.build import build_data
 from clbart._sets.calendar import find_calendar
@@ -26,7 +28,15 @@ from clbart._sets.exposure import Exposure
 from clbart._sets.fit_data import FitData
 from clbart._sets.matched import Roles, match
 from clbart._sets.meaning import Choices, meanings
-from clbart._settings import POOLED, ModelSettings, SamplerSettings, names, whole
+from clbart._settings import (
+    CLUSTERED,
+    POOLED,
+    ModelSettings,
+    SamplerSettings,
+    check_intervals,
+    names,
+    whole,
+)
 
 if TYPE_CHECKING:
     from clbart._api.fit import Fit
@@ -90,6 +100,8 @@ def fit(
     homogeneous: bool = False,
     workers: int | None = None,
     dispersion: float | str = 1.0,
+    clusters: str | Sequence[str] | None = None,
+    intervals: str = CLUSTERED,
     **settings: Any,
 ) -> "Fit":
     """Fit CL-BART to matched sets.
@@ -109,6 +121,10 @@ def fit(
         homogeneous: fit one effect for everybody instead (``clr``), to compare by WAIC.
         workers: the most chains to run at once; by default, one on each core.
         dispersion: how many times more the daily counts vary than chance, or ``"auto"``.
+        clusters: columns, such as the month, that group the sets which may share noise. Sets from
+            `case_crossover`, and others whose dates show them to be time-stratified, need none.
+        intervals: ``"clustered"`` widens intervals for such noise, if clusters are known;
+            ``"model"`` takes every case as independent.
         **settings: any key of a study's ``model`` or ``sampler``, such as ``trees`` or ``seed``.
 
     Warns:
@@ -126,7 +142,9 @@ def fit(
         weights=weights,
         categorical=categorical,
         use_case_values=use_case_values,
+        clusters=clusters,
     )
+    intervals = check_intervals(intervals)
     model, dispersion = model.for_exposure(roles.exposure.named), check_setting(dispersion)
     models = [] if homogeneous else [model]
     roles.exposure.check_method(sampler.method, models)
@@ -143,6 +161,14 @@ def fit(
 
     from clbart._api.fit import Fit  # xarray loads only now, so that sampling starts sooner.
 
+    sample = with_intervals(sample, intervals)
+    if (
+        intervals == CLUSTERED
+        and not sample.widening
+        and (roles.clusters or data.calendar is not None)
+    ):
+        notes.append(f"With under {FEWEST} months or clusters, intervals are the model's own.")
+        _warn(notes[-1:])
     return Fit(sample, POOLED, notes + said + data_notes(data))
 
 
@@ -163,7 +189,8 @@ def heterogeneity(
     """Test whether each term's effect differs between people, with no MCMC.
 
     The arguments are as for `fit`. ``clusters`` names the columns, such as the area and the month,
-    that group the sets which may share noise; without it, sets with the same rows are one cluster.
+    that group the sets which may share noise; without it, those are the months of sets that have
+    dates, or else the sets that have the same rows.
 
     Returns:
         For each ``term``, the overall ``p`` under the ``moderator`` "(any)", and then each

@@ -13,6 +13,7 @@ from clbart._cluster.executor import Threads
 from clbart._compiling import Compilation
 from clbart._errors import InputError, RunError, suggestion
 from clbart._machine import shell
+from clbart._posterior.clustered import with_intervals
 from clbart._reducer.results import Results
 from clbart._reducer.whole_run import Reducer
 from clbart._store.data_group import StoredData
@@ -34,6 +35,7 @@ class _Fits(Mapping[str, Fit]):
 
     def __init__(self, folder: Folder, manifest: Manifest, entries: list[FitEntry]) -> None:
         self._folder, self._notes, self._stored = folder, manifest.notes, StoredData(folder)
+        self._intervals = manifest.study.intervals
         self._entries = {fit.name: fit for fit in entries}
 
     def __getitem__(self, name: str) -> Fit:
@@ -43,7 +45,11 @@ class _Fits(Mapping[str, Fit]):
         sample = read_sample(fit.store(self._folder), self._stored.read(fit.subgroup.root))
         if sample is None:
             raise KeyError(f"The draws of '{name}' have been removed since the run was opened.")
-        return Fit(sample, fit.subgroup.name, self._notes + fit.subgroup.notes)
+        return Fit(
+            with_intervals(sample, self._intervals),
+            fit.subgroup.name,
+            self._notes + fit.subgroup.notes,
+        )
 
     def __contains__(self, name: object) -> bool:
         return name in self._entries
@@ -87,7 +93,7 @@ class Run:
         return {name: table.copy() for name, table in self._results.tables.items()}
 
     def plot(self, kind: str) -> "Figure":
-        """Draw "who", "effects", "contrasts" or "waic" across the subgroups."""
+        """Draw "who", "effects", "contrasts", "waic" or "checks" across the subgroups."""
         from clbart._report.run_figures import available
 
         kinds = available(self._results)

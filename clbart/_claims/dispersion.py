@@ -41,9 +41,8 @@ class Estimate(NamedTuple):
 
 def predictor(data: FitData) -> Floats:
     """Return each pattern's log odds under the homogeneous model's mode."""
-    columns = [*data.exposures, *data.confounders]
-    terms = (b * column for b, column in zip(data.mode.coefficients, columns, strict=True))
-    return sum(terms, np.zeros(len(columns[0])) if data.offset is None else data.offset)
+    tau, beta = np.split(data.mode.coefficients, [len(data.terms)])
+    return sum((b * z for b, z in zip(tau, data.exposures, strict=True)), data.adjustment(beta))
 
 
 def estimate(data: FitData) -> Estimate:
@@ -71,7 +70,7 @@ def estimate(data: FitData) -> Estimate:
 
     # A window with one case cannot be overdispersed, so it counts at its expectation.
     several = np.bincount(window, data.weight) > 1
-    informative = freedom[several].sum() - data.has_own_level.sum() - len(data.confounders)
+    informative = freedom[several].sum() - data.has_own_level.sum() - len(data.coefficient_names)
     if informative < _FEWEST_FREEDOM:
         return Estimate(np.nan, np.nan)
     lone = freedom[~several].sum()
@@ -121,5 +120,6 @@ def caution(found: Estimate, assumed: float) -> str | None:
         return None
     return (
         f"The dispersion of the daily counts is {found.value:.2f}, and the model assumes "
-        f"{assumed:g}. Overdispersed counts make its intervals too narrow: set 'dispersion: auto'."
+        f"{assumed:g}. Its own intervals are then too narrow, and its trees take noise for "
+        "differences: set 'dispersion: auto'."
     )

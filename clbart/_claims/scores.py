@@ -11,8 +11,10 @@ from scipy.special import softmax
 
 from clbart._arrays import Array, Floats, Ints
 from clbart._claims.dispersion import predictor
+from clbart._sampler.derivatives import derivatives
 from clbart._sets.fit_data import FitData
 from clbart._sets.terms import CurveSide
+from clbart._sets.trend import as_matrix
 
 FAR_HALF = "(the far half of its curve)"
 
@@ -69,6 +71,21 @@ def _far_halves(data: FitData) -> dict[int, Floats]:
     return halves
 
 
+def _along_trend(null: FitData) -> Floats:
+    """Return the part of each column (patterns, columns) that the trend explains.
+
+    What is left is tested, so a season that is steeper for some people is no difference either.
+    """
+    assert null.trend
+    tau, beta = np.split(null.mode.coefficients, [1])
+    found, own = derivatives(null.pooled, beta, tau[:, None])[1], slice(len(null.confounders), None)
+    cross = np.column_stack(
+        [found.cross_information[0, own], found.beta_information[own, : own.start]]
+    )
+    information = found.beta_information[own, own] + np.diag(null.prior_precision[1:][own])
+    return (as_matrix(null.trend) @ np.linalg.solve(information, cross))[null.trend.date]
+
+
 class Splits(NamedTuple):
     """One moderator's splits that can be tested."""
 
@@ -98,6 +115,8 @@ class NullFit:
         null = data.regression(np.array(columns))
         self.units, self._mode = null.typical_ranges, null.mode
         self._columns, self._log_odds = np.column_stack(columns) / self.units, predictor(null)
+        if null.trend:
+            self._columns -= _along_trend(null) / self.units
         del null
         self._accumulate()
         self._added = sparse.csc_array((len(data.weight), 0))  # which sets each added effect is for

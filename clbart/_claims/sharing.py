@@ -17,7 +17,7 @@ FEW_CLUSTERS = 10
 
 _MANY_MONTHS = 60  # With so many, whole months cost next to no power.
 _MANY_WINDOWS = 30  # With fewer, sets have the same rows by chance, as with one binary exposure.
-_MOST_CLUSTERS = 512
+MOST_CLUSTERS = 512
 _MOST_PIECES = 1000
 
 
@@ -62,7 +62,7 @@ class Clusters:
 
     kind: str
     count: float  # effective
-    total: sparse.csr_array  # (at most _MOST_CLUSTERS, sets)
+    total: sparse.csr_array  # (at most MOST_CLUSTERS, sets)
     across_areas: bool = False  # whether noise that areas share must be allowed for besides
 
 
@@ -74,14 +74,14 @@ def _pooled(data: FitData, group: Ints, rng: np.random.Generator) -> sparse.csr_
     content = np.zeros(group.max() + 1, np.uint64)
     np.add.at(content, group, mix(patterns, [data.case_pattern, data.weight, *data.bins]))
     place = np.argsort(np.argsort(content, kind="stable"))
-    return totalling(rng.permutation(len(content))[place][group] % _MOST_CLUSTERS, data.weight)
+    return totalling(rng.permutation(len(content))[place][group] % MOST_CLUSTERS, data.weight)
 
 
 def single_cases(data: FitData, informative: Floats) -> Clusters:
     """Take every case as independent, even those of one weighted set."""
     pieces = np.minimum(data.weight, _MOST_PIECES).astype(int)
     sets = np.repeat(np.arange(len(pieces)), pieces)
-    pool = np.random.default_rng(0).permutation(len(sets)) % _MOST_CLUSTERS
+    pool = np.random.default_rng(0).permutation(len(sets)) % MOST_CLUSTERS
     total = sparse.csr_array(((data.weight / pieces)[sets], (pool, sets)))
     return Clusters("cases", float(informative.sum()), total)
 

@@ -34,6 +34,7 @@ def _made_columns(prepared: Prepared) -> pd.DataFrame:
         made = [("exposure", name) for name in data.term_names]
         made += [("confounder", name) for name in data.confounder_names]
         made += [] if data.offset is None else [("offset", "the sum of the offset() terms")]
+        made += [("trend", "a spline in the date")] * bool(data.trend)
         for column in made:
             holders.setdefault(column, set()).add(subgroup.name)
     rows = [

@@ -150,6 +150,20 @@ def source_columns(terms: Mapping[str, Any]) -> list[str]:
     return [source for name, recipe in terms.items() for source in _sources(name, recipe)]
 
 
+def reach(name: str, terms: Mapping[str, Any]) -> int:
+    """Count the days that a column or a derived term looks back."""
+    if name not in terms:
+        return 0
+    kind = _kind(name, terms[name])
+    parameters = inspect.signature(_KINDS[kind]).parameters
+    days, first = (
+        int(terms[name].get(key, parameters[key].default)) if key in parameters else 0
+        for key in ("days", "from_lag")
+    )
+    own = days if kind == "lag" else first + max(days - 1, 0)
+    return own + max((reach(source, terms) for source in _sources(name, terms[name])), default=0)
+
+
 def derive(all_series: Sequence[Series], terms: Mapping[str, Any]) -> None:
     """Add each term to the series that holds its source, which may be an earlier term."""
     for name, recipe in terms.items():

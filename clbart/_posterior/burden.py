@@ -118,17 +118,22 @@ def _attributable(
     return estimate, total.T
 
 
-def _interval(fractions: Floats, meaning: Meaning) -> dict[str, Floats]:
+def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, Floats]:
     """Return the 95% interval, and whether the choice of the reference may explain all of it.
 
     The lowest point is the best of as many tries as the curve has knots and ends, so a fraction
     against it must pass a stricter test before its interval may exclude 0.
     """
-    lower, upper = np.quantile(fractions, [0.025, 0.975], axis=0)
+    logs, ends = (  # Stretched on this scale, a fraction stays below 1.
+        -np.log1p(-np.minimum(each, 1 - 1e-15))
+        for each in (fractions, np.quantile(fractions, [0.025, 0.975], axis=0))
+    )
+    mean, *_, factor = sample.summaries(logs)
+    lower, upper = _fractions(mean + factor * (ends - mean))
     may_be_flat = np.zeros(len(lower), bool)
     if meaning.is_lowest and meaning.surface and meaning.surface.knots:
         strict = -ndtri(0.025 / (len(meaning.surface.knots) + 2))
-        may_be_flat = fractions.mean(axis=0) <= strict * fractions.std(axis=0)
+        may_be_flat = mean <= strict * factor * logs.std(axis=0)
     lower = np.where(may_be_flat, np.minimum(lower, 0.0), lower)
     return {"lower": lower, "upper": upper, "may_be_flat": may_be_flat}
 
@@ -151,7 +156,7 @@ def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> pd.DataFrame
             draws[name] += own
     tables = []
     for name, meaning in meanings.items():
-        interval = _interval(draws[name] / counts, meaning)
+        interval = _interval(thinned, draws[name] / counts, meaning)
         columns: dict[str, object] = {"term": name, "group": list(groups)}
         columns |= {"cases": counts.round().astype(int)}
         columns |= {"attributable": estimates[name], "fraction": estimates[name] / counts}

@@ -9,7 +9,7 @@ import pandas as pd
 from clbart._arrays import Array
 from clbart._posterior import effects
 from clbart._posterior.groups import BINS, Group, Groups
-from clbart._posterior.sample import Sample, ratios
+from clbart._posterior.sample import Sample
 from clbart._sampler.model import group_into_cells
 from clbart._sets.fit_data import FitData
 
@@ -144,7 +144,7 @@ def summarise(sample: Sample, names: Sequence[str], depth: int, increment: float
     table = pd.DataFrame(leaves, columns=["node", "rule", "cases"])
     return CartSummary(
         r2=float(regression.score(columns, target, sample_weight=weight)) if varies else np.nan,
-        leaves=table.join(ratios(np.hstack(draws), increment=increment)),
+        leaves=table.join(sample.ratios(np.hstack(draws), increment=increment)),
         nodes=pd.DataFrame(nodes, columns=["node", "parent", "condition", "cases"]),
         _groups=groups,
     )

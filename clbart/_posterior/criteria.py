@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._arrays import Floats
+from clbart._claims.clusters import Clustering
 from clbart._posterior.diagnostics import monte_carlo_error
 from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.psis import leave_one_out, room_for_tail
@@ -128,7 +129,18 @@ def _complexity(candidate: Candidate) -> tuple[float, ...]:
     return (candidate.columns, *shape, model.prior != CENTRED)
 
 
-def compare(candidates: Mapping[str, Candidate], data: FitData) -> pd.DataFrame:
+def paired(terms: Floats, weight: Floats, clustering: Clustering | None) -> tuple[float, float]:
+    """Sum a difference over cases. Its standard error is the clusters', if that is the larger."""
+    summed, error = total(terms, weight)
+    if clustering:
+        sums = clustering.totalling(weight) @ (terms - summed / weight.sum())
+        error = max(error, float(np.sqrt((sums**2).sum() * len(sums) / (len(sums) - 1))))
+    return summed, error
+
+
+def compare(
+    candidates: Mapping[str, Candidate], data: FitData, clustering: Clustering | None = None
+) -> pd.DataFrame:
     """Rank models of the same sets, with paired differences, and mark one as ``featured``.
 
     That is the simplest CL-BART setting that ties with the best one: its gap, less two Monte Carlo
@@ -139,7 +151,7 @@ def compare(candidates: Mapping[str, Candidate], data: FitData) -> pd.DataFrame:
     def difference(name: str, other: str) -> tuple[float, float]:
         if other not in terms:
             return np.nan, np.nan
-        return total(terms[name].waic - terms[other].waic, data.evidence)
+        return paired(terms[name].waic - terms[other].waic, data.evidence, clustering)
 
     def ties(name: str, other: str) -> bool:
         gap, se = difference(name, other)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from clbart._arrays import Array, Floats
 from clbart._posterior.groups import Groups, mean_tau
-from clbart._posterior.sample import Sample, ratios
+from clbart._posterior.sample import Sample
 from clbart._sets.fit_data import FitData
 from clbart._sets.meaning import Meaning, Meanings
 from clbart._sets.surface import Surface
@@ -22,7 +22,7 @@ class _Curve:
 
     def __init__(self, sample: Sample, surface: Surface, groups: Groups) -> None:
         data, beta = sample.data, sample.draws.beta
-        self.surface, self._beta = surface, beta[:, data.columns_of(surface)]
+        self.sample, self.surface, self._beta = sample, surface, beta[:, data.columns_of(surface)]
         self._terms: list[tuple[CurveTerm, Floats]] = []
         for k, term in data.terms_of(surface).items():
             tau = mean_tau(sample.whole().by_term()[term.name], groups)
@@ -45,6 +45,10 @@ def _lowest(curve: _Curve) -> pd.DataFrame:
     values = np.array(curve.surface.percentiles)
     places = 1 + curve.cumulative(values[1:-1], 0).argmin(axis=1)
     middle, lower, upper = np.quantile(places, [0.5, 0.025, 0.975], method="inverted_cdf")
+    factor = curve.sample.summaries(1.0 * places[:, None])[-1, 0]
+    lower, upper = (
+        int(np.clip(round(middle + factor * (end - middle)), 1, 99)) for end in (lower, upper)
+    )
     row = {"exposure": curve.surface.name, "percentile": middle, "value": values[middle]}
     row |= {"lower": values[lower], "upper": values[upper], "centre": curve.surface.centre}
     return pd.DataFrame([row])
@@ -60,7 +64,7 @@ def _over_all_lags(curve: _Curve, group: int, meaning: Meaning, seen: Floats) ->
         draws -= curve.cumulative(np.array([meaning.reference]), group)
     table = pd.DataFrame({"percentile": percentiles, "value": values})
     extrapolated = (values < seen[0]) | (values > seen[1])
-    table = table.join(ratios(draws)[_ESTIMATES])
+    table = table.join(curve.sample.ratios(draws)[_ESTIMATES])
     return table.assign(reference=meaning.reference, extrapolated=extrapolated)
 
 
@@ -72,7 +76,7 @@ def _lag_by_lag(curve: _Curve, group: int, meaning: Meaning) -> Iterator[pd.Data
         at = [(np.nan, meaning.reference + meaning.increment, draws)]
     for percentile, value, draws in at:
         table = pd.DataFrame({"percentile": percentile, "value": value}, range(surface.lag + 1))
-        table = table.join(ratios(draws)[_ESTIMATES])
+        table = table.join(curve.sample.ratios(draws)[_ESTIMATES])
         yield table.assign(lag=table.index, reference=meaning.reference)
 
 

@@ -29,7 +29,7 @@ def _monitored(sample: Sample) -> Iterator[tuple[str, str | None, Floats]]:
         if sample.model is not None:
             yield f"sigma_mu{suffix}", term, forest.sigma_mu
             yield f"mean_nodes{suffix}", term, forest.mean_nodes()
-    for name, column in zip(sample.data.confounder_names, sample.draws.beta.T, strict=True):
+    for name, column in zip(sample.data.confounder_names, sample.draws.beta.T, strict=False):
         yield f"beta[{name}]", None, column
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from clbart._arrays import Bytes, Floats
 from clbart._errors import InputError
 from clbart._files.table import Table
-from clbart._posterior.sample import Sample, as_ratios, ratios
+from clbart._posterior.sample import Sample, as_ratios
 from clbart._posterior.values import shared_quantiles
 from clbart._sets.fit_data import FitData
 
@@ -20,12 +20,12 @@ TABLE_POINTS = 5
 
 def average(sample: Sample, increment: float) -> pd.DataFrame:
     """Summarise exp(τ̄)."""
-    return ratios(sample.forest.tau_bar[:, None], increment=increment)
+    return sample.ratios(sample.forest.tau_bar[:, None], increment=increment, factor=True)
 
 
 def confounders(sample: Sample) -> pd.DataFrame:
-    """Summarise exp(β), for one unit of each column."""
-    table = ratios(sample.draws.beta)
+    """Summarise exp(β), for one unit of each column. A trend's are no odds ratios."""
+    table = sample.ratios(sample.draws.beta[:, : len(sample.data.confounders)])
     table.insert(0, "confounder", sample.data.confounder_names)
     return table
 
@@ -98,9 +98,15 @@ def on_grid(sample: Sample, fixed: Sequence[int], axes: Sequence[Floats]) -> tup
 
 
 def _labelled(
-    labels: Sequence[object], columns: list[str], draws: list[Floats], name: str, increment: float
+    sample: Sample,
+    labels: Sequence[object],
+    columns: list[str],
+    draws: list[Floats],
+    name: str,
+    increment: float,
 ) -> pd.DataFrame:
-    return pd.DataFrame(labels, columns=columns).join(ratios(np.hstack(draws), name, increment))
+    table = sample.ratios(np.hstack(draws), name, increment, factor=name == "ratio")
+    return pd.DataFrame(labels, columns=columns).join(table)
 
 
 def levels_and_contrasts(sample: Sample, increment: float) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -120,8 +126,8 @@ def levels_and_contrasts(sample: Sample, increment: float) -> tuple[pd.DataFrame
             at_level.append(draws)
             contrast.append(draws[:, 1:] - draws[:, :1])
     return (
-        _labelled(levels, ["moderator", "level"], at_level, "odds_ratio", increment),
-        _labelled(pairs, ["moderator", "level", "reference"], contrast, "ratio", increment),
+        _labelled(sample, levels, ["moderator", "level"], at_level, "odds_ratio", increment),
+        _labelled(sample, pairs, ["moderator", "level", "reference"], contrast, "ratio", increment),
     )
 
 
@@ -148,7 +154,7 @@ def dependence(
         for moderator, row in zip(moderators, codes, strict=True)
     }
     index = pd.DataFrame(labels).set_index(list(names)).index
-    return ratios(draws, increment=increment).set_axis(index)
+    return sample.ratios(draws, increment=increment).set_axis(index)
 
 
 def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -169,8 +175,8 @@ def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, p
             on_curve.append(draws[:, :-2])
             trend.append(draws[:, -1:] - draws[:, -2:-1])
     return (
-        _labelled(points, ["moderator", "value"], on_curve, "odds_ratio", increment),
-        _labelled(ends, ["moderator", "level", "reference"], trend, "ratio", increment),
+        _labelled(sample, points, ["moderator", "value"], on_curve, "odds_ratio", increment),
+        _labelled(sample, ends, ["moderator", "level", "reference"], trend, "ratio", increment),
     )
 
 

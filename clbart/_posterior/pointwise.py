@@ -7,7 +7,7 @@ import numpy as np
 
 from clbart._arrays import Floats
 from clbart._posterior.sample import Sample
-from clbart._sampler.model import aligned
+from clbart._sampler.model import NO_TREND, aligned
 from clbart._sampler.pointwise import (
     RUN,
     Summary,
@@ -47,10 +47,16 @@ class DistinctCases:
             first=rows.first + np.arange(len(rows.first)),
             patterns=np.insert(rows.control_pattern, rows.first[:-1], rows.case_pattern),
             columns=np.vstack([data.exposures, data.confounders, *offset]),
+            trend=data.trend or NO_TREND,
         )
-        columns, runs, most = len(windows.columns), -(-draws.n_draws // RUN), rows.controls[0] + 1
+        columns, runs, most = (
+            len(windows.columns) + windows.trend.size,
+            -(-draws.n_draws // RUN),
+            rows.controls[0] + 1,
+        )
         coefficients = np.ones((columns, runs * RUN))
-        coefficients[len(data.terms) :][: len(data.confounders), : draws.n_draws] = draws.beta.T
+        beta = np.insert(draws.beta.T, [len(data.confounders)] * len(offset), 1.0, axis=0)
+        coefficients[len(data.terms) :, : draws.n_draws] = beta
         by_run = aligned((runs, columns, RUN))
         by_run[:] = coefficients.reshape(columns, runs, RUN).swapaxes(0, 1)
         return windows, Work(

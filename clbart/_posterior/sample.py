@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._posterior.widening import Estimate, Widening, summaries
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
 from clbart._sets.fit_data import FitData
@@ -16,6 +17,8 @@ from clbart._settings import ModelSettings
 
 _VALUES_AT_ONCE = 4_000_000
 """Anything over draws × people is computed in pieces of this size."""
+
+WIDENED = "widened"
 
 Tally = Mapping[str, Sequence[int]]
 
@@ -33,6 +36,7 @@ class Sample:
     tallies: Sequence[Tally]  # one for each chain
     term: int | None = None  # None stands for all, and for the first where only one can be meant
     min_count: int = 0  # No summary shows a group of fewer cases.
+    widening: Widening | None = None  # Without one, intervals are the model's own.
 
     @classmethod
     def of_chains(
@@ -73,7 +77,25 @@ class Sample:
             return self
         chosen = np.linspace(0, self.draws.n_draws - 1, most).round().astype(int)
         draws = concatenate([self.draws.between(draw, draw + 1) for draw in chosen])
-        return replace(self, draws=draws, tallies=self.tallies[:1])
+        widening = self.widening and self.widening.thinned(chosen)
+        return replace(self, draws=draws, tallies=self.tallies[:1], widening=widening)
+
+    def summaries(self, draws: Floats) -> Floats:
+        """Return the `summaries` of some quantities (draws, quantities). Every interval is one."""
+        return summaries(draws, self.widening.factors(draws) if self.widening else 1.0)
+
+    def ratios(
+        self, draws: Floats, name: str = "odds_ratio", increment: float = 1.0, factor: bool = False
+    ) -> pd.DataFrame:
+        """Tabulate the `summaries` of log ratios; see `as_ratios`."""
+        return as_ratios(self.summaries(draws), name, increment, factor)
+
+    def estimate(self, draws: Floats) -> Estimate:
+        """Return one quantity's draws in a form that can be set against another sample's."""
+        if not self.widening:
+            return Estimate(draws, np.zeros(0, np.int64), np.zeros((2, 0)))
+        influences = self.widening.influences(draws[:, None])[:, :, 0]
+        return Estimate(draws, self.widening.clustering.labels, influences)
 
     def by_chain(self, values: Array) -> Array:
         """Reshape (all draws, ...) to (chain, draw, ...)."""
@@ -95,7 +117,9 @@ class Sample:
     def by_cell(self) -> Floats:
         """The `summaries` of each cell's τ."""
         bins = self.data.grouping[0].bins
-        return np.hstack([summaries(self.predict(bins[:, p])) for p in self.pieces(bins.shape[1])])
+        return np.hstack(
+            [self.summaries(self.predict(bins[:, p])) for p in self.pieces(bins.shape[1])]
+        )
 
     def told_apart(self, bins: Bytes, cell: Ints) -> tuple[Bytes, Ints]:
         """Merge some cells (moderators, cells), and sets' places in them, if τ is one for all."""
@@ -178,21 +202,16 @@ class Sample:
         )
 
 
-def summaries(draws: Floats) -> Floats:
-    """Return each column's mean, the ends of its 95% interval, and its mass above and below 0."""
-    # A contrast is exactly 0 in a draw with no split on its moderator, so these need not sum to 1.
-    sides = (draws > 0).mean(axis=0), (draws < 0).mean(axis=0)
-    return np.array([draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0), *sides])
-
-
-def as_ratios(summarised: Floats, name: str = "odds_ratio", increment: float = 1.0) -> pd.DataFrame:
-    """Tabulate the `summaries` of log ratios, as ratios for an increment."""
+def as_ratios(
+    summarised: Floats, name: str = "odds_ratio", increment: float = 1.0, factor: bool = False
+) -> pd.DataFrame:
+    """Tabulate the `summaries` of log ratios for an increment, perhaps with their ``factor``."""
     with np.errstate(over="ignore"):
         columns = [*np.exp(increment * summarised[:3]), *summarised[3:]]
-    names = [name, "lower", "upper", "prob_above_1", "prob_below_1"]
-    return pd.DataFrame(dict(zip(names, columns, strict=True)))
+    names = [name, "lower", "upper", "prob_above_1", "prob_below_1", *[WIDENED] * factor]
+    return pd.DataFrame(dict(zip(names, columns, strict=False)))
 
 
-def ratios(log_ratios: Floats, name: str = "odds_ratio", increment: float = 1.0) -> pd.DataFrame:
-    """Summarise each column of draws: exp of the mean, a 95% interval, and each side's mass."""
-    return as_ratios(summaries(log_ratios), name, increment)
+def with_factor_last(table: pd.DataFrame) -> pd.DataFrame:
+    """Move the widening's factor behind the columns that releases had, which keep their places."""
+    return table[sorted(table.columns, key=WIDENED.__eq__)] if WIDENED in table else table

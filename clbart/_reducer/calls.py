@@ -9,12 +9,14 @@ from typing import Any
 
 import pandas as pd
 
+from clbart._claims.clusters import find_clustering
 from clbart._claims.traps import Traps, find_traps
 from clbart._cluster.executor import Arguments, Executor
 from clbart._posterior import criteria
-from clbart._reducer.one_fit import Reduction, Tables, assess, describe_fit, reduce_fit
+from clbart._reducer.one_fit import Reduction, Tables, assess, check, describe_fit, reduce_fit
 from clbart._reducer.results import DataAssessment, Detail
 from clbart._sets.priors import prior_name
+from clbart._settings import CLUSTERED
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest, SubgroupEntry
@@ -32,6 +34,7 @@ class SubgroupAnswers:
     featured: FitEntry | None = None
     evidence: str = "unknown"  # of heterogeneity, by WAIC
     tables: Tables = field(default_factory=dict)  # of its data alone
+    checks: Tables = field(default_factory=dict)
     assessment: DataAssessment | None = None
     is_interaction: bool = False  # whether WAIC finds what no trap or single split explains
     descriptions: dict[str, tuple[Tables, dict[str, Detail]]] = field(default_factory=dict)
@@ -111,6 +114,11 @@ class Calls:
     def _assess(self, found: SubgroupAnswers) -> None:
         manifest = self._manifest
         self._ask_of_data("Testing", assess, found, self._assessed, manifest.models, manifest.study)
+        if manifest.study.design.cases.path:
+            self._ask_of_data("Checking", check, found, self._checked, manifest.study)
+
+    def _checked(self, found: SubgroupAnswers, answer: Tables) -> None:
+        found.checks = answer
 
     def _assessed(self, found: SubgroupAnswers, answer: tuple[Tables, DataAssessment]) -> None:
         found.tables, found.assessment = answer
@@ -169,4 +177,5 @@ class Calls:
             )
             for fit in fits
         }
-        return criteria.compare(candidates, data)
+        is_clustered = self._manifest.study.intervals == CLUSTERED
+        return criteria.compare(candidates, data, find_clustering(data) if is_clustered else None)

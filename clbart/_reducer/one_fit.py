@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from clbart._arrays import Floats
-from clbart._claims import dispersion, verdict
+from clbart._claims import checks, dispersion, verdict
+from clbart._claims.clusters import find_clustering
 from clbart._claims.heterogeneity import Tester
 from clbart._files.table import show
 from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
-from clbart._posterior.sample import Sample, Tally, ratios
+from clbart._posterior.clustered import with_intervals
+from clbart._posterior.sample import Sample, Tally
+from clbart._posterior.widening import Estimate
 from clbart._reducer.results import DataAssessment, Detail
 from clbart._sampler.draws import Draws
 from clbart._sets.cautions import cautions
 from clbart._sets.fit_data import FitData
 from clbart._sets.meaning import Meanings
-from clbart._settings import POOLED, ModelSettings
+from clbart._settings import CLUSTERED, POOLED, ModelSettings
 from clbart._study.schema import ReportSettings, Study
 
 Tables = dict[str, pd.DataFrame]
@@ -27,15 +29,14 @@ Chains = tuple[Sequence[Draws], Sequence[Tally]]
 class Reduction:
     """What is kept of every fit."""
 
-    tau_bar: dict[str, Floats]  # by term, for its increment
+    tau_bar: dict[str, Estimate]  # by term, for its increment
     tables: Tables
     problems: list[str]
 
 
-def _sample(
-    data: FitData, model: ModelSettings | None, chains: Chains, report: ReportSettings
-) -> Sample:
-    return replace(Sample.of_chains(data, model, *chains), min_count=report.min_count)
+def _sample(data: FitData, model: ModelSettings | None, chains: Chains, study: Study) -> Sample:
+    sample = replace(Sample.of_chains(data, model, *chains), min_count=study.report.min_count)
+    return with_intervals(sample, study.intervals)
 
 
 def _for_each_term(
@@ -52,7 +53,7 @@ def reduce_fit(
     data: FitData, model: ModelSettings | None, chains: Chains, study: Study
 ) -> tuple[criteria.Pointwise, Reduction]:
     """Compute a fit's criteria, effects and diagnostics."""
-    sample, meanings = _sample(data, model, chains, study.report), study.meanings(data)
+    sample, meanings = _sample(data, model, chains, study), study.meanings(data)
     terms = criteria.pointwise_terms(sample, with_loo=True)
     summary = diagnostics.summary(sample)
     owner = diagnostics.owners(sample)
@@ -82,7 +83,7 @@ def reduce_fit(
         **curves.tabulate(sample, groups.EVERYBODY, meanings),
     }
     tau_bar = {
-        name: meanings[name].increment * own.forest.tau_bar
+        name: own.estimate(meanings[name].increment * own.forest.tau_bar)
         for name, own in sample.by_term().items()
     }
     return terms, Reduction(tau_bar, tables, diagnostics.problems(sample, summary))
@@ -120,7 +121,7 @@ def _further_tables(sample: Sample, report: ReportSettings, increment: float) ->
     if report.partial_averages:
         tables["settings"] = pd.concat(
             pd.DataFrame({"setting": [", ".join(f"{k} = {v}" for k, v in setting.items())]}).join(
-                ratios(effects.at_setting(sample, setting)[:, None], increment=increment)
+                sample.ratios(effects.at_setting(sample, setting)[:, None], increment=increment)
             )
             for setting in report.partial_averages
         )
@@ -139,7 +140,7 @@ def describe_fit(
     Each term's summary tree may use its ``splittable`` moderators, unless the study chooses some.
     """
     report, meanings = study.report, study.meanings(data)
-    sample = _sample(data, model, chains, report)
+    sample = _sample(data, model, chains, study)
     tables, details, by_group = {}, {}, groups.by_moderators(sample)
     if model is not None:
         for name, term in sample.by_term().items():
@@ -166,6 +167,7 @@ def assess(
     """Find all that a subgroup's data say without any draws."""
     verdicts, meanings = verdict.judge(Tester(data)), study.meanings(data)
     found, min_count = dispersion.estimate(data), study.report.min_count
+    clustering = find_clustering(data)
     assessment = DataAssessment(
         verdicts=dict(zip(data.term_names, verdicts, strict=True)),
         cautions=list(
@@ -173,6 +175,7 @@ def assess(
         ),
         dispersion=data.dispersion,
         dispersion_estimate=found.value,
+        clusters=(clustering.kind, len(clustering.labels)) if clustering else None,
         terms=data.terms,
         meanings=meanings,
         surfaces=data.surfaces,
@@ -181,3 +184,10 @@ def assess(
     )
     tables = {"descriptives": effects.descriptives(data, min_count)}
     return tables | {"heterogeneity": verdict.tabulate(data, verdicts, meanings)}, assessment
+
+
+def check(data: FitData, study: Study) -> Tables:
+    """Make a design's checks. Format 1 kept no dates, so it has none."""
+    if data.calendar is None:
+        return {}
+    return {"checks": checks.tabulate(data, study.meanings(data), study.intervals == CLUSTERED)}

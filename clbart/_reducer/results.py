@@ -31,6 +31,7 @@ class DataAssessment:
     cautions: list[str]
     dispersion: float
     dispersion_estimate: float
+    clusters: tuple[str, int] | None  # of the intervals: their kind and number, if enough are known
     terms: list[Term]
     meanings: Meanings
     surfaces: list[Surface]

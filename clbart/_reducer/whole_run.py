@@ -11,7 +11,8 @@ import pandas as pd
 from clbart._cluster.executor import Executor
 from clbart._errors import counted, listing
 from clbart._posterior import criteria
-from clbart._posterior.sample import ratios
+from clbart._posterior.sample import as_ratios, with_factor_last
+from clbart._posterior.widening import difference
 from clbart._reducer.calls import Calls, SubgroupAnswers
 from clbart._reducer.census import ALL_READ
 from clbart._reducer.disclosure import disclose
@@ -23,7 +24,7 @@ from clbart._store.manifest import Manifest, remembered_min_count
 from clbart._store.plan import fit_status
 
 _MOST_SUBGROUPS_COMPARED = 60
-_TERM_IS_A_KEY = ("heterogeneity", "burden")  # In the other tables it is the last column.
+_TERM_IS_A_KEY = ("heterogeneity", "burden", "checks")  # Elsewhere it follows what format 1 had.
 
 
 def case_flow(manifest: Manifest) -> pd.DataFrame:
@@ -41,10 +42,9 @@ def _difference(one: SubgroupAnswers, other: SubgroupAnswers) -> Iterator[pd.Dat
     for theirs in (fit for fit in other.fits if (fit.subgroup.variant, fit.model) == wanted):
         first, second = one.reductions[one.featured.name], other.reductions[theirs.name]
         names = {"subgroup": [one.entry.name], "other": [other.entry.name]}
-        for term, draws in first.tau_bar.items():
-            length = min(len(draws), len(second.tau_bar[term]))
-            difference = np.subtract(draws[:length], second.tau_bar[term][:length])[:, None]
-            yield pd.DataFrame(names).join(ratios(difference, "ratio")).assign(term=term)
+        for term, estimate in first.tau_bar.items():
+            table = as_ratios(difference(estimate, second.tau_bar[term]), "ratio")
+            yield pd.DataFrame(names).join(table).assign(term=term)
 
 
 class Reducer:
@@ -94,7 +94,7 @@ class Reducer:
             table = pd.concat([part for part in parts if len(part)] or parts)
             if "term" in table and name not in _TERM_IS_A_KEY:
                 table["term"] = table.pop("term")
-            self._results.tables[name] = table.reset_index(drop=True)
+            self._results.tables[name] = with_factor_last(table).reset_index(drop=True)
 
     def _take(self, name: str, found: SubgroupAnswers) -> None:
         """Add what was found of a subgroup to the results."""
@@ -116,7 +116,7 @@ class Reducer:
             results.details[name] = found.descriptions[featured.name][1]
         assert found.assessment
         results.assessments[name] = found.assessment
-        self._collect(found.tables, name)
+        self._collect(found.tables | found.checks, name)
 
     def _most_varied(self, name: str, root: str) -> str:
         """Find the term whose people differ most, for a typical contrast in the exposure."""

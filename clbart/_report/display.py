@@ -78,6 +78,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "tie": ("Tie", lambda value: "yes" if value else ""),
     "p": ("p", p_value),
     "ratio_allowed": ("Largest ratio allowed between halves", _significant),
+    "widened": ("Widened by", _fixed(2)),
     "p_given": ("p, given those named before", p_value),
     "named": ("Named", lambda value: "yes" if value else ""),
     "evidence": ("Evidence of heterogeneity", str),

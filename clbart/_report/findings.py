@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clbart._claims.clusters import FEWEST
 from clbart._claims.heterogeneity import CLEAR, FLIPS
 from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._errors import counted, listing
 from clbart._posterior.burden import MAY_BE_FLAT
 from clbart._reducer.results import Results, is_baseline
-from clbart._report import remedies
+from clbart._report import checks, remedies
 from clbart._report.display import interval, p_value, percent
-from clbart._settings import POOLED
+from clbart._settings import MODEL, POOLED
 
 REMEDY = (
     "Do not publish such a fit yet. Lengthen it with 'clbart resume RUN sampler=converged', which "
@@ -163,6 +164,32 @@ def grid_verdict(results: Results, subgroup: str) -> str | None:
     return f"Of {len(rows)} settings, {tied} tie for the best WAIC; the simplest is {featured}."
 
 
+def intervals(results: Results) -> str:
+    """Say what the intervals allow for, and how much wider that makes them."""
+    known = {name: each.clusters for name, each in results.assessments.items() if each.clusters}
+    if results.manifest.study.intervals == MODEL or not known:
+        why = "as was asked" if known else f"since fewer than {FEWEST} months or clusters are known"
+        return (
+            f"Intervals are the model's own, {why}. They are too narrow if cases share noise that "
+            "lasts for days, as in an epidemic."
+        )
+    factors = results.rows("effects", featured=True).get("widened", pd.Series([1.0])).fillna(1)
+    low, high = (f"{x:.1f}" for x in (factors.min(), factors.max()))
+    size = f"{high if low == high else f'{low} to {high}'} times as wide as"
+    counts = sorted({count for _, count in known.values()})
+    clusters = (
+        f"{' to '.join(map(str, sorted({counts[0], counts[-1]})))} {next(iter(known.values()))[0]}"
+    )
+    lacking = listing(name for name in results.assessments if name not in known)
+    return (
+        "Cases that are close in time share noise, such as an epidemic's, so each interval allows "
+        f"for how its estimate varies over the {clusters}. That makes those of the average odds "
+        f"ratios {'no wider than' if high == '1.0' else size} the model's own."
+        + f" There are too few for that in {lacking}."
+        * bool(lacking)
+    )
+
+
 def multiplicity(results: Results) -> str:
     """Say how many tests were made."""
     tested = [
@@ -225,6 +252,12 @@ def _finding(results: Results, row: Any) -> Paragraph:
             results.manifest.study, term, verdict.traps, assessment.dispersion
         )
         sentences.append(cause)
+    moved, line = checks.explain(
+        results.manifest.study, results.rows("checks", subgroup, term=term)
+    )
+    if lines and line:  # One sentence asks for both.
+        sentences[-1:], moved = [*moved[:-1], sentences[-1]], []
+    sentences, lines = sentences + moved, "\n".join(filter(None, [lines, line]))
     cautions = _test_cautions(verdict)
     if term == assessment.terms[-1].name:  # What concerns the whole fit is said once.
         cautions += assessment.cautions + _fit_cautions(results, subgroup, row.model)

@@ -8,6 +8,7 @@ from clbart._errors import counted, listing
 from clbart._fitting import schedule_for
 from clbart._reducer.results import DataAssessment, Results
 from clbart._sets.surface import Surface
+from clbart._settings import CLUSTERED
 from clbart._study.schema import Study
 
 _PAPER = (
@@ -35,6 +36,8 @@ def _model(results: Results) -> Iterator[str]:
     varying = list(dict.fromkeys(term.source for each in found for term in each.terms))
     fixed = [s.name for each in found for s in each.surfaces if s.name not in varying]
     adjusted = [*filter(None, [study.confounders]), *dict.fromkeys(fixed)]
+    if trend := study.design.trend:
+        adjusted.append(f"a cubic spline in the date with {trend:g} degrees of freedom a year")
     exposure = _and(varying) if isinstance(study.exposure, dict) else study.exposure
     yield (
         f"We fitted CL-BART ({_PAPER}): a conditional logistic regression in which the log odds "
@@ -103,6 +106,15 @@ def _inference(results: Results) -> Iterator[str]:
         "Odds ratios are for the changes in exposure that the findings name, and are the "
         "exponential of the posterior mean log odds ratio, with central 95% intervals."
     )
+    kinds = [each.clusters[0] for each in found.values() if each.clusters]
+    if kinds and study.intervals == CLUSTERED:
+        clusters = {"months": "whole calendar months", "clusters": _and(study.data.clusters)}
+        yield (
+            f"To allow for noise that cases share, clustered by {clusters[kinds[0]]}, each "
+            "interval was widened, and never narrowed, to match the infinitesimal jackknife "
+            "(Giordano and Broderick, 2023) with Student's t. The errors of differences in WAIC "
+            "were clustered likewise."
+        )
     if len(results.rows("burden")):
         yield "Attributable fractions are backward ones, at the posterior mean of the coefficients."
     if len(found) > 1:

@@ -31,6 +31,7 @@ def render_page(results: Results, pictures: Pictures) -> str:
         overview=pictures.overview,
         by_subject=pictures.by_subject,
         multiplicity=findings.multiplicity(results),
+        intervals=findings.intervals(results),
         methods=methods(results),
         findings=findings.findings(results),
         grid_verdict=findings.grid_verdict,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from clbart._claims.checks import AS_SPECIFIED, LEAD, WITHOUT
 from clbart._reducer.results import Results, is_baseline
 from clbart._report import axes as ax
 
@@ -146,10 +147,34 @@ def waic(results: Results) -> Figure:
     return figure
 
 
+def checks(results: Results) -> Figure:
+    """Plot each term's homogeneous odds ratio under each check."""
+    table = results.rows("checks")
+    groups = list(table.groupby(["subgroup", "term"], sort=False))[:_MOST_PANELS]
+    names = sorted(table["check"].unique(), key=lambda name: name * name.startswith(WITHOUT))
+    labels = [ax.label(name) for name in names]
+    figure, panels = ax.panels(len(groups), 3, ax.height_of(labels, 0.1) + 0.7, sharey=True)
+    for axes, ((subgroup, term), rows) in zip(panels, groups, strict=True):
+        for is_lead, part in rows.groupby(rows["check"] == LEAD):
+            style = {"color": ax.ORANGE, "marker": "s"} if is_lead else {}
+            places = [names.index(name) for name in part["check"]]
+            ax.intervals(axes, places, part, ["odds_ratio", "lower", "upper"], **style)
+        for row in rows[rows["check"] == AS_SPECIFIED].itertuples():
+            axes.axvspan(
+                *np.clip([row.lower, row.upper], 1e-100, 1e100), color="#eeeeee", zorder=-1
+            )
+        ax.ratio_axis(axes, most=4)
+        ax.name_rows(axes, labels)
+        axes.set_title(ax.label(results.name(subgroup, term), 30), fontsize=ax.FONT)
+    figure.supxlabel("Odds ratio", fontsize=ax.FONT)
+    return figure
+
+
 def available(results: Results) -> dict[str, Callable[[Results], Figure]]:
     """Return the figures that these results have something for."""
     if not len(results.rows("comparison")):
         return {}
-    if not len(results.contrasts()):
-        return {"who": who, "effects": effects, "waic": waic}
-    return {"who": who, "effects": effects, "waic": waic, "contrasts": contrasts}
+    figures: dict[str, Callable[[Results], Figure]] = {"who": who}
+    figures |= {"effects": effects, "waic": waic}
+    figures |= {"contrasts": contrasts} if len(results.contrasts()) else {}
+    return figures | ({"checks": checks} if len(results.rows("checks")) else {})

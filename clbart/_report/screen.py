@@ -64,5 +64,5 @@ def print_results(out: rich.console.Console, results: Results) -> None:
             out.print(f"  {' '.join(finding.cautions)}", style="yellow")
     if len(shown) < len(found):
         out.print(f"The report has {counted(len(found) - len(shown), 'more finding')}.")
-    out.print(findings.multiplicity(results))
+    out.print(f"{findings.intervals(results)} {findings.multiplicity(results)}")
     out.print()

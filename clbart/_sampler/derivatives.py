@@ -11,7 +11,7 @@ import numpy as np
 from clbart._arrays import Floats, Ints
 from clbart._sampler.jit import kernel, step
 from clbart._sampler.likelihood import copy, dot, offsets
-from clbart._sampler.model import Sets
+from clbart._sampler.model import SPLINES_A_DATE, Sets
 
 _SETS_A_TILE = 64
 
@@ -142,6 +142,57 @@ def _add_tile(weight: Floats, cell: Ints, slots: int, tile: _Tile, out: Derivati
                 of_cell[np.uint64(cell[i])] += mean[i]
 
 
+@step
+def _date_of(sets: Sets, i: int, slot: int) -> np.int64:
+    """Return the date of set i's case, in slot 0, or of one of its controls; −1 if it has none."""
+    if not slot:
+        return np.int64(sets.trend.date[sets.case_pattern[i]])
+    row = sets.slot_start[slot - 1] + i
+    if row >= sets.slot_start[slot]:
+        return np.int64(-1)
+    return np.int64(sets.trend.date[sets.control_pattern[row]])
+
+
+@step
+def _add_trend(
+    sets: Sets, start: int, count: int, slots: int, tile: _Tile, out: Derivatives
+) -> None:
+    """Add the trend's columns, once `_add_tile` has centred and scaled the others.
+
+    A set's dates lie within a month, so they have only a few neighbouring columns between them.
+    """
+    trend, terms, dense = sets.trend, len(out.tau_score), len(sets.confounders)
+    for i in range(count):
+        weight, cell = sets.weight[start + i], sets.cell[start + i]
+        low, high = len(out.beta_score), 0
+        for slot in range(slots):
+            date = _date_of(sets, start + i, slot)
+            if date >= 0:
+                low = min(low, trend.first[date])
+                high = max(high, trend.first[date])
+        sums = tile.sums[: high - low + SPLINES_A_DATE]  # of weight × chance × each column
+        for a in range(len(sums)):
+            sums[a] = 0.0
+        for slot in range(slots):
+            date, entry = _date_of(sets, start + i, slot), slot * count + i
+            for a in range(SPLINES_A_DATE if date >= 0 else 0):
+                j = dense + trend.first[date] + a
+                scaled = tile.chance[entry] * trend.values[date, a]
+                sums[j - dense - low] += tile.chance[entry] * scaled
+                out.beta_score[j] += 0.0 if slot else weight * trend.values[date, a]
+                information = out.beta_information[j]
+                for k in range(terms):
+                    out.cross_information[k, j, cell] += scaled * tile.values[k, entry]
+                for other in range(dense):
+                    information[other] += scaled * tile.values[terms + other, entry]
+                for b in range(a + 1):
+                    information[j - a + b] += scaled * tile.chance[entry] * trend.values[date, b]
+        for a in range(len(sums)):
+            out.beta_score[dense + low + a] -= sums[a]
+            for b in range(a + 1):
+                out.beta_information[dense + low + a, dense + low + b] -= sums[a] * sums[b] / weight
+
+
 @kernel
 def _accumulate(sets: Sets, offset: Floats, tau: Floats, tile: _Tile, out: Derivatives) -> float:
     loglik, start, slots = 0.0, 0, len(sets.slot_start)
@@ -153,6 +204,8 @@ def _accumulate(sets: Sets, offset: Floats, tau: Floats, tile: _Tile, out: Deriv
         _gather(sets, offset, tau, start, count, slots, tile)
         loglik += _to_chances(weight, slots, tile.chance)
         _add_tile(weight, sets.cell[start:], slots, tile, out)
+        if len(sets.trend.first):
+            _add_trend(sets, start, count, slots, tile, out)
         start += count
     return loglik
 
@@ -161,7 +214,7 @@ def derivatives(sets: Sets, beta: Floats, tau: Floats) -> tuple[float, Derivativ
     """Return the log-likelihood at β and τ (terms, cells), and its score and information."""
     out, tilt = blank_derivatives(len(tau), len(beta), tau.shape[1]), sets.tilt
     entries = max(len(sets.slot_start), 5 * _SETS_A_TILE + 8)
-    values = np.empty((len(tau) + len(beta), entries))
+    values = np.empty((len(tau) + len(sets.confounders), entries))
     tile = _Tile(values, np.empty(entries), np.empty(_SETS_A_TILE))
     loglik = _accumulate(sets, offsets(sets, beta), tau, tile, out)
     out.beta_information[:] += np.tril(out.beta_information, -1).T

@@ -121,7 +121,7 @@ def new_trace(model: Model, capacity: int) -> Trace:
     terms = model.size.terms
     return Trace(
         loglik=np.empty(capacity),
-        beta=np.empty((capacity, model.size.confounders)),
+        beta=np.empty((capacity, model.size.coefficients)),
         scalars=np.empty((terms, 3, capacity)),
         split_prob=np.empty((terms, capacity, len(model.cells.n_bins))),
         size=np.empty((terms, capacity, model.trees), np.int16),
@@ -180,5 +180,6 @@ def drain(trace: Trace, readout: Readout) -> Draws:
         shared = sum((beta[:, j] * loadings[j] for j in np.flatnonzero(loadings)), np.zeros(draws))
         forests.append(_drain_term(trace, k, shared, readout.unit[k]))
     trace.filled[:] = 0
-    confounders = beta.shape[1] - readout.has_theta.sum()
-    return Draws(trace.loglik[:draws].copy(), beta[:, :confounders].copy(), tuple(forests))
+    end = beta.shape[1] - readout.trend
+    reported = np.delete(beta, slice(end - readout.has_theta.sum(), end), axis=1)
+    return Draws(trace.loglik[:draws].copy(), np.ascontiguousarray(reported), tuple(forests))

@@ -12,7 +12,7 @@ import numpy as np
 from clbart._arrays import Floats
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
-from clbart._sampler.model import MAX_TERMS, Sets
+from clbart._sampler.model import MAX_TERMS, SPLINES_A_DATE, Sets, Trend
 
 TILE = 512
 """Sets or rows handled at a time, so that running sums stay in the first-level cache."""
@@ -66,11 +66,23 @@ def combine(columns: Floats, coefficients: Floats, out: Floats) -> None:
 
 
 @step
+def _add_trend(trend: Trend, coefficients: Floats, of_date: Floats, out: Floats) -> None:
+    for date in range(len(trend.first)):
+        of_date[date] = 0.0
+        for j in range(SPLINES_A_DATE):
+            of_date[date] += trend.values[date, j] * coefficients[trend.first[date] + j]
+    for i in range(len(trend.date)):
+        out[i] += of_date[trend.date[i]]
+
+
+@step
 def set_offset(sets: Sets, beta: Floats, of_pattern: Floats, out: Floats) -> None:
-    """Compute every row's offset. ``of_pattern`` has room for a value of each pattern."""
+    """Compute every row's offset. ``of_pattern`` has room for each pattern and date."""
     by_pattern = len(sets.case_pattern) > 0
-    combine(sets.confounders, beta, of_pattern if by_pattern else out)
+    dense, patterns = sets.confounders.shape
+    combine(sets.confounders, beta[:dense], of_pattern[:patterns] if by_pattern else out)
     if by_pattern:
+        _add_trend(sets.trend, beta[dense:], of_pattern[patterns:], of_pattern)
         for i in range(
             len(sets.case_pattern)
         ):  # The cases' values wait in slot 0, which is done last.
@@ -188,5 +200,5 @@ def _set_offset(sets: Sets, beta: Floats, of_pattern: Floats, out: Floats) -> No
 def offsets(sets: Sets, beta: Floats) -> Floats:
     """Return every row's offset."""
     out = np.empty(sets.exposures.shape[1])
-    _set_offset(sets, beta, np.empty(sets.confounders.shape[1]), out)
+    _set_offset(sets, beta, np.empty(sets.confounders.shape[1] + len(sets.trend.first)), out)
     return out

@@ -15,6 +15,27 @@ MAX_LEAVES = 255
 
 MAX_TERMS = 12
 
+SPLINES_A_DATE = 4
+
+
+class Trend(NamedTuple):
+    """Columns that depend on the date alone, with only a few that are not zero on any one.
+
+    Their coefficients are the last of β.
+    """
+
+    date: Array  # uint32: each pattern's place among the dates
+    first: Ints  # each date's first column that is not zero, never falling
+    values: Floats  # of that column and the next ones, (dates, SPLINES_A_DATE)
+
+    @property
+    def size(self) -> int:
+        """The number of columns."""
+        return int(self.first[-1]) + SPLINES_A_DATE if len(self.first) else 0
+
+
+NO_TREND = Trend(np.zeros(0, np.uint32), np.zeros(0, np.int64), np.zeros((0, SPLINES_A_DATE)))
+
 
 class Tilt(NamedTuple):
     """A part of the log-likelihood that is linear in the parameters.
@@ -48,6 +69,7 @@ class Sets(NamedTuple):
     case_pattern: Array  # uint32, (sets,); empty unless by pattern
     control_pattern: Array  # uint32, (rows,); likewise
     tilt: Tilt
+    trend: Trend  # which needs the confounders by pattern
 
 
 class Cells(NamedTuple):
@@ -79,18 +101,25 @@ class Size(NamedTuple):
     trees: int  # 0 for the homogeneous model
     terms: int = 1
     patterns: int = 0  # the confounders' distinct rows, if they are held by pattern
+    trend: int = 0  # its columns
+
+    @property
+    def coefficients(self) -> int:
+        """The length of β."""
+        return self.confounders + self.trend
 
 
 class Readout(NamedTuple):
     """How the parameters that are sampled give those that are reported.
 
     A term's reported τ is (its forest + ``shared``·β) / ``unit``. Under the centred prior its θ is
-    sampled as one more β, after those of the confounders.
+    sampled as one more β, after those of the confounders and before the trend's.
     """
 
     shared: Floats  # (terms, coefficients)
     unit: Floats  # (terms,)
     has_theta: NDArray[np.bool_]  # (terms,)
+    trend: int = 0  # its columns
 
 
 class Model(NamedTuple):
@@ -109,7 +138,9 @@ class Model(NamedTuple):
         trees = 0 if self.prior.homogeneous else self.trees
         confounders, patterns = self.sets.confounders.shape
         patterns = patterns if len(self.sets.case_pattern) else 0
-        return Size(rows, len(self.cells.cases), confounders, trees, terms, patterns)
+        return Size(
+            rows, len(self.cells.cases), confounders, trees, terms, patterns, self.sets.trend.size
+        )
 
 
 def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> Array:
@@ -132,6 +163,7 @@ def lay_out(
     cell: Ints,
     offset: Floats | None = None,
     patterns: tuple[Ints, Ints] | None = None,
+    trend: Trend = NO_TREND,
 ) -> Sets:
     """Rearrange differences that are stored set by set, largest set first, into slots.
 
@@ -143,6 +175,7 @@ def lay_out(
         cell: (sets,)
         offset: (rows,)
         patterns: each case's pattern and each control's.
+        trend: of those patterns.
     """
     first = np.cumsum(controls) - controls
     slot = np.arange(exposures.shape[1]) - np.repeat(first, controls)
@@ -156,6 +189,7 @@ def lay_out(
         as_met = np.argsort(met, kind="stable")
         number = np.argsort(as_met)
         case_pattern, control_pattern = number[case_pattern], number[control_pattern]
+        trend = trend._replace(date=trend.date[as_met]) if trend.size else trend
     return Sets(
         slot_start=np.concatenate([[0], np.cumsum(np.bincount(slot))]),
         exposures=exposures.take(order, axis=1),
@@ -165,7 +199,8 @@ def lay_out(
         offset=np.zeros(0) if offset is None else offset[order],
         case_pattern=case_pattern.astype(np.uint32),
         control_pattern=control_pattern.astype(np.uint32),
-        tilt=Tilt(np.zeros((len(exposures), 0)), np.zeros(len(confounders)), 0.0),
+        tilt=Tilt(np.zeros((len(exposures), 0)), np.zeros(len(confounders) + trend.size), 0.0),
+        trend=trend,
     )
 
 

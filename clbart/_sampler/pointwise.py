@@ -12,6 +12,7 @@ from clbart._arrays import Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.likelihood import OVERFLOW, copy
+from clbart._sampler.model import SPLINES_A_DATE, Trend
 
 RUN = 256
 _BISECTIONS = 64
@@ -26,6 +27,7 @@ class Windows(NamedTuple):
     first: Ints  # where each window begins in ``patterns``, and where the last ends
     patterns: Ints
     columns: Floats  # the terms, the confounders and any offset: (columns, patterns)
+    trend: Trend  # whose columns come after those
 
 
 @step
@@ -47,7 +49,7 @@ def _exp(
 class Work(NamedTuple):
     """Working space, for `RUN` draws at a time."""
 
-    coefficients: Floats  # a cell's τ, then β, and 1 for an offset: (runs, columns, RUN)
+    coefficients: Floats  # a cell's τ, then one for each further column: (runs, columns, RUN)
     differences: Floats  # from a window's first row, without zeros: (the most rows, columns + 3)
     column: Ints  # of each difference; 0 after the last, up to a multiple of four
     used: Ints  # the number of each row's differences
@@ -80,12 +82,30 @@ def _log_denominator(predictors: Floats, sums: Floats) -> None:
 
 
 @step
-def _list_differences(patterns: Ints, columns: Floats, work: Work) -> None:
+def _trend_at(trend: Trend, pattern: int, j: int) -> float:
+    date = trend.date[pattern]
+    place = j - trend.first[date]
+    return trend.values[date, place] if 0 <= place < SPLINES_A_DATE else 0.0
+
+
+@step
+def _list_differences(patterns: Ints, windows: Windows, work: Work) -> None:
+    columns, trend = windows.columns, windows.trend
     for row in range(1, len(patterns)):
         differences, column, used = work.differences[row], work.column[row], 0
         for j in range(len(columns)):
             differences[used], column[used] = columns[j, patterns[row]] - columns[j, patterns[0]], j
             used += differences[used] != 0.0
+        if len(trend.first):
+            one, other = (
+                trend.first[trend.date[patterns[row]]],
+                trend.first[trend.date[patterns[0]]],
+            )
+            for j in range(min(one, other), max(one, other) + SPLINES_A_DATE):
+                differences[used] = _trend_at(trend, patterns[row], j) - _trend_at(
+                    trend, patterns[0], j
+                )
+                column[used], used = len(columns) + j, used + 1
         while used % 4 or not used:
             differences[used], column[used] = 0.0, 0
             used += 1
@@ -104,9 +124,9 @@ def _predict(coefficients: Floats, work: Work, row: int) -> None:
 
 
 @step
-def _in_window(patterns: Ints, columns: Floats, cases: Ints, work: Work, out: Floats) -> None:
+def _in_window(patterns: Ints, windows: Windows, cases: Ints, work: Work, out: Floats) -> None:
     """Compute the log-likelihoods of cases who share a cell and a window."""
-    _list_differences(patterns, columns, work)
+    _list_differences(patterns, windows, work)
     denominator = work.sums[0]
     for run in range(len(work.coefficients)):
         for row in range(1, len(patterns)):
@@ -133,7 +153,7 @@ def _next_cases(
         for run in range(len(work.coefficients)):
             copy(tau[cell, k, run * RUN : (run + 1) * RUN], work.coefficients[run, k])
     patterns = windows.patterns[windows.first[window] : windows.first[window + 1]]
-    _in_window(patterns, windows.columns, cases[start:stop], work, out)
+    _in_window(patterns, windows, cases[start:stop], work, out)
     return stop - start
 
 

@@ -38,7 +38,7 @@ def disperse(model: Model, mode: Mode, state: State, rng: np.random.Generator) -
     noise = covariance_root(mode.covariance) @ rng.standard_normal(len(mode.coefficients))
     levels, beta = np.split(mode.coefficients + _OVERDISPERSION * noise, [len(state.tau)])
     levels, has_theta = levels * model.readout.unit, model.readout.has_theta
-    state.beta[:] = np.concatenate([beta, levels[has_theta]])
+    state.beta[:] = np.insert(beta, len(beta) - model.readout.trend, levels[has_theta])
     for k, values in enumerate(state.forests.leaves["value"]):
         values[:] = 0.0 if has_theta[k] else levels[k] / model.trees
         if not model.prior.homogeneous:

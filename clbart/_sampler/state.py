@@ -55,7 +55,7 @@ class Scratch(NamedTuple):
     beta: Floats
     tau: Floats
     offset: Floats
-    of_pattern: Floats  # (patterns,)
+    of_pattern: Floats  # (patterns + dates,)
     tile: Floats  # TILE_SHAPE
     code: Bytes  # (cells,)
     region: Ints  # (2, moderators)
@@ -68,7 +68,7 @@ def blank_state(model: Model) -> State:
     uniform = np.ones((size.terms, moderators)) / max(moderators, 1)
     return State(
         forests=stumps((size.terms, model.trees), size.cells),
-        beta=np.zeros(size.confounders),
+        beta=np.zeros(size.coefficients),
         weights=SplitWeights(uniform, np.log(uniform)),
         scalars=np.array([(scale, 500, 0.0) for scale in model.prior.leaf_scale], SCALARS),
         tau=np.zeros((size.terms, size.cells)),
@@ -81,10 +81,10 @@ def new_scratch(model: Model) -> Scratch:
     """Allocate working space."""
     size, moderators = model.size, len(model.cells.bins)
     return Scratch(
-        beta=np.zeros(size.confounders),
+        beta=np.zeros(size.coefficients),
         tau=np.zeros((size.terms, size.cells)),
         offset=np.zeros(size.rows),
-        of_pattern=np.zeros(model.sets.confounders.shape[1] if len(model.sets.case_pattern) else 0),
+        of_pattern=np.zeros(size.patterns + len(model.sets.trend.first)),
         tile=aligned(TILE_SHAPE),
         code=np.zeros(size.cells, np.uint8),
         region=np.zeros((2, moderators), np.int64),

@@ -12,6 +12,7 @@ from clbart._errors import InputError
 from clbart._files.table import TRUTH
 from clbart._formulas.formula import Terms
 from clbart._sets import curves, histories, moderators, unvarying
+from clbart._sets.days import with_days
 from clbart._sets.exposure import check_curve
 from clbart._sets.fit_data import FitData
 from clbart._sets.identify import identified, refuse_constant_term
@@ -19,6 +20,7 @@ from clbart._sets.layout import ROUNDING
 from clbart._sets.matched import Matched
 from clbart._sets.order import canonical_rows, number_patterns
 from clbart._sets.terms import Term
+from clbart._sets.trend import DATE, spline_in_date
 
 
 @dataclass
@@ -99,10 +101,9 @@ def _prefer_own(terms: Terms, frame: pd.DataFrame, shared: Floats) -> float:
     return 0.0
 
 
-def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFrame]:
+def _plain_data(matched: Matched, part: Part | None, rows: Ints) -> tuple[FitData, pd.DataFrame]:
     """Evaluate the formulas. Also returns the columns that they read, for each pattern."""
     roles = matched.roles
-    rows = canonical_rows(matched, part.members if part else np.ones(len(matched.ids), bool))
     frame, is_case = matched.rows.iloc[rows], matched.row_is_case[rows]
     shared = part.shared.in_rows(rows) if part else _on_everybody(matched, frame)
     shift = 0.0
@@ -134,15 +135,18 @@ def _plain_data(matched: Matched, part: Part | None) -> tuple[FitData, pd.DataFr
         named=roles.exposure.named,
         cluster=None if matched.cluster is None else matched.cluster[sets],
         calendar=None if matched.calendar is None else matched.calendar[:, sets],
+        trend=spline_in_date(frame[DATE].to_numpy(int)[first], roles.trend)
+        if roles.trend
+        else None,
     )
     return data, frame.iloc[first]
 
 
 def _with_curves(
-    matched: Matched, part: Part | None, known: curves.Fitted | None
+    matched: Matched, part: Part | None, rows: Ints, known: curves.Fitted | None
 ) -> tuple[FitData, dict[str, str]]:
     roles, subgroup = matched.roles, part.name if part else None
-    data, patterns = _plain_data(matched, part)
+    data, patterns = _plain_data(matched, part, rows)
     wanted, key = roles.exposure.curves, roles.confounders.key
     if not wanted:
         return identified(data, key, subgroup)
@@ -181,9 +185,11 @@ def build_data(
     is dropped; those are returned with their reasons. Without an exposure, there is no term.
     The curves of all sets are fitted here, unless they are ``known`` from a stored run.
     """
-    data, dropped = _with_curves(matched, part, known)
+    members = part.members if part else np.ones(len(matched.ids), bool)
+    rows = canonical_rows(matched, members)
+    data, dropped = _with_curves(matched, part, rows, known)
+    data = with_days(data, matched, rows)
     if len(matched.unvarying):
-        members = part.members if part else np.ones(len(matched.ids), bool)
         shared = part.shared if part else shared_columns(matched)
         data = unvarying.with_unvarying(data, matched, members, shared.unvarying)
     return data, dropped

@@ -54,7 +54,7 @@ def _separation(data: FitData) -> list[str]:
         [*data.exposures, *data.confounders],
     )
     one_sided = [_is_one_sided(data, column) for column in columns]
-    from_prior = np.diag(data.mode.covariance) * data.prior_precision > _PRIOR_SHARE
+    from_prior = (np.diag(data.mode.covariance) * data.prior_precision)[: len(names)] > _PRIOR_SHARE
     from_prior[: len(data.terms)] &= data.has_own_level
     separated = [name for name, flag in zip(names, one_sided, strict=True) if flag]
     vague = [n for n, flag in zip(names, from_prior, strict=True) if flag and n not in separated]

@@ -9,12 +9,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._errors import InputError, suggestion
-from clbart._sampler.model import Cells, Sets, group_into_cells
+from clbart._sampler.model import Cells, Sets, Trend, group_into_cells
 from clbart._sampler.newton import Mode, find_mode
 from clbart._sets import layout
+from clbart._sets import trend as trends
 from clbart._sets.moderators import Moderator
 from clbart._sets.rows import Rows
 from clbart._sets.surface import Surface
@@ -34,6 +36,15 @@ class Unvarying(NamedTuple):
     bins: Bytes  # (moderators, sets)
     exposures: Floats  # (terms, sets)
     histories: Floats  # (lags, sets)
+
+
+class Days(NamedTuple):
+    """A design's area-days, for the checks. The posterior does not depend on them."""
+
+    case: Array  # each case's, (sets,)
+    control: Array  # each control's, (rows,)
+    date: Ints  # in days from 1970, (days,)
+    later: Floats  # each term's mean over some later days, or NaN: (terms, days)
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,8 @@ class FitData:
     calendar: Ints | None = None  # area, month and weekday, if they are known: (3, sets)
     unvarying: Unvarying | None = None
     only_varying: bool = False  # whether such cases were left out, and are not in `unvarying`
+    trend: Trend | None = None
+    days: Days | None = None
 
     def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...]]:
         """Travel to a worker without the cached properties."""
@@ -73,7 +86,38 @@ class FitData:
     @property
     def nbytes(self) -> int:
         """The size of its arrays."""
-        return sum(getattr(getattr(self, f.name), "nbytes", 0) for f in dataclasses.fields(self))
+        values = [getattr(self, field.name) for field in dataclasses.fields(self)]
+        values += [array for each in values if isinstance(each, tuple) for array in each]
+        return sum(getattr(each, "nbytes", 0) for each in values)
+
+    @property
+    def trend_size(self) -> int:
+        """The number of the trend's columns."""
+        return self.trend.size if self.trend else 0
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        """The names of β: the confounders, and then the trend's columns."""
+        return self.confounder_names + [f"(trend)[{j + 1}]" for j in range(self.trend_size)]
+
+    def adjustment(self, beta: Floats) -> Floats:
+        """Return each pattern's log odds, but for the terms: xβ and any offset."""
+        start = np.zeros(self.exposures.shape[1]) if self.offset is None else self.offset
+        total = sum((b * column for b, column in zip(beta, self.confounders, strict=False)), start)
+        if self.trend:
+            total = (
+                total + (trends.as_matrix(self.trend) @ beta[-self.trend.size :])[self.trend.date]
+            )
+        return total
+
+    def times_columns(self, weights: sparse.csr_array) -> Floats:
+        """Return sums (sums, patterns) of each column that β multiplies, as (sums, β)."""
+        dense = weights @ self.confounders.T
+        if not self.trend:
+            return dense
+        return np.hstack(
+            [dense, (weights @ trends.as_matrix(self.trend)[self.trend.date]).toarray()]
+        )
 
     @property
     def term_names(self) -> list[str]:
@@ -120,7 +164,9 @@ class FitData:
     @property
     def columns(self) -> layout.Columns:
         """Each pattern's values."""
-        return layout.Columns(self.exposures, self.confounders, self.offset, self.absolute)
+        return layout.Columns(
+            self.exposures, self.confounders, self.offset, self.absolute, self.trend
+        )
 
     def changed(self, **changes: Any) -> "FitData":
         """Return the same sets with other columns, keeping what is known of their windows."""
@@ -178,7 +224,7 @@ class FitData:
         """
         precision = (self.typical_ranges / PRIOR_SPREAD) ** 2
         precision[np.flatnonzero(~self.has_own_level)] *= _PINNED
-        return precision
+        return np.append(precision, np.full(self.trend_size, trends.PRIOR_SD**-2))
 
     @cached_property
     def mode(self) -> Mode:
@@ -217,14 +263,14 @@ class FitData:
     @cached_property
     def shared(self) -> Floats:
         """What each β adds to each term's τ, which is nothing but for the terms of curves."""
-        loadings = np.zeros((len(self.terms), len(self.confounder_names)))
+        loadings = np.zeros((len(self.terms), len(self.coefficient_names)))
         for surface in self.surfaces:
             for k, term in self.terms_of(surface).items():
                 loadings[k, self.columns_of(surface)] = term.loadings
         return loadings
 
     def regression(self, columns: Floats) -> "FitData":
-        """Return these sets with other columns (columns, patterns), for a homogeneous fit."""
+        """Return these sets with other columns (columns, patterns) beside any offset and trend."""
         return self.changed(
             dispersion=1.0,
             terms=[Term("0")],
@@ -251,8 +297,10 @@ class FitData:
         columns = [*self.exposures, *self.confounders]
         columns += [] if self.offset is None else [self.offset]
         by_pattern = [self.case_pattern, self.control_pattern, *columns]
-        rows = by_pattern if self.surfaces else map(self.from_case, columns)
-        for array in itertools.chain((self.controls, self.weight, self.codes), rows):
+        rows = by_pattern if self.surfaces or self.trend else map(self.from_case, columns)
+        for array in itertools.chain(
+            (self.controls, self.weight, self.codes), rows, self.trend or ()
+        ):
             digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         return digest.hexdigest()
 

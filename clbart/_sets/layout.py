@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._arrays import Floats, Ints
-from clbart._sampler.model import Sets, Tilt, lay_out
+from clbart._sampler.model import NO_TREND, Sets, Tilt, Trend, lay_out
 from clbart._sets.rows import Rows
+from clbart._sets.trend import as_matrix
 
 ROUNDING = 1e-13
 """Differences below this share of a column's size are rounding error."""
@@ -21,6 +22,7 @@ class Columns(NamedTuple):
     confounders: Floats
     offset: Floats | None
     absolute: bool  # or else already differences, which are taken as they are
+    trend: Trend | None = None
 
     def rounded(self, differences: Floats, column: Floats) -> Floats:
         """Set to 0 the differences in a column that are rounding error."""
@@ -44,7 +46,9 @@ def is_by_pattern(confounders: int, rows: int, patterns: int) -> bool:
 def separately(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
     """Lay every set out."""
     (count, patterns), offset = columns.confounders.shape, columns.offset
-    by_pattern = is_by_pattern(count, len(rows.control_pattern), patterns)
+    by_pattern = columns.trend is not None or is_by_pattern(
+        count, len(rows.control_pattern), patterns
+    )
     return lay_out(
         rows.controls,
         columns.differences(rows, columns.exposures),
@@ -53,6 +57,7 @@ def separately(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets
         cell,
         None if offset is None else columns.differences(rows, offset[None])[0],
         (rows.case_pattern, rows.control_pattern) if by_pattern else None,
+        columns.trend or NO_TREND,
     )
 
 
@@ -81,9 +86,16 @@ def merged(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
     def gains(column: Floats) -> Floats:
         return weight * columns.rounded(column[rows.case_pattern] - column[stand_in], column)
 
+    beta = np.array([gains(x).sum() for x in columns.confounders], float)
+    if trend := columns.trend:
+        own, other = (
+            np.bincount(trend.date[patterns], weight, len(trend.first))
+            for patterns in (rows.case_pattern, stand_in)
+        )
+        beta = np.append(beta, (own - other) @ as_matrix(trend))
     tilt = Tilt(
         tau=np.array([np.bincount(cell, gains(z)) for z in columns.exposures]),
-        beta=np.array([gains(x).sum() for x in columns.confounders], float),
+        beta=beta,
         constant=0.0 if columns.offset is None else float(gains(columns.offset).sum()),
     )
     return sets._replace(tilt=tilt)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from clbart._formulas.formula import Terms
 from clbart._sets.exposure import Exposure
 from clbart._sets.histories import Histories, of_rows
 from clbart._sets.moderators import check_levels, looks_like_serial_number
+from clbart._sets.trend import DATE
 
 ANALYSED = ""
 """The reason for exclusion of a set that is kept."""
@@ -47,13 +49,16 @@ class Roles:
     varying_only: bool = False
     clusters: list[str] = field(default_factory=list)
     histories: dict[str, Histories] = field(default_factory=dict)  # of a design's curves
+    trend: float | None = None  # its degrees of freedom a year
 
     @property
     def varying(self) -> list[str]:
         """The columns that the formulas and curves read."""
         lagged = [histories.column for histories in self.histories.values()]
         own = self.exposure.variables(leave=self.histories)
-        return list(dict.fromkeys(own + self.confounders.variables + lagged))
+        return list(
+            dict.fromkeys(own + self.confounders.variables + lagged + [DATE] * bool(self.trend))
+        )
 
     def check_names(self, columns: Sequence[object]) -> None:
         """Refuse a formula that reads wrongly beside these columns."""
@@ -70,6 +75,14 @@ class Roles:
         """Every column that is read."""
         weights = [self.weights] if self.weights else []
         return [*self.strata, self.outcome, *weights, *self.varying, *self.personal, *self.clusters]
+
+
+class DesignDays(NamedTuple):
+    """The distinct area-days of a design's rows."""
+
+    of_row: Ints
+    date: Ints
+    later: list[pd.DataFrame]  # the columns that the exposure reads, on each of some later days
 
 
 @dataclass
@@ -89,6 +102,7 @@ class Matched:
     notes: list[str]
     cluster: Ints | None = None
     calendar: Ints | None = None  # area, month and weekday, (3, sets)
+    days: DesignDays | None = None
 
     def account(self, members: Array | slice = slice(None)) -> list[dict[str, object]]:
         """Count all or some sets, and the cases that they stand for, by what became of them."""

@@ -17,7 +17,7 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
     """Return CL-BART with these settings or, given none, the homogeneous model."""
     terms, (cells, cell), columns = len(data.terms), data.grouping, data.columns
     beta_precision = data.prior_precision[terms:]
-    readout = Readout(data.shared, np.ones(terms), np.zeros(terms, bool))
+    readout = Readout(data.shared, np.ones(terms), np.zeros(terms, bool), data.trend_size)
     if settings is None:
         tau_sd = data.prior_precision[:terms] ** -0.5
         prior = Prior(branching_process(0.0, 0.0), tau_sd, 0.0, False, True, beta_precision)
@@ -28,9 +28,10 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
         # Each exposure is sampled in units of its typical range, and its θ as one more β.
         unit = data.typical_ranges[:terms].copy()
         has_theta = data.has_own_level
-        shared = np.hstack([data.shared * unit[:, None], np.eye(terms)[:, has_theta]])
-        readout = Readout(np.ascontiguousarray(shared), unit, has_theta)
-        beta_precision = np.append(beta_precision, np.full(has_theta.sum(), PRIOR_SPREAD**-2))
+        places = [len(data.confounders)] * has_theta.sum()
+        shared = np.insert(data.shared * unit[:, None], places, np.eye(terms)[:, has_theta], axis=1)
+        readout = Readout(np.ascontiguousarray(shared), unit, has_theta, data.trend_size)
+        beta_precision = np.insert(beta_precision, places, PRIOR_SPREAD**-2)
         scaled = data.exposures / unit[:, None]
         confounders = np.vstack([data.confounders, scaled[has_theta]])
         columns = columns._replace(exposures=scaled, confounders=confounders)

@@ -15,7 +15,7 @@ from clbart._files.table import Table
 from clbart._fitting import draw_sample
 from clbart._formulas.formula import Terms
 from clbart._posterior import criteria, effects
-from clbart._posterior.sample import Sample, ratios
+from clbart._posterior.sample import Sample
 from clbart._sets.build import build_data
 from clbart._sets.exposure import Exposure
 from clbart._sets.matched import Roles, match
@@ -72,7 +72,7 @@ def _on_log_scale(table: pd.DataFrame) -> Floats:
 def _dependence(sample: Sample, w: Floats) -> Iterator[list[list[float]]]:
     """Yield each moderator's estimated and true partial dependence along `CURVE`."""
     for p in range(len(MODERATORS)):
-        estimate = _on_log_scale(ratios(effects.on_grid(sample, [p], [CURVE])[1]))[:, 0]
+        estimate = _on_log_scale(sample.ratios(effects.on_grid(sample, [p], [CURVE])[1]))[:, 0]
         truth = [friedman_tau(np.where(np.arange(w.shape[1]) == p, x, w)).mean() for x in CURVE]
         yield [list(estimate), truth]
 

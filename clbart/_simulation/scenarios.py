@@ -38,6 +38,11 @@ def _follow(w: Floats, tau: Floats, rng: np.random.Generator) -> pd.DataFrame:
     return case_crossover(cases.drop(columns="person"), series).drop(columns="weight")
 
 
+def _generator(seed: Seed) -> np.random.Generator:
+    """R hands over a whole number as a float."""
+    return np.random.default_rng(whole("seed", seed, 0) if isinstance(seed, float) else seed)
+
+
 def cart_tau(w: Floats) -> Floats:
     """Return the CART scenario's true τ, from moderators (people, 10)."""
     return np.log(
@@ -73,7 +78,7 @@ def simulate_cart(
         One row a day: ``set``, ``case``, ``date``, ``z``, ``x1`` to ``x5``, ``w1`` to ``w10`` and
         ``true_tau``.
     """
-    rng = np.random.default_rng(seed)
+    rng = _generator(seed)
     latent = rng.standard_normal((whole("people", people, 1), len(MODERATORS)))
     for p in range(1, len(MODERATORS)):
         latent[:, p] = 0.6 * latent[:, p - 1] + 0.8 * latent[:, p]
@@ -88,7 +93,7 @@ def simulate_friedman(
 
     The ten moderators are uniform on (0, 1), and the first five matter.
     """
-    rng = np.random.default_rng(seed)
+    rng = _generator(seed)
     w = rng.random((whole("people", people, 1), len(MODERATORS)))
     return _follow(w, np.broadcast_to(tau(w), len(w)), rng)
 

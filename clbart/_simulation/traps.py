@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 from clbart._arrays import Floats, Ints
 from clbart._claims.heterogeneity import CLEAR, WEAK, Guards, Tester
+from clbart._claims.verdict import judge
 from clbart._formulas.functions import ns
 from clbart._sets import moderators
 from clbart._sets.fit_data import FitData
@@ -135,12 +136,12 @@ def run_replicate(name: str, cases: int, replicate: int, seed: int) -> dict[str,
     """Test one study with no difference between people, and one with a planted difference."""
     trap, rng = TRAPS[name], np.random.default_rng(seed_for(seed, "trap", name, replicate))
     null, planted = (simulate(trap, cases, d, rng) for d in (0.0, trap.difference))
-    tester, outcome = Tester(null), Tester(planted).test(0)
+    tester, (verdict,) = Tester(null), judge(Tester(planted))
     return {
         "p_null": tester.test(0).p,
         "p_unguarded": tester.test(0, Guards(False, False, False)).p,
-        "p_planted": outcome.p,
-        "p_moderator": outcome.adjusted[planted.position(PLANTED)],
+        "p_planted": verdict.test.p,
+        "p_moderator": verdict.named.get(PLANTED, 1.0),
     }
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from clbart._arrays import Array
-from clbart._sets.fit_data import FitData, Unvarying
+from clbart._sampler.model import Trend
+from clbart._sets.fit_data import Days, FitData, Unvarying
 from clbart._sets.matched import UNVARYING
 from clbart._sets.moderators import Moderator
 from clbart._sets.surface import Surface
@@ -38,6 +39,8 @@ _PARTS: dict[str, tuple[Any, list[list[str]]]] = {
         Unvarying,
         [["case"], ["case"], ["moderator", "case"], ["term", "case"], ["lag", "case"]],
     ),
+    "trend": (Trend, [["day"], ["date"], ["date", "spline"]]),
+    "days": (Days, [["set"], ["control"], ["area_day"], ["term", "area_day"]]),
 }
 """The named tuples of arrays that data may have, with the dimensions of each field."""
 

@@ -125,7 +125,7 @@ class FitStore:
         forests = [f"forest_{k}" for k in range(len(data.terms))]
         attributes = {"name": model_name(self.model), "model": settings, "forests": forests}
         arrays.write_group(self.folder, self.path, attributes)
-        labels = {"confounder": data.confounder_names, "moderator": data.moderator_names}
+        labels = {"confounder": data.coefficient_names, "moderator": data.moderator_names}
         sizes = {name: len(names) for name, names in labels.items()}
         sizes |= {"draw": draws, "split": 0, "leaf": 0, "field": len(SPLIT_FIELDS)}
         sizes["tree"] = 1 if self.model is None else self.model.trees

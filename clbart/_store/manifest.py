@@ -45,6 +45,7 @@ class SubgroupEntry:
     patterns: int = 0
     merged_rows: list[int] | None = None  # of the homogeneous model, and of CL-BART
     megabytes: float = 0.0  # of its arrays
+    trend: int = 0  # its columns
 
     @property
     def bytes(self) -> float:
@@ -88,9 +89,12 @@ class FitEntry:
         """What the cost of an iteration depends on."""
         subgroup, trees = self.subgroup, 0 if self.model is None else self.model.trees
         rows = subgroup.merged_rows[trees > 0] if subgroup.merged_rows else subgroup.rows
-        patterns = subgroup.patterns * is_by_pattern(subgroup.confounders, rows, subgroup.patterns)
+        by_pattern = subgroup.trend or is_by_pattern(subgroup.confounders, rows, subgroup.patterns)
+        patterns = subgroup.patterns if by_pattern else 0
         cells = subgroup.cells if trees else 1
-        return Size(rows, cells, subgroup.confounders, trees, subgroup.terms, patterns)
+        return Size(
+            rows, cells, subgroup.confounders, trees, subgroup.terms, patterns, subgroup.trend
+        )
 
     def store(self, folder: Folder) -> FitStore:
         """Open the fit's draws."""

@@ -40,6 +40,7 @@ RESULTS = ("tables", "figures", "report.html")
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
 _OVERWRITER = ".slurm-job"
 _MISREADING_RELEASE = "0.1.0"
+_WHOLE_SERIES_RELEASE = "0.2.0"
 _REMEDY = "Give another output, or pass --overwrite to 'clbart run' to discard the stored draws."
 
 
@@ -106,6 +107,7 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
         patterns=data.exposures.shape[1],
         merged_rows=[merged_rows(data.rows, data.grouping[1] * by_cell) for by_cell in (0, 1)],
         megabytes=round(data.nbytes / 1e6, 3),
+        trend=data.trend_size,
     )
 
 
@@ -134,6 +136,7 @@ def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -
     found = _changed(
         "", old.study, new.study, ("exposure", "confounders", "moderators", "dispersion")
     )
+    found += _changed("design.", old.study.design, new.study.design, ["trend"])
     now = {subgroup.label: subgroup for subgroup in new.subgroups}
     shared = [subgroup for subgroup in kept if subgroup.label in now]
     differing = [s for s in shared if s.fingerprint != now[s.label].fingerprint]
@@ -153,6 +156,14 @@ def _read_otherwise(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> 
     same = all(now.get(s.label, s.fingerprint) == s.fingerprint for s in kept)
     if same or _changed("", old.study, new.study, ["dispersion", "exposure"]):
         return ""
+    if old.versions.get("clbart") == _WHOLE_SERIES_RELEASE and "relative" in str(
+        new.study.exposure
+    ):
+        return (
+            f"The run was made by clbart {_WHOLE_SERIES_RELEASE}, whose relative scale was of the "
+            "whole series, even of areas and seasons with no case. If your files and study are "
+            "unchanged, that is why. 'clbart resume' still carries it on. "
+        )
     if old.versions.get("clbart") != _MISREADING_RELEASE:
         return ""
     seen = {*old.notes, *(note for subgroup in old.subgroups for note in subgroup.notes)}

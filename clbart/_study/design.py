@@ -23,9 +23,11 @@ from clbart._files.formats import read_table
 from clbart._files.table import Table
 from clbart._sets.matched import Matched, Roles, match
 from clbart._sets.subgroups import SubgroupSettings
+from clbart._sets.trend import DATE
 from clbart._settings import names
 from clbart._study.design_files import read_area_traits, read_series, settled
 from clbart._study.lags import case_days, lag_series
+from clbart._study.later import Daily, design_days
 from clbart._study.schema import DesignSettings
 
 _SET, _CASE, _WEIGHT = "(set)", "(case)", "(weight)"  # no name that a user's column has
@@ -138,11 +140,16 @@ class _Sources:
             )
         return holders[0]
 
-    def of_the_day(self, name: str, days: windows.Days) -> Any:
-        """Return a column or term of the series on each row of the sets."""
+    def daily(self, name: str) -> Daily:
+        """Return a column or term of the series."""
         holder = self.holder(name)
         values = self.all_series[holder].values(name, name in self.roles.categorical)
-        return values.array.take(days.places[holder], allow_fill=True)
+        return Daily(name, holder, values.array, terms.reach(name, self.design.terms))
+
+    def of_the_day(self, name: str, days: windows.Days) -> Any:
+        """Return a column or term of the series on each row of the sets."""
+        daily = self.daily(name)
+        return daily.values.take(days.places[daily.holder], allow_fill=True)
 
     def measures(self, wanted: list[str], days: windows.Days) -> Iterator[Measure]:
         """Yield the numbers of the day that the study uses, or derives its terms from."""
@@ -234,11 +241,15 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     of_case, of_day = sources.columns(used, days, of_area)
     people = pd.DataFrame(of_case, index=range(len(cases.row)))
     described = people.filter(roles.moderators).notna().all(axis=1).to_numpy()
+    exposed = [name for name in roles.exposure.variables() if name in of_day]
+    daily = [sources.daily(name) for name in dict.fromkeys(exposed)]
     histories, listed = {}, case_days(cases, cases.analysed & described)
     for curve in lagged:
         holder = sources.holder(curve.columns[0])
         histories[curve.name], place = lag_series(design, curve, all_series[holder], listed)
         of_day[histories[curve.name].column] = np.append(place, np.nan)[days.places[holder]]
+        reach = terms.reach(curve.columns[0], design.terms)
+        daily.append(Daily(histories[curve.name].column, holder, pd.Series(place).array, reach))
     complete = pd.DataFrame(of_day, range(len(days.case))).notna().all(axis=1)
     note_silences(cases, days, complete.to_numpy(), sources.measures(wanted, days))
 
@@ -250,8 +261,11 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
         days.is_case,
         cases.weight[days.case],
     )
+    if design.trend:
+        frame[DATE] = days.days
     roles = dataclasses.replace(
         roles,
+        trend=design.trend,
         strata=[_SET],
         outcome=_CASE,
         weights=_WEIGHT,
@@ -264,4 +278,5 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     dates = as_dates(days.days[days.is_case])
     month = 12 * dates.year + dates.month
     matched.calendar = np.array([days.area, month, dates.day_of_week], np.int64)
+    matched.days = design_days(days, matched.row_place, all_series, daily)
     return matched

@@ -39,7 +39,7 @@ def simulate_heat_waves(
         One row a day: ``ID``, ``OUTCOME``, ``HEATWAVE``, the confounders ``TEMP``, ``DEWPOINT`` and
         ``HOLIDAY``, ``GROUP``, the moderators, and ``true_tau``.
     """
-    rng = np.random.default_rng(whole("seed", seed, 0))
+    rng = np.random.default_rng(whole("seed", seed, 0) if isinstance(seed, float) else seed)
     group = np.repeat(list("ABCDE"), cases)
     people = pd.DataFrame(
         {"GROUP": group, "AGE": rng.normal(84, 7, len(group)).round().clip(50, 105)}

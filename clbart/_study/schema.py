@@ -15,7 +15,17 @@ from clbart._sets.exposure import GRID_KEYS, Exposure
 from clbart._sets.fit_data import FitData
 from clbart._sets.meaning import Choices, Meanings, meanings
 from clbart._sets.subgroups import SubgroupSettings
-from clbart._settings import ModelSettings, SamplerSettings, between, flag, model_name, names, whole
+from clbart._sets.trend import MOST_A_YEAR
+from clbart._settings import (
+    ModelSettings,
+    SamplerSettings,
+    between,
+    check_intervals,
+    flag,
+    model_name,
+    names,
+    whole,
+)
 
 
 @dataclass
@@ -85,6 +95,13 @@ class DesignSettings:
     varying_only: bool = False
     terms: dict[str, Any] = field(default_factory=dict)
     diagnoses: DiagnosisSettings = field(default_factory=DiagnosisSettings)
+    trend: Any = None  # degrees of freedom a year
+
+    def __post_init__(self) -> None:
+        if self.trend in (None, 0):
+            self.trend = None
+        else:
+            self.trend = between("design.trend", self.trend, 1, MOST_A_YEAR + 1, closed_below=True)
 
 
 @dataclass
@@ -230,12 +247,14 @@ class Study:
     cluster: ClusterSettings = field(default_factory=ClusterSettings)
     report: ReportSettings = field(default_factory=ReportSettings)
     dispersion: Any = 1.0
+    intervals: Any = None
     output: str | None = None
 
     def __post_init__(self) -> None:
         self.confounders = " + ".join(names(self.confounders)) or None
         self.moderators, self.categorical = names(self.moderators), names(self.categorical)
         self.dispersion = check_setting(self.dispersion)
+        self.intervals = check_intervals(self.intervals)
         if isinstance(self.exposure, list):
             raise InputError("Give each term of exposure a name, as in {heat: TEMP, ozone: O3}.")
         if self.exposure is not None and not isinstance(self.exposure, dict):

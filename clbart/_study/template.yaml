@@ -9,7 +9,7 @@ data:
   strata: ID              # the column, or list of columns, naming the matched set
   outcome: OUTCOME        # 1 for the case, 0 for its controls
   # weights: DEATHS       # the number of cases that a set stands for
-  # clusters: [ZIP, MONTH]  # sets that may share noise, for the test of heterogeneity
+  # clusters: [YEAR, MONTH] # sets that may share noise, for intervals and the test
 
 # Or, in place of `data`, build time-stratified sets from cases and an exposure series.
 # design:
@@ -20,6 +20,7 @@ data:
 #   by: ZIP
 #   months: [5, 6, 7, 8, 9]
 #   period: [2005-01-01, 2015-12-31]  # when cases were collected
+#   trend: 8                          # a spline in the date, with 8 degrees of freedom a year
 #   terms:
 #     HEATWAVE: {heat_wave: TMEAN, percentile: 95, days: 2}
 #     TEMP: {moving_average: TMEAN, days: 3}
@@ -28,7 +29,7 @@ data:
 exposure: HEATWAVE                    # a column, or one term such as I(OZONE / 10)
 confounders: ns(TEMP, 4) + HOLIDAY    # a formula; ns() is R's natural spline
 moderators: [FEMALE, AGE, CKD]        # who might be affected differently
-dispersion: auto                      # widen intervals if daily counts vary more than chance
+dispersion: auto                      # allow for daily counts that vary more than chance
 # categorical: [REGION]               # columns whose numbers are only labels
 
 # Or, as `exposure`, several named terms and lagged curves, each with trees of its own.

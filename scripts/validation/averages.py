@@ -12,6 +12,7 @@ import clbart
 from clbart._arrays import Floats
 from clbart._claims.dispersion import settle
 from clbart._fitting import draw_sample
+from clbart._posterior.clustered import with_intervals
 from clbart._settings import ModelSettings, SamplerSettings
 from clbart._simulation import traps
 
@@ -46,7 +47,10 @@ def shocks(seed: int) -> Iterator[tuple[str, Floats]]:
     for setting in (1.0, "auto"):
         own = data.with_dispersion(settle(data, setting)[0])
         sample = draw_sample(own, ModelSettings(prior="centred"), sampler, workers=1)
-        yield f"dispersion {setting}", sample.forest.tau_bar - traps.EFFECT
+        errors = sample.forest.tau_bar - traps.EFFECT
+        yield f"dispersion {setting}", errors
+        factor = with_intervals(sample, "clustered").summaries(errors[:, None])[-1]
+        yield f"dispersion {setting}, clustered", errors.mean() + factor * (errors - errors.mean())
 
 
 def main() -> None:

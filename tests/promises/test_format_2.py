@@ -30,6 +30,11 @@ def assert_as_released(new, path):
     pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-6, obj=path.name)
 
 
+def with_the_models_intervals(run):
+    assert inline("resume", run, "intervals=model")[::2] == (0, [])
+    return clbart.open_run(run).tables()
+
+
 def copy_of(name, tmp_path):
     return shutil.copytree(FIXTURES / "format-2" / name, tmp_path / name)
 
@@ -37,7 +42,7 @@ def copy_of(name, tmp_path):
 def test_it_gives_the_tables_that_it_gave_and_is_lengthened(tmp_path):
     folder = shutil.copytree(FIXTURES / "format-2", tmp_path / "copy")
     run = clbart.open_run(folder / "run")
-    before, tables = dict(run.fits), run.tables()
+    before, tables = dict(run.fits), with_the_models_intervals(folder / "run")
     stored = sorted((folder / "tables").iterdir())
     assert len(stored) == 5
     for path in stored:
@@ -92,9 +97,15 @@ def test_a_grid_over_lags_gives_the_tables_that_it_gave(tmp_path):
     assert inline("report", folder / "run", publish=True)[0] == 0
     tables = sorted((folder / "tables").iterdir())
     assert len(tables) == 19
-    new = clbart.open_run(folder / "run").tables()
+    widened, new = (
+        clbart.open_run(folder / "run").tables(),
+        with_the_models_intervals(folder / "run"),
+    )
     for path in (path for path in tables if path.stem != "cart"):
         assert_as_released(new[path.stem], path)
+    assert widened["effects"]["odds_ratio"].equals(new["effects"]["odds_ratio"])
+    assert (widened["effects"]["widened"] > 1).any() and (new["effects"]["widened"] == 1).all()
+    assert set(widened["checks"]["check"]) == {"as specified"}  # It has one year, and no dates.
 
 
 def test_a_grid_over_lags_is_lengthened_and_grown(tmp_path):

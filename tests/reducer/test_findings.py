@@ -86,7 +86,8 @@ def test_every_table_has_each_term_and_only_a_supported_moderator_is_named(tmp_p
     assert set(tables["waic"]["prior"].dropna()) == {"centred", "paper"}
     names = "effects partial_averages contrasts importance comparison people cart trends"
     for name in [*names.split(), "differences"]:
-        assert tables[name].columns[-1] == "term" and set(tables[name]["term"]) == {"heat", "smog"}
+        assert tables[name].columns.drop("widened", errors="ignore")[-1] == "term"
+        assert set(tables[name]["term"]) == {"heat", "smog"}
     assert tables["effects"].groupby("term")["increment"].first().tolist() == [1, 10]
     assert list(tables["heterogeneity"].columns[:4]) == ["subgroup", "term", "moderator", "p"]
     assert "clr" in set(tables["burden"]["model"])

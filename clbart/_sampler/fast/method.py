@@ -113,9 +113,9 @@ class FastMethod:
             index_cells(model.cells),
             new_jumps(model.trees if self._jump_every else 0, model.cells),
             backup,
-            beta=np.zeros(size.confounders),
+            beta=np.zeros(size.coefficients),
             tau=np.zeros(size.cells),
-            distances=np.zeros(size.terms + size.confounders),
+            distances=np.zeros(size.terms + size.coefficients),
         )
         self._sweeps = _sweeps_an_iteration(model.size)
         if self._jump_every and self._sweeps > 2:

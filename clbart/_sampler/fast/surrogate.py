@@ -62,7 +62,7 @@ class Conditionals(NamedTuple):
 
 def blank_surrogate(size: Size) -> Surrogate:
     """Return zeros of the right shapes."""
-    zeros = blank_derivatives(size.terms, size.confounders, size.cells)
+    zeros = blank_derivatives(size.terms, size.coefficients, size.cells)
     return Surrogate(zeros.tau_score.copy(), zeros.beta_score.copy(), *zeros)
 
 
@@ -71,7 +71,7 @@ def new_conditionals(size: Size) -> Conditionals:
     shape = (size.terms, size.cells)
     return Conditionals(
         np.zeros(shape),
-        np.full(size.confounders + 1, np.nan),
+        np.full(size.coefficients + 1, np.nan),
         np.zeros(shape, np.float32),
         np.zeros((size.terms * (size.terms - 1) // 2, size.cells), np.float32),
         aligned((size.cells,)),

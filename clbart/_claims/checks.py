@@ -1,0 +1,192 @@
+"""What the season, single years and later exposure do to the homogeneous estimate, with no MCMC."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from clbart._arrays import Array, Floats, Ints
+from clbart._claims.clusters import FEWEST, NORMAL, find_clustering, widening
+from clbart._sets import trend as trends
+from clbart._sets.fit_data import PRIOR_SPREAD, Days, FitData
+from clbart._sets.hashing import first_of_each
+from clbart._sets.meaning import Meanings
+from clbart._sets.rows import Rows
+
+AS_SPECIFIED, LEAD, WITHOUT = "as specified", "lead", "without "
+TRENDS = (4, 8)
+_MOST_STEPS = 40
+_NO_DATA = (
+    0.25  # An estimate that has kept this share of its prior's variance has none to speak of.
+)
+
+
+class _Fit(NamedTuple):
+    coefficients: Floats
+    covariance: Floats
+    influence: Floats  # of each cluster, (clusters, coefficients)
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """The homogeneous model as a conditional Poisson regression: a row for each day of a window."""
+
+    window: Ints  # in order, from 0
+    cases: Floats  # as so many independent ones
+    cluster: Ints
+    date: Ints
+    offset: Floats
+    columns: Floats  # (rows, columns)
+    precision: Floats  # of their priors
+    trend: sparse.csr_array  # further columns
+
+    def with_trend(self, per_year: float) -> "_Regression":
+        trend = trends.spline_in_date(self.date, per_year)
+        return replace(self, trend=trends.as_matrix(trend)[trend.date])
+
+    def _chances(self, theta: Floats, used: Array) -> tuple[float, Floats]:
+        dense, starts = self.columns.shape[1], first_of_each(self.window)
+        log_odds = self.offset + self.columns @ theta[:dense] + self.trend @ theta[dense:]
+        log_odds -= np.maximum.reduceat(log_odds, starts)[self.window]
+        odds = np.exp(log_odds) * used
+        total = np.maximum(np.add.reduceat(odds, starts), 1e-300)[self.window]
+        return float((self.cases * used) @ (log_odds - np.log(total))), odds / total
+
+    def _information(self, chance: Floats, expected: Floats) -> Floats:
+        rows = np.arange(len(chance))
+        mean = sparse.csr_array((chance, (self.window, rows)))
+        centred = self.columns - (mean @ self.columns)[self.window]
+        weighted, of_trend = centred * expected[:, None], mean @ self.trend
+        own = self.trend.T @ sparse.diags_array(expected) @ self.trend
+        own -= of_trend.T @ sparse.diags_array(np.bincount(self.window, expected)) @ of_trend
+        cross = self.trend.T @ weighted
+        return np.block([[centred.T @ weighted, cross.T], [cross, own.toarray()]])
+
+    def fit(self, start: Floats, used: Array | None = None) -> _Fit:
+        """Find the mode on some of the rows, by Newton's method from its first coefficients."""
+        used = np.ones(len(self.cases), bool) if used is None else used
+        precision = np.append(self.precision, np.full(self.trend.shape[1], trends.PRIOR_SD**-2))
+        theta, cases = np.pad(start, (0, len(precision) - len(start))), self.cases * used
+        totals = np.bincount(self.window, cases)[self.window]
+
+        def at(theta: Floats) -> tuple[float, Floats]:
+            loglik, chance = self._chances(theta, used)
+            return loglik - 0.5 * float(precision @ theta**2), chance
+
+        value, chance = at(theta)
+        for _ in range(_MOST_STEPS):
+            information = self._information(chance, totals * chance) + np.diag(precision)
+            scale = np.outer(*[np.diag(information) ** -0.5] * 2)
+            covariance = np.linalg.pinv(information * scale, 1e-15, hermitian=True) * scale
+            residual = cases - totals * chance
+            score = np.append(residual @ self.columns, residual @ self.trend) - precision * theta
+            step = covariance @ score
+            if score @ step < 1e-3:
+                theta = theta + step
+                break
+            while (found := at(theta + step))[0] < value and score @ step > 1e-9:
+                step /= 2
+            theta, (value, chance) = theta + step, found
+        by_cluster = sparse.csr_array((residual, (self.cluster, np.arange(len(cases)))))
+        scores = np.hstack([by_cluster @ self.columns, (by_cluster @ self.trend).toarray()])
+        return _Fit(theta, covariance, scores[np.unique(self.cluster[used])] @ covariance)
+
+
+def _first_of_month(data: FitData) -> Days:
+    """Stand in for the dates, which format 2 lacks, well enough to tell the years apart."""
+    assert data.calendar is not None
+    months, month = np.unique(data.calendar[1], return_inverse=True)
+    dates = (months - 1 - 12 * 1970).astype("datetime64[M]").astype("datetime64[D]")
+    return Days(month, np.repeat(month, data.controls), dates.astype(np.int64), np.zeros((0, 0)))
+
+
+def _regression(data: FitData, cluster: Ints) -> tuple[_Regression, Ints]:
+    """Merge the sets that have the same days. Also returns each row's place among `data.days`."""
+    rows, days = data.rows, data.days or _first_of_month(data)
+    day = np.concatenate([days.case, days.control]).astype(np.int64)
+    pattern = np.concatenate([rows.case_pattern, rows.control_pattern])
+    own_cluster = np.concatenate([cluster, np.repeat(cluster, rows.controls)])
+    kind = pd.factorize((pattern * (day.max() + 1) + day) * (cluster.max() + 1) + own_cluster)[0]
+    dated = Rows(rows.controls, kind[: len(cluster)], kind[len(cluster) :])
+
+    windows = dated.windows
+    row_kind = np.insert(windows.control_pattern, windows.first[:-1], windows.case_pattern)
+    window = np.repeat(np.arange(len(windows.controls)), windows.controls + 1)
+    # Without dates, a window may have one pattern twice. Its cases go to the first such row.
+    keys, place = np.unique(window * len(kind) + row_kind, return_index=True)
+    of_case = place[np.searchsorted(keys, dated.window * len(kind) + dated.case_pattern)]
+    pattern, day, own_cluster = (
+        each[first_of_each(kind)[row_kind]] for each in (pattern, day, own_cluster)
+    )
+    fitted = np.append(data.has_own_level, np.ones(len(data.confounders), bool))
+    columns = np.vstack([data.exposures[data.has_own_level], data.confounders])
+    trend = trends.as_matrix(data.trend)[data.trend.date[pattern]] if data.trend else None
+    regression = _Regression(
+        window=window,
+        cases=np.bincount(of_case, data.evidence, len(window)).astype(float),
+        cluster=own_cluster,
+        date=days.date[day],
+        offset=np.zeros(len(window)) if data.offset is None else data.offset[pattern],
+        columns=(columns.T - columns.mean(axis=1))[pattern],
+        precision=data.prior_precision[: len(fitted)][fitted],
+        trend=sparse.csr_array((len(window), 0)) if trend is None else trend,
+    )
+    return regression, day
+
+
+def _estimates(fit: _Fit, loadings: Floats, prior: Floats) -> Floats:
+    """Return some sums of the first coefficients, as a check's (3, sums)."""
+    own = slice(loadings.shape[1])
+    variance = np.einsum("ki,ij,kj->k", loadings, fit.covariance[own, own], loadings)
+    influence, factor = fit.influence[:, own] @ loadings.T, np.ones(len(loadings))
+    if len(influence) >= FEWEST:
+        factor = widening(influence, influence, variance)
+    is_known = variance < _NO_DATA * (loadings**2 @ (1 / prior[own]))
+    return np.where(is_known, [loadings @ fit.coefficients[own], variance**0.5, factor], np.nan)
+
+
+def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
+    """Yield each check that the data allow, beginning with the model as it is specified.
+
+    It comes with each term's estimate, the model's error and the widening, as (3, terms).
+    """
+    clustering, terms = find_clustering(data), len(data.terms)
+    model, day = _regression(data, clustering.of_set if clustering else 0 * data.controls)
+    dense = len(model.precision)
+    loadings = np.hstack([np.eye(terms)[:, data.has_own_level], data.shared])[:, :dense]
+
+    def estimates(fit: _Fit) -> Floats:
+        return _estimates(fit, loadings, model.precision)
+
+    base = model.fit(np.zeros(0))
+    yield AS_SPECIFIED, estimates(base)
+    for per_year in TRENDS if data.days else ():
+        own = model.with_trend(per_year).fit(base.coefficients[:dense])
+        yield f"trend={per_year}", estimates(own)
+    if data.days and (has_later := ~np.isnan(data.days.later).all(axis=1)).any():
+        later = data.days.later[has_later][:, day].T
+        used, spread = np.isfinite(later.sum(axis=1)), np.nanstd(later, axis=0)
+        precision = np.append((spread / PRIOR_SPREAD) ** 2 + 1e-300, model.precision)
+        columns = np.hstack([np.nan_to_num(later - np.nanmean(later, axis=0)), model.columns])
+        start = np.append(np.zeros(len(spread)), base.coefficients)
+        own = replace(model, columns=columns, precision=precision).fit(start, used)
+        yield LEAD, _estimates(own, np.eye(terms)[:, has_later], precision)
+    year = model.date.astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    for left_out in np.unique(year) if np.ptp(year) else ():
+        yield f"{WITHOUT}{left_out}", estimates(model.fit(base.coefficients, year != left_out))
+
+
+def tabulate(data: FitData, meanings: Meanings, clustered: bool) -> pd.DataFrame:
+    """Tabulate each term's homogeneous odds ratio under each check that its data allow."""
+    checks, rows = list(run_checks(data)), []
+    for k, term in enumerate(data.term_names):
+        for check, found in checks:
+            estimate, error = meanings[term].increment * found[:2, k]
+            error *= found[2, k] if clustered else 1.0
+            with np.errstate(over="ignore"):
+                ends = np.exp(estimate + NORMAL * error * np.array([0, -1, 1]))
+            rows += [(term, check, *ends)] if np.isfinite(estimate) else []
+    return pd.DataFrame(rows, columns=["term", "check", "odds_ratio", "lower", "upper"])

@@ -1,0 +1,48 @@
+"""Giving a sample the widening of its intervals."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from clbart._arrays import Floats
+from clbart._claims.clusters import Clustering, find_clustering
+from clbart._posterior.sample import Sample
+from clbart._posterior.widening import FEWEST_DRAWS, Widening
+from clbart._settings import CLUSTERED
+
+_DRAWS_FOR_THE_MEAN = 250
+
+
+def cluster_logliks(sample: Sample, clustering: Clustering) -> Floats:
+    """Return each cluster's tempered log-likelihood, but for a constant, as (draws, clusters).
+
+    It is taken as linear in τ and β about their posterior means. What that leaves out is much the
+    same in every cluster, and so says nothing of how they differ.
+    """
+    data, beta = sample.data, sample.draws.beta
+    bins, cell = sample.told_apart(data.grouping[0].bins, data.grouping[1])
+    few = sample.thinned(_DRAWS_FOR_THE_MEAN)
+    slopes = few.mean_coefficients(bins)[:, cell]
+    log_odds = data.adjustment(few.draws.beta.mean(axis=0))
+    residuals = data.rows.residuals(log_odds, *zip(slopes, data.exposures, strict=True))[1]
+    in_beta = data.times_columns(clustering.totalling(data.evidence) @ residuals)
+    logliks = np.zeros((len(clustering.labels), len(beta)))
+    for k, term in enumerate(sample.by_term().values()):
+        scores = data.evidence * (residuals @ data.exposures[k])
+        in_tau = sparse.csc_array((scores, (clustering.of_set, cell)))
+        in_beta -= np.outer(in_tau.sum(axis=1), data.shared[k])  # τ holds that part of β.
+        for piece in sample.pieces(bins.shape[1]):
+            logliks += in_tau[:, piece] @ term.predict(bins[:, piece]).T
+    return logliks.T + beta @ in_beta.T
+
+
+def with_intervals(sample: Sample, intervals: str) -> Sample:
+    """Return a sample whose summaries are widened, if that is asked for and clusters are known."""
+    sample = replace(sample, widening=None)
+    clustering = find_clustering(sample.data) if intervals == CLUSTERED else None
+    if clustering is None or sample.draws.n_draws < FEWEST_DRAWS:
+        return sample
+    logliks = partial(cluster_logliks, sample.whole(), clustering)
+    return replace(sample, widening=Widening(clustering, logliks))
