@@ -55,7 +55,8 @@ def widening(influence: Floats, other: Floats, variance: Floats) -> Floats:
     """
     count = len(influence)
     one, other = influence - influence.mean(axis=0), other - other.mean(axis=0)
-    sandwich = np.maximum((one * other).sum(axis=0), 0.0) * count / (count - 1)
+    # Each cluster has pulled the fit towards itself, and so hidden a share of its own influence.
+    sandwich = np.maximum((one * other).sum(axis=0), 0.0) * (count / (count - 1)) ** 2
     # Where a few clusters decide an estimate, its variance is poorly known: Satterthwaite's rule.
     squares = (one + other) ** 2
     squares /= np.maximum(squares.sum(axis=0), 1e-300)

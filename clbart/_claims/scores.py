@@ -53,6 +53,13 @@ def _groups(data: FitData, p: int) -> tuple[Ints, Array]:
     return bins, ~np.tri(bins.max() + 1, bins.max(), -1, dtype=bool)
 
 
+def _with_middles(left: Array) -> Array:
+    """Add to an ordered moderator's splits some that set its middle against both its ends."""
+    place = (np.arange(len(left)) + 0.5) / len(left)
+    middles = np.abs(place - 0.5)[:, None] < [1 / 6, 1 / 4, 1 / 3]
+    return np.hstack([left, middles]) if len(left) > 3 and left.shape[1] < len(left) else left
+
+
 def _far_halves(data: FitData) -> dict[int, Floats]:
     """Return, for each side of a curve, the fitted surface on the other side of the median.
 
@@ -151,11 +158,13 @@ class NullFit:
     def given(self, k: int, partitions: Sequence[Ints]) -> "NullFit":
         """Fit again, with term k's effect free in each group of some partitions of the sets.
 
-        The information stays that of the homogeneous fit, which costs only a little power.
+        The information stays that of the homogeneous fit, which costs only a little power. The
+        splits gain `_with_middles`, since what is left to find is often no steady rise or fall.
         """
         data, count, other = self.data, self._columns.shape[1], copy.copy(self)
         added = [sparse.eye_array(own.max() + 1, format="csr")[own][:, 1:] for own in partitions]
         other._added = added = sparse.hstack(added, format="csc")
+        other.groups = [(group, _with_middles(left)) for group, left in self.groups]
         other._information = np.pad(self._information, [(0, 0), *[(0, added.shape[1])] * 2])
         for a in range(added.shape[1]):
             cases = self._by_group_and_window(data.weight * added[:, [a]].toarray()[:, 0])

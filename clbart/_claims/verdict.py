@@ -1,6 +1,6 @@
 """What may be claimed of each term: whether its effect differs, and by which moderators."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,10 @@ from clbart._sets.meaning import Meanings
 
 ANY = "(any)"
 """The ``moderator`` of the overall test."""
+
+_LATER = 2
+"""Multiplies each p after the first. By then weak true moderators are left, whose companions
+share their signal, so without it one study in eleven names a stand-in."""
 
 
 @dataclass
@@ -41,6 +45,7 @@ def _name_moderators(tester: Tester, k: int, verdict: HeterogeneityVerdict) -> N
         if len(given) == len(names):
             break
         test = tester.test(k, given=given)
+        test = replace(test, adjusted=np.minimum(_LATER * np.array(test.adjusted), 1).tolist())
         for p in (p for p in range(len(names)) if p not in given):
             verdict.p_given[p] = test.adjusted[p]
         gone = [p for p in candidates if p != best and not test.adjusted[p] <= WEAK]

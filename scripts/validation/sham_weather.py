@@ -4,7 +4,7 @@
 
 A sham is the exposure's departure from its seasonal mean at another time, with all areas moved
 together, averaged over some days. The real exposure is adjusted for. A 95% interval, for the
-average effect or for the ratio between the old and the young, should exclude 1 in one study of twenty.
+average effect or the ratio between the old and the young, should exclude 1 in one study of twenty.
 """
 
 import argparse
