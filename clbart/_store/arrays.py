@@ -18,6 +18,7 @@ from clbart._store.format import DamagedError
 
 _ZSTD = Zstd(level=1, checksum=True)
 
+_VALUES_A_CHUNK = 2**20
 DECODING_ERRORS = (ValueError, RuntimeError, KeyError, TypeError, IndexError, FileNotFoundError)
 """What Zarr and its codecs raise for a cut-off or missing file, but not for a failing disk."""
 
@@ -69,7 +70,8 @@ def create_array(
 def write_array(store: Store, path: str, dimensions: Sequence[str], values: Array) -> None:
     """Store a whole array, of numbers or of text."""
     text = values.dtype.kind in "OUT"
-    chunks = [*(1 for _ in values.shape[1:]), min(values.shape[-1], 2**20)]
+    length = min(values.shape[-1], _VALUES_A_CHUNK)
+    chunks = [*(min(rows, _VALUES_A_CHUNK // max(length, 1)) for rows in values.shape[:-1]), length]
     array = create_array(
         store, path, dimensions, values.shape, chunks, str if text else values.dtype
     )

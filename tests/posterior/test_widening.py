@@ -53,6 +53,12 @@ def test_the_homogeneous_error_is_the_sandwich_by_months(sets, draws):
     assert fit.average_effect()["widened"][0] > 2
 
 
+def test_a_confounder_is_widened_as_an_exposure_is(sets):
+    options = OPTIONS | {"exposure": "I(z^2)", "confounders": "z", "homogeneous": True}
+    wide, narrow = (quick_fit(sets, **options, intervals=kind) for kind in ("clustered", "model"))
+    assert width(wide.confounder_effects())[0] > 2 * width(narrow.confounder_effects())[0]
+
+
 def test_the_influences_are_those_of_the_exact_likelihood(sets):
     fit = quick_fit(sets, **OPTIONS | {"exposure": "z", "dispersion": 2, "draws": 200})
     people = sets.drop_duplicates(["old", "area"])
@@ -75,7 +81,6 @@ def test_every_interval_is_widened_and_no_estimate_or_draw_changes(fits):
         lambda fit: fit.average_effect(),
         lambda fit: fit.contrasts(),
         lambda fit: fit.individual_effects(),
-        lambda fit: fit.confounder_effects(),
         lambda fit: fit.partial_dependence("area"),
         lambda fit: fit.curves("old"),
         lambda fit: fit.lags("old"),

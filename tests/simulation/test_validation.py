@@ -1,8 +1,10 @@
 """Short seeded forms of the validation scripts."""
 
 import runpy
+from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -38,3 +40,36 @@ def test_heat_that_differs_only_lag_by_lag_is_not_called_a_difference_in_cold():
     replicate = script("curves")["replicate"]
     p = [replicate("displaced_more", seed, fitted=False)[1]["t:low"] for seed in range(12)]
     assert stats.binom.sf(sum(each <= 0.05 for each in p) - 1, len(p), 0.05) > 0.001
+
+
+def test_sham_weather_misleads_only_the_models_intervals():
+    daily = script("shared_noise")["daily_counts"](30, 0.15, np.random.default_rng(0))
+    daily = daily.pivot(index=["area", "date", "z"], columns="old", values="deaths")
+    daily = daily.set_axis(["young", "old"], axis=1).reset_index().rename(columns={"z": "x"})
+    study = script("sham_weather")["study"]
+    rows = pd.concat([study(daily, [4], 24, 0), study(daily, [7], 8, 3)])
+    false = rows.query("quantity == 'average'").groupby("intervals")["excludes_1"].sum()
+    chance = stats.binom.sf(false - 1, 32, 0.05)
+    assert (
+        chance[list(false.index).index("clustered")]
+        > 0.001
+        > chance[list(false.index).index("model")]
+    )
+
+
+def test_clustered_intervals_cover_where_noise_is_shared():
+    replicate = script("shared_noise")["replicate"]
+    rows = [row for seed in range(12) for row in replicate("20", seed)]
+    missed = Counter(
+        kind for quantity, kind, covers, _ in rows if quantity == "average" and not covers
+    )
+    assert stats.binom.sf(missed["clustered"] - 1, 12, 0.05) > 0.001
+    assert stats.binom.sf(missed["model"] - 1, 12, 0.05) < 0.05
+
+
+def test_stand_ins_are_related_to_the_effect_but_seldom_named():
+    named = pd.DataFrame(
+        [script("stand_ins")["replicate"]("cart", seed) for seed in range(8)]
+    ).sum()
+    assert named["w1"] == 8 and named["another, each alone"] >= 6
+    assert stats.binom.sf(named["another"] - 1, 8, 0.05) > 0.001

@@ -66,7 +66,13 @@ def find_axes(surrogate: Surrogate, model: Model, axes: Axes) -> None:
     axes.information[terms:] = 1.0
     axes.pair_information[:] = levels[np.tril_indices(terms, -1)]
     sets = model.sets._replace(offset=np.zeros(0))
+    ranges = np.ptp(sets.confounders, axis=1) if sets.trend.size else None
     for k, direction in enumerate(axes.direction):
+        if ranges is not None and k >= terms:  # A bound spares most of a trend's many axes a pass.
+            dense, trend = np.split(direction, [len(ranges)])
+            if (np.abs(dense) * ranges).sum() + np.ptp(trend) < _LOOSE:
+                axes.loose[k] = False
+                continue
         reach = offsets(sets, direction)
         if k < terms:
             reach += sets.exposures[k]

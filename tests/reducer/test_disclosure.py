@@ -1,0 +1,135 @@
+"""What is meant for sharing holds nobody's record."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import clbart
+from clbart._errors import without_examples
+from clbart._posterior.values import shared_quantiles
+from clbart._reducer.subtraction import publishable
+from clbart._store.released_notes import with_examples_apart
+from tests.helpers import FIXTURES, matched_sets
+from tests.studies import inline, write_study
+
+
+def shared_text(run):
+    paths = [run / "report.html", *(p for p in run.glob("tables/*") if p.stem != "people")]
+    return " ".join(path.read_text() for path in paths)
+
+
+def passed(sets, families=()):
+    member = np.array([[case in each for case in range(100)] for each in sets], float)
+    return publishable(member @ member.T, families, 11).tolist()
+
+
+def test_a_count_is_withheld_if_any_arithmetic_would_give_a_small_one():
+    everybody, young, old, few = range(100), range(40), range(40, 95), range(95, 100)
+    assert passed([everybody, young, old], [[1, 2]]) == [True, True, False]
+    assert passed([everybody, young, range(40, 100)], [[1, 2]]) == [True] * 3
+    assert passed([everybody, range(94), few]) == [True, False, False]
+    # The old are withheld, so they may not be made up of their two halves either.
+    halves = [range(40, 70), range(70, 95)]
+    assert passed([everybody, young, old, *halves], [[1, 2], [3, 4]]) == [
+        True,
+        True,
+        False,
+        True,
+        False,
+    ]
+    # Two leaves together reach just beyond a group that holds neither.
+    assert passed([range(3, 57), range(30), range(30, 60)], [[1, 2]]) == [True, True, False]
+
+
+def test_a_quantile_that_few_share_is_a_mean_of_many():
+    ages = np.r_[np.arange(40.0, 80) ** 1.1, np.full(20, 200.0)]
+    found = shared_quantiles(ages, np.ones(60), [0.05, 0.25, 0.9], 10)
+    np.testing.assert_allclose(found, [np.nan, ages[10:20].mean(), 200])
+
+
+def test_a_small_subgroups_ages_and_size_stay_out_after_report_resume_and_run(tmp_path):
+    frame = matched_sets(400)
+    frame["age"] += frame["set"] / 1024
+    frame["site"] = pd.cut(frame["set"], [0, 6, 30, 400], labels=["tiny", "small", "large"])
+    study = write_study(tmp_path, frame, subgroups={"by": "site"}, confounders=None)
+    run, own = tmp_path / "run", frame.loc[frame["site"] == "small", "age"]
+    assert inline("run", study, publish=True)[0] == 0
+    assert pd.read_csv(run / "tables" / "dependence.csv")["value"].isin(own).any()
+    for command in (
+        ["report", run, "report.min_count=11"],
+        ["resume", run, "sampler.draws=50"],
+        ["run", study],
+    ):
+        assert inline(*command, publish=True)[0] == 0
+        assert "tiny" not in shared_text(run)
+        assert not [
+            age for age in own if f"{age:.6g}" in shared_text(run) or repr(age) in shared_text(run)
+        ]
+        flow = pd.read_csv(run / "tables" / "case_flow.csv").set_index(["subgroup", "step"])[
+            "cases"
+        ]
+        assert flow["(all records)"].isna().all()
+        assert flow.xs("analysed", level="step").dropna().to_dict() == {
+            "site=small": 24,
+            "site=large": 370,
+        }
+    assert "site=tiny" not in set(clbart.open_run(run).tables()["effects"]["subgroup"])
+    assert inline("report", run, "report.min_count=0", publish=True)[0] == 0
+    assert "tiny" in shared_text(run)
+
+
+def test_a_small_level_of_an_ordered_moderator_is_not_named_by_a_cut(tmp_path):
+    frame = matched_sets(900, effect=2)
+    stage = np.where(frame["sex"] == "F", "early", np.where(frame["set"] % 2, "late", "last"))
+    stage = np.where((frame["sex"] == "F") & (frame["set"] < 12), "Hansen", stage)
+    frame["stage"] = pd.Categorical(stage, ["early", "Hansen", "late", "last"], ordered=True)
+    frame.to_parquet(tmp_path / "sets.parquet")
+    data = {"path": "sets.parquet", "strata": "set", "outcome": "case"}
+    study = write_study(tmp_path, data=data, moderators="stage", report={"min_count": 11})
+    assert inline("run", study, "sampler.warmup=300", publish=True)[0] == 0
+    assert "stage <= early" in shared_text(tmp_path / "run")
+    assert "Hansen" not in shared_text(tmp_path / "run")
+
+
+def test_the_terminal_quotes_a_cell_and_the_page_does_not(tmp_path):
+    frame = matched_sets()
+    frame.loc[frame["set"] == 1, "region"] = "Ward 9"
+    frame.loc[frame["set"] == 2, "region"] = "WARD 9"
+    study = write_study(
+        tmp_path, frame, moderators="age", subgroups={"where": {"n": "region != 'east'"}}
+    )
+    assert "Ward 9" in inline("run", study, publish=True)[1]
+    assert "read as one label" in shared_text(tmp_path / "run")
+    assert "ward 9" not in shared_text(tmp_path / "run").lower()
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "In 'DX1', 2 values did not look like one ICD code, such as SECRET, fell. Badly.",
+        "In 'race', these spellings were read as one label: Secret/SECRET.",
+        "In 'race', labels that differ only in punctuation stay apart: SECRET.",
+        "'zip' holds digits as text, such as 'SECRET', and is read as numbers. If they are codes.",
+        "'age' has SECRET, far from its other values, and that is read as a number.",
+        "Column 'a' of b is read as its codes, among them 9 ('SECRET'). If that is no value, list.",
+        "Column 'a' is read, since some have no label (SECRET). If they are categories, list it.",
+        "There is no case on 2019-01-01 in SECRET, which is too few for chance, and yet those.",
+        "Left out the footer of a.csv: 1 row from row 9, which starts 'SECRET'.",
+    ],
+)
+def test_what_a_releases_notes_quote_is_kept_apart(note):
+    moved = with_examples_apart(note)
+    assert "SECRET" in moved and "secret" not in without_examples(moved).lower()
+
+
+def test_a_stored_run_loses_what_its_notes_quote(tmp_path):
+    run = shutil.copytree(FIXTURES / "format-2" / "run", tmp_path / "run")
+    manifest = json.loads((run / "run.json").read_text())
+    manifest["notes"].append("In 'DX', 1 value did not look like one ICD code, such as Ms Roe.")
+    (run / "run.json").write_text(json.dumps(manifest))
+    for command in ("report", "resume"):
+        assert inline(command, run, publish=True)[0] == 0
+        assert "one ICD code" in shared_text(run) and "Ms Roe" not in shared_text(run)
