@@ -28,8 +28,21 @@ class HeterogeneityVerdict:
     p_given: list[float]  # each moderator's, given those that were named before it
     named: dict[str, float] = field(default_factory=dict)  # with that p, in the order of naming
     stands_for: dict[str, list[str]] = field(default_factory=dict)  # what each one explains away
+    areas: dict[str, int] = field(default_factory=dict)  # the number that a named trait is of
     traps: Traps = field(default_factory=Traps)
     interaction: bool = False  # whether its only evidence is WAIC's, which no trap explains
+
+
+def _areas_described(data: FitData, p: int) -> int:
+    """Count the areas if a moderator is a trait of theirs, and does not merely name them."""
+    if data.calendar is None:
+        return 0
+    values, moderator = (
+        pd.Series(data.codes[p]).groupby(data.calendar[0]).nunique(),
+        data.moderators[p],
+    )
+    only_names = moderator.levels is not None and moderator.n_bins == len(values)
+    return len(values) if values.max() == 1 and not only_names else 0
 
 
 def _name_moderators(tester: Tester, k: int, verdict: HeterogeneityVerdict) -> None:
@@ -41,6 +54,8 @@ def _name_moderators(tester: Tester, k: int, verdict: HeterogeneityVerdict) -> N
     while candidates := [p for p, value in enumerate(test.adjusted) if value <= WEAK]:
         best = min(candidates, key=lambda p: (test.adjusted[p], -test.strength[p]))
         verdict.named[names[best]] = test.adjusted[best]
+        if areas := _areas_described(tester.data, best):
+            verdict.areas[names[best]] = areas
         given.append(best)
         if len(given) == len(names):
             break

@@ -182,8 +182,8 @@ def intervals(results: Results) -> str:
     )
     lacking = listing(name for name in results.assessments if name not in known)
     return (
-        "Cases that are close in time share noise, such as an epidemic's, so each interval allows "
-        f"for how its estimate varies over the {clusters}. That makes those of the average odds "
+        "Cases may share noise, such as an epidemic's, so each interval allows for how its "
+        f"estimate varies over the {clusters}. That makes the intervals of the average odds "
         f"ratios {'no wider than' if high == '1.0' else size} the model's own."
         + f" There are too few for that in {lacking}."
         * bool(lacking)
@@ -206,6 +206,12 @@ def multiplicity(results: Results) -> str:
 
 def _test_cautions(verdict: HeterogeneityVerdict) -> list[str]:
     cautions = verdict.test.cautions
+    if verdict.areas:
+        cautions.append(
+            f"Take what is said of {listing(verdict.areas)} only as a hint. It rests on "
+            f"{counted(max(verdict.areas.values()), 'area')}, which differ in other ways too, and "
+            "the test counts their cases as if each spoke for itself."
+        )
     if verdict.lacks_bend and verdict.evidence != "none":
         cautions.append(
             "This run was stored without the exposure's own values, so the test cannot rule out "

@@ -48,7 +48,7 @@ class Choices:
 
     increment: Any = None
     reference: Any = None
-    centred: Container[str] = ()  # the straight curves whose ``centre`` is set
+    centred: Container[str] = ()  # the curves whose ``centre`` is set
     label: str | None = None  # the exposure as typed, if it is one plain term
     prefix: str = ""  # of the settings' keys, in messages
 
@@ -64,7 +64,7 @@ def _of_plain(
     """A term with two values is taken against the lower. Any other needs a reference."""
     column = data.exposures[data.terms.index(term)]
     values = np.unique(column + term.shift)
-    is_binary = len(values) == 2
+    is_binary = data.absolute and len(values) == 2
     reference = given if given is not None else float(values[0]) if is_binary else 0.0
     if increment != 1 or not np.isin(data.ranges(column), (0, 1)).all():
         contrast = f"an increase of {increment:g} in {label}"
@@ -86,8 +86,9 @@ def _of_line(
     return Meaning(name, increment, contrast, reference, against, cases, is_meant, surface=surface)
 
 
-def _of_curve(surface: Surface, term: CurveSide | None, cases: str) -> Meaning:
-    centre, is_lowest = surface.show(surface.centre), surface.is_centred_at_lowest
+def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases: str) -> Meaning:
+    centre = surface.show(surface.centre)
+    is_lowest = surface.is_centred_at_lowest and surface.name not in choices.centred
     name, sign, contrast, against = surface.name, 0, "", f"{surface.name} = {centre}"
     if term:
         name, sign = term.name, term.side.sign
@@ -119,7 +120,7 @@ def meanings(data: FitData, choices: Choices) -> Meanings:
     found = []
     for term in data.terms:
         if isinstance(term, CurveSide):
-            found.append(_of_curve(term.surface, term, cases))
+            found.append(_of_curve(term.surface, term, choices, cases))
         elif (name := term.name) in plain:
             label = choices.label or name
             found.append(
@@ -131,5 +132,5 @@ def meanings(data: FitData, choices: Choices) -> Meanings:
                 _of_line(surface, increments[name], references.get(name), name in centred, cases)
             )
         else:
-            found.append(_of_curve(surface, None, cases))
+            found.append(_of_curve(surface, None, choices, cases))
     return {meaning.name: meaning for meaning in found}

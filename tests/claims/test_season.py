@@ -146,12 +146,15 @@ def test_the_checks_are_plain_regressions_and_their_line_mends_the_estimate(dail
     assert "(trend)" not in page and "spline in the date with 8 degrees of freedom" in page
 
 
-@pytest.mark.parametrize("exposure", ["z", {"z": "z", "r": {"curve": "rain", "linear": True}}])
+@pytest.mark.parametrize(
+    "exposure", ["z", "I(z / 2)", {"z": "z", "r": {"curve": "rain", "linear": True}}]
+)
 def test_a_run_with_a_trend_is_resumed_and_saved_and_has_its_own_likelihood(
     daily, tmp_path, exposure
 ):
     overrides = [f"exposure={yaml.safe_dump(exposure, default_flow_style=True).splitlines()[0]}"]
     overrides.append("confounders=offset(rain^2)")
+    overrides += ["sampler.method=paper"] * (exposure == "I(z / 2)")
     for name, draws in (("once", 60), ("twice", 30)):
         study = study_of(tmp_path / name, daily.sample(frac=1, random_state=draws), trend=4)
         assert inline("run", study, *overrides, f"sampler.draws={draws}")[0] == 0

@@ -301,3 +301,14 @@ def test_lines_are_offered_only_if_they_run_when_pasted(tmp_path, settings, trap
         path.write_text(f"{yaml.safe_dump(kept)}{lines}\n")
         status, output, _ = inline("run", path, publish=True)
         assert status == 0, output
+
+
+def test_a_named_trait_of_areas_is_only_a_hint(tmp_path):
+    cities = [
+        daily_counts(lambda d, i=i: 0.1 * (i + 1) * d["wave"], seed=i).assign(city=i, green=i // 2)
+        for i in range(6)
+    ]
+    design = {"cases": {"path": "sets.csv"}, "count": ["a", "b"], "by": "city"}
+    settings = {"data": None, "design": design, "confounders": None, "exposure": "wave"}
+    output = report(tmp_path, pd.concat(cities), **settings, moderators=["green", "group"])[0]
+    assert "Take what is said of green only as a hint. It rests on 6 areas" in output
