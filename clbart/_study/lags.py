@@ -17,7 +17,7 @@ from clbart._sets.histories import Histories, distinct, on_common_scale
 from clbart._study.schema import DesignSettings
 
 _MONTH = 31
-_MANY_DAYS_A_MONTH = 5  # With cases on so many, an area does not lack a whole month by chance.
+_MANY_DAYS_A_MONTH = 15  # With cases on so many, an area does not lack a whole month by chance.
 
 
 class CaseDays(NamedTuple):

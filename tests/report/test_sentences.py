@@ -312,3 +312,16 @@ def test_a_named_trait_of_areas_is_only_a_hint(tmp_path):
     settings = {"data": None, "design": design, "confounders": None, "exposure": "wave"}
     output = report(tmp_path, pd.concat(cities), **settings, moderators=["green", "group"])[0]
     assert "Take what is said of green only as a hint. It rests on 6 areas" in output
+
+
+def test_days_that_lack_a_case_by_chance_still_place_a_curve(tmp_path):
+    rng, summers = np.random.default_rng(0), daily_counts(heat)[["date", "t"]]
+    summers = summers[summers["date"].dt.month.isin([6, 7, 8]) & (summers["date"] < "2013")]
+    weather = pd.concat(summers.assign(zip=i, t=summers["t"] + i / 50) for i in range(300))
+    weather.to_csv(tmp_path / "weather.csv", index=False)
+    cases = weather.sample(9000, replace=True, random_state=rng)[["zip", "date"]]
+    design = {"cases": {"path": "sets.csv"}, "exposures": {"path": "weather.csv"}, "by": "zip"}
+    settings = {"data": None, "design": design, "confounders": None, "moderators": "zip"}
+    study = write_study(tmp_path, cases, **settings, exposure={"t": {"curve": "t"}})
+    (surface,) = prepare(load_study(str(study), [])).subgroups[0].data.surfaces
+    np.testing.assert_allclose(surface.percentiles, weather["t"].quantile(np.arange(101) / 100))
