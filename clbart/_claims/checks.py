@@ -148,6 +148,10 @@ def _estimates(fit: _Fit, loadings: Floats, prior: Floats) -> Floats:
     return np.where(is_known, [loadings @ fit.coefficients[own], variance**0.5, factor], np.nan)
 
 
+def _varies(rows: Floats) -> Array:
+    return np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)
+
+
 def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
     """Yield each check that the data allow, beginning with the model as it is specified.
 
@@ -166,10 +170,10 @@ def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
     for per_year in TRENDS if data.days else ():
         own = model.with_trend(per_year).fit(base.coefficients[:dense])
         yield f"trend={per_year}", estimates(own)
-    if data.days and (has_later := ~np.isnan(data.days.later).all(axis=1)).any():
+    if data.days and (has_later := _varies(data.days.later)).any():
         later = data.days.later[has_later][:, day].T
         used, spread = np.isfinite(later.sum(axis=1)), np.nanstd(later, axis=0)
-        precision = np.append((spread / PRIOR_SPREAD) ** 2 + 1e-300, model.precision)
+        precision = np.append((spread / PRIOR_SPREAD) ** 2, model.precision)
         columns = np.hstack([np.nan_to_num(later - np.nanmean(later, axis=0)), model.columns])
         start = np.append(np.zeros(len(spread)), base.coefficients)
         own = replace(model, columns=columns, precision=precision).fit(start, used)

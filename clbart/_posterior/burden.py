@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 100_000
 
 MAY_BE_FLAT = (
     "may be flat. Its reference is the lowest point of the same fit, against which chance alone "
-    "gives a positive burden"
+    "gives a positive burden and an odds ratio above 1"
 )
 
 

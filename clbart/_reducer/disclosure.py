@@ -36,9 +36,8 @@ def _blank(table: pd.DataFrame, rows: list[bool] | pd.Series, *columns: str) -> 
     if np.any(rows):
         for name in columns:
             values = table[name]
-            table[name] = (values.astype("Int64") if values.dtype.kind == "i" else values).mask(
-                rows
-            )
+            values = values.astype("Int64") if values.dtype.kind == "i" else values
+            table[name] = values.mask(rows)
 
 
 def _case_flow(results: Results, hidden: set[Count]) -> None:
@@ -108,7 +107,9 @@ def _counts(results: Results, hidden: set[Count]) -> None:
     if (table := tables.get("waic")) is not None:
         _blank(table, table["high_pareto_k"] > 0, "high_pareto_k")
     if (table := tables.get("heterogeneity")) is not None:
-        _blank(table, table["clustered_by"] == "cases", "clusters")
+        is_hidden = np.array([Count(name) in hidden for name in table["subgroup"]])
+        may_be_cases = table["clustered_by"].isin(["cases", "windows"])
+        _blank(table, may_be_cases | is_hidden, "clusters")
     for assessment in results.assessments.values():
         for cases, _ in assessment.histograms:
             cases[cases < results.min_count] = 0

@@ -37,7 +37,8 @@ class Paragraph:
 
 
 def _p(value: float) -> str:
-    return f"p {'≤' if value <= 1 / (FLIPS + 1) else '='} {p_value(value)}"
+    """Write a p. The least that the flips can give, or its double, is only a bound."""
+    return f"p {'≤' if value <= 2 / (FLIPS + 1) else '='} {p_value(value)}"
 
 
 def _evidence(row: Any, verdict: HeterogeneityVerdict) -> str:
@@ -164,6 +165,10 @@ def grid_verdict(results: Results, subgroup: str) -> str | None:
     return f"Of {len(rows)} settings, {tied} tie for the best WAIC; the simplest is {featured}."
 
 
+def _span(ordered: list[str]) -> str:
+    return " to ".join(dict.fromkeys([*ordered[:1], *ordered[-1:]]))
+
+
 def intervals(results: Results) -> str:
     """Say what the intervals allow for, and how much wider that makes them."""
     known = {name: each.clusters for name, each in results.assessments.items() if each.clusters}
@@ -173,21 +178,18 @@ def intervals(results: Results) -> str:
             f"Intervals are the model's own, {why}. They are too narrow if cases share noise that "
             "lasts for days, as in an epidemic."
         )
-    factors = results.rows("effects", featured=True).get("widened", pd.Series([1.0])).fillna(1)
-    low, high = (f"{x:.1f}" for x in (factors.min(), factors.max()))
-    size = f"{high if low == high else f'{low} to {high}'} times as wide as"
-    counts = sorted({count for _, count in known.values()})
-    clusters = (
-        f"{' to '.join(map(str, sorted({counts[0], counts[-1]})))} {next(iter(known.values()))[0]}"
-    )
-    lacking = listing(name for name in results.assessments if name not in known)
-    return (
+    factors = list(results.rows("effects", featured=True).get("widened", [])) or [1.0]
+    times = _span([f"{factor:.1f}" for factor in sorted(factors)])
+    (kind,), counts = {kind for kind, _ in known.values()}, sorted(n for _, n in known.values())
+    sentences = [
         "Cases may share noise, such as an epidemic's, so each interval allows for how its "
-        f"estimate varies over the {clusters}. That makes the intervals of the average odds "
-        f"ratios {'no wider than' if high == '1.0' else size} the model's own."
-        + f" There are too few for that in {lacking}."
-        * bool(lacking)
-    )
+        f"estimate varies over the {_span(list(map(str, counts)))} {kind}.",
+        "That makes the intervals of the average odds ratios "
+        f"{'no wider than' if times == '1.0' else f'{times} times as wide as'} the model's own.",
+    ]
+    if lacking := [name for name in results.assessments if name not in known]:
+        sentences.append(f"There are too few {kind} for that in {listing(lacking)}.")
+    return " ".join(sentences)
 
 
 def multiplicity(results: Results) -> str:

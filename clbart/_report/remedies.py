@@ -19,6 +19,11 @@ from clbart._study.compose import to_settings
 from clbart._study.overrides import place
 from clbart._study.schema import Study
 
+HOW_TO_PASTE = (
+    "put this in the study file, in place of any line with the same key, and run it with "
+    "--overwrite or a new output:"
+)
+
 Changes = dict[str, Any]
 """New values of a study's settings, by dotted key."""
 
@@ -167,9 +172,3 @@ def explain(study: Study, term: str, traps: Traps, dispersion: float) -> tuple[s
     if not (changes := proposal.checked()):
         return sentence, ""
     return f"{sentence} To model that, {HOW_TO_PASTE}", as_lines(changes)
-
-
-HOW_TO_PASTE = (
-    "put this in the study file, in place of any line with the same key, and run it with "
-    "--overwrite or a new output:"
-)

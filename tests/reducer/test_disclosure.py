@@ -65,6 +65,7 @@ def test_a_small_subgroups_ages_and_size_stay_out_after_report_resume_and_run(tm
     ):
         assert inline(*command, publish=True)[0] == 0
         assert "tiny" not in shared_text(run)
+        assert pd.read_csv(run / "tables" / "heterogeneity.csv")["clusters"].isna().all()
         assert not [
             age for age in own if f"{age:.6g}" in shared_text(run) or repr(age) in shared_text(run)
         ]
