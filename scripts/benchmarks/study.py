@@ -2,7 +2,7 @@
 
     first    an empty compile cache, and cart in two subgroups and pooled
     heat     a default study, and then its reduction and report alone
-    italy    the worked example, if --italy is a folder with its files and study.yaml
+    italy    Italy's cities, if --italy is a folder with their files and a study.yaml
     growth   a synthetic country of Italy's shape, with as many areas and with ten times as many
 
 `clbart check` is asked for its predictions too.
