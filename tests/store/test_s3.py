@@ -42,6 +42,7 @@ def s3(monkeypatch):
     Files.clear_instance_cache()
     client = boto3.client("s3")
     client.create_bucket(Bucket="studies")
+    boto3.resource("s3").Bucket("studies").objects.delete()  # Buckets outlast a server.
     client.stop_server = server.stop
     yield client
     server.stop()
