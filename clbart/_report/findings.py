@@ -69,7 +69,7 @@ def _allowed(results: Results, subgroup: str, term: str) -> list[str]:
         for row in rows.iloc[sorted({0, len(rows) - 1})].itertuples()
     ]
     return [
-        "With the cases divided in two, as evenly as one cut-point or one level of a moderator "
+        "With the cases divided as nearly in half as one cut-point or one level of a moderator "
         "permits, the data still allow the two parts' odds ratios to differ by a factor of up to "
         f"{', or even '.join(ends)}; other groups may differ by more."
     ]
