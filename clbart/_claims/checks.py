@@ -10,6 +10,7 @@ from scipy import sparse
 
 from clbart._arrays import Array, Floats, Ints
 from clbart._claims.clusters import FEWEST, NORMAL, find_clustering, widening
+from clbart._files.dates import years_of
 from clbart._sets import trend as trends
 from clbart._sets.fit_data import PRIOR_SPREAD, Days, FitData
 from clbart._sets.hashing import first_of_each
@@ -19,9 +20,7 @@ from clbart._sets.rows import Rows
 AS_SPECIFIED, LEAD, WITHOUT = "as specified", "lead", "without "
 TRENDS = (4, 8)
 _MOST_STEPS = 40
-_NO_DATA = (
-    0.25  # An estimate that has kept this share of its prior's variance has none to speak of.
-)
+_NO_DATA = 0.25  # An estimate that keeps this share of its prior's variance rests on no data.
 
 
 class _Fit(NamedTuple):
@@ -178,7 +177,7 @@ def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
         start = np.append(np.zeros(len(spread)), base.coefficients)
         own = replace(model, columns=columns, precision=precision).fit(start, used)
         yield LEAD, _estimates(own, np.eye(terms)[:, has_later], precision)
-    year = model.date.astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    year = years_of(model.date)
     for left_out in np.unique(year) if np.ptp(year) else ():
         yield f"{WITHOUT}{left_out}", estimates(model.fit(base.coefficients, year != left_out))
 

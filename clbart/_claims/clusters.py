@@ -34,12 +34,12 @@ class Clustering(NamedTuple):
 
 def find_clustering(data: FitData) -> Clustering | None:
     """Return the clusters, if enough are known. Very many are merged, which loses nothing."""
-    if data.cluster is None and data.calendar is None:
-        return None
-    kind, own = "clusters", data.cluster
-    if own is None and data.calendar is not None:
+    if data.cluster is not None:
+        kind, own = "clusters", data.cluster
+    elif data.calendar is not None:
         kind, own = "months", data.calendar[1]
-    assert own is not None
+    else:
+        return None
     labels, of_set = np.unique(own % MOST_CLUSTERS, return_inverse=True)
     return Clustering(kind, labels, of_set) if len(labels) >= FEWEST else None
 

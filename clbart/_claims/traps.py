@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clbart._claims.heterogeneity import GUARDED, WEAK, Guards, Tester
+from clbart._sets.exposure import DEFAULT_KNOTS
 from clbart._sets.fit_data import FitData
 
 _EXPLAINS = 0.01  # What misleads WAIC misleads an unguarded test at least so much.
 _MOST_RIVALS_TRIED = 40
-_KNOTS = ([10, 75, 90], [75, 90], [50], [90])
+_KNOTS = (DEFAULT_KNOTS, [75, 90], [50], [90])
 
 
 @dataclass

@@ -13,7 +13,7 @@ from clbart._crossover.counts import Register, count_columns, window_of
 from clbart._crossover.period import in_period
 from clbart._crossover.series import Series, day_keys, describe_area, read_areas
 from clbart._errors import InputError, counted
-from clbart._files.dates import as_dates, month_numbers, read_days
+from clbart._files.dates import as_dates, month_numbers, read_days, years_of
 from clbart._files.table import Table, fold
 from clbart._sets.matched import ANALYSED, give_reason
 
@@ -74,7 +74,7 @@ class Cases:
 
         Each is the units, numbered from 0, and a way to name the unit of an area-day.
         """
-        year = days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
+        year = years_of(days)
         several_areas, several_years = np.ptp(area) > 0, np.ptp(year) > 0
         yield np.zeros(len(days), np.int64), lambda _: "the whole file"
         if several_areas:

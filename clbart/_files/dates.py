@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats
+from clbart._arrays import Floats, Ints
 from clbart._errors import InputError
 from clbart._files.cells import as_text, fold, show
 from clbart._files.table import Table
@@ -208,6 +208,11 @@ def read_days(table: Table, date: str | Sequence[str], date_format: str | None) 
 def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
     """Turn days since 1970 into dates."""
     return pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[us]"))
+
+
+def years_of(days: Ints) -> Ints:
+    """Return the calendar year of each day number."""
+    return days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
 
 
 def month_numbers(months: object) -> list[int]:

@@ -14,6 +14,7 @@ from clbart._claims.scores import FAR_HALF
 from clbart._claims.traps import Traps
 from clbart._errors import InputError
 from clbart._formulas.formula import Terms
+from clbart._sets.exposure import DEFAULT_KNOTS, GRID_KEYS
 from clbart._settings import PAPER
 from clbart._study.compose import to_settings
 from clbart._study.overrides import place
@@ -87,7 +88,7 @@ class _Proposal:
             self.is_whole = False
             return
         part = {key: value for key, value in part.items() if key not in ("linear", "centre")}
-        self._set(name, part | ({} if knots == [10, 75, 90] else {"knots": knots}))
+        self._set(name, part | ({} if knots == DEFAULT_KNOTS else {"knots": knots}))
 
     def let_vary(self, column: str) -> str:
         """Make a column that is only adjusted for a term, and return what it is called."""
@@ -130,7 +131,7 @@ class _Proposal:
             for name in before
             if isinstance(study.exposure, dict) and isinstance(study.exposure[name], dict)
         ]
-        for key in ("lag", "knots", "lag_knots"):
+        for key in GRID_KEYS:
             if isinstance(axis := getattr(study.grid, key), list):
                 changes[f"grid.{key}"] = {curves[0]: axis}
         return changes

@@ -83,9 +83,8 @@ def set_offset(sets: Sets, beta: Floats, of_pattern: Floats, out: Floats) -> Non
     combine(sets.confounders, beta[:dense], of_pattern[:patterns] if by_pattern else out)
     if by_pattern:
         _add_trend(sets.trend, beta[dense:], of_pattern[patterns:], of_pattern)
-        for i in range(
-            len(sets.case_pattern)
-        ):  # The cases' values wait in slot 0, which is done last.
+        # The cases' values wait in slot 0, which is done last.
+        for i in range(len(sets.case_pattern)):
             out[i] = of_pattern[sets.case_pattern[i]]
         for slot in range(len(sets.slot_start) - 2, -1, -1):
             first, last = sets.slot_start[slot], sets.slot_start[slot + 1]

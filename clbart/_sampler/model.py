@@ -60,9 +60,7 @@ class Sets(NamedTuple):
 
     slot_start: Ints  # (most controls in a set + 1,)
     exposures: Floats  # z, (terms, rows)
-    confounders: (
-        Floats  # x, (confounders, rows); or, by pattern, its values as (confounders, patterns)
-    )
+    confounders: Floats  # x, (confounders, rows); or its values by pattern, (confounders, patterns)
     weight: Floats  # (sets,)
     cell: Ints  # (sets,)
     offset: Floats  # (rows,), or empty

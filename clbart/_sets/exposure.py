@@ -14,6 +14,7 @@ from clbart._settings import PAPER, ModelSettings, between, default_prior, flag,
 
 _MOST_KNOTS = 10
 _MOST_LAG_KNOTS = 30
+DEFAULT_KNOTS = [10, 75, 90]
 GRID_KEYS = ("lag", "knots", "lag_knots")
 """The settings of a curve that can be axes of a grid."""
 
@@ -100,7 +101,7 @@ def _curve(name: str, given: Mapping[str, Any]) -> Curve:
         name=name,
         columns=columns,
         lag=lag,
-        knots=None if linear else _knots(f"{key}.knots", given.get("knots", [10, 75, 90])),
+        knots=None if linear else _knots(f"{key}.knots", given.get("knots", DEFAULT_KNOTS)),
         lag_knots=whole(f"{key}.lag_knots", lag_knots, 0, min(max(lag - 1, 0), _MOST_LAG_KNOTS)),
         contrasts={}
         if linear
