@@ -22,9 +22,10 @@ def _chain(method: str) -> Chain:
     """Return a chain for two sets, whose arrays have the types of any other's."""
     one, two, none = np.ones(1), np.ones(2), np.zeros(0)
     sets = lay_out(np.ones(2, int), np.array([[1.0, -1.0]]), np.zeros((0, 2)), two, np.arange(2))
-    cells = Cells(np.array([[0, 1]], np.uint8), two, np.full(1, 2, np.int64), np.zeros(1, bool))
+    no = np.zeros(1, bool)
+    cells = Cells(np.array([[0, 1]], np.uint8), two, np.full(1, 2, np.int64), no, no)
     prior = Prior(branching_process(0.5, 1.0), one, 1.0, True, False, none)
-    model = Model(sets, cells, prior, 1, Readout(np.zeros((1, 0)), one, np.zeros(1, bool)))
+    model = Model(sets, cells, prior, 1, Readout(np.zeros((1, 0)), one, no))
     return Chain(model, Schedule(method, 0, 1, 1), np.random.SeedSequence(0))
 
 

@@ -124,7 +124,8 @@ class Fit:
     def predict(self, new_frame: pd.DataFrame) -> xr.DataArray:
         """Return τ over (chain, draw, row) for people with these moderators."""
         table = Table(new_frame, "the new data")
-        bins = np.array([m.bins(m.encode(table)) for m in self._sample.data.moderators])
+        bins = np.array([m.bins(m.encode(table)) for m in self._sample.data.moderators], np.uint8)
+        bins = bins.reshape(len(bins), len(table.frame))
         return self._by_term(
             lambda term: term.predict(bins), "tau", row=table.frame.index.to_numpy()
         )
@@ -224,6 +225,16 @@ class Fit:
     ) -> pd.DataFrame:
         """Tabulate each curve's contrasts lag by lag; see `curves`."""
         return self._curves("lags", by, increment)
+
+    def timing(
+        self, by: str | Sequence[str] | None = None, increment: Increment = 1.0
+    ) -> pd.DataFrame:
+        """Tabulate each curve's contrasts over the first lags, and over the rest; see `curves`."""
+        return self._curves("timing", by, increment)
+
+    def lowest(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Tabulate the exposure at which each curve is lowest, with its interval; see `curves`."""
+        return self._curves("lowest_by_group", by, 1.0)
 
     def burden(
         self, by: str | Sequence[str] | None = None, reference: Increment | None = None

@@ -34,6 +34,7 @@ from clbart._settings import (
     ModelSettings,
     SamplerSettings,
     check_intervals,
+    flag,
     names,
     whole,
 )
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
 def _data(frame: pd.DataFrame, roles: Roles) -> tuple[FitData, list[str]]:
     table = Table(frame)
     matched = match(table, roles)
-    if roles.moderators:
+    if roles.exposure.parts:
         matched.calendar = find_calendar(table, matched)
     data, _ = build_data(matched)
     if any(reason.endswith("does not vary") for reason in table.frame.attrs.get("excluded", ())):
@@ -59,8 +60,9 @@ def _warn(notes: Sequence[str]) -> None:
 
 
 def _roles(exposure: Any, moderators: Any, confounders: Any, **columns: Any) -> Roles:
-    if not names(moderators) or not exposure:
-        raise InputError("CL-BART needs an exposure and at least one moderator; see also clogit.")
+    if not exposure:
+        raise InputError("CL-BART needs an exposure; see also clogit.")
+    columns["keep_missing"] = flag("keep_missing", columns["keep_missing"])
     for key in ("strata", "categorical", "clusters"):
         columns[key] = names(columns.get(key))
     return Roles(
@@ -92,7 +94,7 @@ def fit(
     strata: str | Sequence[str],
     outcome: str,
     exposure: str | Mapping[str, Any],
-    moderators: str | Sequence[str],
+    moderators: str | Sequence[str] | None = None,
     confounders: str | Sequence[str] | None = None,
     weights: str | None = None,
     categorical: str | Sequence[str] | None = None,
@@ -102,6 +104,7 @@ def fit(
     dispersion: float | str = 1.0,
     clusters: str | Sequence[str] | None = None,
     intervals: str = CLUSTERED,
+    keep_missing: bool = False,
     **settings: Any,
 ) -> "Fit":
     """Fit CL-BART to matched sets.
@@ -113,7 +116,8 @@ def fit(
         exposure: a column, or one term such as ``I(ozone / 10)``; or a mapping from names to such
             terms, or to curves such as ``{"curve": ["t0", "t1", "t2"]}``, as in a study file.
         moderators: columns that are constant within a set. Text, unless it is all numbers,
-            is taken as unordered categories.
+            is taken as unordered categories. With a curve there need be none, and the model is
+            then the homogeneous one.
         confounders: a formula, such as ``ns(temperature, 4) + holiday``.
         weights: a column with the number of cases that a set stands for.
         categorical: columns whose numbers are only labels.
@@ -125,6 +129,7 @@ def fit(
             `case_crossover`, and others whose dates show them to be time-stratified, need none.
         intervals: ``"clustered"`` widens intervals for such noise, if clusters are known;
             ``"model"`` takes every case as independent.
+        keep_missing: analyse the cases that lack a moderator too, instead of leaving them out.
         **settings: any key of a study's ``model`` or ``sampler``, such as ``trees`` or ``seed``.
 
     Warns:
@@ -142,10 +147,13 @@ def fit(
         weights=weights,
         categorical=categorical,
         use_case_values=use_case_values,
+        keep_missing=keep_missing,
         clusters=clusters,
     )
     intervals = check_intervals(intervals)
     model, dispersion = model.for_exposure(roles.exposure.named), check_setting(dispersion)
+    roles.exposure.check_moderators(roles.moderators)
+    homogeneous = homogeneous or not roles.moderators
     models = [] if homogeneous else [model]
     roles.exposure.check_method(sampler.method, models)
     data, notes = _data(frame, roles)
@@ -178,19 +186,22 @@ def heterogeneity(
     strata: str | Sequence[str],
     outcome: str,
     exposure: str | Mapping[str, Any],
-    moderators: str | Sequence[str],
+    moderators: str | Sequence[str] | None = None,
     confounders: str | Sequence[str] | None = None,
     weights: str | None = None,
     clusters: str | Sequence[str] | None = None,
     categorical: str | Sequence[str] | None = None,
     use_case_values: bool = False,
     increment: float | Mapping[str, float] = 1.0,
+    keep_missing: bool = False,
+    shapes: bool = False,
 ) -> pd.DataFrame:
     """Test whether each term's effect differs between people, with no MCMC.
 
     The arguments are as for `fit`. ``clusters`` names the columns, such as the area and the month,
     that group the sets which may share noise; without it, those are the months of sets that have
-    dates, or else the sets that have the same rows.
+    dates, or else the sets that have the same rows. With ``shapes``, each curve's lowest point and
+    the timing of its sides are tested too, under such names as ``t (lowest point)``.
 
     Returns:
         For each ``term``, the overall ``p`` under the ``moderator`` "(any)", and then each
@@ -209,10 +220,12 @@ def heterogeneity(
         clusters=clusters,
         categorical=categorical,
         use_case_values=use_case_values,
+        keep_missing=keep_missing,
     )
     data, notes = _data(frame, roles)
-    meant, verdicts = meanings(data, Choices(increment)), verdict.judge(Tester(data))
-    tests = [each.test for each in verdicts]
+    meant, tester = meanings(data, Choices(increment)), Tester(data)
+    verdicts = verdict.judge(tester) | (verdict.judge_shapes(tester) if shapes else {})
+    tests = [each.test for each in verdicts.values()]
     notes += [note for test in tests for note in test.cautions]
     notes += [f"Heterogeneity cannot be tested: {t.obstacle}." for t in tests if np.isnan(t.p)]
     _warn(list(dict.fromkeys(notes)))

@@ -156,10 +156,11 @@ def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
 
     It comes with each term's estimate, the model's error and the widening, as (3, terms).
     """
-    clustering, terms = find_clustering(data), len(data.terms)
+    clustering, terms = find_clustering(data), len(data.reported)
     model, day = _regression(data, clustering.of_set if clustering else 0 * data.controls)
     dense = len(model.precision)
-    loadings = np.hstack([np.eye(terms)[:, data.has_own_level], data.shared])[:, :dense]
+    own_levels = np.eye(len(data.terms))[:, data.has_own_level]
+    loadings = np.hstack([own_levels, data.shared])[:terms, :dense]
 
     def estimates(fit: _Fit) -> Floats:
         return _estimates(fit, loadings, model.precision)

@@ -22,6 +22,7 @@ _SHARPNESS = 0.45  # Near 0 a moderator's splits are averaged; at 0.5 the best o
 _LEAST_VARIANCE = 0.8
 """The share of the model's own variance below which a few skewed clusters are not believed."""
 
+NO_MODERATOR = "there is no moderator"
 _NO_SPLIT = "no moderator divides the cases whose exposure varies into two groups of 10 or more"
 _NO_CLUSTERS = "there are too few independent clusters for any p to be small"
 
@@ -56,6 +57,11 @@ class ScoreTest:
     obstacle: str = ""  # why nothing could have been found
     strength: Sequence[float] = ()  # each moderator's statistic, which breaks ties in p
     estimates: Sequence[tuple[float, Array] | None] = ()  # that difference, and its left groups
+
+    def among(self, tests: float) -> "ScoreTest":
+        """Return it with each p adjusted for being one of so many tests."""
+        p, *adjusted = np.minimum(tests * np.array([self.p, *self.adjusted]), 1).tolist()
+        return replace(self, p=p, adjusted=adjusted)
 
     @property
     def cautions(self) -> list[str]:
@@ -113,6 +119,8 @@ class Tester:
         ``rivals`` limits the columns that the guard against a leak covers. The effect may differ
         by the ``given`` moderators under the null hypothesis, so that only the others are tested.
         """
+        if not self.data.moderators:
+            return ScoreTest(np.nan, [], [], "", 0.0, NO_MODERATOR)
         null, (informative, clusters, areas) = (
             self.null(guards.bend),
             self._clusters(k, guards.noise),
@@ -148,8 +156,9 @@ class Tester:
 
     def with_sure_bounds(self, k: int, test: ScoreTest) -> ScoreTest:
         """Raise the bounds on large differences, which a score alone understates."""
-        null, allowed = self.null(), list(test.allowed)
+        allowed = list(test.allowed)
         for p, estimate in enumerate(test.estimates):
+            null = self.null()
             if estimate and test.adjusted[p] <= WEAK and estimate[0] * null.units[k] > _LARGE:
                 (fitted,) = null.given(k, [estimate[1][null.groups[p][0]].astype(int)]).differences
                 allowed[p] *= max(abs(fitted) / estimate[0], 1.0)

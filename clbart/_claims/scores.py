@@ -13,7 +13,7 @@ from clbart._arrays import Array, Floats, Ints
 from clbart._claims.dispersion import predictor
 from clbart._sampler.derivatives import derivatives
 from clbart._sets.fit_data import FitData
-from clbart._sets.terms import CurveSide
+from clbart._sets.terms import KinkedSide
 from clbart._sets.trend import as_matrix
 
 FAR_HALF = "(the far half of its curve)"
@@ -42,15 +42,24 @@ def can_bend(data: FitData, k: int) -> bool:
 
 
 def _groups(data: FitData, p: int) -> tuple[Ints, Array]:
-    """Return each set's group of a moderator's bins, and the splits as (groups, splits)."""
-    moderator, bins = data.moderators[p], data.bins[p].astype(int)
+    """Return each set's group of a moderator's bins, and the splits as (groups, splits).
+
+    Those who lack it are the last group. They are tried on each side of each split, and alone.
+    """
+    moderator, known = data.moderators[p], ~np.isnan(data.codes[p])
     if moderator.unordered:
-        return bins, np.eye(moderator.n_bins, dtype=bool)
+        return data.bins[p].astype(int), np.eye(moderator.n_bins + moderator.missing, dtype=bool)
+    bins = np.where(known, data.bins[p], 0).astype(int)
     if moderator.n_bins > _MOST_GROUPS:
-        cases = np.bincount(bins, data.weight)
-        middle = (np.cumsum(cases) - cases / 2) / data.cases
+        cases = np.bincount(bins, data.weight * known)
+        middle = (np.cumsum(cases) - cases / 2) / cases.sum()
         bins = np.unique((middle * _MOST_GROUPS).astype(int), return_inverse=True)[1][bins]
-    return bins, ~np.tri(bins.max() + 1, bins.max(), -1, dtype=bool)
+    count = bins.max() + 1
+    left = ~np.tri(count + moderator.missing, count - 1, -1, dtype=bool)
+    if moderator.missing:
+        lacking = (np.arange(count + 1) == count)[:, None]
+        left = np.hstack([left, left | lacking, lacking])
+    return np.where(known, bins, count), left
 
 
 def _with_middles(left: Array) -> Array:
@@ -65,14 +74,15 @@ def _far_halves(data: FitData) -> dict[int, Floats]:
 
     A centre is poorly placed where the curve is flat, as when heat only brings deaths forward. A
     side may then reach over patterns whose effect at each lag has nothing to do with its contrast.
+    Only format 2's curves need this, since later ones have directions for their timing.
     """
     halves = {}
     for k, term in enumerate(data.terms):
-        if isinstance(term, CurveSide):
+        if isinstance(term, KinkedSide) and term.sign:
             surface = term.surface
             beta = data.mode.coefficients[len(data.terms) :][data.columns_of(surface)]
             halved = dataclasses.replace(surface, centre=surface.percentiles[50])
-            half = halved.effect(data.history_of(surface), beta, -term.side.sign)
+            half = halved.effect(data.history_of(surface), beta, -term.sign)
             if np.ptp(half) > 0:
                 halves[k] = half
     return halves
@@ -217,7 +227,7 @@ class NullFit:
     def rivals(self, k: int) -> list[int]:
         """List the columns whose own differences between people could pass for term k's.
 
-        Where a curve's sides are terms, they and its far half stand for its surface.
+        Where a curve's sides are terms, they and its further directions stand for its surface.
         """
         data, terms = self.data, len(self.data.terms)
         surfaces = [
@@ -228,8 +238,7 @@ class NullFit:
 
     def name(self, column: int) -> str:
         """Name one of the `rivals`."""
-        names = [*self.data.term_names, *self.data.confounder_names]
-        return names[column] if column < self._fitted else FAR_HALF
+        return self.data.column_names[column] if column < self._fitted else FAR_HALF
 
     def splits(self, k: int, rivals: list[int], informative: Floats) -> Iterator[Splits]:
         """Yield each moderator's scores for z × 1[left].

@@ -58,7 +58,7 @@ def _untied_knots(data: FitData, k: int) -> list[int] | None:
 def find_traps(data: FitData) -> list[Traps]:
     """Run each term's test again without each of its guards."""
     tester = Tester(data)
-    found = [Traps(_kinds(tester, k)) for k in range(len(data.terms))]
+    found = [Traps(_kinds(tester, k)) for k in range(len(data.reported))]
     for k, traps in enumerate(found):
         if "leak" in traps.kinds:
             traps.rival = _rival(tester, k)

@@ -1,6 +1,7 @@
 """What may be claimed of each term: whether its effect differs, and by which moderators."""
 
-from dataclasses import dataclass, field, replace
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,9 @@ class HeterogeneityVerdict:
     interaction: bool = False  # whether its only evidence is WAIC's, which no trap explains
 
 
+Verdicts = dict[str, HeterogeneityVerdict]
+
+
 def _areas_described(data: FitData, p: int) -> int:
     """Count the areas if a moderator is a trait of theirs, and does not merely name them."""
     if data.calendar is None:
@@ -45,7 +49,7 @@ def _areas_described(data: FitData, p: int) -> int:
     return len(values) if values.max() == 1 and not only_names else 0
 
 
-def _name_moderators(tester: Tester, k: int, verdict: HeterogeneityVerdict) -> None:
+def _name_moderators(tester: Tester, k: int, tests: int, verdict: HeterogeneityVerdict) -> None:
     """Name the strongest, let the effect differ by it, test the rest again, and so on.
 
     A moderator that only goes with a true one is related to the effect too, until that is given.
@@ -59,8 +63,7 @@ def _name_moderators(tester: Tester, k: int, verdict: HeterogeneityVerdict) -> N
         given.append(best)
         if len(given) == len(names):
             break
-        test = tester.test(k, given=given)
-        test = replace(test, adjusted=np.minimum(_LATER * np.array(test.adjusted), 1).tolist())
+        test = tester.test(k, given=given).among(_LATER * tests)
         for p in (p for p in range(len(names)) if p not in given):
             verdict.p_given[p] = test.adjusted[p]
         gone = [p for p in candidates if p != best and not test.adjusted[p] <= WEAK]
@@ -69,33 +72,44 @@ def _name_moderators(tester: Tester, k: int, verdict: HeterogeneityVerdict) -> N
         others[:] = [name for name in others if name not in verdict.named]
 
 
-def judge(tester: Tester) -> list[HeterogeneityVerdict]:
+def _verdict(tester: Tester, k: int, test: ScoreTest, tests: int = 1) -> HeterogeneityVerdict:
+    test = test.among(tests)
+    evidence = "clear" if test.p <= CLEAR else "weak" if test.p <= WEAK else "none"
+    verdict = HeterogeneityVerdict(test, evidence, tester.lacks_bend(k), list(test.adjusted))
+    if evidence != "none":
+        _name_moderators(tester, k, tests, verdict)
+    return verdict
+
+
+def judge(tester: Tester) -> Verdicts:
     """Test and grade every term, and name its moderators."""
-    verdicts = []
-    for k in range(len(tester.data.terms)):
-        test = tester.with_sure_bounds(k, tester.test(k))
-        evidence = "clear" if test.p <= CLEAR else "weak" if test.p <= WEAK else "none"
-        verdicts.append(
-            HeterogeneityVerdict(test, evidence, tester.lacks_bend(k), list(test.adjusted))
-        )
-        if evidence != "none":
-            _name_moderators(tester, k, verdicts[-1])
-    return verdicts
+    return {
+        name: _verdict(tester, k, tester.with_sure_bounds(k, tester.test(k)))
+        for k, name in enumerate(tester.data.term_names)
+    }
 
 
-def tabulate(
-    data: FitData, verdicts: list[HeterogeneityVerdict], meanings: Meanings
-) -> pd.DataFrame:
-    """List each term's overall test, and then its moderators'."""
+def judge_shapes(tester: Tester) -> Verdicts:
+    """Do the same for the curves' further directions, adjusted for how many each curve has."""
+    data = tester.data
+    tests = Counter(direction.source for direction in data.further)
+    return {
+        direction.name: _verdict(tester, k, tester.test(k), tests[direction.source])
+        for k, direction in enumerate(data.further, len(data.reported))
+    }
+
+
+def tabulate(data: FitData, verdicts: Verdicts, meanings: Meanings) -> pd.DataFrame:
+    """List each overall test, and then its moderators'. Only a term has a ratio that is allowed."""
     tables = []
-    for term, verdict in zip(data.term_names, verdicts, strict=True):
+    for term, verdict in verdicts.items():
         test, names = verdict.test, [ANY, *data.moderator_names]
-        allowed = np.minimum(np.array([np.nan, *test.allowed]) * meanings[term].increment, 700)
+        increment = meanings[term].increment if term in data.term_names else np.nan
         columns = {
             "term": term,
             "moderator": names,
             "p": [test.p, *test.adjusted],
-            "ratio_allowed": np.exp(allowed),
+            "ratio_allowed": np.exp(np.minimum(np.array([np.nan, *test.allowed]) * increment, 700)),
             "clustered_by": test.clustered_by,
             "clusters": round(test.clusters),
             "named": [name in verdict.named for name in names],

@@ -46,9 +46,9 @@ def _populations(data: FitData) -> Iterator[_Cases]:
     cells, cell = data.grouping
     yield _Cases(cells.bins, cell, data.case_pattern, data.weight, data.exposures, data.histories)
     if rest := data.unvarying:
-        cells, cell = group_into_cells(rest.bins, rest.weight, cells.n_bins, cells.unordered)
+        bins, cell = group_into_cells(rest.bins)
         own = np.arange(len(cell))
-        yield _Cases(cells.bins, cell, own, rest.weight, rest.exposures, rest.histories)
+        yield _Cases(bins, cell, own, rest.weight, rest.exposures, rest.histories)
 
 
 class _Contribution(NamedTuple):
@@ -65,14 +65,17 @@ def _contribution(data: FitData, meaning: Meaning, cases: _Cases) -> _Contributi
         column = cases.exposures[k] + data.terms[k].shift - meaning.reference
         return _Contribution({k: column}, [], cases.exposures[:0])
     assert cases.histories is not None
+    history = cases.histories[data.lags_of(surface)]
+    history = np.where(
+        meaning.sign * (history - meaning.reference) >= 0, history, meaning.reference
+    )
     reference = np.full((surface.lag + 1, 1), meaning.reference)
+    columns, at_reference = surface.columns(history), surface.columns(reference)
     terms = {
-        k: cases.exposures[k] - term.column(reference)
+        k: term.column(history, columns) - term.column(reference, at_reference)
         for k, term in data.terms_of(surface).items()
-        if meaning.sign in (0, term.side.sign)
     }
-    columns = surface.columns(cases.histories[data.lags_of(surface)], meaning.sign)
-    columns -= surface.columns(reference)
+    columns -= at_reference
     return _Contribution(terms, data.columns_of(surface), columns)
 
 

@@ -10,13 +10,15 @@ from clbart._arrays import Array
 from clbart._posterior import effects
 from clbart._posterior.groups import BINS, Group, Groups
 from clbart._posterior.sample import Sample
-from clbart._sampler.model import group_into_cells
+from clbart._sampler.model import MISSING, group_into_cells
 from clbart._sets.fit_data import FitData
+from clbart._sets.moderators import LACKING
 
 Path = dict[tuple[int, int, bool], str]
 """A node's conditions, by moderator, level (−1 if ordered) and whether they are a right side."""
 
 LOW_R2 = 0.5
+_OR_MISSING = " (or missing)"
 _SMALLEST_LEAF = 0.02  # as a share of the cases
 _FEWEST_CASES = 10
 _LEAST_GAIN = 0.01  # A split must explain this share of the variance, as in rpart.
@@ -44,14 +46,19 @@ class CartSummary:
 
 
 def _steps(data: FitData, p: int, min_count: int) -> Array:
-    """Give each of a moderator's `BINS` its step. A level too small to name joins the next one."""
-    moderator = data.moderators[p]
-    if moderator.levels is None or moderator.unordered:
-        return BINS
-    named = np.flatnonzero(np.bincount(data.bins[p], data.weight) >= min_count)
-    return (
-        named[np.minimum(np.searchsorted(named, BINS), len(named) - 1)] if len(named) else BINS * 0
-    )
+    """Give each of a moderator's `BINS` its step. A level too small to name joins the next one.
+
+    Those who lack an ordered moderator have the step NaN, which each split sends its own way.
+    """
+    moderator, steps = data.moderators[p], BINS.astype(float)
+    if moderator.unordered:
+        return steps
+    if moderator.levels is not None:
+        named = np.flatnonzero(
+            np.bincount(data.bins[p], data.weight)[: moderator.n_bins] >= min_count
+        )
+        steps = np.append(named, named[-1:] if len(named) else 0.0)[np.searchsorted(named, BINS)]
+    return np.where(moderator.missing & (BINS == moderator.missing_bin), np.nan, steps)
 
 
 def _features(data: FitData, steps: dict[int, Array]) -> tuple[list[tuple[int, int]], Array]:
@@ -59,7 +66,7 @@ def _features(data: FitData, steps: dict[int, Array]) -> tuple[list[tuple[int, i
     features = [
         (p, level)
         for p in steps
-        for level in (range(data.moderators[p].n_bins) if data.moderators[p].unordered else [-1])
+        for level in (np.unique(data.bins[p]).tolist() if data.moderators[p].unordered else [-1])
     ]
     columns = [
         steps[p][data.bins[p]] if level < 0 else data.bins[p] == level for p, level in features
@@ -73,14 +80,18 @@ def _conditions(
     """Describe a split's left and right sides."""
     moderator = data.moderators[p]
     name = moderator.name
-    if level >= 0:
-        return f"{name} != {moderator.label(level)}", f"{name} = {moderator.label(level)}"
+    if level >= 0 or np.isinf(threshold):
+        label = moderator.label(level) if 0 <= level < moderator.n_bins else LACKING
+        return f"{name} != {label}", f"{name} = {label}"
     codes, left = data.codes[p], on_left[data.bins[p]]
-    below, above = moderator.label(codes[left].max()), moderator.label(codes[~left].min())
-    if moderator.n_bins == 2:
-        return f"{name} = {below}", f"{name} = {above}"
+    below, above = moderator.label(np.nanmax(codes[left])), moderator.label(np.nanmin(codes[~left]))
     cut = below if moderator.levels is not None else f"{moderator.cuts[int(threshold)]:.6g}"
-    return f"{name} <= {cut}", f"{name} > {cut}"
+    sides = [f"{name} <= {cut}", f"{name} > {cut}"]
+    if moderator.n_bins == 2:
+        sides = [f"{name} = {below}", f"{name} = {above}"]
+    if moderator.missing:
+        sides[not on_left[moderator.missing_bin]] += _OR_MISSING
+    return sides[0], sides[1]
 
 
 def _narrowed(path: Path, key: tuple[int, int, bool], text: str) -> Path:
@@ -126,18 +137,23 @@ def summarise(sample: Sample, names: Sequence[str], depth: int, increment: float
         if tree.children_left[node] >= 0:
             p, level = features[tree.feature[node]]
             on_left = steps[p] <= tree.threshold[node] if level < 0 else BINS != level
+            if level < 0 and tree.missing_go_to_left[node]:
+                on_left |= np.isnan(steps[p])
             left, right = _conditions(data, p, level, tree.threshold[node], on_left)
             for child, is_right, text in (
                 (tree.children_left, False, left),
                 (tree.children_right, True, right),
             ):
                 narrower = group | {p: group.get(p, True) & (on_left ^ is_right)}
-                visit(child[node], node, _narrowed(path, (p, level, is_right), text), narrower)
+                if not narrower[p][data.moderators[p].missing_bin]:
+                    text = text.removesuffix(_OR_MISSING)
+                key = (p, MISSING if np.isinf(tree.threshold[node]) else level, is_right)
+                visit(child[node], node, _narrowed(path, key, text), narrower)
             return
         members = leaf_of_set == node
-        own = data.bins[fixed][:, members]
-        settings = group_into_cells(own, weight[members], *data.grouping[0][2:])[0]
-        draws.append(sample.partial_averages(fixed, settings.bins, settings.cases))
+        settings, which = group_into_cells(data.bins[fixed][:, members])
+        shares = np.bincount(which, weight[members]).astype(float)
+        draws.append(sample.partial_averages(fixed, settings, shares))
         leaves.append((node, " and ".join(path.values()) or "everybody", cases))
 
     visit(0, -1, {}, {})

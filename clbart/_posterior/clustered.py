@@ -29,7 +29,7 @@ def cluster_logliks(sample: Sample, clustering: Clustering) -> Floats:
     residuals = data.rows.residuals(log_odds, *zip(slopes, data.exposures, strict=True))[1]
     in_beta = data.times_columns(clustering.totalling(data.evidence) @ residuals)
     logliks = np.zeros((len(clustering.labels), len(beta)))
-    for k, term in enumerate(sample.by_term().values()):
+    for k, term in enumerate(sample.by_forest):
         scores = data.evidence * (residuals @ data.exposures[k])
         in_tau = sparse.csc_array((scores, (clustering.of_set, cell)))
         in_beta -= np.outer(in_tau.sum(axis=1), data.shared[k])  # τ holds that part of β.

@@ -124,7 +124,8 @@ class Candidate(NamedTuple):
 
 def _complexity(candidate: Candidate) -> tuple[float, ...]:
     model = candidate.model
-    assert model is not None
+    if model is None:
+        return (candidate.columns,)
     shape = (model.trees, model.base, -model.power, model.k, not model.sparse, -model.min_leaf)
     return (candidate.columns, *shape, model.prior != CENTRED)
 
@@ -144,7 +145,8 @@ def compare(
     """Rank models of the same sets, with paired differences, and mark one as ``featured``.
 
     That is the simplest CL-BART setting that ties with the best one: its gap, less two Monte Carlo
-    errors, is negligible or within one paired standard error.
+    errors, is negligible or within one paired standard error. Without a moderator, the choice is
+    among the homogeneous models.
     """
     terms = {name: candidate.terms for name, candidate in candidates.items()}
 
@@ -160,7 +162,7 @@ def compare(
 
     totals = {name: waic(each, data) for name, each in terms.items()}
     ranked = sorted(totals, key=lambda name: (totals[name].waic, name))
-    forests = [name for name in ranked if candidates[name].model is not None]
+    forests = [name for name in ranked if candidates[name].model or not data.moderators]
     tied = [name for name in forests if ties(name, forests[0])]
     featured = min(tied, key=lambda name: (_complexity(candidates[name]), name), default=None)
     rows = []
@@ -173,7 +175,7 @@ def compare(
         row |= {"within_one_se": close, "featured": name == featured}
         row |= {"loo_se" if k == "se" else k: v for k, v in vars(loo(terms[name], data)).items()}
         row |= vars(model) if model else dict.fromkeys(vars(ModelSettings()), np.nan)
-        tie = name in tied if model else ties(name, ranked[0])
+        tie = name in tied if name in forests else ties(name, ranked[0])
         rows.append(row | {"mc_se": terms[name].mc_se, "tie": tie})
     return pd.DataFrame(rows).astype({"trees": "Int64", "min_leaf": "Int64"})
 

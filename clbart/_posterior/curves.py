@@ -15,17 +15,18 @@ from clbart._sets.terms import CurveTerm
 
 _ESTIMATES = ["odds_ratio", "lower", "upper"]
 _HISTOGRAM_BINS = 40
+_LAST_EARLY_LAG = 3
 
 
 class _Curve:
-    """Draws of one surface, and of how much more of each side each group has."""
+    """Draws of one surface, and of how far each group departs from it in each direction."""
 
     def __init__(self, sample: Sample, surface: Surface, groups: Groups) -> None:
         data, beta = sample.data, sample.draws.beta
         self.sample, self.surface, self._beta = sample, surface, beta[:, data.columns_of(surface)]
         self._terms: list[tuple[CurveTerm, Floats]] = []
         for k, term in data.terms_of(surface).items():
-            tau = mean_tau(sample.whole().by_term()[term.name], groups)
+            tau = mean_tau(sample.by_forest[k], groups)
             self._terms.append((term, tau - (beta @ data.shared[k])[:, None]))
 
     def cumulative(self, x: Floats, group: int) -> Floats:
@@ -35,21 +36,20 @@ class _Curve:
 
     def by_lag(self, value: float, group: int) -> Floats:
         """Return a contrast's log odds ratios, as (draws, lags)."""
-        sides = [(term.side, more) for term, more in self._terms if term.side.value == value]
-        own = (more[:, [group]] * side.by_lag(self.surface) for side, more in sides)
+        own = (more[:, [group]] * term.by_lag(value) for term, more in self._terms)
         return sum(own, self._beta @ self.surface.by_lag(value).T)
 
 
-def _lowest(curve: _Curve) -> pd.DataFrame:
+def _lowest(curve: _Curve, group: int) -> pd.DataFrame:
     """Summarise where, among the whole percentiles from 1 to 99, each draw's curve is lowest."""
     values = np.array(curve.surface.percentiles)
-    places = 1 + curve.cumulative(values[1:-1], 0).argmin(axis=1)
+    places = 1 + curve.cumulative(values[1:-1], group).argmin(axis=1)
     middle, lower, upper = np.quantile(places, [0.5, 0.025, 0.975], method="inverted_cdf")
     factor = curve.sample.summaries(1.0 * places[:, None])[-1, 0]
     lower, upper = (
         int(np.clip(round(middle + factor * (end - middle)), 1, 99)) for end in (lower, upper)
     )
-    row = {"exposure": curve.surface.name, "percentile": middle, "value": values[middle]}
+    row = {"percentile": middle, "value": values[middle]}
     row |= {"lower": values[lower], "upper": values[upper], "centre": curve.surface.centre}
     return pd.DataFrame([row])
 
@@ -68,34 +68,47 @@ def _over_all_lags(curve: _Curve, group: int, meaning: Meaning, seen: Floats) ->
     return table.assign(reference=meaning.reference, extrapolated=extrapolated)
 
 
-def _lag_by_lag(curve: _Curve, group: int, meaning: Meaning) -> Iterator[pd.DataFrame]:
+def _contrasts(curve: _Curve, group: int, meaning: Meaning) -> list[tuple[float, float, Floats]]:
+    """Return each contrast's percentile, value, and log odds ratios as (draws, lags)."""
     surface = curve.surface
-    at = [(p, value, curve.by_lag(value, group)) for p, value in surface.contrasts]
     if surface.knots is None:
         draws = meaning.increment * curve.by_lag(surface.centre + 1, group)
-        at = [(np.nan, meaning.reference + meaning.increment, draws)]
-    for percentile, value, draws in at:
-        table = pd.DataFrame({"percentile": percentile, "value": value}, range(surface.lag + 1))
-        table = table.join(curve.sample.ratios(draws)[_ESTIMATES])
-        yield table.assign(lag=table.index, reference=meaning.reference)
+        return [(np.nan, meaning.reference + meaning.increment, draws)]
+    return [(p, value, curve.by_lag(value, group)) for p, value in surface.contrasts]
+
+
+def _of_group(
+    curve: _Curve, group: int, meaning: Meaning, seen: Floats
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the parts of each table."""
+    lag = curve.surface.lag
+    yield "curves", _over_all_lags(curve, group, meaning, seen)
+    for percentile, value, draws in _contrasts(curve, group, meaning):
+        at = {"percentile": percentile, "value": value}
+        table = pd.DataFrame(at, range(lag + 1)).join(curve.sample.ratios(draws)[_ESTIMATES])
+        yield "lags", table.assign(lag=table.index, reference=meaning.reference)
+        if lag:
+            later = min(_LAST_EARLY_LAG, (lag - 1) // 2) + 1
+            table = pd.DataFrame({**at, "first_lag": [0, later], "last_lag": [later - 1, lag]})
+            sums = curve.sample.ratios(np.add.reduceat(draws, [0, later], axis=1))
+            yield "timing", table.join(sums[_ESTIMATES]).assign(reference=meaning.reference)
+    if curve.surface.knots is not None:
+        yield "lowest_by_group", _lowest(curve, group)
 
 
 def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> dict[str, pd.DataFrame]:
-    """Return the tables ``curves``, ``lags`` and ``lowest``. The first group must be everybody."""
-    parts: dict[str, list[pd.DataFrame]] = {"curves": [], "lags": [], "lowest": []}
+    """Return the tables ``curves``, ``lags``, ``timing`` and ``lowest_by_group``."""
+    parts: dict[str, list[pd.DataFrame]] = {}
     for surface in sample.data.surfaces:
         curve, meaning = _Curve(sample, surface, groups), meanings[surface.name]
         history = sample.data.history_of(surface)
         seen = np.array([history.min(), history.max()])
         for g, group in enumerate(groups):
-            own = [("curves", _over_all_lags(curve, g, meaning, seen))]
-            for name, table in own + [("lags", each) for each in _lag_by_lag(curve, g, meaning)]:
+            for name, table in _of_group(curve, g, meaning, seen):
                 table.insert(0, "exposure", surface.name)
                 table.insert(1, "group", group)
-                parts[name].append(table)
-        if surface.knots is not None:
-            parts["lowest"].append(_lowest(curve))
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items() if tables}
+                parts.setdefault(name, []).append(table)
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
 
 
 def histogram(data: FitData, surface: Surface) -> tuple[Array, Floats]:

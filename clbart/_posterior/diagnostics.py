@@ -29,6 +29,10 @@ def _monitored(sample: Sample) -> Iterator[tuple[str, str | None, Floats]]:
         if sample.model is not None:
             yield f"sigma_mu{suffix}", term, forest.sigma_mu
             yield f"mean_nodes{suffix}", term, forest.mean_nodes()
+    further = sample.draws.forests[len(sample.data.reported) :]
+    for direction, forest in zip(sample.data.further, further, strict=True):
+        if sample.model is not None:
+            yield f"sigma_mu[{direction.name}]", None, forest.sigma_mu
     for name, column in zip(sample.data.confounder_names, sample.draws.beta.T, strict=False):
         yield f"beta[{name}]", None, column
 
@@ -105,7 +109,7 @@ def problems(sample: Sample, table: pd.DataFrame) -> list[str]:
             f"{poor['rhat'].max():.3f} (want at most {GOOD_RHAT}) and the smallest effective "
             f"sample size is {poor[['ess_bulk', 'ess_tail']].min().min():.0f} (want {GOOD_ESS})."
         )
-    if max(term.forest.leaves.max() for term in sample.by_term().values()) == MAX_LEAVES:
+    if max(forest.leaves.max() for forest in sample.draws.forests) == MAX_LEAVES:
         found.append(
             f"A tree reached the limit of {MAX_LEAVES} leaves, which cuts the prior short. "
             "Use more trees or a larger model.power."

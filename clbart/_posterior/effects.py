@@ -13,9 +13,11 @@ from clbart._files.table import Table
 from clbart._posterior.sample import Sample, as_ratios
 from clbart._posterior.values import shared_quantiles
 from clbart._sets.fit_data import FitData
+from clbart._sets.moderators import LACKING
 
 CURVE_POINTS = 25
 TABLE_POINTS = 5
+KNOWN = "(known)"
 
 
 def average(sample: Sample, increment: float) -> pd.DataFrame:
@@ -79,13 +81,20 @@ def at_setting(sample: Sample, setting: Mapping[str, Any]) -> Floats:
 
 
 def grid(sample: Sample, p: int, points: int) -> Floats:
-    """Choose codes at which to show a moderator: all it has, or quantiles over the cases."""
+    """Choose codes at which to show a moderator: all it has, or quantiles over the cases.
+
+    Among a binary or categorical moderator's levels, the last may be NaN, for those who lack it.
+    """
     data = sample.data
     distinct, which = np.unique(data.codes[p], return_inverse=True)
     common = distinct[np.bincount(which, data.weight) >= sample.min_count]
-    if data.moderators[p].discrete or 1 < len(common) <= len(distinct) <= points:
+    if data.moderators[p].discrete:
         return common
-    points = min(points, int(data.cases // sample.min_count)) if sample.min_count else points
+    common, distinct = (codes[~np.isnan(codes)] for codes in (common, distinct))
+    if 1 < len(common) <= len(distinct) <= points:
+        return common
+    known = data.weight[~np.isnan(data.codes[p])].sum()
+    points = min(points, int(known // sample.min_count)) if sample.min_count else points
     levels = (np.arange(points) + 0.5) / points
     return np.unique(shared_quantiles(data.codes[p], data.weight, levels, sample.min_count))
 
@@ -109,22 +118,37 @@ def _labelled(
     return pd.DataFrame(labels, columns=columns).join(table)
 
 
+def _known_and_lacking(sample: Sample, p: int) -> Floats | None:
+    """Return the partial averages over a moderator's known values, and with none."""
+    data = sample.data
+    bins, which = np.unique(data.bins[p], return_inverse=True)
+    cases = np.bincount(which, data.weight).astype(float)
+    if not data.moderators[p].missing or min(cases[-1], cases[:-1].sum()) < sample.min_count:
+        return None
+    known = sample.partial_averages([p], bins[None, :-1], cases[:-1])
+    return np.hstack([known, sample.partial_averages([p], bins[None, -1:])])
+
+
 def levels_and_contrasts(sample: Sample, increment: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tabulate the partial average at each level of the binary and categorical moderators.
 
-    The second table has each level's ratio of odds ratios against the moderator's first level.
+    The second table has each level's ratio of odds ratios against the moderator's first level. If
+    some cases lack a continuous moderator, its levels are having a value and lacking one.
     """
     empty = np.zeros((sample.draws.n_draws, 0))
     at_level, contrast = [empty], [empty]
     levels, pairs = [], []
     for p, moderator in enumerate(sample.data.moderators):
         if moderator.discrete and len(shown := grid(sample, p, CURVE_POINTS)) > 1:
-            codes, draws = on_grid(sample, [p], [shown])
-            labels = [moderator.label(code) for code in codes[0]]
-            levels += [(moderator.name, label) for label in labels]
-            pairs += [(moderator.name, label, labels[0]) for label in labels[1:]]
-            at_level.append(draws)
-            contrast.append(draws[:, 1:] - draws[:, :1])
+            labels, draws = list(map(moderator.label, shown)), on_grid(sample, [p], [shown])[1]
+        elif not moderator.discrete and (found := _known_and_lacking(sample, p)) is not None:
+            labels, draws = [KNOWN, LACKING], found
+        else:
+            continue
+        levels += [(moderator.name, label) for label in labels]
+        pairs += [(moderator.name, label, labels[0]) for label in labels[1:]]
+        at_level.append(draws)
+        contrast.append(draws[:, 1:] - draws[:, :1])
     return (
         _labelled(sample, levels, ["moderator", "level"], at_level, "odds_ratio", increment),
         _labelled(sample, pairs, ["moderator", "level", "reference"], contrast, "ratio", increment),
@@ -185,15 +209,15 @@ def descriptives(data: FitData, min_count: int = 0) -> pd.DataFrame:
     rows: list[dict[str, object]] = [{"characteristic": "cases", "cases": data.cases}]
     for moderator, codes in zip(data.moderators, data.codes, strict=True):
         row: dict[str, object] = {"characteristic": moderator.name}
-        if moderator.discrete:
-            for code in np.unique(codes):
-                cases = data.weight[codes == code].sum()
-                share = {"cases": cases, "percent": 100 * cases / data.cases}
-                rows.append(row | {"level": moderator.label(code)} | share)
-        else:
+        lacking = np.isnan(codes)
+        if not moderator.discrete:
             median, q1, q3 = shared_quantiles(codes, data.weight, [0.5, 0.25, 0.75], min_count)
-            if data.cases < 4 * min_count:  # The three would rest on much the same cases.
-                q1 = q3 = np.nan
+            if data.weight[~lacking].sum() < 4 * min_count:
+                q1 = q3 = np.nan  # The three would rest on much the same cases.
             rows.append(row | {"median": median, "q1": q1, "q3": q3})
+        for code in np.unique(codes if moderator.discrete else codes[lacking]):
+            cases = data.weight[lacking if np.isnan(code) else codes == code].sum()
+            share = {"cases": cases, "percent": 100 * cases / data.cases}
+            rows.append(row | {"level": moderator.label(code)} | share)
     columns = ["characteristic", "level", "cases", "percent", "median", "q1", "q3"]
     return pd.DataFrame(rows, columns=columns).astype({"cases": "Int64"})

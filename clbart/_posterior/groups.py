@@ -7,6 +7,7 @@ from clbart._posterior.sample import Sample
 from clbart._posterior.values import weighted_quantiles
 from clbart._sampler.model import MAX_BINS
 from clbart._sets.fit_data import FitData
+from clbart._sets.moderators import LACKING
 from clbart._settings import POOLED
 
 Group = dict[int, Array]
@@ -32,10 +33,10 @@ def membership(groups: Groups, bins: Bytes) -> Floats:
 
 
 def of_moderator(data: FitData, p: int) -> Groups:
-    """Divide the cases by a moderator's levels, or into thirds."""
+    """Divide the cases by a moderator's levels, or into thirds. Any who lack it come last."""
     moderator = data.moderators[p]
     name = moderator.name
-    if moderator.n_bins == 1:
+    if not moderator.can_split:
         return {}
     if moderator.discrete:
         codes = np.unique(data.codes[p])
@@ -43,11 +44,15 @@ def of_moderator(data: FitData, p: int) -> Groups:
             f"{name} = {moderator.label(code)}": {p: BINS == own}
             for code, own in zip(codes, moderator.bins(codes), strict=True)
         }
-    thirds = weighted_quantiles(data.bins[p], data.weight, [1 / 3, 2 / 3]).astype(int)
+    known = ~np.isnan(data.codes[p])
+    thirds = weighted_quantiles(data.bins[p, known], data.weight[known], [1 / 3, 2 / 3]).astype(int)
     ends = np.unique(np.minimum(thirds, moderator.n_bins - 2))
     cuts, part = [f"{moderator.cuts[end]:.6g}" for end in ends], np.searchsorted(ends, BINS)
     middle = [f"{cuts[0]} < {name} <= {cuts[1]}"] if len(cuts) > 1 else []
     labels = [f"{name} <= {cuts[0]}", *middle, f"{name} > {cuts[-1]}"]
+    if moderator.missing:
+        part[moderator.missing_bin] = len(labels)
+        labels.append(f"{name} = {LACKING}")
     return {label: {p: part == i} for i, label in enumerate(labels)}
 
 

@@ -65,11 +65,14 @@ class Sample:
 
     def by_term(self) -> dict[str, "Sample"]:
         """Return a sample about each term that this one is about."""
-        return {self.data.term_names[self.term]: self} if self.term is not None else self._terms
+        if self.term is not None:
+            return {self.data.terms[self.term].name: self}
+        return dict(zip(self.data.term_names, self.by_forest, strict=False))
 
     @cached_property
-    def _terms(self) -> dict[str, "Sample"]:
-        return {name: replace(self, term=k) for k, name in enumerate(self.data.term_names)}
+    def by_forest(self) -> list["Sample"]:
+        """A sample about each of the model's terms, and then each further direction of a curve."""
+        return [replace(self, term=k) for k in range(len(self.data.terms))]
 
     def thinned(self, most: int) -> "Sample":
         """Return at most so many draws, evenly spaced, as one chain."""
@@ -135,7 +138,7 @@ class Sample:
             return np.concatenate([term.predict(bins[:, piece]).mean(axis=0) for piece in pieces])
 
         in_beta = self.data.shared @ self.draws.beta.mean(axis=0)
-        return np.array(list(map(mean_tau, self.whole().by_term().values()))) - in_beta[:, None]
+        return np.array(list(map(mean_tau, self.by_forest))) - in_beta[:, None]
 
     def coefficients(
         self, bins: Bytes, cell: Ints, length: int
@@ -149,7 +152,7 @@ class Sample:
         for cells in self.pieces(bins.shape[1]):
             begin, end = np.searchsorted(cell, [cells.start, cells.stop])
             tau = np.empty((cells.stop - cells.start, *in_beta.shape))
-            for k, term in enumerate(self.whole().by_term().values()):
+            for k, term in enumerate(self.by_forest):
                 by_draw = term.predict(bins[:, cells])
                 for start in range(0, len(by_draw), 64):  # To transpose in strips is far quicker.
                     draws = slice(start, start + 64)

@@ -18,7 +18,9 @@ def shared_quantiles(
     """Return quantiles that each rest on ``min_count`` cases, or NaN where there are too few.
 
     One that so many cases have is exact. Any other is the mean of so many cases around its rank.
+    Cases with no value do not count.
     """
+    values, weight = values[~np.isnan(values)], weight[~np.isnan(values)]
     exact = weighted_quantiles(values, weight, levels)
     if min_count < 2:
         return exact

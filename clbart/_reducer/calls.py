@@ -51,7 +51,7 @@ class SubgroupAnswers:
         if not self.featured:
             return []
         homogeneous = (f for f in self.fits if not f.model and f.subgroup.root == self.root)
-        return [self.featured, *homogeneous]
+        return [self.featured, *homogeneous] if self.featured.model else [self.featured]
 
 
 class Calls:
@@ -68,9 +68,10 @@ class Calls:
         for fit in fits:
             self._found[fit.subgroup.name].fits.append(fit)
         for found in self._found.values():
-            if len(forests := [fit for fit in found.fits if fit.model]) == 1:
-                found.featured = forests[0]
-            if found.featured or not forests:
+            candidates = [fit for fit in found.fits if fit.model or not manifest.study.moderators]
+            if len(candidates) == 1:
+                found.featured = candidates[0]
+            if found.featured or not candidates:
                 self._assess(found)
             for fit in found.fits:
                 self._ask_of_fit("Reducing", reduce_fit, fit, functools.partial(self._reduced, fit))

@@ -18,6 +18,7 @@ from clbart._sampler.draws import Draws
 from clbart._sets.cautions import cautions
 from clbart._sets.fit_data import FitData
 from clbart._sets.meaning import Meanings
+from clbart._sets.moderators import LACKING
 from clbart._settings import CLUSTERED, POOLED, ModelSettings
 from clbart._study.schema import ReportSettings, Study
 
@@ -82,11 +83,17 @@ def reduce_fit(
         "acceptance": diagnostics.acceptance(sample),
         **curves.tabulate(sample, groups.EVERYBODY, meanings),
     }
+    if "lowest_by_group" in tables:
+        tables["lowest"] = tables["lowest_by_group"].drop(columns="group")
     tau_bar = {
         name: own.estimate(meanings[name].increment * own.forest.tau_bar)
         for name, own in sample.by_term().items()
     }
     return terms, Reduction(tau_bar, tables, diagnostics.problems(sample, summary))
+
+
+def _level(value: object) -> str:
+    return LACKING if pd.isna(value) else show(value)
 
 
 def _two_way(sample: Sample, report: ReportSettings, increment: float) -> list[pd.DataFrame]:
@@ -96,7 +103,7 @@ def _two_way(sample: Sample, report: ReportSettings, increment: float) -> list[p
     usable = [
         m.name
         for m in data.moderators
-        if m.name in shown and m.n_bins > 1 and not (m.discrete and m.n_bins > 10)
+        if m.name in shown and m.can_split and not (m.discrete and m.n_bins > 10)
     ]
     if not pairs and len(usable) > 1:
         shares = effects.importance(sample).set_index("moderator")["split_proportion"]
@@ -105,7 +112,7 @@ def _two_way(sample: Sample, report: ReportSettings, increment: float) -> list[p
     for first, second in (pair for pair in pairs if set(pair) <= set(shown)):
         table = effects.dependence(sample, [first, second], increment)
         labels = pd.DataFrame(
-            [(first, show(level), second, show(other)) for level, other in table.index],
+            [(first, _level(level), second, _level(other)) for level, other in table.index],
             columns=["moderator", "level", "other_moderator", "other_level"],
         )
         tables.append(labels.join(table.reset_index(drop=True)))
@@ -154,8 +161,7 @@ def describe_fit(
             for name, d in details.items()
         )
         for name, table in curves.tabulate(sample, by_group, meanings).items():
-            if "group" in table:  # Everybody's rows come with every fit.
-                tables[name] = table[table["group"] != POOLED]
+            tables[name] = table[table["group"] != POOLED]  # Those rows come with every fit.
     if data.absolute:
         tables["burden"] = burden.tabulate(sample, by_group, meanings)
     return tables, details
@@ -165,25 +171,32 @@ def assess(
     data: FitData, models: list[ModelSettings], study: Study
 ) -> tuple[Tables, DataAssessment]:
     """Find all that a subgroup's data say without any draws."""
-    verdicts, meanings = verdict.judge(Tester(data)), study.meanings(data)
+    tester, meanings = Tester(data), study.meanings(data)
+    verdicts, shapes = verdict.judge(tester), verdict.judge_shapes(tester)
     found, min_count = dispersion.estimate(data), study.report.min_count
     clustering = find_clustering(data)
     assessment = DataAssessment(
-        verdicts=dict(zip(data.term_names, verdicts, strict=True)),
+        verdicts=verdicts,
+        shapes=shapes,
         cautions=list(
             filter(None, [dispersion.caution(found, data.dispersion), *cautions(data, models)])
         ),
         dispersion=data.dispersion,
         dispersion_estimate=found.value,
         clusters=(clustering.kind, len(clustering.labels)) if clustering else None,
-        terms=data.terms,
+        terms=data.reported,
+        further=data.further,
         meanings=meanings,
         surfaces=data.surfaces,
         histograms=[curves.histogram(data, surface) for surface in data.surfaces],
         groups={m.name: groups.of_moderator(data, p) for p, m in enumerate(data.moderators)},
     )
     tables = {"descriptives": effects.descriptives(data, min_count)}
-    return tables | {"heterogeneity": verdict.tabulate(data, verdicts, meanings)}, assessment
+    tables["heterogeneity"] = verdict.tabulate(data, verdicts, meanings)
+    if shapes and data.moderators:
+        table = verdict.tabulate(data, shapes, meanings).rename(columns={"term": "feature"})
+        tables["shapes"] = table[["feature", "moderator", "p", "named", "p_given"]]
+    return tables, assessment
 
 
 def check(data: FitData, study: Study) -> Tables:

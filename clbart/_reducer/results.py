@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from clbart._arrays import Array, Floats
-from clbart._claims.verdict import HeterogeneityVerdict
+from clbart._claims.verdict import Verdicts
 from clbart._posterior.cart import CartSummary
 from clbart._posterior.groups import Groups
 from clbart._sets.meaning import Meaning, Meanings
 from clbart._sets.surface import Surface
-from clbart._sets.terms import Term
+from clbart._sets.terms import Direction, Term
 from clbart._settings import BASELINE
 from clbart._store.manifest import Manifest
 
@@ -27,12 +27,14 @@ class Detail:
 class DataAssessment:
     """What is known of a subgroup from its data alone."""
 
-    verdicts: dict[str, HeterogeneityVerdict]  # by term
+    verdicts: Verdicts  # by term
+    shapes: Verdicts  # by further direction of a curve
     cautions: list[str]
     dispersion: float
     dispersion_estimate: float
     clusters: tuple[str, int] | None  # of the intervals: their kind and number, if enough are known
     terms: list[Term]
+    further: list[Direction]
     meanings: Meanings
     surfaces: list[Surface]
     histograms: list[tuple[Array, Floats]]  # of each surface's exposure: cases, and the bins' edges

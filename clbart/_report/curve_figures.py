@@ -1,5 +1,7 @@
 """Figures of one lagged curve."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,10 @@ from clbart._sets.surface import Surface
 
 _MOST_PANELS = 6
 _COLOURS = (ax.BLUE, ax.SKY, ax.GREEN, ax.ORANGE, ax.RED, ax.PINK, ax.GREY, "black")
+
+
+def _colours() -> Iterator[str]:
+    return itertools.cycle(_COLOURS)
 
 
 def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, colour: str, label: str) -> None:
@@ -64,24 +70,42 @@ def cumulative(
     return figure
 
 
+def _lag_panels(surface: Surface, rows: pd.DataFrame) -> tuple[Figure, dict[float, Axes]]:
+    """Return a figure with a panel for each contrast's value."""
+    contrasts = rows.drop_duplicates("value")
+    figure, panels = ax.panels(len(contrasts), 2, 2.5)
+    for axes, row in zip(panels, contrasts.itertuples(), strict=True):
+        ax.ratio_axis(axes, "y")
+        at = surface.show(row.value)
+        at += "" if np.isnan(row.percentile) else f" (percentile {row.percentile:g})"
+        title = f"{surface.name} at {at}, against {surface.show(row.reference)}"
+        axes.set_title(ax.label(title, 100 // len(contrasts)), fontsize=ax.FONT)
+        axes.set(xlabel="Lag (days)", ylabel="Odds ratio", xlim=(0, surface.lag))
+        axes.locator_params(axis="x", integer=True)
+    return figure, dict(zip(contrasts["value"], panels, strict=True))
+
+
 def lags(surface: Surface, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figure:
     """Plot everybody's odds ratio lag by lag, at each contrast."""
-    contrasts = list(rows.groupby("value", sort=False))
-    figure, panels = ax.panels(len(contrasts), 2, 2.5)
-    for axes, (value, own) in zip(panels, contrasts, strict=True):
+    figure, panels = _lag_panels(surface, rows)
+    for value, axes in panels.items():
+        own = rows[rows["value"] == value]
         _band(axes, own["lag"], own, ax.BLUE, "CL-BART average")
         if len(baseline):
             theirs = baseline[baseline["value"] == value]
             _baseline(axes, theirs["lag"], theirs)
-        ax.ratio_axis(axes, "y")
-        percentile = own["percentile"].iloc[0]
-        at = surface.show(value) + ("" if np.isnan(percentile) else f" (percentile {percentile:g})")
-        title = f"{surface.name} at {at}, against {surface.show(own['reference'].iloc[0])}"
-        axes.set_title(ax.label(title, 100 // len(contrasts)), fontsize=ax.FONT)
-        axes.set(xlabel="Lag (days)", ylabel="Odds ratio", xlim=(0, surface.lag))
-        axes.locator_params(axis="x", integer=True)
     if len(baseline):
-        panels[0].legend(frameon=False, fontsize=ax.FONT)
+        figure.axes[0].legend(frameon=False, fontsize=ax.FONT)
+    return figure
+
+
+def lags_by_group(surface: Surface, rows: pd.DataFrame) -> Figure:
+    """Plot some groups' odds ratios lag by lag, at each contrast."""
+    figure, panels = _lag_panels(surface, rows)
+    for (group, theirs), colour in zip(rows.groupby("group", sort=False), _colours(), strict=False):
+        for value, own in theirs.groupby("value"):
+            _band(panels[value], own["lag"], own, colour, ax.label(group, 40, 2))
+    figure.axes[-1].legend(frameon=False, fontsize=7.5)
     return figure
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clbart._claims.heterogeneity import FLIPS
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -44,6 +46,11 @@ def p_value(value: float) -> str:
     if pd.isna(value):
         return ""
     return f"{value:.2g}" if value < 0.1 else f"{value:.2f}"
+
+
+def p_phrase(value: float) -> str:
+    """Write "p = " and a p. The least that the test can give, adjusted or not, is only a bound."""
+    return f"p {'≤' if value <= 3 / (FLIPS + 1) else '='} {p_value(value)}"
 
 
 def percent(estimate: float, lower: float, upper: float) -> str:

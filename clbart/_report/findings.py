@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from clbart._claims.clusters import FEWEST
-from clbart._claims.heterogeneity import CLEAR, FLIPS
+from clbart._claims.heterogeneity import CLEAR
 from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._errors import counted, listing
 from clbart._posterior.burden import MAY_BE_FLAT
 from clbart._reducer.results import Results, is_baseline
-from clbart._report import checks, remedies
-from clbart._report.display import interval, p_value, percent
+from clbart._report import checks, remedies, shapes
+from clbart._report.display import interval, p_phrase, percent
 from clbart._settings import MODEL, POOLED
 
 REMEDY = (
@@ -36,13 +36,8 @@ class Paragraph:
     cautions: list[str]
 
 
-def _p(value: float) -> str:
-    """Write a p. The least that the flips can give, or its double, is only a bound."""
-    return f"p {'≤' if value <= 2 / (FLIPS + 1) else '='} {p_value(value)}"
-
-
 def _evidence(row: Any, verdict: HeterogeneityVerdict) -> str:
-    test = "none could be tested" if verdict.test.obstacle else _p(verdict.test.p)
+    test = "none could be tested" if verdict.test.obstacle else p_phrase(verdict.test.p)
     if verdict.test.obstacle and not verdict.interaction:
         return f"Whether it differs between people could not be tested: {verdict.test.obstacle}."
     if verdict.interaction:
@@ -86,7 +81,7 @@ def _contrast(results: Results, subgroup: str, term: str, name: str, p: float) -
     return (
         f"The odds ratio {verb} {'higher' if row.ratio > 1 else 'lower'} at {name} = {row.level} "
         f"than at {row.reference}, by a factor of {interval(row.ratio, row.lower, row.upper)}; "
-        f"adjusted {_p(p)}."
+        f"adjusted {p_phrase(p)}."
     )
 
 
@@ -95,7 +90,9 @@ def _moderators(results: Results, subgroup: str, term: str) -> list[str]:
     contrasts = {name: _contrast(results, subgroup, term, name, p) for name, p in named.items()}
     shown = [name for name, sentence in contrasts.items() if sentence][:_MOST_MODERATORS]
     sentences = [str(contrasts[name]) for name in shown]
-    if rest := [f"{name} (adjusted {_p(p)})" for name, p in named.items() if name not in shown]:
+    if rest := [
+        f"{name} (adjusted {p_phrase(p)})" for name, p in named.items() if name not in shown
+    ]:
         unsure = not any(contrasts[name] for name in named if name not in shown)
         sentences.append(
             f"{'The test also' if shown else 'The test'} relates it to {listing(rest)}"
@@ -154,7 +151,7 @@ def _burden(results: Results, subgroup: str, term: str) -> list[str]:
 def grid_verdict(results: Results, subgroup: str) -> str | None:
     """Say why a setting is featured, if there was a choice."""
     rows = results.rows("waic", subgroup)
-    rows = rows[~is_baseline(rows["model"])]
+    rows = rows[~is_baseline(rows["model"])] if results.manifest.study.moderators else rows
     if len(rows) < 2:
         return None
     featured, tied = rows.loc[rows["featured"], "model"].iloc[0], rows["tie"].sum()
@@ -199,6 +196,8 @@ def multiplicity(results: Results) -> str:
         for each in results.assessments.values()
     ]
     count = sum(tested)
+    if not results.manifest.study.moderators:
+        return ""
     made = f"Tested for heterogeneity: {counted(sum(map(bool, tested)), 'subgroup')}"
     if count <= 1:
         return f"{made}."
@@ -248,13 +247,14 @@ def _finding(results: Results, row: Any) -> Paragraph:
     sentences = [
         f"In {cases}, {results.meaning(subgroup, term).contrast} is associated with "
         f"an average odds ratio of {average}.",
-        _evidence(row, verdict),
     ]
+    if results.manifest.study.moderators:
+        sentences.append(_evidence(row, verdict))
     if verdict.evidence == "none":
         sentences += _allowed(results, subgroup, term)
     elif not verdict.interaction:
         sentences += _moderators(results, subgroup, term)
-    sentences += _burden(results, subgroup, term)
+    sentences += _burden(results, subgroup, term) + shapes.explain(results, subgroup, term)
     if verdict.traps.kinds:
         cause, lines = remedies.explain(
             results.manifest.study, term, verdict.traps, assessment.dispersion

@@ -39,12 +39,20 @@ def _model(results: Results) -> Iterator[str]:
     if trend := study.design.trend:
         adjusted.append(f"a cubic spline in the date with {trend:g} degrees of freedom a year")
     exposure = _and(varying) if isinstance(study.exposure, dict) else study.exposure
-    yield (
-        f"We fitted CL-BART ({_PAPER}): a conditional logistic regression in which the log odds "
-        f"ratio of {'each term of ' * results.several_terms}{exposure} is a Bayesian sum of trees "
-        f"over {', '.join(study.moderators)}, "
-        + (f"adjusted for {_and(adjusted)}." if adjusted else "with no confounders.")
-    )
+    model = f"a Bayesian conditional logistic regression on {exposure}"
+    if study.moderators:
+        model = (
+            f"CL-BART ({_PAPER}): a conditional logistic regression in which the log odds ratio "
+            f"of {'each term of ' * results.several_terms}{exposure} is a Bayesian sum of trees "
+            f"over {', '.join(study.moderators)}"
+        )
+    adjustment = f"adjusted for {_and(adjusted)}" if adjusted else "with no confounders"
+    yield f"We fitted {model}, {adjustment}."
+    if study.keep_missing and study.moderators:
+        yield (
+            "Cases that lacked a moderator were kept, and each split learned which way they went "
+            "(missingness incorporated in attributes)."
+        )
     if study.data.varying_only or study.design.varying_only:
         yield "Sets in which the exposure did not vary were not fitted."
 
@@ -68,10 +76,15 @@ def _curve(study: Study, surface: Surface, assessment: DataAssessment) -> str:
     signs = [assessment.meanings[t.name].sign for t in assessment.terms if t.source == surface.name]
     if not signs:
         role = "it was only adjusted for, and the same for everybody"
+    elif not study.moderators:
+        return f"effect of {surface.name}{scale} was {shape}."
     else:
         part = {0: "it", -1: "its side below that", 1: "its side above that"}[signs[0]]
         role = "everybody shared that shape, and the trees scaled "
         role += "each side of it" if len(signs) > 1 else part
+        further = [each.feature for each in assessment.further if each.source == surface.name]
+        if further:
+            role += f", while further trees let its {_and(list(dict.fromkeys(further)))} differ"
     return f"effect of {surface.name}{scale} was {shape}; {role}."
 
 
@@ -124,10 +137,11 @@ def _inference(results: Results) -> Iterator[str]:
         "fast": "a surrogate-transition sampler of the exact posterior",
     }[sampler.method]
     shorter = schedule_for(None, sampler, 1).warmup
+    models, warmup = ("CL-BART model", sampler.warmup) if study.moderators else ("model", shorter)
     yield (
-        f"For each CL-BART model we ran {counted(sampler.chains, 'chain')} of {method} from "
-        f"dispersed starts (seed {sampler.seed}), with {sampler.warmup} warm-up iterations"
-        f"{f' ({shorter} for the homogeneous model)' * (shorter != sampler.warmup)}, keeping one "
+        f"For each {models} we ran {counted(sampler.chains, 'chain')} of {method} from "
+        f"dispersed starts (seed {sampler.seed}), with {warmup} warm-up iterations"
+        f"{f' ({shorter} for the homogeneous model)' * (shorter != warmup)}, keeping one "
         f"iteration in {sampler.thin}; the table above has the chains and draws that were kept."
     )
     yield (
@@ -147,9 +161,15 @@ def _test(results: Results) -> Iterator[str]:
         f"times. We called the evidence clear at p ≤ {heterogeneity.CLEAR}, and weak at "
         f"p ≤ {heterogeneity.WEAK} or where WAIC clearly favoured the trees for no other known "
         "reason. Moderators were named one at a time, the strongest first, for as long as one had "
-        f"p ≤ {heterogeneity.WEAK} given those before it. A moderator's p is adjusted for the "
-        "number of moderators; nothing is adjusted for the number of subgroups or terms."
+        f"p ≤ {heterogeneity.WEAK} given those before it, with each p after the first doubled. A "
+        "moderator's p is adjusted for the number of moderators; nothing is adjusted for the "
+        "number of subgroups or terms."
     )
+    if any(each.further for each in results.assessments.values()):
+        yield (
+            "A curve's lowest point and timing were tested in the same way, with Bonferroni's "
+            "adjustment for the number of such features."
+        )
 
 
 def methods(results: Results) -> list[str]:

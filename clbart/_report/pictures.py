@@ -48,12 +48,16 @@ def _of_term(results: Results, subgroup: str, term: str) -> Drawings:
 
 def _families(results: Results, subgroup: str, curve: str) -> dict[str, list[str]]:
     """List the groups that may be shown: of named moderators, and of the summary trees."""
-    assessment, moderators, trees = results.assessments[subgroup], dict[str, list[str]](), {}
+    assessment = results.assessments[subgroup]
+    moderators, trees = dict[str, list[str]](), dict[str, list[str]]()
     for term in (term.name for term in assessment.terms if term.source == curve):
         moderators |= {name: [*assessment.groups[name]] for name in results.named(subgroup, term)}
-        leaves = results.details[subgroup][term].tree.leaves
-        if assessment.verdicts[term].evidence != "none" and len(leaves) > 1:
-            trees[f"Summary tree of {term}"] = list(leaves["rule"])
+        if assessment.verdicts[term].evidence != "none":
+            leaves = results.details[subgroup][term].tree.leaves
+            trees |= {f"Summary tree of {term}": list(leaves["rule"])} if len(leaves) > 1 else {}
+    for direction in (each for each in assessment.further if each.source == curve):
+        named = assessment.shapes[direction.name].named
+        moderators |= {name: [*assessment.groups[name]] for name in named}
     return dict(list(moderators.items())[:4]) | trees
 
 
@@ -66,11 +70,16 @@ def _of_curve(results: Results, subgroup: str, position: int) -> Drawings:
         own = results.rows(table, subgroup)
         own = own[own["exposure"] == surface.name]
         featured, baseline = results.featured[subgroup]
-        return own[own["model"] == featured], own[own["model"] == baseline]
+        return own[own["model"] == featured], own[
+            (own["model"] == baseline) & (baseline != featured)
+        ]
 
     curves, baseline = rows("curves")
     everybody = curves[curves["group"] == POOLED]
-    histogram = assessment.histograms[position]
+    histogram, families = (
+        assessment.histograms[position],
+        _families(results, subgroup, surface.name),
+    )
     drawings: Drawings = {
         "curve": functools.partial(
             curve_figures.cumulative, surface, everybody, baseline, histogram
@@ -78,9 +87,15 @@ def _of_curve(results: Results, subgroup: str, position: int) -> Drawings:
     }
     if surface.lag and (surface.contrasts or surface.knots is None):
         lags, baseline = rows("lags")
-        lags = lags[lags["group"] == POOLED]
-        drawings["lags"] = functools.partial(curve_figures.lags, surface, lags, baseline)
-    if families := _families(results, subgroup, surface.name):
+        everybody = lags[lags["group"] == POOLED]
+        drawings["lags"] = functools.partial(curve_figures.lags, surface, everybody, baseline)
+        for groups in list(families.values())[:1] if assessment.further else ():
+            own = lags[lags["group"].isin(groups)]
+            if len(own):
+                drawings["group_lags"] = functools.partial(
+                    curve_figures.lags_by_group, surface, own
+                )
+    if families:
         drawings["groups"] = functools.partial(curve_figures.by_group, surface, curves, families)
     return drawings
 

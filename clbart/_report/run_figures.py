@@ -175,6 +175,7 @@ def available(results: Results) -> dict[str, Callable[[Results], Figure]]:
     if not len(results.rows("comparison")):
         return {}
     figures: dict[str, Callable[[Results], Figure]] = {"who": who}
-    figures |= {"effects": effects, "waic": waic}
+    figures |= {"effects": effects} if results.manifest.study.moderators else {}
+    figures |= {"waic": waic} if len(results.rows("waic")) > len(results.assessments) else {}
     figures |= {"contrasts": contrasts} if len(results.contrasts()) else {}
     return figures | ({"checks": checks} if len(results.rows("checks")) else {})

@@ -41,7 +41,7 @@ def _ranking(results: Results) -> pd.DataFrame:
     waic = results.rows("waic")
     if len(waic) <= _MOST_ROWS:
         return readable(waic, "subgroup model waic delta delta_se mc_se tie featured")
-    forests = waic[~is_baseline(waic["model"])]
+    forests = waic[~is_baseline(waic["model"])] if results.manifest.study.moderators else waic
     tied = forests.groupby("subgroup")["tie"].agg(lambda tie: f"{tie.sum()} of {len(tie)}")
     featured = forests[forests["featured"]].join(tied.rename("settings_tied"), on="subgroup")
     return readable(featured, "subgroup model waic settings_tied vs_clr vs_clr_se")

@@ -10,10 +10,14 @@ from clbart._arrays import Array, Bytes, Floats, Ints
 MAX_BINS = 256
 """A moderator's bin is one byte."""
 
-MAX_LEAVES = 255
-"""So is a cell's leaf."""
+MISSING = MAX_BINS - 1
+"""The bin of those who lack an ordered moderator. As a byte it is also −1, just below bin 0."""
 
-MAX_TERMS = 12
+MAX_LEAVES = 255
+"""A cell's leaf is one byte too."""
+
+MAX_TERMS = 36
+"""The most forests. To the sampler, each further direction of a curve is one more term."""
 
 SPLINES_A_DATE = 4
 
@@ -75,8 +79,9 @@ class Cells(NamedTuple):
 
     bins: Bytes  # w, (moderators, cells)
     cases: Floats  # (cells,)
-    n_bins: Ints  # (moderators,)
-    unordered: NDArray[np.bool_]  # (moderators,)
+    n_bins: Ints  # without `MISSING`, (moderators,)
+    unordered: NDArray[np.bool_]  # (moderators,). For these, being missing is one more level.
+    missing: NDArray[np.bool_]  # whether an ordered moderator has the bin `MISSING`, (moderators,)
 
 
 class Prior(NamedTuple):
@@ -202,15 +207,13 @@ def lay_out(
     )
 
 
-def group_into_cells(
-    bins: Bytes, weight: Floats, n_bins: Ints, unordered: NDArray[np.bool_]
-) -> tuple[Cells, Ints]:
-    """Return the cells of sets whose ``bins`` are (moderators, sets), and each set's cell."""
-    cell = np.zeros(len(weight), np.int64)
+def group_into_cells(bins: Bytes) -> tuple[Bytes, Ints]:
+    """Return the distinct columns of ``bins`` (moderators, sets), and each set's place there."""
+    cell = np.zeros(bins.shape[1], np.int64)
     for start in range(0, len(bins), 4):  # Cells are in lexical order, four bytes at a time.
         for column in bins[start : start + 4]:
             cell = cell << 8 | column
         cell = np.unique(cell, return_inverse=True)[1]
     distinct = np.zeros((len(bins), cell.max() + 1), np.uint8)
     distinct[:, cell] = bins
-    return Cells(distinct, np.bincount(cell, weight).astype(float), n_bins, unordered), cell
+    return distinct, cell

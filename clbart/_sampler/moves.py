@@ -17,6 +17,9 @@ from clbart._sampler.trees import Rule, cases_in_children, is_twig, rule_of
 P_GROW = 0.3
 P_PRUNE = 0.3  # The remaining 0.4 is for change.
 
+_WAYS = 3
+"""The missing go left, right, or alone against all the rest, with equal prior chances."""
+
 
 class Move(NamedTuple):
     """A proposal for the twig with leaves ``left`` and ``right``; to grow, ``right`` is new."""
@@ -32,12 +35,13 @@ class Move(NamedTuple):
 def find_region(tree: Array, leaf: int, cells: Cells, region: Ints) -> int:
     """Describe what the rules above a leaf leave of each moderator, and return the leaf's depth.
 
-    ``region`` receives each moderator's lowest bin and number of bins. Passing ``tree[:k]`` and
-    split k's parent describes the inner node that split k divides.
+    ``region`` receives three rows: each moderator's lowest bin; its number of bins, among which
+    the missing count as one; and 1 if they reach the leaf. Passing ``tree[:k]`` and split k's
+    parent describes the inner node that split k divides.
     """
-    lowest, count = region[0], region[1]
+    lowest, count, missing = region[0], region[1], region[2]
     for p in range(len(count)):
-        lowest[p], count[p] = 0, cells.n_bins[p]
+        lowest[p], count[p], missing[p] = 0, cells.n_bins[p], cells.missing[p]
     depth = 0
     for split in range(len(tree) - 1, 0, -1):
         on_right = split == leaf
@@ -52,9 +56,19 @@ def find_region(tree: Array, leaf: int, cells: Cells, region: Ints) -> int:
             count[p] -= passed
         else:
             count[p] = min(count[p], cut + 1 - lowest[p])
+        if on_right == (tree[split].low < 0):
+            missing[p] = 0
         leaf = tree[split].parent
         depth += 1
+    for p in range(len(count)):
+        count[p] = max(count[p], 0) + missing[p]
     return depth
+
+
+@step
+def cut_points(region: Ints, p: int) -> int:
+    """Count the cut-points that a region leaves of an ordered moderator."""
+    return int(region[1, p] - region[2, p] - 1)
 
 
 @step
@@ -115,11 +129,27 @@ def draw_rule(
     """Draw a rule from its prior, for the leaf that ``region`` describes."""
     p = _draw_moderator(weights, region[1], rng)
     if not cells.unordered[p]:
-        return Rule(p, 0, region[0, p] + pick(region[1, p] - 1, rng))
+        cuts = cut_points(region, p)
+        way = pick(_WAYS, rng) if region[2, p] else 0
+        if way == _WAYS - 1 or not cuts:
+            return Rule(p, -1, -1)
+        return Rule(p, -way, region[0, p] + pick(cuts, rng))
     level = pick(cells.n_bins[p], rng)
     while _level_is_taken(tree, leaf, p, level):
         level = pick(cells.n_bins[p], rng)
     return Rule(p, level, level)
+
+
+@step
+def _chance_of_rule(rule: Rule, cells: Cells, region: Ints) -> float:
+    """Return the chance that `draw_rule` gives a rule, once it has its moderator."""
+    p = rule.moderator
+    if cells.unordered[p]:
+        return float(1.0 / region[1, p])
+    cuts, ways = cut_points(region, p), _WAYS if region[2, p] else 1
+    if rule.high < 0:
+        return 1.0 / ways if cuts > 0 else 1.0 * (cuts == 0)
+    return 1.0 / (ways * cuts) if 0 <= rule.high - region[0, p] < cuts else 0.0
 
 
 @step
@@ -137,7 +167,9 @@ def _open_children(rule: Rule, region: Ints, cells: Cells, n_open: int) -> int:
     if n_open > 1:
         return 2
     p = rule.moderator
-    on_left = 1 if cells.unordered[p] else rule.high + 1 - region[0, p]
+    on_left = 1
+    if not cells.unordered[p] and rule.high >= 0:
+        on_left = rule.high + 1 - region[0, p] + int(rule.low < 0)
     return int(on_left > 1) + int(region[1, p] - on_left > 1)
 
 
@@ -228,12 +260,12 @@ def log_prior(
             total += math.log1p(-prior.split_probability[depth])
     for split in range(1, len(tree)):
         depth = find_region(tree[:split], tree[split].parent + 0, cells, region)
-        p = tree[split].moderator
-        rules = region[1, p] if cells.unordered[p] else region[1, p] - 1
-        if not cells.unordered[p] and not 0 <= tree[split].high - region[0, p] < rules:
+        rule = rule_of(tree, split)
+        chance = _chance_of_rule(rule, cells, region)
+        if chance == 0.0:
             return -np.inf
-        total += math.log(prior.split_probability[depth] / rules)
-        total += weights.log[p] - log_open_weight(weights, region[1])
+        total += math.log(prior.split_probability[depth] * chance)
+        total += weights.log[rule.moderator] - log_open_weight(weights, region[1])
     return total
 
 

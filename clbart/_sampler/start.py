@@ -11,6 +11,9 @@ from clbart._sampler.state import State
 from clbart._sampler.trees import Forest
 
 _OVERDISPERSION = 2.0
+_LOSS, _LOSS_A_CASE = 300.0, 0.001
+"""A start's log-likelihood is below the homogeneous model's by about the larger of these at most.
+From further off, the first surrogates can be so poor that a chain never finds its way back."""
 
 
 def _split_at_random(forest: Forest, model: Model, rng: np.random.Generator) -> None:
@@ -33,24 +36,36 @@ def exposure_spread(exposure: Floats) -> float:
     return float(np.sqrt(np.mean(differences**2))) if len(differences) else 1.0
 
 
+def _place(model: Model, levels: Floats, departures: Floats, state: State) -> float:
+    """Give each forest a level and its leaves' departures, and return the log-likelihood."""
+    for k, values in enumerate(state.forests.leaves["value"]):
+        values[:] = levels[k] / model.trees + departures[k]
+        state.tau[k] = sum(
+            tree[label] for tree, label in zip(values, state.forests.label[k], strict=True)
+        )
+    return derivatives(model.sets, state.beta, state.tau)[0]
+
+
 def disperse(model: Model, mode: Mode, state: State, rng: np.random.Generator) -> None:
     """Start from random splits, around an overdispersed draw from the homogeneous model."""
     noise = covariance_root(mode.covariance) @ rng.standard_normal(len(mode.coefficients))
     levels, beta = np.split(mode.coefficients + _OVERDISPERSION * noise, [len(state.tau)])
     levels, has_theta = levels * model.readout.unit, model.readout.has_theta
     state.beta[:] = np.insert(beta, len(beta) - model.readout.trend, levels[has_theta])
-    for k, values in enumerate(state.forests.leaves["value"]):
-        values[:] = 0.0 if has_theta[k] else levels[k] / model.trees
-        if not model.prior.homogeneous:
-            _split_at_random(Forest._make(array[k] for array in state.forests), model, rng)
-            # People's log odds ratios for a typical contrast start 0.05 to 1 apart.
-            spread = np.exp(rng.uniform(np.log(0.05), 0.0))
-            sigma = spread / exposure_spread(model.sets.exposures[k]) / np.sqrt(model.trees)
-            state.scalars["sigma"][k] = sigma
-            state.scalars["sparsity"][k] = rng.integers(100, 900)
-            values += sigma * rng.standard_normal(values.shape)
-        state.tau[k] = sum(
-            tree[label] for tree, label in zip(values, state.forests.label[k], strict=True)
-        )
     state.offset[:] = offsets(model.sets, state.beta)
-    state.scalars["loglik"][0] = derivatives(model.sets, state.beta, state.tau)[0]
+    levels[has_theta], departures = 0.0, np.zeros(state.forests.leaves.shape)
+    for k in range(0 if model.prior.homogeneous else len(levels)):
+        _split_at_random(Forest._make(array[k] for array in state.forests), model, rng)
+        # People's log odds ratios for a typical contrast start 0.05 to 1 apart.
+        spread = np.exp(rng.uniform(np.log(0.05), 0.0))
+        sigma = spread / exposure_spread(model.sets.exposures[k]) / np.sqrt(model.trees)
+        state.scalars["sigma"][k] = sigma
+        state.scalars["sparsity"][k] = rng.integers(100, 900)
+        departures[k] = sigma * rng.standard_normal(departures[k].shape)
+    loglik = _place(model, levels, departures, state)
+    allowed = max(_LOSS, _LOSS_A_CASE * model.sets.weight.sum())
+    if not model.prior.homogeneous and mode.loglik - loglik > allowed:
+        factor = np.sqrt(allowed / (mode.loglik - loglik))
+        state.scalars["sigma"] *= factor
+        loglik = _place(model, levels, factor * departures, state)
+    state.scalars["loglik"][0] = loglik

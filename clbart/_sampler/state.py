@@ -58,7 +58,7 @@ class Scratch(NamedTuple):
     of_pattern: Floats  # (patterns + dates,)
     tile: Floats  # TILE_SHAPE
     code: Bytes  # (cells,)
-    region: Ints  # (2, moderators)
+    region: Ints  # see `find_region`, (3, moderators)
     moderators: Floats  # (2, moderators)
 
 
@@ -87,7 +87,7 @@ def new_scratch(model: Model) -> Scratch:
         of_pattern=np.zeros(size.patterns + len(model.sets.trend.first)),
         tile=aligned(TILE_SHAPE),
         code=np.zeros(size.cells, np.uint8),
-        region=np.zeros((2, moderators), np.int64),
+        region=np.zeros((3, moderators), np.int64),
         moderators=np.zeros((2, moderators)),
     )
 

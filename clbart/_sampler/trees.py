@@ -4,6 +4,9 @@ A tree is an array of leaves, numbered in the order in which they arose. Leaf 0 
 Leaf k > 0 also records *split k*, which made it: of the cells then in leaf ``parent``, those whose
 bin of ``moderator`` lies in ``low``..``high`` stayed (the left child), and the rest moved to leaf k
 (the right child). Applying the splits in order therefore labels every cell with its leaf.
+
+Those who lack an ordered moderator are in bin −1. So they go left if ``low`` is −1, and right if it
+is 0; and if ``high`` is −1 too, they alone go left.
 """
 
 from typing import NamedTuple

@@ -19,7 +19,7 @@ from clbart._sets.identify import identified, refuse_constant_term
 from clbart._sets.layout import ROUNDING
 from clbart._sets.matched import Matched
 from clbart._sets.order import canonical_rows, number_patterns
-from clbart._sets.terms import Term
+from clbart._sets.terms import Direction, Term
 from clbart._sets.trend import DATE, spline_in_date
 
 
@@ -163,7 +163,7 @@ def _with_curves(
         placed = curves.with_surfaces(data, list(map(curves.place, wanted, seasons)), lagged)
         fitted = curves.estimate(identified(placed, key, None)[0], wanted)
         order = list(roles.exposure.parts)
-        fitted.terms.sort(key=lambda term: order.index(term.source))
+        fitted.terms.sort(key=lambda term: (isinstance(term, Direction), order.index(term.source)))
         del placed
     matched.notes += fitted.notes
     data, dropped = curves.with_surfaces(data, fitted.surfaces, lagged), dict[str, str]()

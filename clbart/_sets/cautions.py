@@ -20,9 +20,9 @@ _NEXT_TO_NONE = 0.1  # of the share of days that a percentile promises beyond it
 def data_notes(data: FitData) -> list[str]:
     """Say what limits an analysis of these sets."""
     notes = []
-    if constant := [m.name for m in data.moderators if m.n_bins == 1]:
+    if constant := [m.name for m in data.moderators if not m.can_split]:
         notes.append(f"Everybody has the same {listing(constant)}, so no tree can split on that.")
-    for term, exposure in zip(data.terms, data.exposures, strict=True):
+    for term, exposure in zip(data.reported, data.exposures, strict=False):
         informative = data.weight[data.ranges(exposure) > 0].sum()
         if informative < _FEW_CASES:
             which = f"'{term.name}'" if data.named else "The exposure"
@@ -49,11 +49,9 @@ def _is_one_sided(data: FitData, column: Floats) -> bool:
 
 
 def _separation(data: FitData) -> list[str]:
-    names, columns = (
-        [*data.term_names, *data.confounder_names],
-        [*data.exposures, *data.confounders],
-    )
+    names, columns = data.column_names, [*data.exposures, *data.confounders]
     one_sided = [_is_one_sided(data, column) for column in columns]
+    one_sided[len(data.reported) : len(data.terms)] = [False] * len(data.further)
     from_prior = (np.diag(data.mode.covariance) * data.prior_precision)[: len(names)] > _PRIOR_SHARE
     from_prior[: len(data.terms)] &= data.has_own_level
     separated = [name for name, flag in zip(names, one_sided, strict=True) if flag]

@@ -1,7 +1,7 @@
 """Placing a curve's basis, finding its centre and its sides, and adding them to the data."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,13 @@ from scipy.special import chdtrc
 
 from clbart._arrays import Floats
 from clbart._errors import InputError
+from clbart._sets.directions import Estimate, directions
 from clbart._sets.exposure import Curve
 from clbart._sets.fit_data import FitData
-from clbart._sets.surface import Side, Surface
-from clbart._sets.terms import Term, curve_term
+from clbart._sets.surface import Surface
+from clbart._sets.terms import Term
 
 _TAILS = (0.01, 0.1, 0.5, 99.5, 99.9, 99.99)
-_CLEAR_OF_ZERO = 3.0  # standard errors, for a cumulative effect that is to be divided by
 _SHORT_LAG = 7  # Up to here, the spline in the lag is compared with an effect for every lag.
 _MISFIT = 0.001
 
@@ -82,39 +82,11 @@ def with_sides(data: FitData, terms: list[Term]) -> FitData:
     plain = dict(zip(data.term_names, data.exposures, strict=True))
     data = data.changed(terms=terms)
     for surface in data.surfaces:
-        history = data.history_of(surface)
-        plain |= {term.name: term.column(history) for term in data.terms_of(surface).values()}
+        history, basis = data.history_of(surface), data.confounders[data.columns_of(surface)]
+        plain |= {
+            term.name: term.column(history, basis) for term in data.terms_of(surface).values()
+        }
     return data.changed(exposures=np.array([plain[term.name] for term in terms]))
-
-
-def _sides(
-    curve: Curve, surface: Surface, beta: Floats, covariance: Floats, notes: list[str]
-) -> Iterator[Term]:
-    wanted: list[tuple[str, int, float | None, float]] = [
-        (f"{curve.name}:{label}", -1 if at < 50 else 1, at, value)
-        for label, (at, value) in zip(curve.contrasts, surface.contrasts, strict=True)
-    ]
-    wanted += [(curve.name, 0, None, surface.centre + 1)] if curve.knots is None else []
-    for name, sign, percentile, value in wanted:
-        if sign and sign * (value - surface.centre) <= 0:
-            notes.append(
-                f"There is no term '{name}': its percentile {percentile:g} ({value:.4g}) is not "
-                f"{'below' if sign < 0 else 'above'} the centre ({surface.centre:.4g}), so the "
-                "curve has one side."
-            )
-            continue
-        loadings = surface.cumulative(np.array([value]))[0]
-        effect, error = loadings @ beta, np.sqrt(loadings @ covariance @ loadings)
-        is_clear = abs(effect) > _CLEAR_OF_ZERO * error
-        if not is_clear:
-            notes.append(
-                f"The effect of '{name}' over all lags is within {_CLEAR_OF_ZERO:g} standard "
-                "errors of none, so people's differences are modelled as a straight line"
-                f"{' beyond the centre' if sign else ''}, equal at every lag."
-            )
-        # Rounded, so that every computer finds the same numbers and can carry a run on.
-        shape = [float(f"{b:.7g}") for b in beta / effect] if is_clear else None
-        yield curve_term(name, surface, Side(curve.name, sign, percentile, value, shape))
 
 
 def _lag_misfit(data: FitData, surface: Surface, loglik: float) -> list[str]:
@@ -147,7 +119,8 @@ def estimate(data: FitData, curves: list[Curve]) -> Fitted:
             lowest = candidates[np.argmin(surface.cumulative(candidates) @ beta)]
             surface = dataclasses.replace(surface, centre=float(lowest))
         surfaces.append(surface)
-        terms += _sides(curve, surface, beta, covariance, notes) if curve.varies else []
+        if curve.varies:
+            terms += directions(curve, surface, Estimate(beta, covariance), notes)
     if not terms:
         raise InputError(f"No term is left to fit. {notes[-1]} Change its contrasts or its centre.")
     return fitted

@@ -10,6 +10,7 @@ from clbart._errors import InputError
 from clbart._formulas.formula import Terms
 from clbart._sets.fit_data import Days, FitData
 from clbart._sets.matched import Matched
+from clbart._sets.terms import CurveSide
 
 
 def _later_values(terms: Terms, frames: list[pd.DataFrame]) -> Floats:
@@ -29,7 +30,7 @@ def with_days(data: FitData, matched: Matched, rows: Ints) -> FitData:
         return data
     day, used = pd.factorize(calendar.of_row[rows])
     frames, roles = [frame.iloc[used] for frame in calendar.later], matched.roles
-    later = np.full((len(data.terms), len(frames), len(used)), np.nan)
+    later = np.full((len(data.reported), len(frames), len(used)), np.nan)
     plain = zip(np.flatnonzero(data.has_own_level), roles.exposure.plain.values(), strict=True)
     for place, terms in plain:
         later[place] = _later_values(terms, frames)
@@ -37,7 +38,8 @@ def with_days(data: FitData, matched: Matched, rows: Ints) -> FitData:
         histories = roles.histories[surface.name]
         places = np.array([frame[histories.column].fillna(-1) for frame in frames], np.int64)
         for k, term in data.terms_of(surface).items():
-            later[k] = np.append(term.cumulative(histories.values[0]), np.nan)[places]
+            if isinstance(term, CurveSide):
+                later[k] = np.append(term.cumulative(histories.values[0]), np.nan)[places]
     known = (~np.isnan(later)).sum(axis=1)
     mean = np.where(known, np.nansum(later, axis=1) / np.maximum(known, 1), np.nan)
     day, is_case = day.astype(np.int32), matched.row_is_case[rows]

@@ -9,7 +9,7 @@ from typing import Any
 from clbart import _limits
 from clbart._errors import InputError, listing, suggestion
 from clbart._formulas.formula import Terms
-from clbart._sampler.model import MAX_TERMS
+from clbart._limits import TERMS
 from clbart._settings import PAPER, ModelSettings, between, default_prior, flag, names, whole
 
 _MOST_KNOTS = 10
@@ -176,10 +176,10 @@ class Exposure:
             else:
                 self.parts[name] = Terms(names(part), f"exposure.{name}")
         count = len(self.plain) + sum(curve.most_terms for curve in self.curves)
-        if not 1 <= count <= MAX_TERMS:
+        if not 1 <= count <= TERMS:
             raise InputError(
                 f"exposure has {count} terms whose effect varies, counting each side of a curve, "
-                f"and it needs from 1 to {MAX_TERMS}. What is only adjusted for is a confounder."
+                f"and it needs from 1 to {TERMS}. What is only adjusted for is a confounder."
             )
 
     @property
@@ -204,6 +204,14 @@ class Exposure:
         for (name, key), value in changes.items():
             setting = {**setting, name: {**setting[name], key: value}}
         return Exposure(setting)
+
+    def check_moderators(self, moderators: list[str]) -> None:
+        """Refuse a study with nothing to find but what an ordinary regression would."""
+        if not (moderators or self.curves):
+            raise InputError(
+                "CL-BART needs 'moderators', unless the exposure has a curve. List at least one; "
+                "or, for an ordinary conditional logistic regression, use clbart.clogit."
+            )
 
     def check_method(self, method: str, models: Iterable[ModelSettings]) -> None:
         """Refuse what the paper's algorithm does not cover."""

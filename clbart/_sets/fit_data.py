@@ -20,7 +20,7 @@ from clbart._sets import trend as trends
 from clbart._sets.moderators import Moderator
 from clbart._sets.rows import Rows
 from clbart._sets.surface import Surface
-from clbart._sets.terms import CurveTerm, Term
+from clbart._sets.terms import CurveTerm, Direction, Term
 
 PRIOR_SPREAD = 20.0
 """A coefficient's prior standard deviation, in log odds for its column's typical range."""
@@ -55,7 +55,7 @@ class FitData:
     study may be one day in one area, or all the days that have the same values.
     """
 
-    terms: list[Term]
+    terms: list[Term]  # all that have a forest: those that are `reported`, then the `further` ones
     confounder_names: list[str]
     moderators: list[Moderator]
     ids: Array  # (sets,)
@@ -120,9 +120,24 @@ class FitData:
         )
 
     @property
+    def reported(self) -> list[Term]:
+        """The terms that users know as such."""
+        return [term for term in self.terms if not isinstance(term, Direction)]
+
+    @property
+    def further(self) -> list[Direction]:
+        """The further directions in which curves may differ."""
+        return [term for term in self.terms if isinstance(term, Direction)]
+
+    @property
     def term_names(self) -> list[str]:
-        """The terms' names."""
-        return [term.name for term in self.terms]
+        """The names of the `reported` terms."""
+        return [term.name for term in self.reported]
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names of all the terms' columns, and then of the confounders'."""
+        return [term.name for term in self.terms] + self.confounder_names
 
     @property
     def has_own_level(self) -> Array:
@@ -187,9 +202,13 @@ class FitData:
     @cached_property
     def grouping(self) -> tuple[Cells, Ints]:
         """The cells, and each set's cell."""
+        bins, cell = group_into_cells(self.bins)
         n_bins = np.array([m.n_bins for m in self.moderators], np.int64)
         unordered = np.array([m.unordered for m in self.moderators], bool)
-        return group_into_cells(self.bins, self.weight, n_bins, unordered)
+        missing = np.array([m.missing for m in self.moderators], bool)
+        cases = np.bincount(cell, self.weight).astype(float)
+        n_bins += missing & unordered
+        return Cells(bins, cases, n_bins, unordered, missing & ~unordered), cell
 
     @cached_property
     def pooled(self) -> Sets:
@@ -288,7 +307,7 @@ class FitData:
 
         What format 1 could not hold counts only where it is used, so that its runs carry on.
         """
-        moderators = [dataclasses.asdict(moderator) for moderator in self.moderators]
+        moderators = [moderator.identity() for moderator in self.moderators]
         terms = [term.identity() for term in self.terms]
         described: list[Any] = [terms if self.named else terms[0]["name"], self.confounder_names]
         described += [moderators, *map(dataclasses.asdict, self.surfaces)]

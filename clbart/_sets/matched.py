@@ -47,6 +47,7 @@ class Roles:
     grouping: list[str] = field(default_factory=list)  # the columns that define subgroups
     use_case_values: bool = False
     varying_only: bool = False
+    keep_missing: bool = False  # whether a case that lacks a moderator is analysed
     clusters: list[str] = field(default_factory=list)
     histories: dict[str, Histories] = field(default_factory=dict)  # of a design's curves
     trend: float | None = None  # its degrees of freedom a year
@@ -286,8 +287,11 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
     exclude(n_cases == 0, "no case")
     exclude(np.isnan(weight), f"{roles.weights} is missing")
     exclude(weight == 0, f"{roles.weights} is 0")
-    for name in roles.moderators:
-        exclude(people[name].isna().to_numpy(), f"{name} is missing")
+    undescribed = {
+        f"{name} is missing": name for name in roles.moderators if not roles.keep_missing
+    }
+    for reason, name in undescribed.items():
+        exclude(people[name].isna().to_numpy(), reason)
     for name in roles.varying:
         exclude(missing[name].to_numpy()[lead_row], f"{name} is missing for the case")
     complete = ~missing.any(axis=1).to_numpy() & ~np.isnan(outcome)
@@ -310,6 +314,8 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
     ):
         standing_for = f" ({counted(cases, 'case')})" if cases > sets else ""
         table.note(f"Left out {counted(sets, 'set')}{standing_for}: {reason}.")
+    if undescribed.keys() & set(excluded[~kept]):
+        table.note("To analyse the cases that lack a moderator too, set keep_missing to true.")
     lost = kept[row_set] & ~complete
     if lost.any():
         names = [name for name in roles.varying if missing[name].to_numpy()[lost].any()]
@@ -321,6 +327,8 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
     if not kept.any():
         raise InputError(f"No set in {table.source} can be analysed. {' '.join(table.notes)}")
     for name in roles.moderators:
+        if people[name][kept].isna().all():
+            raise InputError(f"No case has a value of '{name}'. Take it out of the moderators.")
         check_levels(name, people[name][kept])
         if looks_like_serial_number(people[name][kept]):
             table.note(f"Moderator '{name}' looks like an id: every set has its own whole number.")

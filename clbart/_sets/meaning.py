@@ -91,10 +91,10 @@ def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases:
     is_lowest = surface.is_centred_at_lowest and surface.name not in choices.centred
     name, sign, contrast, against = surface.name, 0, "", f"{surface.name} = {centre}"
     if term:
-        name, sign = term.name, term.side.sign
+        name, sign = term.name, term.sign
         contrast = (
-            f"{surface.name} at percentile {term.side.percentile:g} "
-            f"({surface.show(term.side.value)}, against {centre}){surface.over_lags}"
+            f"{surface.name} at percentile {term.percentile:g} "
+            f"({surface.show(term.value)}, against {centre}){surface.over_lags}"
         )
         against += f" on the days {'below' if sign < 0 else 'above'} that"
     return Meaning(
@@ -119,7 +119,7 @@ def meanings(data: FitData, choices: Choices) -> Meanings:
 
     found = []
     for term in data.terms:
-        if isinstance(term, CurveSide):
+        if isinstance(term, CurveSide) and term.sign:
             found.append(_of_curve(term.surface, term, choices, cases))
         elif (name := term.name) in plain:
             label = choices.label or name

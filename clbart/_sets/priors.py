@@ -24,10 +24,13 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
         whole = Cells(np.zeros((len(cells.bins), 1), np.uint8), np.array([data.cases]), *cells[2:])
         return Model(data.pooled, whole, prior, 1, readout)
 
-    if prior_name(data, settings) == CENTRED:
-        # Each exposure is sampled in units of its typical range, and its θ as one more β.
+    is_centred = prior_name(data, settings) == CENTRED
+    if is_centred or data.further:
+        # Each exposure is sampled in units of its typical range, and its θ as one more β. Under
+        # the paper's prior that holds only for a curve's further directions, which have no unit.
         unit = data.typical_ranges[:terms].copy()
-        has_theta = data.has_own_level
+        unit[: 0 if is_centred else len(data.reported)] = 1.0
+        has_theta = data.has_own_level & is_centred
         places = [len(data.confounders)] * has_theta.sum()
         shared = np.insert(data.shared * unit[:, None], places, np.eye(terms)[:, has_theta], axis=1)
         readout = Readout(np.ascontiguousarray(shared), unit, has_theta, data.trend_size)

@@ -1,4 +1,4 @@
-"""A lagged curve: the cross-basis that everybody shares, and the sides that forests scale."""
+"""A lagged curve: the cross-basis that everybody shares."""
 
 from dataclasses import dataclass, field
 
@@ -48,7 +48,8 @@ class Surface:
         """Whether every lag has an effect of its own."""
         return len(self.lag_knots) + 1 >= self.lag
 
-    def _in_exposure(self, x: Floats) -> Floats:
+    def in_exposure(self, x: Floats) -> Floats:
+        """Return the basis in the exposure, which is 0 at the centre, as (values, columns)."""
         if self.knots is None:
             return (x - self.centre)[:, None]
         boundary = [self.percentiles[0], self.percentiles[-1]]
@@ -72,11 +73,11 @@ class Surface:
 
     def by_lag(self, x: float) -> Floats:
         """Return what each coefficient adds to the effect of x at each lag, (lags, columns)."""
-        return np.kron(self._in_exposure(np.array([x])), self.in_lag).astype(float)
+        return np.kron(self.in_exposure(np.array([x])), self.in_lag).astype(float)
 
     def cumulative(self, x: Floats) -> Floats:
         """Return what each coefficient adds to the effect of x over all lags, (values, columns)."""
-        return np.kron(self._in_exposure(x), self.in_lag.sum(axis=0))
+        return np.kron(self.in_exposure(x), self.in_lag.sum(axis=0))
 
     def beyond(self, x: Floats, sign: int) -> Floats:
         """Move to the centre the values that are not below it (−1) or above it (1); 0 keeps all."""
@@ -85,12 +86,12 @@ class Surface:
     def _bases(self, history: Floats, sign: int) -> tuple[Floats, Ints]:
         """Return the basis (columns, values) of the distinct values, and each one's place in it."""
         which, values = pd.factorize(history.ravel())  # A day's value recurs at each later lag.
-        basis = self._in_exposure(self.beyond(values, sign)).T
+        basis = self.in_exposure(self.beyond(values, sign)).T
         return np.ascontiguousarray(basis), which.reshape(history.shape)
 
-    def columns(self, history: Floats, sign: int = 0) -> Floats:
-        """Turn histories (lags, patterns) into the cross-basis, or one side's part of it."""
-        (basis, which), in_lag = self._bases(history, sign), self.in_lag
+    def columns(self, history: Floats) -> Floats:
+        """Turn histories (lags, patterns) into the cross-basis."""
+        (basis, which), in_lag = self._bases(history, 0), self.in_lag
         total = np.zeros((len(basis), in_lag.shape[1], history.shape[1]))
         for start in range(0, history.shape[1], _PATTERNS_AT_ONCE):
             patterns = slice(start, start + _PATTERNS_AT_ONCE)
@@ -98,47 +99,11 @@ class Surface:
                 total[:, :, patterns] += weights[:, None] * basis.take(at_lag, axis=1)[:, None]
         return total.reshape(-1, history.shape[1])
 
-    def effect(self, history: Floats, coefficients: Floats, sign: int = 0) -> Floats:
-        """Return each pattern's sum of `columns` times coefficients."""
+    def effect(self, history: Floats, coefficients: Floats, sign: int) -> Floats:
+        """Return each pattern's sum of `columns` times coefficients, on one side of the centre."""
         (basis, which), in_lag = self._bases(history, sign), self.in_lag
         by_lag = np.einsum("vl,jl->jv", coefficients.reshape(len(basis), -1), in_lag)
         total = np.zeros(history.shape[1])
         for at_lag, weights in zip(which, by_lag, strict=True):
             total += (weights[:, None] * basis).sum(axis=0)[at_lag]
         return total
-
-
-@dataclass(frozen=True)
-class Side:
-    """The shape that a forest scales, whose cumulative effect at ``value`` is 1.
-
-    It is the fitted surface on one side of the centre. Where that is too near zero to divide by,
-    there are no ``coefficients``, and it is the distance beyond the centre, averaged over the lags.
-    """
-
-    curve: str
-    sign: int  # −1 below the centre, 1 above it, and 0 for the whole of a straight line
-    percentile: float | None  # None for a straight line, whose value is one unit above the centre
-    value: float
-    coefficients: list[float] | None
-
-    def _distance(self, surface: Surface, x: Floats) -> Floats:
-        return (surface.beyond(x, self.sign) - surface.centre) / (self.value - surface.centre)
-
-    def column(self, surface: Surface, history: Floats) -> Floats:
-        """Return the term's column, from histories (lags, patterns)."""
-        if self.coefficients is None:
-            return self._distance(surface, history).mean(axis=0)
-        return surface.effect(history, np.array(self.coefficients), self.sign)
-
-    def cumulative(self, surface: Surface, x: Floats) -> Floats:
-        """Return the shape at some values, summed over the lags."""
-        if self.coefficients is None:
-            return self._distance(surface, x)
-        return surface.cumulative(surface.beyond(x, self.sign)) @ self.coefficients
-
-    def by_lag(self, surface: Surface) -> Floats:
-        """Return the shape at ``value``, at each lag."""
-        if self.coefficients is None:
-            return np.full(surface.lag + 1, 1 / (surface.lag + 1))
-        return surface.by_lag(self.value) @ self.coefficients

@@ -5,7 +5,7 @@ import pandas as pd
 
 from clbart._arrays import Array, Bytes, Floats
 from clbart._errors import InputError
-from clbart._sampler.model import MAX_BINS
+from clbart._sampler.model import MISSING
 from clbart._sets import histories
 from clbart._sets.fit_data import FitData, Unvarying
 from clbart._sets.matched import Matched
@@ -38,7 +38,8 @@ def _bins(moderator: Moderator, values: pd.Series) -> Bytes:
     if moderator.levels is None:
         return moderator.bins(values.to_numpy(float))
     codes = pd.Index(moderator.levels).get_indexer(values.astype(str))
-    return np.where(codes < 0, MAX_BINS - 1, codes).astype(np.uint8)
+    codes = np.where(codes < 0, MISSING - 1, codes)
+    return np.where(values.isna(), moderator.missing_bin, codes).astype(np.uint8)
 
 
 def with_unvarying(
@@ -60,9 +61,11 @@ def with_unvarying(
         histories.of_rows(c, rows, roles.histories.get(c.name)) for c in roles.exposure.curves
     ]
     for surface, history in zip(data.surfaces, lagged, strict=True):
+        basis = surface.columns(history)
         for k, term in data.terms_of(surface).items():
-            columns[k] = term.column(history)
+            columns[k] = term.column(history, basis)
     bins = np.array([_bins(m, matched.people[m.name].iloc[sets]) for m in data.moderators])
+    bins = bins.astype(np.uint8).reshape(len(data.moderators), len(sets))
     history = np.vstack([np.zeros((0, len(sets))), *lagged])
     ids, weight = matched.ids[sets], matched.weight[sets]
     return data.changed(unvarying=Unvarying(ids, weight, bins, columns, history))

@@ -136,7 +136,7 @@ def run_replicate(name: str, cases: int, replicate: int, seed: int) -> dict[str,
     """Test one study with no difference between people, and one with a planted difference."""
     trap, rng = TRAPS[name], np.random.default_rng(seed_for(seed, "trap", name, replicate))
     null, planted = (simulate(trap, cases, d, rng) for d in (0.0, trap.difference))
-    tester, (verdict,) = Tester(null), judge(Tester(planted))
+    tester, (verdict,) = Tester(null), judge(Tester(planted)).values()
     return {
         "p_null": tester.test(0).p,
         "p_unguarded": tester.test(0, Guards(False, False, False)).p,

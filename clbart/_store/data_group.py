@@ -71,7 +71,7 @@ def describe(data: FitData) -> dict[str, Any]:
     return {
         "terms": [term.identity() | {"shift": term.shift} for term in data.terms],
         "confounders": data.confounder_names,
-        "moderators": [dataclasses.asdict(moderator) for moderator in data.moderators],
+        "moderators": [moderator.identity() for moderator in data.moderators],
         "surfaces": [dataclasses.asdict(surface) for surface in data.surfaces],
         "named": data.named,
         "absolute": data.absolute,

@@ -129,7 +129,7 @@ class FitStore:
         sizes = {name: len(names) for name, names in labels.items()}
         sizes |= {"draw": draws, "split": 0, "leaf": 0, "field": len(SPLIT_FIELDS)}
         sizes["tree"] = 1 if self.model is None else self.model.trees
-        for k, term in enumerate(data.term_names):
+        for k, term in enumerate(term.name for term in data.terms):
             places = list(_places(k))
             posterior, forest = places[0].group, places[-1].group
             arrays.write_group(self.folder, f"{self.path}/{posterior}", {"term": term})

@@ -38,6 +38,7 @@ from clbart._version import __version__
 
 RESULTS = ("tables", "figures", "report.html")
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
+_DATA_KEYS = ("exposure", "confounders", "moderators", "dispersion", "keep_missing")
 _OVERWRITER = ".slurm-job"
 _MISREADING_RELEASE = "0.1.0"
 _WHOLE_SERIES_RELEASE = "0.2.0"
@@ -133,9 +134,7 @@ def _lags(study: Study) -> dict[str, int]:
 
 
 def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> list[str]:
-    found = _changed(
-        "", old.study, new.study, ("exposure", "confounders", "moderators", "dispersion")
-    )
+    found = _changed("", old.study, new.study, _DATA_KEYS)
     found += _changed("design.", old.study.design, new.study.design, ["trend"])
     now = {subgroup.label: subgroup for subgroup in new.subgroups}
     shared = [subgroup for subgroup in kept if subgroup.label in now]

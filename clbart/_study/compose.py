@@ -242,7 +242,7 @@ def load_study(source: str | Mapping[str, Any] | None, overrides: Sequence[str])
     if isinstance(tree.get("confounders"), dict):
         raise InputError("'confounders' is a formula, such as a + b:c. Put it in quotes.")
     study = to_settings(Study, tree)
-    for key in ("exposure", "moderators", "output"):
+    for key in ("exposure", "output"):
         if not getattr(study, key):
             raise InputError(f"{path or 'The study'} needs '{key}'. 'clbart init' shows every key.")
     study.check()

@@ -240,7 +240,7 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     note_hidden_counts(cases)
     of_case, of_day = sources.columns(used, days, of_area)
     people = pd.DataFrame(of_case, index=range(len(cases.row)))
-    described = people.filter(roles.moderators).notna().all(axis=1).to_numpy()
+    described = people.filter(roles.moderators).notna().all(axis=1).to_numpy() | roles.keep_missing
     exposed = [name for name in roles.exposure.variables() if name in of_day]
     daily = [sources.daily(name) for name in dict.fromkeys(exposed)]
     histories, listed = {}, case_days(cases, cases.analysed & described)

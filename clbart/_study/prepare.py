@@ -41,6 +41,7 @@ def _roles(study: Study, exposure: Exposure) -> Roles:
         grouping=study.subgroups.columns(),
         use_case_values=study.data.use_case_values,
         varying_only=study.data.varying_only or study.design.varying_only,
+        keep_missing=study.keep_missing,
         clusters=study.data.clusters,
     )
 

@@ -248,6 +248,7 @@ class Study:
     report: ReportSettings = field(default_factory=ReportSettings)
     dispersion: Any = 1.0
     intervals: Any = None
+    keep_missing: Any = False
     output: str | None = None
 
     def __post_init__(self) -> None:
@@ -255,6 +256,7 @@ class Study:
         self.moderators, self.categorical = names(self.moderators), names(self.categorical)
         self.dispersion = check_setting(self.dispersion)
         self.intervals = check_intervals(self.intervals)
+        self.keep_missing = flag("keep_missing", self.keep_missing or False)
         if isinstance(self.exposure, list):
             raise InputError("Give each term of exposure a name, as in {heat: TEMP, ozone: O3}.")
         if self.exposure is not None and not isinstance(self.exposure, dict):
@@ -305,7 +307,9 @@ class Study:
         return found
 
     def models(self) -> list[ModelSettings]:
-        """List the CL-BART settings to fit in each subgroup."""
+        """List the CL-BART settings to fit in each subgroup. Without a moderator there are none."""
+        if not self.moderators:
+            return []
         named = isinstance(self.exposure, dict)
         models = (model.for_exposure(named) for model in self.grid.models(self.model))
         return list({model_name(model): model for model in models}.values())
@@ -314,4 +318,5 @@ class Study:
         """Refuse settings that do not suit each other. No formula is evaluated."""
         self.report.check_moderators(self.moderators)
         for exposure in self.variants().values():
+            exposure.check_moderators(self.moderators)
             exposure.check_method(self.sampler.method, self.models())

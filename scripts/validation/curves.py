@@ -39,7 +39,9 @@ def replicate(name: str, seed: int, fitted: bool = True) -> tuple[pd.DataFrame, 
     """Return one study's estimates, and the p of each term."""
     truth, rng = TRUTHS[name], np.random.default_rng([seed, *name.encode()])
     sets, curve = matched_deaths(daily_deaths(truth, rng)), {"curve": LAG_COLUMNS}
-    tests = clbart.heterogeneity(sets, **COLUMNS, exposure={"t": curve}, clusters=["area", "month"])
+    tests = clbart.heterogeneity(
+        sets, **COLUMNS, exposure={"t": curve}, clusters=["area", "month"], shapes=True
+    )
     p, rows = tests[tests["moderator"] == "(any)"].set_index("term")["p"], []
     if fitted:
         fit = clbart.fit(sets, **COLUMNS, exposure={"t": curve}, seed=seed, **CHAIN)

@@ -5,6 +5,7 @@ two can check each other. It writes each problem's sets and answers to tests/fix
 """
 
 import argparse
+import itertools
 import json
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,6 @@ Array = NDArray[Any]
 
 FOLDER = Path(__file__).parents[2] / "tests" / "fixtures" / "exact"
 QUANTILES = [0.1, 0.5, 0.9]
-CELLS = np.array([(w1, w2) for w1 in range(2) for w2 in range(3)])
 BASE, POWER, MIN_LEAF, SPREAD = 0.95, 2.0, 5, 20.0
 _BATCH = 500_000
 _FRACTIONS = np.arange(1, 1000) / 1000
@@ -37,6 +37,13 @@ class Problem(NamedTuple):
     centred: bool = False
     unit: float = 1.0  # multiplies the exposures
     draws: int = 20_000_000
+    w1: tuple[Any, ...] = (0, 1)  # its values: numbers are ordered, text is not, None is missing
+    w2: tuple[Any, ...] = (0, 1, 2)
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """Each combination of the moderators."""
+        return pd.DataFrame(itertools.product(self.w1, self.w2), columns=["w1", "w2"])
 
 
 PROBLEMS = {
@@ -63,12 +70,20 @@ PROBLEMS = {
     "two_terms_paper": Problem(
         2, False, {"z1": [0.6] * 3 + [0] * 3, "z2": [0, 0, 0.6] * 2}, [10] * 6, draws=5_000_000
     ),
+    "missing": Problem(
+        2,
+        True,
+        {"z": [-0.5] * 4 + [-0.5, -0.5, -0.5, 0.5] + [1.0] * 4 + [1.0, 1.0, 1.0, 2.0]},
+        [5, 4, 4, 6] * 4,
+        w1=(0, 1, 2, None),
+        w2=("a", "b", "c", None),
+    ),
 }
 
 
 def make_sets(problem: Problem, rng: np.random.Generator) -> pd.DataFrame:
     """Return sets of three rows."""
-    cell = np.repeat(np.arange(len(CELLS)), problem.sets)
+    cell = np.repeat(np.arange(len(problem.sets)), problem.sets)
     shared = rng.normal(size=(len(cell), 3))
     columns = {name: 0.7 * (shared + rng.normal(size=shared.shape)) for name in problem.effects}
     if problem.separated:
@@ -80,43 +95,71 @@ def make_sets(problem: Problem, rng: np.random.Generator) -> pd.DataFrame:
         columns["x1"] = 0.7 * (shared + rng.normal(size=shared.shape))
         utility += 0.5 * columns["x1"]
     if problem.separated:
-        utility[cell == len(CELLS) - 1, 0] = np.inf
+        utility[cell == cell.max(), 0] = np.inf
     columns |= {name: problem.unit * columns[name] for name in problem.effects}
     columns["case"] = (utility == utility.max(axis=1, keepdims=True)).astype(int)
-    people = pd.DataFrame(CELLS[cell], columns=["w1", "w2"]).assign(set=np.arange(len(cell)) + 1)
+    people = problem.cells.iloc[cell].reset_index(drop=True).assign(set=np.arange(len(cell)) + 1)
     rows = people.loc[people.index.repeat(3)].reset_index(drop=True)
     return rows.assign(**{name: values.ravel().round(3) for name, values in columns.items()})
 
 
+def _rules(values: tuple[Any, ...]) -> Array:
+    """Tabulate a moderator's prior: given the values that reach a node, which of them go left.
+
+    Sets of values are bit masks. Returns cumulative chances, as (at the node, on the left).
+    """
+    chances = np.zeros((2 ** len(values), 2 ** len(values)))
+    for reaching in range(len(chances)):
+        bits = {1 << i: value for i, value in enumerate(values) if reaching >> i & 1}
+        lacking = sum(bit for bit, value in bits.items() if value is None)
+        below = list(itertools.accumulate(bit for bit in bits if bit != lacking))[:-1]
+        ways = [below, [cut + lacking for cut in below], [lacking]] if lacking else [below]
+        if isinstance(values[0], str):
+            ways = [list(bits)]
+        ways = [way for way in ways if way and len(bits) > 1]
+        for way in ways:
+            chances[reaching, way] = 1 / len(ways) / len(way)
+    return chances.cumsum(axis=1)
+
+
 @numba.njit
 def _add_tree(
-    share: float, cases: Array, tau: Array, splits: Array, nodes: Array, rng: np.random.Generator
+    share: float,
+    rules: tuple[Array, Array],
+    cases: Array,
+    tau: Array,
+    splits: Array,
+    nodes: Array,
+    rng: np.random.Generator,
 ) -> bool:
     """Add a tree with standard normal leaves, and say whether its leaves are all large enough.
 
-    ``share`` is s for w1. A node is its depth and each moderator's lowest and highest value.
+    ``share`` is s for w1. A node is its depth and the values of each moderator that reach it.
     """
-    nodes[0] = (0, 0, 1, 0, 2)
+    nodes[0] = (0, len(rules[0]) - 1, len(rules[1]) - 1)
     waiting = 1
     while waiting:
         waiting -= 1
-        depth, low1, high1, low2, high2 = nodes[waiting]
-        open1, open2 = low1 < high1, low2 < high2
+        depth, values1, values2 = nodes[waiting]
+        open1, open2 = rules[0][values1, -1] > 0, rules[1][values2, -1] > 0
         if (open1 or open2) and rng.random() < BASE * (1.0 + depth) ** -POWER:
             p = 0 if open1 and (not open2 or rng.random() < share) else 1
-            low, high = nodes[waiting, 1 + 2 * p], nodes[waiting, 2 + 2 * p]
-            cut = low + int(rng.random() * (high - low))
+            reaching = nodes[waiting, 1 + p]
+            left = np.searchsorted(
+                rules[p][reaching], rng.random() * rules[p][reaching, -1], "right"
+            )
             splits[p] += 1
             nodes[waiting, 0] += 1
             nodes[waiting + 1] = nodes[waiting]
-            nodes[waiting, 2 + 2 * p], nodes[waiting + 1, 1 + 2 * p] = cut, cut + 1
+            nodes[waiting, 1 + p], nodes[waiting + 1, 1 + p] = left, reaching - left
             waiting += 2
             continue
         value, held = rng.standard_normal(), 0
-        for w1 in range(low1, high1 + 1):
-            for w2 in range(low2, high2 + 1):
-                tau[3 * w1 + w2] += value
-                held += cases[3 * w1 + w2]
+        for i in range(cases.shape[0]):
+            for j in range(cases.shape[1]):
+                if values1 >> i & 1 and values2 >> j & 1:
+                    tau[i * cases.shape[1] + j] += value
+                    held += cases[i, j]
         if depth and held < MIN_LEAF:
             return False
     return True
@@ -124,13 +167,13 @@ def _add_tree(
 
 @numba.njit
 def _forests(
-    shares: Array, trees: int, cases: Array, rng: np.random.Generator
+    shares: Array, trees: int, rules: tuple[Array, Array], cases: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    tau, splits = np.zeros((len(shares), len(cases))), np.zeros((len(shares), 2))
-    allowed, nodes = np.ones(len(shares), np.bool_), np.zeros((8, 5), np.int64)
+    tau, splits = np.zeros((len(shares), cases.size)), np.zeros((len(shares), 2))
+    allowed, nodes = np.ones(len(shares), np.bool_), np.zeros((cases.size + 1, 3), np.int64)
     for i in range(len(shares)):
         for _ in range(trees):
-            allowed[i] &= _add_tree(shares[i], cases, tau[i], splits[i], nodes, rng)
+            allowed[i] &= _add_tree(shares[i], rules, cases, tau[i], splits[i], nodes, rng)
     return tau, splits, allowed
 
 
@@ -167,7 +210,7 @@ class _Weighting:
         ordered = sets.sort_values(["set", "case"], ascending=[True, False])
         values = ordered[columns].to_numpy().reshape(-1, 3, len(columns))
         self.differences = values[:, 1:] - values[:, :1]
-        self.cell = (3 * ordered["w1"] + ordered["w2"]).to_numpy()[::3].copy()
+        self.cell = np.repeat(np.arange(len(problem.sets)), problem.sets)
         self.ranges = np.sqrt((np.ptp(values, axis=1) ** 2).mean(axis=0))
         fit = optimize.minimize(self._minus_loglik, np.zeros(len(columns)))
         # The priors of β and θ are too wide to draw from, so they are drawn near their estimates
@@ -178,19 +221,20 @@ class _Weighting:
         self.near = [stats.t(5, estimate, 1.5 * error) for estimate, error in estimates]
 
     def _minus_loglik(self, theta: Array) -> float:
-        everybody = np.tile(theta[None, :, None] / self.problem.unit, len(CELLS))
+        everybody = np.tile(theta[None, :, None] / self.problem.unit, len(self.problem.sets))
         return -float(_loglik(self.differences, self.cell, everybody)[0])
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return (draws, terms, each cell's τ and then σ_μ and the splits), and log weights."""
-        problem, cases = self.problem, np.bincount(self.cell)
-        coefficients = np.zeros((_BATCH, len(self.near), len(CELLS)))
+        problem, rules = self.problem, (_rules(self.problem.w1), _rules(self.problem.w2))
+        cases = np.reshape(problem.sets, (len(problem.w1), -1))
+        coefficients = np.zeros((_BATCH, len(self.near), cases.size))
         log_weight, kept = np.zeros(_BATCH), []
         for j, near in enumerate(self.near):
             has_forest = j < len(problem.effects)
             if has_forest:
                 shares = _shares(problem.sparse, rng)
-                tau, splits, allowed = _forests(shares, problem.trees, cases, rng)
+                tau, splits, allowed = _forests(shares, problem.trees, rules, cases, rng)
                 sigma = np.abs(rng.standard_cauchy(_BATCH)) / np.sqrt(problem.trees)
                 sigma /= self.ranges[j] if problem.centred else 1.0
                 coefficients[:, j] = sigma[:, None] * tau
@@ -224,13 +268,13 @@ def solve(problem: Problem, sets: pd.DataFrame, rng: np.random.Generator) -> Any
 
     terms = {
         name: {
-            "sigma_mu": quantiles(own[:, len(CELLS)]),
+            "sigma_mu": quantiles(own[:, len(problem.sets)]),
             "mean_split_count": dict(
                 zip(["w1", "w2"], (weight @ own[:, -2:]).round(4), strict=True)
             ),
             "tau": [
                 {"w1": w1, "w2": w2, "q": quantiles(own[:, c])}
-                for c, (w1, w2) in enumerate(CELLS.tolist())
+                for c, (w1, w2) in enumerate(itertools.product(problem.w1, problem.w2))
             ],
         }
         for name, own in zip(problem.effects, values.swapaxes(0, 1), strict=True)

@@ -14,7 +14,7 @@ from tests.helpers import FIXTURES, SHARED, data_of, matched_sets, quick_fit
 from tests.sampler.tools import METHODS, SCALE, disagreements, mean_and_error
 
 OWN = FIXTURES / "exact"
-PROBLEMS = [OWN / f"{name}.json" for name in ("one_tree", "confounded", "separated")]
+PROBLEMS = [OWN / f"{name}.json" for name in ("one_tree", "confounded", "separated", "missing")]
 TERMS = [OWN / f"{name}.json" for name in ("centred", "two_terms", "two_terms_paper")]
 if SCALE > 1:  # The longer form also takes any that others have computed.
     PROBLEMS += sorted(SHARED.glob("exact/*.json"))
@@ -80,6 +80,7 @@ def compare(path, frame, method, scale):
         prior=exact.get("prior", "paper"),
         trees=exact["trees"],
         sparse=exact["sparse"],
+        keep_missing=True,
         method=method,
         chains=4,
         warmup=2000,

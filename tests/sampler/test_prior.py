@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from clbart._sampler.model import (
+    Cells,
     Model,
     Prior,
     Readout,
@@ -18,6 +19,7 @@ from clbart._sampler.prediction import predict
 from clbart._settings import ModelSettings
 from tests.sampler.tools import (
     METHODS,
+    MISSING,
     SCALE,
     disagreements,
     draw_prior,
@@ -31,6 +33,7 @@ CASES = {
     "binary moderators": (ModelSettings(trees=6, min_leaf=0), [2] * 4, [0] * 4),
     "deep trees": (ModelSettings(trees=1, power=0.8, min_leaf=0), [6, 4, 1], [0, 1, 0]),
     "small leaves": (ModelSettings(trees=2, k=0.5, min_leaf=9, sparse=False), [12, 3], [0, 1]),
+    "missing values": (ModelSettings(trees=1, power=0.5, min_leaf=0), [5, 1], [0, 0]),
 }
 
 
@@ -38,6 +41,8 @@ def people(case):
     _, n_bins, unordered = CASES[case]
     rng = np.random.default_rng(1)
     bins = rng.integers(0, n_bins, (30, len(n_bins))).T.astype(np.uint8)
+    if case == "missing values":
+        bins[:, :6] = [[MISSING, 0, 2, 4, MISSING, 4], [0, 0, 0, 0, MISSING, MISSING]]
     return bins, np.array(n_bins), np.array(unordered, bool), rng.integers(1, 4, 30).astype(float)
 
 
@@ -69,7 +74,9 @@ def reference(case):
 
 def against_the_prior(case, method):
     settings, (bins, n_bins, unordered, weight) = CASES[case][0], people(case)
-    cells, cell = group_into_cells(bins, weight, n_bins, unordered)
+    distinct, cell = group_into_cells(bins)
+    lacking = (bins == MISSING).any(axis=1)
+    cells = Cells(distinct, np.bincount(cell, weight), n_bins, unordered, lacking)
     sets = lay_out(np.ones(30, int), np.zeros((1, 30)), np.zeros((0, 30)), weight, cell)
     prior = Prior(
         branching_process(settings.base, settings.power),

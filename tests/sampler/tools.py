@@ -14,6 +14,7 @@ SCALE = int(os.environ.get("CLBART_CALIBRATION_SCALE", "1"))
 Z = 4.5
 """Standard errors allowed. Over the few hundred comparisons here, one false alarm in 500 runs."""
 
+MISSING = 255
 METHODS = ["fast", "paper"]
 _SPARSITY = np.arange(1, 1000) / 1000
 
@@ -37,6 +38,12 @@ def _grow(people, left, depth, log_s, settings, unordered, bins, rng, uses):
     uses[p] += 1
     if unordered[p]:
         one = [left[p][rng.integers(len(left[p]))]]
+    elif left[p][-1] == MISSING:
+        known, way = left[p][:-1], rng.choice(["left", "right", "alone"])
+        if way == "alone" or len(known) == 1:
+            one = [MISSING]
+        else:
+            one = known[: rng.integers(1, len(known))] + [MISSING] * int(way == "left")
     else:
         one = left[p][: rng.integers(1, len(left[p]))]
     leaves = []
@@ -49,7 +56,8 @@ def _grow(people, left, depth, log_s, settings, unordered, bins, rng, uses):
 
 def draw_prior(settings, bins, n_bins, unordered, cases, rng):
     """Draw everything at once, and start again if any leaf is too small."""
-    count, everything = len(n_bins), [list(range(n)) for n in n_bins]
+    count, lacking = len(n_bins), (bins == MISSING).any(axis=1).tolist()
+    everything = [[*range(n), *[MISSING] * some] for n, some in zip(n_bins, lacking, strict=True)]
     while True:
         fraction = rng.choice(_SPARSITY, p=_SPARSITY**-0.5 / (_SPARSITY**-0.5).sum())
         a, log_s = count * fraction / (1 - fraction), np.zeros(count)

@@ -13,7 +13,7 @@ from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
 from clbart._sampler.jit import step
 from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Cells, Prior
-from clbart._sampler.moves import find_region, log_prior
+from clbart._sampler.moves import cut_points, find_region, log_prior
 from clbart._sampler.state import SplitWeights, metropolis
 from clbart._sampler.trees import cases_in_leaf, goes_left, relabel, rule_of
 
@@ -161,10 +161,10 @@ def shift_cut(
     """Propose a symmetric step of a cut-point, and accept it on the likelihood, then the prior."""
     p, old = tree[split].moderator, tree[split].high + 0
     find_region(tree[:split], tree[split].parent + 0, cells, region)
-    lowest, highest = region[0, p], region[0, p] + region[1, p] - 2
+    lowest, highest = region[0, p], region[0, p] + cut_points(region, p) - 1
     distance = rng.standard_normal() * _STEP * region[1, p]
     cut = old + int(distance) + (1 if distance > 0 else -1)
-    if not lowest <= cut <= highest:
+    if old < 0 or not lowest <= cut <= highest:  # A split of the missing alone has no cut-point.
         return False
     leaving = _RIGHT if cut > old else _LEFT
     _mark_sides(tree, split, shifts.side)

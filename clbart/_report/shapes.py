@@ -1,0 +1,82 @@
+"""What the findings say of curves that differ in their lowest point or their timing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from clbart._claims.heterogeneity import CLEAR
+from clbart._errors import listing
+from clbart._reducer.results import Results
+from clbart._report.display import interval, p_phrase
+from clbart._sets.terms import LOWEST_POINT, Direction
+
+
+def _rows(results: Results, table: str, subgroup: str, curve: str, moderator: str) -> pd.DataFrame:
+    rows = results.rows(table, subgroup, True)
+    groups = results.assessments[subgroup].groups[moderator]
+    return rows[(rows["exposure"] == curve) & rows["group"].isin(groups)]
+
+
+def _lowest_points(direction: Direction, rows: pd.DataFrame) -> str:
+    """Give the two groups whose lowest points are furthest apart."""
+    if not len(rows) or not np.ptp(rows["value"]):
+        return ""
+    show, ends = direction.surface.show, rows.sort_values("value").iloc[[0, -1]]
+    points = [
+        f"{show(row.value)} ({show(row.lower)} to {show(row.upper)}) for {row.group}"
+        for row in ends.itertuples()
+    ]
+    return f"Risk is lowest at {points[0]}, and at {points[1]}."
+
+
+def _timings(direction: Direction, rows: pd.DataFrame) -> str:
+    """Give the groups whose effect comes most and least in the first days."""
+    if direction.sign:
+        rows = rows[(rows["percentile"] < 50) == (direction.sign < 0)]
+    early, late = (
+        rows[(rows["first_lag"] > 0) == each].set_index("group") for each in (False, True)
+    )
+    if len(early) < 2 or not np.ptp(early["odds_ratio"]):  # The contrast may be the centre.
+        return ""
+    sooner = np.log(early["odds_ratio"] / late["odds_ratio"])
+    groups, parts = sooner.sort_values().index[[-1, 0]], []
+    for table in (early, late):
+        first, last = table[["first_lag", "last_lag"]].iloc[0]
+        one, other = (interval(*table.loc[g, ["odds_ratio", "lower", "upper"]]) for g in groups)
+        lags = f"lags {first} to {last}" if last > first else f"lag {first}"
+        parts.append(f"{lags}, the odds ratio is {one} for {groups[0]} and {other} for {groups[1]}")
+    return f"Over {parts[0]}. Over {parts[1]}."
+
+
+def _sentences(results: Results, subgroup: str, direction: Direction) -> Iterator[str]:
+    verdict, curve = results.assessments[subgroup].shapes[direction.name], direction.source
+    detail, is_lowest = "", direction.feature == LOWEST_POINT
+    for moderator in list(verdict.named)[:1]:
+        rows = _rows(
+            results, "lowest_by_group" if is_lowest else "timing", subgroup, curve, moderator
+        )
+        detail = (_lowest_points if is_lowest else _timings)(direction, rows)
+    subject = f"The timing of {direction.subject}"
+    if is_lowest:  # A curve may shift along the exposure and still be lowest at the same end.
+        subject = f"The {LOWEST_POINT if detail else 'shape'} of the curve of {curve}"
+    verb = "differs" if verdict.test.p <= CLEAR else "may differ"
+    whom = f"by {listing(verdict.named)}" if verdict.named else "between people"
+    yield f"{subject} {verb} {whom} ({p_phrase(verdict.test.p)})."
+    yield from filter(None, [detail])
+
+
+def explain(results: Results, subgroup: str, term: str) -> list[str]:
+    """Describe how a curve differs in shape. That is said once, after its last term."""
+    assessment = results.assessments[subgroup]
+    last = {each.source: each.name for each in assessment.terms}
+    tested = [
+        direction
+        for direction in assessment.further
+        if last[direction.source] == term and not assessment.shapes[direction.name].test.obstacle
+    ]
+    found = [each for each in tested if assessment.shapes[each.name].evidence != "none"]
+    if tested and not found:
+        features = " or ".join(dict.fromkeys(each.feature for each in tested))
+        return [f"There is no evidence that people differ in the {features} of {tested[0].source}."]
+    return [text for direction in found for text in _sentences(results, subgroup, direction)]
