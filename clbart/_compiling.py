@@ -53,7 +53,8 @@ def _compile_summaries() -> None:
     )
     values = np.linspace(0, 1, criteria.FEWEST_LOO_DRAWS)
     stumps = np.ones((len(values), 1), np.int16), np.zeros((0, 4), np.int16), values
-    forest = ForestDraws(values, values, values, values[:, None], *stumps)
+    no_areas = np.zeros((len(values), 0))
+    forest = ForestDraws(values, values, values, values[:, None], no_areas, no_areas, *stumps)
     draws = Draws(values, np.zeros((len(values), 0)), (forest,))
     sample = Sample(data, ModelSettings(trees=1), draws, [{}])
     criteria.reduce_draws(sample, with_loo=True)

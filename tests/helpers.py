@@ -62,8 +62,11 @@ def quick_fit(frame, **options):
         return clbart.fit(frame, **options)
 
 
-def data_of(frame, moderators=MODERATORS, confounders="x1 + x2", weights=None, exposure="z"):
-    roles = Roles(["set"], "case", Exposure(exposure), Terms(confounders, "x"), moderators, weights)
+def data_of(
+    frame, moderators=MODERATORS, confounders="x1 + x2", weights=None, exposure="z", **more
+):
+    terms = Exposure(exposure), Terms(confounders, "x")
+    roles = Roles(["set"], "case", *terms, moderators, weights, **more)
     return build_data(match(Table(frame), roles))[0]
 
 

@@ -13,12 +13,13 @@ import xarray as xr
 
 from clbart._errors import DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
-from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
+from clbart._posterior import areas, burden, cart, criteria, curves, diagnostics, effects, groups
 from clbart._posterior.clustered import with_intervals
 from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.sample import Sample, with_factor_last
-from clbart._sampler.draws import POSTERIOR, SHARED
+from clbart._sampler.draws import OF_AREAS, POSTERIOR, SHARED
 from clbart._sets.meaning import Choices, meanings
+from clbart._sets.space import scale_names
 from clbart._settings import CLUSTERED, MODEL, check_intervals, model_name, names, whole
 
 if TYPE_CHECKING:
@@ -112,17 +113,27 @@ class Fit:
         """The draws of all but the trees, over (chain, draw)."""
         data, draws = self._sample.data, self._sample.draws
         labels = {"confounder": data.coefficient_names, "moderator": data.moderator_names}
+        dimensions = POSTERIOR
+        if data.areas and data.area_effects:
+            labels |= {
+                "area": data.areas.code.tolist(),
+                "scale": scale_names(data.areas.coordinates),
+            }
+            dimensions = POSTERIOR | OF_AREAS
 
         def variable(name: str) -> xr.DataArray:
-            own = {dimension: labels[dimension] for dimension in POSTERIOR[name]}
+            own = {dimension: labels[dimension] for dimension in dimensions[name]}
             if name in SHARED:
                 return self._array(getattr(draws, name).copy(), name, **own)
             return self._by_term(lambda term: term.forest.columns()[name].copy(), name, **own)
 
-        return xr.Dataset({name: variable(name) for name in POSTERIOR})
+        return xr.Dataset({name: variable(name) for name in dimensions})
 
     def predict(self, new_frame: pd.DataFrame) -> xr.DataArray:
-        """Return τ over (chain, draw, row) for people with these moderators."""
+        """Return τ over (chain, draw, row) for people with these moderators.
+
+        With area effects, that is in the average area; ``posterior["area_effect"]`` has the rest.
+        """
         table = Table(new_frame, "the new data")
         bins = np.array([m.bins(m.encode(table)) for m in self._sample.data.moderators], np.uint8)
         bins = bins.reshape(len(bins), len(table.frame))
@@ -258,6 +269,39 @@ class Fit:
         for caution in burden.cautions(table, meant):
             warnings.warn(caution, DataWarning, stacklevel=2)
         return table
+
+    def _of_areas(
+        self, table: str, increment: Increment, reference: Increment | None
+    ) -> pd.DataFrame:
+        data = self._sample.data
+        if not data.area_effects:
+            raise InputError("This fit has no effects of areas. Fit it again with area_effects.")
+        tables = areas.tabulate(self._sample, meanings(data, Choices(increment, reference)))
+        if table not in tables:
+            raise InputError(f"That needs a curve, and at most {areas.MOST_CURVES:,} areas.")
+        rows = tables[table]
+        if self._sample.term is not None and "term" in rows:
+            rows = rows[rows["term"].isin(self.terms)].reset_index(drop=True)
+        return rows
+
+    def areas(self, increment: Increment = 1.0, reference: Increment | None = None) -> pd.DataFrame:
+        """Tabulate each area's own odds ratio and attributable fraction, as in ``areas.csv``.
+
+        A curve is taken against the area's own lowest point, and ``value`` and ``lowest`` are in
+        its own units. ``reference`` is as for `burden`.
+        """
+        return self._of_areas("areas", increment, reference)
+
+    def area_curves(self) -> pd.DataFrame:
+        """Tabulate each area's curve over all its lags, in its own units."""
+        return self._of_areas("area_curves", 1.0, None)
+
+    def spread(self, increment: Increment = 1.0) -> pd.DataFrame:
+        """Tabulate how much the areas differ, and the share of that which their traits explain.
+
+        ``spread`` is the ratio of odds ratios across one standard deviation between areas.
+        """
+        return self._of_areas("spread", increment, None)
 
     def plot(
         self, kind: str, increment: Increment = 1.0, moderators: Sequence[str] | None = None

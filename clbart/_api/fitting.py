@@ -45,6 +45,9 @@ if TYPE_CHECKING:
 
 def _data(frame: pd.DataFrame, roles: Roles) -> tuple[FitData, list[str]]:
     table = Table(frame)
+    by = table.frame.attrs.get("design", {}).get("by", [])
+    if roles.exposure.parts and not roles.area and all(map(table.has, by)):
+        roles.area = by
     matched = match(table, roles)
     if roles.exposure.parts:
         matched.calendar = find_calendar(table, matched)
@@ -62,8 +65,9 @@ def _warn(notes: Sequence[str]) -> None:
 def _roles(exposure: Any, moderators: Any, confounders: Any, **columns: Any) -> Roles:
     if not exposure:
         raise InputError("CL-BART needs an exposure; see also clogit.")
-    columns["keep_missing"] = flag("keep_missing", columns["keep_missing"])
-    for key in ("strata", "categorical", "clusters"):
+    for key in ("keep_missing", "area_effects"):
+        columns[key] = flag(key, columns.get(key, False))
+    for key in ("strata", "categorical", "clusters", "area", "coordinates"):
         columns[key] = names(columns.get(key))
     return Roles(
         exposure=Exposure(exposure),
@@ -105,6 +109,9 @@ def fit(
     clusters: str | Sequence[str] | None = None,
     intervals: str = CLUSTERED,
     keep_missing: bool = False,
+    area: str | Sequence[str] | None = None,
+    coordinates: Sequence[str] | None = None,
+    area_effects: bool = False,
     **settings: Any,
 ) -> "Fit":
     """Fit CL-BART to matched sets.
@@ -116,8 +123,8 @@ def fit(
         exposure: a column, or one term such as ``I(ozone / 10)``; or a mapping from names to such
             terms, or to curves such as ``{"curve": ["t0", "t1", "t2"]}``, as in a study file.
         moderators: columns that are constant within a set. Text, unless it is all numbers,
-            is taken as unordered categories. With a curve there need be none, and the model is
-            then the homogeneous one.
+            is taken as unordered categories. With a curve or area effects there need be none, and
+            the model is then the homogeneous one.
         confounders: a formula, such as ``ns(temperature, 4) + holiday``.
         weights: a column with the number of cases that a set stands for.
         categorical: columns whose numbers are only labels.
@@ -130,6 +137,10 @@ def fit(
         intervals: ``"clustered"`` widens intervals for such noise, if clusters are known;
             ``"model"`` takes every case as independent.
         keep_missing: analyse the cases that lack a moderator too, instead of leaving them out.
+        area: the column, or columns, naming each set's area. Sets from `case_crossover` need none.
+        coordinates: the columns of each area's longitude and latitude, in degrees. Near areas are
+            then taken to be alike.
+        area_effects: give each area its own shrunken departure from each term; see `Fit.areas`.
         **settings: any key of a study's ``model`` or ``sampler``, such as ``trees`` or ``seed``.
 
     Warns:
@@ -148,14 +159,17 @@ def fit(
         categorical=categorical,
         use_case_values=use_case_values,
         keep_missing=keep_missing,
+        area=area,
+        coordinates=coordinates,
         clusters=clusters,
+        area_effects=area_effects,
     )
     intervals = check_intervals(intervals)
     model, dispersion = model.for_exposure(roles.exposure.named), check_setting(dispersion)
-    roles.exposure.check_moderators(roles.moderators)
+    roles.exposure.check_moderators(roles.moderators, roles.area_effects)
     homogeneous = homogeneous or not roles.moderators
     models = [] if homogeneous else [model]
-    roles.exposure.check_method(sampler.method, models)
+    roles.exposure.check_method(sampler.method, models, roles.area_effects)
     data, notes = _data(frame, roles)
     value, said, warned = for_fit(data, dispersion)
     data = data.with_dispersion(value)
@@ -194,6 +208,8 @@ def heterogeneity(
     use_case_values: bool = False,
     increment: float | Mapping[str, float] = 1.0,
     keep_missing: bool = False,
+    area: str | Sequence[str] | None = None,
+    coordinates: Sequence[str] | None = None,
     shapes: bool = False,
 ) -> pd.DataFrame:
     """Test whether each term's effect differs between people, with no MCMC.
@@ -208,7 +224,9 @@ def heterogeneity(
         moderator's, adjusted for their number. ``ratio_allowed`` is a 95% bound on the ratio of
         odds ratios, for ``increment`` units, between the two sides of a moderator's most even
         split. ``named`` marks the moderators that matter given those named before them, with
-        ``p_given`` as that p. A p is NaN where there is nothing to test.
+        ``p_given`` as that p. A p is NaN where there is nothing to test. If areas are known, a
+        trait of theirs is tested with the area as the unit, and the last row, "(areas)", tests
+        whether they differ by more than the named moderators explain.
     """
     roles = _roles(
         exposure,
@@ -221,6 +239,8 @@ def heterogeneity(
         categorical=categorical,
         use_case_values=use_case_values,
         keep_missing=keep_missing,
+        area=area,
+        coordinates=coordinates,
     )
     data, notes = _data(frame, roles)
     meant, tester = meanings(data, Choices(increment)), Tester(data)
@@ -228,6 +248,7 @@ def heterogeneity(
     tests = [each.test for each in verdicts.values()]
     notes += [note for test in tests for note in test.cautions]
     notes += [f"Heterogeneity cannot be tested: {t.obstacle}." for t in tests if np.isnan(t.p)]
+    notes += verdict.area_cautions(data)
     _warn(list(dict.fromkeys(notes)))
     return verdict.tabulate(data, verdicts, meant)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from clbart._arrays import Array, Floats
 from clbart._claims import sharing
+from clbart._claims.between_areas import BetweenAreas, Trait
 from clbart._claims.scores import NullFit, Splits, can_bend
 from clbart._sets.fit_data import FitData
 
@@ -19,14 +20,16 @@ CLEAR, WEAK = 0.005, 0.05
 FLIPS = 3999
 _LARGE = 0.2  # A difference in log odds that one Newton step may fall short of.
 _SHARPNESS = 0.45  # Near 0 a moderator's splits are averaged; at 0.5 the best one dominates.
+_LARGEST_T = 30.0  # Beyond it the statistic would overflow.
 _LEAST_VARIANCE = 0.8
 """The share of the model's own variance below which a few skewed clusters are not believed."""
 
 NO_MODERATOR = "there is no moderator"
 _NO_SPLIT = "no moderator divides the cases whose exposure varies into two groups of 10 or more"
+_FEW_AREAS = "its moderators describe areas, of which there are too few"
 _NO_CLUSTERS = "there are too few independent clusters for any p to be small"
 
-Areas = sharing.AcrossAreas | None
+Across = sharing.AcrossAreas | None
 
 
 class Guards(NamedTuple):
@@ -35,9 +38,11 @@ class Guards(NamedTuple):
     bend: bool = True  # one curve for all, on which people sit at different places
     leak: bool = True  # a difference in the effect of something that goes with the exposure
     noise: bool = True  # chance that many cases share
+    areas: bool = True  # what makes areas differ, beyond the trait in question
 
 
 GUARDED = Guards()
+UNGUARDED = Guards._make(False for _ in Guards._fields)
 
 
 @lru_cache(maxsize=2)
@@ -79,13 +84,17 @@ def _statistic(t: Floats) -> Floats:
     return np.exp(_SHARPNESS * t**2).mean(axis=-1)
 
 
+def _p_value(value: float, null_values: Floats) -> float:
+    return float(1 + (null_values >= value * (1 - 1e-9)).sum()) / (FLIPS + 1)
+
+
 class Tester:
     """Tests the terms of one subgroup, which share their null fits."""
 
     def __init__(self, data: FitData) -> None:
         self.data, self._window = data, sharing.windows(data)
         self._nulls: dict[bool, NullFit] = {}
-        self._sharing: dict[tuple[int, bool], tuple[Floats, sharing.Clusters, Areas]] = {}
+        self._sharing: dict[tuple[int, bool], tuple[Floats, sharing.Clusters, Across]] = {}
 
     def null(self, bend: bool = True) -> NullFit:
         """Return the homogeneous fit, with or without the columns that let each term bend."""
@@ -93,7 +102,7 @@ class Tester:
             self._nulls[bend] = NullFit(self.data, bend)
         return self._nulls[bend]
 
-    def _clusters(self, k: int, noise: bool) -> tuple[Floats, sharing.Clusters, Areas]:
+    def _clusters(self, k: int, noise: bool) -> tuple[Floats, sharing.Clusters, Across]:
         """Return each set's informative cases, and what shares noise."""
         if (k, noise) not in self._sharing:
             data = self.data
@@ -107,6 +116,30 @@ class Tester:
             self._sharing = {(k, noise): (informative, clusters, areas)}
         return self._sharing[k, noise]
 
+    def _given(
+        self, k: int, guards: Guards, rivals: list[int] | None, given: Sequence[int]
+    ) -> tuple[NullFit, list[int], BetweenAreas | None]:
+        """Let term k's effect differ by some moderators: a trait of areas only between them."""
+        null, traits = self.null(guards.bend), self.data.area_traits if guards.areas else []
+        rivals = (null.rivals(k) if rivals is None else rivals) if guards.leak else []
+        if personal := [p for p in given if p not in traits]:
+            null = null.given(k, [null.groups[p][0] for p in personal])
+        if not (guards.areas and self.data.areas):
+            return null, rivals, None
+        known = [p for p in given if p in traits]
+        return null, rivals, BetweenAreas(self.data, *null.term_scores(k, rivals), known)
+
+    def areas_differ(self, k: int, given: Sequence[int]) -> float:
+        """Test whether the areas differ by more than some moderators explain; NaN if it cannot be.
+
+        A moderator that only names the areas explains nothing.
+        """
+        data = self.data
+        given = [p for p in given if p in data.area_traits or not data.is_trait[p]]
+        areas, clusters = self._given(k, GUARDED, None, given)[2], self._clusters(k, True)[1].total
+        found = areas.differences(clusters, _signs(clusters.shape[0])) if areas else None
+        return _p_value(*found) if found else np.nan
+
     def test(
         self,
         k: int,
@@ -119,32 +152,32 @@ class Tester:
         ``rivals`` limits the columns that the guard against a leak covers. The effect may differ
         by the ``given`` moderators under the null hypothesis, so that only the others are tested.
         """
-        if not self.data.moderators:
-            return ScoreTest(np.nan, [], [], "", 0.0, NO_MODERATOR)
-        null, (informative, clusters, areas) = (
-            self.null(guards.bend),
-            self._clusters(k, guards.noise),
+        data, (informative, clusters, across) = self.data, self._clusters(k, guards.noise)
+        null, rivals, areas = self._given(k, guards, rivals, given)
+        traits = data.area_traits if areas else []
+        found = areas.traits([p for p in traits if p not in given], FLIPS) if areas else {}
+        each = []
+        for p in range(len(data.moderators)):
+            if p in traits or p in given:
+                each.append(_trait(found[p]) if p in found else _UNTESTED)
+                continue
+            splits, added = null.splits(k, p, rivals, informative), np.zeros(1)
+            if areas and not data.is_trait[p]:
+                splits, added = areas.within(splits, null.groups[p][0])
+            each.append(_moderator(splits, clusters, across, added))
+        if not (tested := [own for own in each if len(own.flipped)]):
+            nothing, obstacle = [np.nan] * len(each), _FEW_AREAS if traits else _NO_SPLIT
+            obstacle = obstacle if each else NO_MODERATOR
+            return ScoreTest(np.nan, nothing, nothing, clusters.kind, clusters.count, obstacle)
+        least_p = (
+            0.0 if found else 2.0 ** (1 - np.count_nonzero(clusters.total @ (informative > 0)))
         )
-        rivals = (null.rivals(k) if rivals is None else rivals) if guards.leak else []
-        if given:
-            null = null.given(k, [null.groups[p][0] for p in given])
-        each = [_moderator(s, clusters, areas) for s in null.splits(k, rivals, informative)]
-        tested = [own for p, own in enumerate(each) if own.estimate and p not in given]
-        if not tested:
-            nothing = [np.nan] * len(each)
-            return ScoreTest(np.nan, nothing, nothing, clusters.kind, clusters.count, _NO_SPLIT)
-        least_p = 2.0 ** (1 - np.count_nonzero(clusters.total @ (informative > 0)))
-
-        def p_value(value: float, null_values: Floats) -> float:
-            return float(1 + (null_values >= value * (1 - 1e-9)).sum()) / (FLIPS + 1)
-
         flipped = np.array([own.flipped for own in tested])
         largest = flipped.max(axis=0)
         return ScoreTest(
-            p=p_value(sum(own.statistic for own in tested), flipped.sum(axis=0)),
+            p=_p_value(sum(own.statistic for own in tested), flipped.sum(axis=0)),
             adjusted=[
-                p_value(own.statistic, largest) if own.estimate and p not in given else np.nan
-                for p, own in enumerate(each)
+                _p_value(own.statistic, largest) if len(own.flipped) else np.nan for own in each
             ],
             allowed=[own.allowed for own in each],
             clustered_by=clusters.kind,
@@ -173,18 +206,29 @@ class _Moderator(NamedTuple):
     """What one moderator's splits show."""
 
     statistic: float
-    flipped: Floats  # its value under each flip
+    flipped: Floats  # its value in each draw from the null; none if it has no split to test
     allowed: float
-    estimate: tuple[float, Array] | None  # None if it has no split to test
+    estimate: tuple[float, Array] | None = None
 
 
-def _moderator(splits: Splits, clusters: sharing.Clusters, areas: Areas) -> _Moderator:
+_UNTESTED = _Moderator(0.0, np.zeros(0), np.nan)
+
+
+def _trait(trait: Trait) -> _Moderator:
+    statistic = _statistic(np.clip(trait.t, -_LARGEST_T, _LARGEST_T))
+    return _Moderator(float(statistic), _statistic(trait.null), trait.allowed)
+
+
+def _moderator(
+    splits: Splits, clusters: sharing.Clusters, across: Across, added: Floats
+) -> _Moderator:
+    """``added`` is variance that the clusters do not show."""
     if not len(splits.information):
-        return _Moderator(0.0, np.zeros(0), np.nan, None)
+        return _UNTESTED
     sums = clusters.total @ splits.scores
     total, squares = sums.sum(axis=0), np.maximum((sums**2).sum(axis=0), 1e-300)
     variance = np.maximum(squares, _LEAST_VARIANCE * splits.information)
-    variance *= areas.inflation(splits.scores) if areas else 1.0
+    variance = added + variance * (across.inflation(splits.scores) if across else 1.0)
     even = splits.information.argmax()
     size, error = np.array([abs(total[even]), np.sqrt(variance[even])]) / splits.information[even]
     return _Moderator(

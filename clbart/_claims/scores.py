@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from clbart._sets.fit_data import FitData
 from clbart._sets.terms import KinkedSide
 from clbart._sets.trend import as_matrix
 
-FAR_HALF = "(the far half of its curve)"
+ELSEWHERE = "(elsewhere on a curve)"
 
 _BEND_KNOTS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 _MOST_GROUPS = 16  # An ordered moderator is thinned to so many.
@@ -119,6 +119,7 @@ class NullFit:
 
     def __init__(self, data: FitData, bend: bool) -> None:
         self.data, self.groups = data, [_groups(data, p) for p in range(len(data.moderators))]
+        self.groups = self.groups or [(0 * data.controls, np.zeros((1, 0), bool))]  # one for all
         columns = [*data.exposures, *data.confounders]
         self._fitted, halves = len(columns), _far_halves(data)
         self._far_half = {k: place for place, k in enumerate(halves, len(columns))}
@@ -238,38 +239,56 @@ class NullFit:
 
     def name(self, column: int) -> str:
         """Name one of the `rivals`."""
-        return self.data.column_names[column] if column < self._fitted else FAR_HALF
+        is_shape = column >= self._fitted or len(self.data.reported) <= column < len(
+            self.data.terms
+        )
+        return ELSEWHERE if is_shape else self.data.column_names[column]
 
-    def splits(self, k: int, rivals: list[int], informative: Floats) -> Iterator[Splits]:
-        """Yield each moderator's scores for z × 1[left].
+    def term_scores(self, k: int, rivals: list[int]) -> tuple[Floats, Floats]:
+        """Return one case's score and information in each set, for term k given its ``rivals``."""
+        rows, whole = self.data.rows, self._information[: self._first[1]].sum(axis=0)
+        among = whole[np.ix_(rivals, rivals)] + _RIDGE * whole[k, k] * np.eye(len(rivals))
+        column = self._columns[:, k] - self._columns[:, rivals] @ np.linalg.solve(
+            among, whole[rivals, k]
+        )
+        column *= self.units[k]
+        variance = np.empty(len(rows.windows.controls))
+        for piece, patterns in rows.windows.blocks(_VALUES_AT_ONCE):
+            chance, values = softmax(self._log_odds[patterns], axis=1), column[patterns]
+            values -= (chance * values).sum(axis=1, keepdims=True)
+            variance[piece] = (chance * values**2).sum(axis=1)
+        return self._residuals @ column, variance[rows.window]
+
+    def splits(self, k: int, p: int, rivals: list[int], informative: Floats) -> Splits:
+        """Return moderator p's scores for z × 1[left].
 
         They are adjusted for all the null's columns, and for ``rivals`` × 1[left].
         """
-        for first, (group, left) in zip(self._first, self.groups, strict=False):
-            cases = np.bincount(group, informative, len(left)) @ left
-            left = left[:, np.minimum(cases, informative.sum() - cases) >= _FEWEST_CASES]
-            by_group = self._information[first : first + len(left)]
-            whole = by_group.sum(axis=0)
-            part = np.tensordot(left.T.astype(float), by_group, 1) / whole[k, k]
-            whole = np.broadcast_to(whole / whole[k, k], part.shape)
-            nuisance = np.block(
-                [[whole, part[:, :, rivals]], [part[:, rivals], part[:, rivals][:, :, rivals]]]
-            )
-            cross = np.hstack([part[:, :, k], part[:, rivals, k]])
-            nuisance += _RIDGE * np.eye(cross.shape[1])
-            slopes = np.linalg.solve(nuisance, cross[:, :, None])[:, :, 0]
-            remaining = part[:, k, k] - (slopes * cross).sum(axis=1)
-            usable = remaining > 1e-6 * np.minimum(part[:, k, k], 1 - part[:, k, k])
-            everybody, within = np.split(slopes[usable].T, [whole.shape[1]])
-            on_left = np.zeros_like(everybody)
-            on_left[k], on_left[rivals] = 1.0, -within
-            count = self._columns.shape[1]
-            scores = self._residuals @ (self._columns @ on_left[:count])
-            scores *= left[:, usable][group]
-            scores -= self._residuals @ (self._columns @ everybody[:count])
-            if self._added.shape[1]:
-                in_term = self._residuals @ self._columns[:, k]
-                scores -= in_term[:, None] * (self._added @ everybody[count:])
-            scores *= self.units[k]
-            information = remaining[usable] * by_group[:, k, k].sum()
-            yield Splits(scores, information * self.units[k] ** 2, left[:, usable])
+        first, (group, left) = self._first[p], self.groups[p]
+        cases = np.bincount(group, informative, len(left)) @ left
+        left = left[:, np.minimum(cases, informative.sum() - cases) >= _FEWEST_CASES]
+        by_group = self._information[first : first + len(left)]
+        whole = by_group.sum(axis=0)
+        part = np.tensordot(left.T.astype(float), by_group, 1) / whole[k, k]
+        whole = np.broadcast_to(whole / whole[k, k], part.shape)
+        nuisance = np.block(
+            [[whole, part[:, :, rivals]], [part[:, rivals], part[:, rivals][:, :, rivals]]]
+        )
+        cross = np.hstack([part[:, :, k], part[:, rivals, k]])
+        nuisance += _RIDGE * np.eye(cross.shape[1])
+        slopes = np.linalg.solve(nuisance, cross[:, :, None])[:, :, 0]
+        remaining = part[:, k, k] - (slopes * cross).sum(axis=1)
+        usable = remaining > 1e-6 * np.minimum(part[:, k, k], 1 - part[:, k, k])
+        everybody, within = np.split(slopes[usable].T, [whole.shape[1]])
+        on_left = np.zeros_like(everybody)
+        on_left[k], on_left[rivals] = 1.0, -within
+        count = self._columns.shape[1]
+        scores = self._residuals @ (self._columns @ on_left[:count])
+        scores *= left[:, usable][group]
+        scores -= self._residuals @ (self._columns @ everybody[:count])
+        if self._added.shape[1]:
+            in_term = self._residuals @ self._columns[:, k]
+            scores -= in_term[:, None] * (self._added @ everybody[count:])
+        scores *= self.units[k]
+        information = remaining[usable] * by_group[:, k, k].sum()
+        return Splits(scores, information * self.units[k] ** 2, left[:, usable])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from clbart._claims.heterogeneity import GUARDED, WEAK, Guards, Tester
+from clbart._claims.heterogeneity import GUARDED, UNGUARDED, WEAK, Guards, Tester
 from clbart._sets.exposure import DEFAULT_KNOTS
 from clbart._sets.fit_data import FitData
 
@@ -23,15 +23,21 @@ class Traps:
     knots: list[int] | None = None  # percentiles at which that one's values do not tie
 
 
+def _may_mislead(data: FitData) -> bool:
+    """Say whether the trees alone can make areas differ."""
+    return data.areas is not None and not data.area_effects
+
+
 def _kinds(tester: Tester, k: int) -> list[str]:
     """Name the guards without which the test would find a difference."""
-    if not tester.test(k, Guards(False, False, False)).p <= _EXPLAINS:
+    if not tester.test(k, UNGUARDED).p <= _EXPLAINS:
         return []
-    without = {name: tester.test(k, GUARDED._replace(**{name: False})).p for name in Guards._fields}
+    guards = [name for name in Guards._fields if name != "areas" or _may_mislead(tester.data)]
+    without = {name: tester.test(k, GUARDED._replace(**{name: False})).p for name in guards}
     if alone := [name for name, p in without.items() if p <= WEAK]:
         return sorted(alone, key=without.__getitem__)
     # Two traps may be at work, or two guards may each be enough for one.
-    only = {name: Guards(False, False, False)._replace(**{name: True}) for name in Guards._fields}
+    only = {name: UNGUARDED._replace(**{name: True}) for name in guards}
     with_only = {name: np.nan_to_num(tester.test(k, own).p, nan=1) for name, own in only.items()}
     return [max(with_only, key=with_only.__getitem__)]
 
@@ -60,6 +66,8 @@ def find_traps(data: FitData) -> list[Traps]:
     tester = Tester(data)
     found = [Traps(_kinds(tester, k)) for k in range(len(data.reported))]
     for k, traps in enumerate(found):
+        if not traps.kinds and _may_mislead(data) and tester.areas_differ(k, []) <= WEAK:
+            traps.kinds = ["areas"] * bool(data.area_traits)
         if "leak" in traps.kinds:
             traps.rival = _rival(tester, k)
         if "bend" in traps.kinds and (bent := tester.null().most_bent()) is not None:

@@ -8,12 +8,17 @@ import pandas as pd
 
 from clbart._claims.heterogeneity import CLEAR, WEAK, ScoreTest, Tester
 from clbart._claims.traps import Traps
+from clbart._errors import listing
 from clbart._sets.fit_data import FitData
 from clbart._sets.meaning import Meanings
 
 ANY = "(any)"
 """The ``moderator`` of the overall test."""
 
+AREAS = "(areas)"
+"""That of the test of whether areas differ by more than the named moderators explain."""
+
+_MANY_AREAS = 20
 _LATER = 2
 """Multiplies each p after the first. By then weak true moderators are left, whose companions
 share their signal, so without it one study in eleven names a stand-in."""
@@ -29,24 +34,12 @@ class HeterogeneityVerdict:
     p_given: list[float]  # each moderator's, given those that were named before it
     named: dict[str, float] = field(default_factory=dict)  # with that p, in the order of naming
     stands_for: dict[str, list[str]] = field(default_factory=dict)  # what each one explains away
-    areas: dict[str, int] = field(default_factory=dict)  # the number that a named trait is of
+    p_areas: float = np.nan  # of the areas differing by more than the named moderators explain
     traps: Traps = field(default_factory=Traps)
     interaction: bool = False  # whether its only evidence is WAIC's, which no trap explains
 
 
 Verdicts = dict[str, HeterogeneityVerdict]
-
-
-def _areas_described(data: FitData, p: int) -> int:
-    """Count the areas if a moderator is a trait of theirs, and does not merely name them."""
-    if data.calendar is None:
-        return 0
-    values, moderator = (
-        pd.Series(data.codes[p]).groupby(data.calendar[0]).nunique(),
-        data.moderators[p],
-    )
-    only_names = moderator.levels is not None and moderator.n_bins == len(values)
-    return len(values) if values.max() == 1 and not only_names else 0
 
 
 def _name_moderators(tester: Tester, k: int, tests: int, verdict: HeterogeneityVerdict) -> None:
@@ -58,8 +51,6 @@ def _name_moderators(tester: Tester, k: int, tests: int, verdict: HeterogeneityV
     while candidates := [p for p, value in enumerate(test.adjusted) if value <= WEAK]:
         best = min(candidates, key=lambda p: (test.adjusted[p], -test.strength[p]))
         verdict.named[names[best]] = test.adjusted[best]
-        if areas := _areas_described(tester.data, best):
-            verdict.areas[names[best]] = areas
         given.append(best)
         if len(given) == len(names):
             break
@@ -78,6 +69,9 @@ def _verdict(tester: Tester, k: int, test: ScoreTest, tests: int = 1) -> Heterog
     verdict = HeterogeneityVerdict(test, evidence, tester.lacks_bend(k), list(test.adjusted))
     if evidence != "none":
         _name_moderators(tester, k, tests, verdict)
+    if tester.data.areas:
+        named = list(map(tester.data.position, verdict.named))
+        verdict.p_areas = float(np.minimum(tests * tester.areas_differ(k, named), 1))
     return verdict
 
 
@@ -100,7 +94,7 @@ def judge_shapes(tester: Tester) -> Verdicts:
 
 
 def tabulate(data: FitData, verdicts: Verdicts, meanings: Meanings) -> pd.DataFrame:
-    """List each overall test, and then its moderators'. Only a term has a ratio that is allowed."""
+    """List each overall test, and then its moderators' and the areas'."""
     tables = []
     for term, verdict in verdicts.items():
         test, names = verdict.test, [ANY, *data.moderator_names]
@@ -116,4 +110,26 @@ def tabulate(data: FitData, verdicts: Verdicts, meanings: Meanings) -> pd.DataFr
             "p_given": [np.nan, *verdict.p_given],
         }
         tables.append(pd.DataFrame(columns))
+        if data.areas:
+            tables.append(tables[-1][:1].assign(moderator=AREAS, p=verdict.p_areas))
     return pd.concat(tables, ignore_index=True)
+
+
+def area_cautions(data: FitData) -> list[str]:
+    """Say what the test of areas' traits cannot rule out."""
+    if not (data.areas and data.area_traits):
+        return []
+    traits = listing([data.moderators[p].name for p in data.area_traits], 4)
+    count, cautions = len(data.areas.code), []
+    if count < _MANY_AREAS:
+        cautions.append(
+            f"What is said of {traits} rests on only {count} areas, which differ in other ways "
+            "too: the test can miss a large difference between areas, and cannot rule out that "
+            "another trait is behind one that it finds."
+        )
+    if not len(data.areas.coordinates):
+        cautions.append(
+            f"Without the areas' coordinates, the test of {traits} cannot rule out that near areas "
+            "are simply alike, which can make any trait with a pattern on the map seem to matter."
+        )
+    return cautions

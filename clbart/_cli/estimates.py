@@ -42,7 +42,7 @@ def disk_megabytes(fit: FitEntry, manifest: Manifest) -> float:
     """Estimate what a fit's chains store."""
     size, study = fit.size, manifest.study
     by_draw = (
-        25 * size.trees + 9 * len(study.moderators) + 40
+        25 * size.trees + 9 * len(study.moderators) + 4 * size.areas + 40
     ) * size.terms + 8 * size.coefficients
     checkpoint = 16 * size.cells * (size.coefficients + 4) * size.terms
     return study.sampler.chains * (study.sampler.draws * by_draw + 2 * checkpoint) / 1e6

@@ -171,7 +171,7 @@ def simulate(
     settings = to_settings(Simulation, tree)
     settings.grid.curve_axes([])
     forests = [model.for_exposure(False) for model in settings.grid.models(settings.model)]
-    Exposure("z").check_method(settings.sampler.method, forests)
+    Exposure("z").check_method(settings.sampler.method, forests, area_effects=False)
     models = [None, *{model_name(model): model for model in forests}.values()]
     check_chain_count(len(settings.scenarios) * settings.replicates * len(models))
     fits = [

@@ -1,11 +1,11 @@
-"""The cases attributable to an exposure.
+"""The cases attributable to an exposure: those that another exposure would have spared.
 
-A case's attributable fraction is 1 − exp(−η), where η is the exposure's whole contribution to the
-log odds on the case's day, against a reference, with that person's τ. The estimate is that at the
-posterior mean of η, as in dlnm: the fraction has no lower bound, so its own mean can be anything.
+A case's attributable fraction is 1 − exp(−η), where η is the log odds on the case's day less those
+under the other exposure, with that person's τ. The estimate is that at the posterior mean of η, as
+in dlnm: the fraction has no lower bound, so its own mean can be anything.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +13,17 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
-from clbart._arrays import Bytes, Floats, Ints
+from clbart._arrays import Floats, Ints
 from clbart._posterior.groups import Groups, membership
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import group_into_cells
-from clbart._sets.fit_data import FitData
+from clbart._sets.fit_data import FitData, Kinds
+from clbart._sets.hashing import first_of_each
 from clbart._sets.meaning import Meaning, Meanings
 from clbart._settings import POOLED
 
 _DRAWS = 1000
-_VALUES_AT_ONCE = 100_000
+_VALUES_AT_ONCE = 400_000
 
 MAY_BE_FLAT = (
     "may be flat. Its reference is the lowest point of the same fit, against which chance alone "
@@ -30,53 +31,86 @@ MAY_BE_FLAT = (
 )
 
 
-class _Cases(NamedTuple):
-    """The cases that a burden is counted among."""
+class Cases(NamedTuple):
+    """Some cases that a burden is counted among. A *day* is a distinct pattern in one area."""
 
-    bins: Bytes  # of their cells, (moderators, cells)
-    cell: Ints
-    pattern: Ints
+    kinds: Kinds
+    kind: Ints  # of each set
+    day: Ints  # likewise
     weight: Floats
-    exposures: Floats  # (terms, patterns)
-    histories: Floats | None  # (lags, patterns)
+    area: Ints  # of each day; −1 if it is none of the data's areas
+    exposures: Floats  # (terms, days)
+    histories: Floats  # (lags, days)
 
 
-def _populations(data: FitData) -> Iterator[_Cases]:
+Division = Callable[[Cases], sparse.csr_array]
+"""Says which groups each set is in, as ones and zeros (sets, groups)."""
+
+
+class Otherwise(NamedTuple):
+    """Another exposure, in place of one term's or one curve's."""
+
+    meaning: Meaning
+    values: Callable[[Floats, Ints], Floats]  # from the actual (lags, days), and each day's area
+
+
+class Burden(NamedTuple):
+    """Each group's cases, and how many of them another exposure would have spared."""
+
+    cases: Floats  # (groups,)
+    estimate: Floats  # (groups,)
+    draws: Floats  # (draws, groups)
+
+
+def at_reference(meaning: Meaning, by_area: Floats | None = None) -> Otherwise:
+    """Return the exposure that is at the reference, or each area's own, on the side that counts."""
+
+    def values(actual: Floats, area: Ints) -> Floats:
+        reference = meaning.reference if by_area is None else by_area[area]
+        return np.where(meaning.sign * (actual - reference) >= 0, reference, actual)
+
+    return Otherwise(meaning, values)
+
+
+def _populations(data: FitData) -> Iterator[Cases]:
     """Yield the analysed cases, and any that were left out because their exposure never varies."""
-    cells, cell = data.grouping
-    yield _Cases(cells.bins, cell, data.case_pattern, data.weight, data.exposures, data.histories)
+    area = data.areas.of_set if data.areas else np.full(len(data.weight), -1)
+    day = pd.factorize((area + 1) * data.exposures.shape[1] + data.case_pattern)[0]
+    first = first_of_each(day)
+    pattern = data.case_pattern[first]
+    histories = data.exposures[:0] if data.histories is None else data.histories
+    of_day = area[first], data.exposures[:, pattern], histories[:, pattern]
+    yield Cases(data.kinds, data.grouping[1], day, data.weight, *of_day)
     if rest := data.unvarying:
-        bins, cell = group_into_cells(rest.bins)
-        own = np.arange(len(cell))
-        yield _Cases(bins, cell, own, rest.weight, rest.exposures, rest.histories)
+        area = rest.area * data.area_effects
+        bins, kind = group_into_cells(rest.bins, area)
+        kinds = Kinds(bins, area[np.unique(kind, return_index=True)[1]])
+        day = np.arange(len(kind))
+        yield Cases(kinds, kind, day, rest.weight, rest.area, rest.exposures, rest.histories)
 
 
 class _Contribution(NamedTuple):
-    """What makes up η: the predictor's columns, less their values at the reference."""
+    """What makes up η: the predictor's columns, less their values under the other exposure."""
 
     terms: dict[int, Floats]  # the columns that some terms' τ multiply
     beta: list[int]  # the places of some coefficients
-    columns: Floats  # and what they multiply, (coefficients, patterns)
+    columns: Floats  # and what they multiply, (coefficients, days)
 
 
-def _contribution(data: FitData, meaning: Meaning, cases: _Cases) -> _Contribution:
-    if (surface := meaning.surface) is None:
-        k = data.term_position(meaning.name)
-        column = cases.exposures[k] + data.terms[k].shift - meaning.reference
+def _contribution(data: FitData, otherwise: Otherwise, cases: Cases) -> _Contribution:
+    if (surface := otherwise.meaning.surface) is None:
+        k = data.term_position(otherwise.meaning.name)
+        actual = cases.exposures[[k]] + data.terms[k].shift
+        column = (actual - otherwise.values(actual, cases.area))[0]
         return _Contribution({k: column}, [], cases.exposures[:0])
-    assert cases.histories is not None
-    history = cases.histories[data.lags_of(surface)]
-    history = np.where(
-        meaning.sign * (history - meaning.reference) >= 0, history, meaning.reference
-    )
-    reference = np.full((surface.lag + 1, 1), meaning.reference)
-    columns, at_reference = surface.columns(history), surface.columns(reference)
+    actual = cases.histories[data.lags_of(surface)]
+    other = otherwise.values(actual, cases.area)
+    columns, other_columns = surface.columns(actual), surface.columns(other)
     terms = {
-        k: term.column(history, columns) - term.column(reference, at_reference)
+        k: term.column(actual, columns) - term.column(other, other_columns)
         for k, term in data.terms_of(surface).items()
     }
-    columns -= at_reference
-    return _Contribution(terms, data.columns_of(surface), columns)
+    return _Contribution(terms, data.columns_of(surface), columns - other_columns)
 
 
 def _fractions(eta: Floats) -> Floats:
@@ -87,38 +121,58 @@ def _fractions(eta: Floats) -> Floats:
 
 def _attributable(
     sample: Sample,
-    mean_tau: Floats,
-    mean_beta: Floats,
-    cases: _Cases,
+    means: tuple[Floats, Floats],
+    cases: Cases,
     part: _Contribution,
-    member: Floats,
+    member: sparse.csr_array,
 ) -> tuple[Floats, Floats]:
     """Return each group's attributable cases: the estimate, and the draws (draws, groups).
 
-    The work is done once for each cell and pattern.
+    ``means`` are the posterior's, of τ and β. The work is done once for each kind of case and day.
     """
-    patterns, draws = part.columns.shape[1], sample.draws.n_draws
-    exposed = np.any([*part.terms.values(), part.columns.any(axis=0)], axis=0)[cases.pattern]
-    bins, model_cell = sample.told_apart(cases.bins, cases.cell)
-    distinct, which = np.unique(
-        (model_cell * patterns + cases.pattern)[exposed], return_inverse=True
-    )
-    places, shape = (which, cases.cell[exposed]), (len(distinct), len(member))
-    weight = sparse.csr_array((cases.weight[exposed], places), shape)
-    cell, pattern = divmod(distinct, patterns)
+    days, draws = part.columns.shape[1], sample.draws.n_draws
+    exposed = np.any([*part.terms.values(), part.columns.any(axis=0)], axis=0)[cases.day]
+    kinds, kind = sample.told_apart(cases.kinds, cases.kind)
+    distinct, which = np.unique((kind * days + cases.day)[exposed], return_inverse=True)
+    places, shape = (which, np.flatnonzero(exposed)), (len(distinct), len(exposed))
+    weight = sparse.csr_array((cases.weight[exposed], places), shape) @ member
+    kind, day = divmod(distinct, days)
 
-    eta = (mean_beta[part.beta] @ part.columns)[pattern]
+    eta = (means[1][part.beta] @ part.columns)[day]
     for k, column in part.terms.items():
-        eta += mean_tau[k, cell] * column[pattern]
-    estimate = (_fractions(eta) @ weight) @ member
+        eta += means[0][k, kind] * column[day]
+    estimate = _fractions(eta) @ weight
 
     beta, total = sample.draws.beta.T[part.beta], np.zeros((member.shape[1], draws))
-    for piece, place, tau in sample.coefficients(bins, cell, max(_VALUES_AT_ONCE // draws, 1)):
-        eta = part.columns[:, pattern[piece]].T @ beta
-        for k, column in part.terms.items():
-            eta += tau[place, k] * column[pattern[piece], None]
-        total += (weight[piece] @ member).T @ _fractions(eta)
+    terms, term_columns = list(part.terms), np.reshape([*part.terms.values()], (-1, days))
+    for piece, place, tau in sample.coefficients(kinds, kind, max(_VALUES_AT_ONCE // draws, 1)):
+        eta = part.columns[:, day[piece]].T @ beta
+        starts = np.flatnonzero(np.diff(place, prepend=-1))
+        if len(starts) * 20 < len(place):  # Long runs of one kind are a product of matrices.
+            for rows in map(slice, starts, [*starts[1:], None]):
+                eta[rows] += term_columns[:, day[piece][rows]].T @ tau[place[rows.start], terms]
+        else:
+            for k, column in part.terms.items():
+                eta += tau[place, k] * column[day[piece], None]
+        own = weight[piece]
+        groups, own.indices[:] = np.unique(own.indices, return_inverse=True)
+        own.resize(own.shape[0], len(groups))
+        total[groups] += own.T @ _fractions(eta)
     return estimate, total.T
+
+
+def count(sample: Sample, others: Sequence[Otherwise], divide: Division) -> list[Burden]:
+    """Count each group's cases that each of some other exposures would have spared."""
+    sample, found = sample.whole(), list[list[Burden]]()
+    thinned, mean_beta = sample.thinned(_DRAWS), sample.draws.beta.mean(axis=0)
+    for cases in _populations(sample.data):
+        member = divide(cases)
+        means = sample.mean_coefficients(sample.told_apart(cases.kinds, cases.kind)[0]), mean_beta
+        parts = (_contribution(sample.data, otherwise, cases) for otherwise in others)
+        counted = (_attributable(thinned, means, cases, part, member) for part in parts)
+        found.append([Burden(cases.weight @ member, *each) for each in counted])
+    by_other = zip(*found, strict=True)
+    return [Burden._make(map(sum, zip(*each, strict=True))) for each in by_other]
 
 
 def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, Floats]:
@@ -131,7 +185,7 @@ def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, 
         -np.log1p(-np.minimum(each, 1 - 1e-15))
         for each in (fractions, np.quantile(fractions, [0.025, 0.975], axis=0))
     )
-    mean, *_, factor = sample.summaries(logs)
+    mean, *_, factor = sample.whole().thinned(_DRAWS).summaries(logs)
     lower, upper = _fractions(mean + factor * (ends - mean))
     may_be_flat = np.zeros(len(lower), bool)
     if meaning.is_lowest and meaning.surface and meaning.surface.knots:
@@ -141,31 +195,33 @@ def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, 
     return {"lower": lower, "upper": upper, "may_be_flat": may_be_flat}
 
 
-def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> pd.DataFrame:
+def as_table(sample: Sample, burden: Burden, meaning: Meaning) -> pd.DataFrame:
     """Tabulate each group's attributable cases, and their fraction with its 95% interval."""
-    sample = sample.whole()
-    data, thinned, mean_beta = sample.data, sample.thinned(_DRAWS), sample.draws.beta.mean(axis=0)
-    counts = np.zeros(len(groups))
-    estimates = {name: np.zeros(len(groups)) for name in meanings}
-    draws = {name: np.zeros((thinned.draws.n_draws, len(groups))) for name in meanings}
-    for cases in _populations(data):
-        member = membership(groups, cases.bins)
-        counts += np.bincount(cases.cell, cases.weight) @ member
-        mean_tau = sample.mean_coefficients(sample.told_apart(cases.bins, cases.cell)[0])
-        for name, meaning in meanings.items():
-            part = _contribution(data, meaning, cases)
-            estimate, own = _attributable(thinned, mean_tau, mean_beta, cases, part, member)
-            estimates[name] += estimate
-            draws[name] += own
-    tables = []
-    for name, meaning in meanings.items():
-        interval = _interval(thinned, draws[name] / counts, meaning)
-        columns: dict[str, object] = {"term": name, "group": list(groups)}
-        columns |= {"cases": counts.round().astype(int)}
-        columns |= {"attributable": estimates[name], "fraction": estimates[name] / counts}
-        columns |= {end: interval.pop(end) for end in ("lower", "upper")}
-        columns |= {"reference": meaning.reference, "denominator": meaning.cases, **interval}
-        tables.append(pd.DataFrame(columns))
+    interval = _interval(sample, burden.draws / burden.cases, meaning)
+    columns: dict[str, object] = {"cases": burden.cases.round().astype(int)}
+    columns |= {"attributable": burden.estimate, "fraction": burden.estimate / burden.cases}
+    columns |= {end: interval.pop(end) for end in ("lower", "upper")}
+    columns |= {"reference": meaning.reference, "denominator": meaning.cases, **interval}
+    return pd.DataFrame(columns)
+
+
+def by_groups(groups: Groups) -> Division:
+    """Divide the cases by their moderators."""
+    return lambda cases: sparse.csr_array(membership(groups, cases.kinds.bins))[cases.kind]
+
+
+def by_areas(areas: int) -> Division:
+    """Divide the cases by their areas."""
+    return lambda cases: sparse.eye_array(areas + 1, areas, format="csr")[cases.area[cases.day]]
+
+
+def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> pd.DataFrame:
+    """Tabulate the burden of each term and curve against its reference, in each group."""
+    burdens = count(sample, list(map(at_reference, meanings.values())), by_groups(groups))
+    tables = [
+        pd.DataFrame({"term": name, "group": list(groups)}).join(as_table(sample, each, meaning))
+        for (name, meaning), each in zip(meanings.items(), burdens, strict=True)
+    ]
     return pd.concat(tables, ignore_index=True)
 
 

@@ -22,9 +22,9 @@ def cluster_logliks(sample: Sample, clustering: Clustering) -> Floats:
     same in every cluster, and so says nothing of how they differ.
     """
     data, beta = sample.data, sample.draws.beta
-    bins, cell = sample.told_apart(data.grouping[0].bins, data.grouping[1])
+    kinds, cell = sample.told_apart(data.kinds, data.grouping[1])
     few = sample.thinned(_DRAWS_FOR_THE_MEAN)
-    slopes = few.mean_coefficients(bins)[:, cell]
+    slopes = few.mean_coefficients(kinds)[:, cell]
     log_odds = data.adjustment(few.draws.beta.mean(axis=0))
     residuals = data.rows.residuals(log_odds, *zip(slopes, data.exposures, strict=True))[1]
     in_beta = data.times_columns(clustering.totalling(data.evidence) @ residuals)
@@ -33,8 +33,8 @@ def cluster_logliks(sample: Sample, clustering: Clustering) -> Floats:
         scores = data.evidence * (residuals @ data.exposures[k])
         in_tau = sparse.csc_array((scores, (clustering.of_set, cell)))
         in_beta -= np.outer(in_tau.sum(axis=1), data.shared[k])  # τ holds that part of β.
-        for piece in sample.pieces(bins.shape[1]):
-            logliks += in_tau[:, piece] @ term.predict(bins[:, piece]).T
+        for piece in sample.pieces(len(kinds.area)):
+            logliks += in_tau[:, piece] @ term.tau_of(kinds, piece).T
     return logliks.T + beta @ in_beta.T
 
 

@@ -1,11 +1,12 @@
 """Lagged curves: over all lags, lag by lag, and their lowest point."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array, Floats
+from clbart._arrays import Array, Floats, Ints
 from clbart._posterior.groups import Groups, mean_tau
 from clbart._posterior.sample import Sample
 from clbart._sets.fit_data import FitData
@@ -18,16 +19,41 @@ _HISTOGRAM_BINS = 40
 _LAST_EARLY_LAG = 3
 
 
-class _Curve:
+class Curve:
     """Draws of one surface, and of how far each group departs from it in each direction."""
 
-    def __init__(self, sample: Sample, surface: Surface, groups: Groups) -> None:
+    def __init__(
+        self, sample: Sample, surface: Surface, mean_tau: Callable[[Sample], Floats]
+    ) -> None:
+        """``mean_tau`` gives a term's mean in each group, as (draws, groups)."""
         data, beta = sample.data, sample.draws.beta
         self.sample, self.surface, self._beta = sample, surface, beta[:, data.columns_of(surface)]
-        self._terms: list[tuple[CurveTerm, Floats]] = []
-        for k, term in data.terms_of(surface).items():
-            tau = mean_tau(sample.by_forest[k], groups)
-            self._terms.append((term, tau - (beta @ data.shared[k])[:, None]))
+        self._terms: list[tuple[CurveTerm, Floats]] = [
+            (term, mean_tau(sample.by_forest[k]) - (beta @ data.shared[k])[:, None])
+            for k, term in data.terms_of(surface).items()
+        ]
+
+    @cached_property
+    def _at_percentiles(self) -> tuple[Floats, Floats]:
+        """The shared curve's draws, and each direction's shape, at percentiles 1 to 99."""
+        x = np.array(self.surface.percentiles[1:-1])
+        shapes = np.reshape([term.cumulative(x) for term, _ in self._terms], (-1, len(x)))
+        return self._beta @ self.surface.cumulative(x).T, shapes
+
+    def mean_lowest(self) -> Ints:
+        """Return the percentile at which each group's posterior mean curve is lowest."""
+        shared, shapes = self._at_percentiles
+        more = np.array([more.mean(axis=0) for _, more in self._terms])
+        return 1 + (shared.mean(axis=0) + more.T @ shapes).argmin(axis=1)
+
+    def lowest(self, group: int) -> Ints:
+        """Return the median and 95% interval of the percentile at which a curve is lowest."""
+        shared, shapes = self._at_percentiles
+        more = np.reshape([more[:, group] for _, more in self._terms], (-1, len(shared)))
+        places = 1 + (shared + more.T @ shapes).argmin(axis=1)
+        found = np.quantile(places, [0.5, 0.025, 0.975], method="inverted_cdf")
+        factor = self.sample.widening.factors(1.0 * places[:, None]) if self.sample.widening else 1
+        return np.clip(np.round(found[0] + factor * (found - found[0])), 1, 99).astype(int)
 
     def cumulative(self, x: Floats, group: int) -> Floats:
         """Return log odds ratios against the centre, as (draws, values)."""
@@ -40,25 +66,22 @@ class _Curve:
         return sum(own, self._beta @ self.surface.by_lag(value).T)
 
 
-def _lowest(curve: _Curve, group: int) -> pd.DataFrame:
-    """Summarise where, among the whole percentiles from 1 to 99, each draw's curve is lowest."""
-    values = np.array(curve.surface.percentiles)
-    places = 1 + curve.cumulative(values[1:-1], group).argmin(axis=1)
-    middle, lower, upper = np.quantile(places, [0.5, 0.025, 0.975], method="inverted_cdf")
-    factor = curve.sample.summaries(1.0 * places[:, None])[-1, 0]
-    lower, upper = (
-        int(np.clip(round(middle + factor * (end - middle)), 1, 99)) for end in (lower, upper)
-    )
+def _lowest(curve: Curve, group: int) -> pd.DataFrame:
+    values, (middle, lower, upper) = curve.surface.percentiles, curve.lowest(group)
     row = {"percentile": middle, "value": values[middle]}
     row |= {"lower": values[lower], "upper": values[upper], "centre": curve.surface.centre}
     return pd.DataFrame([row])
 
 
-def _over_all_lags(curve: _Curve, group: int, meaning: Meaning, seen: Floats) -> pd.DataFrame:
-    surface = curve.surface
+def points_of(surface: Surface) -> Floats:
+    """Return the percentiles at which a curve is tabulated, and their values, as (2, points)."""
     points = {float(at): value for at, value in enumerate(surface.percentiles)}
     points |= {pair[0]: pair[1] for pair in surface.contrasts + surface.tails}
-    percentiles, values = np.array(sorted(points.items())).T
+    return np.array(sorted(points.items())).T
+
+
+def _over_all_lags(curve: Curve, group: int, meaning: Meaning, seen: Floats) -> pd.DataFrame:
+    surface, (percentiles, values) = curve.surface, points_of(curve.surface)
     draws = curve.cumulative(values, group)
     if meaning.reference != surface.centre:
         draws -= curve.cumulative(np.array([meaning.reference]), group)
@@ -68,7 +91,7 @@ def _over_all_lags(curve: _Curve, group: int, meaning: Meaning, seen: Floats) ->
     return table.assign(reference=meaning.reference, extrapolated=extrapolated)
 
 
-def _contrasts(curve: _Curve, group: int, meaning: Meaning) -> list[tuple[float, float, Floats]]:
+def _contrasts(curve: Curve, group: int, meaning: Meaning) -> list[tuple[float, float, Floats]]:
     """Return each contrast's percentile, value, and log odds ratios as (draws, lags)."""
     surface = curve.surface
     if surface.knots is None:
@@ -78,7 +101,7 @@ def _contrasts(curve: _Curve, group: int, meaning: Meaning) -> list[tuple[float,
 
 
 def _of_group(
-    curve: _Curve, group: int, meaning: Meaning, seen: Floats
+    curve: Curve, group: int, meaning: Meaning, seen: Floats
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield the parts of each table."""
     lag = curve.surface.lag
@@ -100,7 +123,10 @@ def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> dict[str, pd
     """Return the tables ``curves``, ``lags``, ``timing`` and ``lowest_by_group``."""
     parts: dict[str, list[pd.DataFrame]] = {}
     for surface in sample.data.surfaces:
-        curve, meaning = _Curve(sample, surface, groups), meanings[surface.name]
+        curve, meaning = (
+            Curve(sample, surface, partial(mean_tau, groups=groups)),
+            meanings[surface.name],
+        )
         history = sample.data.history_of(surface)
         seen = np.array([history.min(), history.max()])
         for g, group in enumerate(groups):

@@ -33,6 +33,10 @@ def _monitored(sample: Sample) -> Iterator[tuple[str, str | None, Floats]]:
     for direction, forest in zip(sample.data.further, further, strict=True):
         if sample.model is not None:
             yield f"sigma_mu[{direction.name}]", None, forest.sigma_mu
+    for each, forest in zip(sample.data.terms, sample.draws.forests, strict=True):
+        if sample.data.area_effects and (sample.term is None or each.name in terms):
+            owner = each.name if each.name in terms else None
+            yield f"area_sd[{each.name}]", owner, forest.area_effect.std(axis=1, dtype=float)
     for name, column in zip(sample.data.confounder_names, sample.draws.beta.T, strict=False):
         yield f"beta[{name}]", None, column
 

@@ -73,5 +73,5 @@ def mean_tau(sample: Sample, groups: Groups) -> Floats:
     cells = sample.data.grouping[0]
     share = membership(groups, cells.bins) * cells.cases[:, None]
     share /= share.sum(axis=0)
-    parts = (sample.predict(cells.bins[:, p]) @ share[p] for p in sample.pieces(len(share)))
+    parts = (sample.tau_of(sample.data.kinds, p) @ share[p] for p in sample.pieces(len(share)))
     return sum(parts, np.zeros(1))

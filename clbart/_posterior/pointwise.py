@@ -31,7 +31,7 @@ class DistinctCases:
 
     def __init__(self, sample: Sample) -> None:
         self._sample, data = sample.whole(), sample.data
-        self._bins, cell = sample.told_apart(data.grouping[0].bins, data.grouping[1])
+        self._kinds, cell = sample.told_apart(data.kinds, data.grouping[1])
         window, patterns = data.rows.window, data.exposures.shape[1]
         group = np.unique(cell * (window.max() + 1) + window, return_inverse=True)[1]
         _, first, self.of_set = np.unique(
@@ -73,7 +73,7 @@ class DistinctCases:
         (windows, work), draws = self._space(), self._sample.draws.n_draws
         cell, length = self._cases[:, 0].copy(), max(_VALUES_AT_ONCE // draws, 1)
         room = aligned((min(length, len(cell)) + 2, draws))
-        for piece, place, tau in self._sample.coefficients(self._bins, cell, length):
+        for piece, place, tau in self._sample.coefficients(self._kinds, cell, length):
             cases = np.column_stack([place, self._cases[piece, 1:]])
             yield piece, (windows, cases, tau, work), room[: len(place) + 2]
 

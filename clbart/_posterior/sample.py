@@ -11,7 +11,7 @@ from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._posterior.widening import Estimate, Widening, summaries
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
-from clbart._sets.fit_data import FitData
+from clbart._sets.fit_data import FitData, Kinds
 from clbart._sets.hashing import mix
 from clbart._settings import ModelSettings
 
@@ -78,6 +78,13 @@ class Sample:
         """Return at most so many draws, evenly spaced, as one chain."""
         if self.draws.n_draws <= most:
             return self
+        known = vars(self).setdefault("_thinned", {})
+        if most not in known:
+            known[most] = self._thin(most)
+        thinned: Sample = known[most]
+        return thinned
+
+    def _thin(self, most: int) -> "Sample":
         chosen = np.linspace(0, self.draws.n_draws - 1, most).round().astype(int)
         draws = concatenate([self.draws.between(draw, draw + 1) for draw in chosen])
         widening = self.widening and self.widening.thinned(chosen)
@@ -105,11 +112,18 @@ class Sample:
         return values.reshape(self.chains, len(values) // self.chains, *values.shape[1:])
 
     def predict(self, bins: Bytes) -> Floats:
-        """Return τ as (draws, people), given bins (moderators, people)."""
+        """Return τ as (draws, people), given bins (moderators, people), in the average area."""
         draws = self.forest
         return prediction.predict(
             draws.leaves, draws.splits, draws.values, np.array(bins, order="C")
         )
+
+    def tau_of(self, kinds: Kinds, piece: slice) -> Floats:
+        """Return τ as (draws, people) for some kinds of people, in their own areas."""
+        tau, area = self.predict(kinds.bins[:, piece]), kinds.area[piece]
+        if self.data.area_effects:
+            tau += self.forest.area_effect[:, area] * (area >= 0)
+        return tau
 
     def pieces(self, people: int) -> Iterator[slice]:
         """Cut people into pieces small enough to hold all their draws."""
@@ -119,41 +133,43 @@ class Sample:
     @cached_property
     def by_cell(self) -> Floats:
         """The `summaries` of each cell's τ."""
-        bins = self.data.grouping[0].bins
-        return np.hstack(
-            [self.summaries(self.predict(bins[:, p])) for p in self.pieces(bins.shape[1])]
-        )
+        kinds = self.data.kinds
+        pieces = self.pieces(len(kinds.area))
+        return np.hstack([self.summaries(self.tau_of(kinds, piece)) for piece in pieces])
 
-    def told_apart(self, bins: Bytes, cell: Ints) -> tuple[Bytes, Ints]:
-        """Merge some cells (moderators, cells), and sets' places in them, if τ is one for all."""
-        return (bins[:, :1], np.zeros_like(cell)) if self.model is None else (bins, cell)
+    def told_apart(self, kinds: Kinds, kind: Ints) -> tuple[Kinds, Ints]:
+        """Merge some kinds of people, and sets' places among them, that this model treats alike."""
+        if self.model is not None:
+            return kinds, kind
+        area, first, merged = np.unique(kinds.area, return_index=True, return_inverse=True)
+        return Kinds(kinds.bins[:, first], area), merged[kind]
 
-    def mean_coefficients(self, bins: Bytes) -> Floats:
-        """Return the posterior means of the `coefficients` of some cells, as (terms, cells)."""
+    def mean_coefficients(self, kinds: Kinds) -> Floats:
+        """Return the posterior means of their `coefficients`, as (terms, kinds)."""
 
         def mean_tau(term: Sample) -> Floats:
-            if bins is self.data.grouping[0].bins and "by_cell" in vars(term):
+            if kinds is self.data.kinds and "by_cell" in vars(term):
                 return term.by_cell[0]
-            pieces = self.pieces(bins.shape[1])
-            return np.concatenate([term.predict(bins[:, piece]).mean(axis=0) for piece in pieces])
+            pieces = self.pieces(len(kinds.area))
+            return np.concatenate([term.tau_of(kinds, piece).mean(axis=0) for piece in pieces])
 
         in_beta = self.data.shared @ self.draws.beta.mean(axis=0)
         return np.array(list(map(mean_tau, self.by_forest))) - in_beta[:, None]
 
     def coefficients(
-        self, bins: Bytes, cell: Ints, length: int
+        self, kinds: Kinds, cell: Ints, length: int
     ) -> Iterator[tuple[slice, Ints, Floats]]:
-        """Go through a sorted list of some cells (moderators, cells), ``length`` at a time.
+        """Go through a sorted list of places among some kinds of people, ``length`` at a time.
 
         Yields a piece of it, and its places among what multiplies each term's column in some cells,
         as (cells, terms, draws). For a curve's side, that is τ without the surface's part.
         """
         in_beta = self.data.shared @ self.draws.beta.T
-        for cells in self.pieces(bins.shape[1]):
+        for cells in self.pieces(len(kinds.area)):
             begin, end = np.searchsorted(cell, [cells.start, cells.stop])
             tau = np.empty((cells.stop - cells.start, *in_beta.shape))
             for k, term in enumerate(self.by_forest):
-                by_draw = term.predict(bins[:, cells])
+                by_draw = term.tau_of(kinds, cells)
                 for start in range(0, len(by_draw), 64):  # To transpose in strips is far quicker.
                     draws = slice(start, start + 64)
                     tau[:, k, draws] = by_draw[draws].T - in_beta[k, draws]

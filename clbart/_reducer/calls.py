@@ -142,7 +142,8 @@ class Calls:
         """Describe the featured fit once it is known what may be claimed of it."""
         if not found.assessment or found.is_described:
             return
-        if any(verdict.evidence != "none" for verdict in found.assessment.verdicts.values()):
+        verdicts = found.assessment.verdicts | found.assessment.shapes
+        if any(verdict.evidence != "none" for verdict in verdicts.values()):
             self._describe(found)
         elif found.evidence in ("clear", "weak"):
             self._ask_of_data("Explaining", find_traps, found, self._explained)

@@ -87,11 +87,26 @@ def _trees(results: Results, hidden: set[Count]) -> dict[tuple[str, str], tuple[
     return leaves
 
 
+def _areas(results: Results) -> None:
+    """Leave out the small areas, and blank the others' counts, from which theirs would follow."""
+    table = results.tables["areas"]
+    shown = table[table["cases"] >= results.min_count].reset_index(drop=True)
+    if len(shown) < len(table):
+        results.notes.append("report.min_count leaves the smallest areas out of tables and maps.")
+    _blank(shown, shown["cases"] > 0, "cases", "attributable")
+    results.tables["areas"] = shown
+    if (curves := results.tables.get("area_curves")) is not None:
+        kept = shown[["subgroup", "area"]].drop_duplicates()
+        results.tables["area_curves"] = curves.merge(kept)
+
+
 def _counts(results: Results, hidden: set[Count]) -> None:
     tables, leaves = results.tables, _trees(results, hidden)
     _case_flow(results, hidden)
     if "descriptives" in tables:
         _descriptives(results, hidden)
+    if "areas" in tables:
+        _areas(results)
     for name, among, label, columns in (
         ("effects", ANALYSED, None, ["cases"]),
         ("comparison", ANALYSED, None, ["cases"]),

@@ -9,7 +9,7 @@ from clbart._claims import checks, dispersion, verdict
 from clbart._claims.clusters import find_clustering
 from clbart._claims.heterogeneity import Tester
 from clbart._files.table import show
-from clbart._posterior import burden, cart, criteria, curves, diagnostics, effects, groups
+from clbart._posterior import areas, burden, cart, criteria, curves, diagnostics, effects, groups
 from clbart._posterior.clustered import with_intervals
 from clbart._posterior.sample import Sample, Tally
 from clbart._posterior.widening import Estimate
@@ -164,6 +164,8 @@ def describe_fit(
             tables[name] = table[table["group"] != POOLED]  # Those rows come with every fit.
     if data.absolute:
         tables["burden"] = burden.tabulate(sample, by_group, meanings)
+    if data.area_effects:
+        tables |= areas.tabulate(sample, meanings)
     return tables, details
 
 
@@ -174,18 +176,28 @@ def assess(
     tester, meanings = Tester(data), study.meanings(data)
     verdicts, shapes = verdict.judge(tester), verdict.judge_shapes(tester)
     found, min_count = dispersion.estimate(data), study.report.min_count
-    clustering = find_clustering(data)
+    clustering, overdispersed = find_clustering(data), dispersion.caution(found, data.dispersion)
     assessment = DataAssessment(
         verdicts=verdicts,
         shapes=shapes,
-        cautions=list(
-            filter(None, [dispersion.caution(found, data.dispersion), *cautions(data, models)])
-        ),
+        cautions=[
+            *filter(None, [overdispersed]),
+            *cautions(data, models),
+            *verdict.area_cautions(data),
+        ],
         dispersion=data.dispersion,
         dispersion_estimate=found.value,
         clusters=(clustering.kind, len(clustering.labels)) if clustering else None,
         terms=data.reported,
         further=data.further,
+        areas=data.areas._replace(of_set=data.controls[:0]) if data.areas else None,
+        area_effects=data.area_effects,
+        traits=[data.moderators[p].name for p in data.area_traits],
+        area_names=[
+            m.name
+            for p, m in enumerate(data.moderators)
+            if data.is_trait[p] and p not in data.area_traits
+        ],
         meanings=meanings,
         surfaces=data.surfaces,
         histograms=[curves.histogram(data, surface) for surface in data.surfaces],
@@ -193,7 +205,7 @@ def assess(
     )
     tables = {"descriptives": effects.descriptives(data, min_count)}
     tables["heterogeneity"] = verdict.tabulate(data, verdicts, meanings)
-    if shapes and data.moderators:
+    if shapes and (data.moderators or data.areas):
         table = verdict.tabulate(data, shapes, meanings).rename(columns={"term": "feature"})
         tables["shapes"] = table[["feature", "moderator", "p", "named", "p_given"]]
     return tables, assessment

@@ -8,11 +8,13 @@ from clbart._arrays import Array, Floats
 from clbart._claims.verdict import Verdicts
 from clbart._posterior.cart import CartSummary
 from clbart._posterior.groups import Groups
+from clbart._sets.areas import Areas
 from clbart._sets.meaning import Meaning, Meanings
 from clbart._sets.surface import Surface
 from clbart._sets.terms import Direction, Term
 from clbart._settings import BASELINE
 from clbart._store.manifest import Manifest
+from clbart._study.outlines import Outlines
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class DataAssessment:
     clusters: tuple[str, int] | None  # of the intervals: their kind and number, if enough are known
     terms: list[Term]
     further: list[Direction]
+    areas: Areas | None  # without their sets
+    area_effects: bool
+    traits: list[str]  # the moderators that describe the areas
+    area_names: list[str]  # and those that only name them
     meanings: Meanings
     surfaces: list[Surface]
     histograms: list[tuple[Array, Floats]]  # of each surface's exposure: cases, and the bins' edges
@@ -59,6 +65,7 @@ class Results:
     unfinished: list[str] = field(default_factory=list)  # fits
     notes: list[str] = field(default_factory=list)
     min_count: int = 0
+    outlines: Outlines = field(default_factory=dict)
 
     @property
     def several_terms(self) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import os
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -22,9 +23,15 @@ from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import Manifest, remembered_min_count
 from clbart._store.plan import fit_status
+from clbart._study.outlines import outlines_of
 
 _MOST_SUBGROUPS_COMPARED = 60
-_TERM_IS_A_KEY = ("heterogeneity", "burden", "checks")  # Elsewhere it follows what format 1 had.
+_TERM_IS_A_KEY = (
+    "heterogeneity",
+    "burden",
+    "checks",
+    "areas",
+)  # Elsewhere it follows what format 1 had.
 
 
 def case_flow(manifest: Manifest) -> pd.DataFrame:
@@ -78,8 +85,19 @@ class Reducer:
             results.tables["comparison"] = self._comparison()
             self._differences({name: found[name] for name in results.featured})
         results.tables["case_flow"] = case_flow(self._manifest)
+        if "areas" in results.tables:
+            self._add_outlines()
         disclose(results, self._whole, self._stored)
         return results
+
+    def _add_outlines(self) -> None:
+        results, study = self._results, self._manifest.study
+        path = study.report.outlines.path
+        if path and not os.path.exists(path):  # A run may have moved, and must still be reported.
+            results.notes.append("The file of report.outlines is not there, so no map has them.")
+        else:
+            results.outlines, notes = outlines_of(study, results.tables["areas"]["area"].unique())
+            results.notes += notes
 
     def _collect(self, tables: Tables, subgroup: str, model: str | None = None) -> None:
         for name, table in tables.items():

@@ -75,7 +75,6 @@ def _lag_panels(surface: Surface, rows: pd.DataFrame) -> tuple[Figure, dict[floa
     contrasts = rows.drop_duplicates("value")
     figure, panels = ax.panels(len(contrasts), 2, 2.5)
     for axes, row in zip(panels, contrasts.itertuples(), strict=True):
-        ax.ratio_axis(axes, "y")
         at = surface.show(row.value)
         at += "" if np.isnan(row.percentile) else f" (percentile {row.percentile:g})"
         title = f"{surface.name} at {at}, against {surface.show(row.reference)}"
@@ -94,6 +93,7 @@ def lags(surface: Surface, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figure
         if len(baseline):
             theirs = baseline[baseline["value"] == value]
             _baseline(axes, theirs["lag"], theirs)
+        ax.ratio_axis(axes, "y")
     if len(baseline):
         figure.axes[0].legend(frameon=False, fontsize=ax.FONT)
     return figure
@@ -105,6 +105,8 @@ def lags_by_group(surface: Surface, rows: pd.DataFrame) -> Figure:
     for (group, theirs), colour in zip(rows.groupby("group", sort=False), _colours(), strict=False):
         for value, own in theirs.groupby("value"):
             _band(panels[value], own["lag"], own, colour, ax.label(group, 40, 2))
+    for axes in panels.values():
+        ax.ratio_axis(axes, "y")
     figure.axes[-1].legend(frameon=False, fontsize=7.5)
     return figure
 

@@ -113,6 +113,10 @@ _INTERVALS = {
     "ratio": ("Ratio of odds ratios (95% interval)", "lower", "upper"),
     "clr_odds_ratio": ("Homogeneous odds ratio", "clr_lower", "clr_upper"),
 }
+_FRACTIONS = {
+    "fraction": ("fraction", "lower", "upper"),
+    "area_fraction": ("fraction", "fraction_lower", "fraction_upper"),
+}
 
 
 def _plain(value: Any) -> str:
@@ -126,10 +130,8 @@ def readable(table: pd.DataFrame, columns: str) -> pd.DataFrame:
         if name in _INTERVALS:
             heading, lower, upper = _INTERVALS[name]
             shown[heading] = list(map(interval, table[name], table[lower], table[upper]))
-        elif name == "fraction":
-            shown["Fraction (95% interval)"] = list(
-                map(percent, table[name], table["lower"], table["upper"])
-            )
+        elif name in _FRACTIONS:
+            shown["Fraction (95% interval)"] = list(map(percent, *map(table.get, _FRACTIONS[name])))
         else:
             heading, write = _COLUMNS.get(name, (name.replace("_", " ").capitalize(), _plain))
             shown[heading] = [write(value) for value in table[name].astype(object)]

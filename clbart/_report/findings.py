@@ -12,7 +12,7 @@ from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._errors import counted, listing
 from clbart._posterior.burden import MAY_BE_FLAT
 from clbart._reducer.results import Results, is_baseline
-from clbart._report import checks, remedies, shapes
+from clbart._report import areas, checks, remedies, shapes
 from clbart._report.display import interval, p_phrase, percent
 from clbart._settings import MODEL, POOLED
 
@@ -207,12 +207,6 @@ def multiplicity(results: Results) -> str:
 
 def _test_cautions(verdict: HeterogeneityVerdict) -> list[str]:
     cautions = verdict.test.cautions
-    if verdict.areas:
-        cautions.append(
-            f"Take what is said of {listing(verdict.areas)} only as a hint. It rests on "
-            f"{counted(max(verdict.areas.values()), 'area')}, which differ in other ways too, and "
-            "the test counts their cases as if each spoke for itself."
-        )
     if verdict.lacks_bend and verdict.evidence != "none":
         cautions.append(
             "This run was stored without the exposure's own values, so the test cannot rule out "
@@ -254,6 +248,7 @@ def _finding(results: Results, row: Any) -> Paragraph:
         sentences += _allowed(results, subgroup, term)
     elif not verdict.interaction:
         sentences += _moderators(results, subgroup, term)
+    sentences += areas.explain(results, subgroup, term)
     sentences += _burden(results, subgroup, term) + shapes.explain(results, subgroup, term)
     if verdict.traps.kinds:
         cause, lines = remedies.explain(

@@ -48,6 +48,14 @@ def _model(results: Results) -> Iterator[str]:
         )
     adjustment = f"adjusted for {_and(adjusted)}" if adjusted else "with no confounders"
     yield f"We fitted {model}, {adjustment}."
+    if study.area_effects:
+        spatial = any(each.areas and len(each.areas.coordinates) for each in found)
+        yield (
+            "Each area had its own normal departure from every term"
+            f"{' and from the shape of every curve' * any(each.further for each in found)}"
+            f"{', partly shared with near areas by an exponential correlation' * spatial}, with "
+            "half-Cauchy priors on their standard deviations."
+        )
     if study.keep_missing and study.moderators:
         yield (
             "Cases that lacked a moderator were kept, and each split learned which way they went "
@@ -165,6 +173,13 @@ def _test(results: Results) -> Iterator[str]:
         "moderator's p is adjusted for the number of moderators; nothing is adjusted for the "
         "number of subgroups or terms."
     )
+    if traits := [name for each in results.assessments.values() for name in each.traits]:
+        spatial = any(e.areas and len(e.areas.coordinates) for e in results.assessments.values())
+        yield (
+            f"Traits of areas ({', '.join(dict.fromkeys(traits))}) were instead tested by a "
+            "random-effects meta-regression of the areas' own scores, fitted by restricted maximum "
+            f"likelihood{' with a spatial correlation' * spatial}."
+        )
     if any(each.further for each in results.assessments.values()):
         yield (
             "A curve's lowest point and timing were tested in the same way, with Bonferroni's "

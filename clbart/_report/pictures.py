@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from clbart._cluster.executor import Executor
 from clbart._reducer.results import Results
-from clbart._report import curve_figures, fit_figures, run_figures
+from clbart._report import area_figures, curve_figures, fit_figures, run_figures
 from clbart._report.axes import Picture, render
 from clbart._settings import POOLED
 
@@ -43,6 +43,20 @@ def _of_term(results: Results, subgroup: str, term: str) -> Drawings:
         drawings["contrasts"] = functools.partial(fit_figures.contrasts, contrasts)
     if len(dependence):
         drawings["dependence"] = functools.partial(fit_figures.dependence, dependence)
+    return drawings
+
+
+def _of_areas(results: Results, subgroup: str, term: str) -> Drawings:
+    rows = results.rows("areas", subgroup, True, term)
+    if not len(rows):
+        return {}
+    average = results.rows("effects", subgroup, True, term)["odds_ratio"].iloc[0]
+    contrast = results.meaning(subgroup, term).contrast_in_areas
+    drawings: Drawings = {"areas": functools.partial(area_figures.ranked, rows, average, contrast)}
+    if results.outlines or rows["longitude"].notna().any():
+        drawings["map"] = functools.partial(
+            area_figures.on_map, rows, results.outlines, average, contrast
+        )
     return drawings
 
 
@@ -105,12 +119,14 @@ def draw_all(results: Results, executor: Executor) -> Pictures:
     drawings: dict[tuple[str, str], Drawings] = {}
     for subgroup, terms in results.details.items():
         drawings |= {(subgroup, term): _of_term(results, subgroup, term) for term in terms}
+        for term in results.assessments[subgroup].verdicts:
+            drawings.setdefault((subgroup, term), {}).update(_of_areas(results, subgroup, term))
         for position, surface in enumerate(results.assessments[subgroup].surfaces):
             drawings.setdefault((subgroup, surface.name), {}).update(
                 _of_curve(results, subgroup, position)
             )
     tables = {name: table for name, table in results.tables.items() if name != "people"}
-    light = dataclasses.replace(results, tables=tables, details={})
+    light = dataclasses.replace(results, tables=tables, details={}, outlines={})
     overview = {k: functools.partial(f, light) for k, f in run_figures.available(results).items()}
     every: list[tuple[tuple[str, str] | None, str, Callable[[], Figure]]]
     every = [(None, kind, draw) for kind, draw in overview.items()]

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from clbart._claims.scores import FAR_HALF
+from clbart._claims.scores import ELSEWHERE
 from clbart._claims.traps import Traps
 from clbart._errors import InputError
 from clbart._formulas.formula import Terms
@@ -159,12 +159,16 @@ def explain(study: Study, term: str, traps: Traps, dispersion: float) -> tuple[s
                 f"the effect of {name} is not a straight line, and groups differ in exposure"
             )
             proposal.bend(name, traps.knots)
-        elif kind == "leak" and traps.rival in (None, FAR_HALF):
+        elif kind == "leak" and traps.rival in (None, ELSEWHERE):
             causes.append("people differ elsewhere on the curve, perhaps only in the lags' shares")
         elif kind == "leak":
             rival, name = proposal.let_vary(str(traps.rival)), proposal.source(term)
             other = "the other side" if rival == name else f"{rival}, which goes with {name},"
             causes.append(f"it is the effect of {other} that differs")
+        elif kind == "areas":
+            causes.append("areas differ, for reasons that need not be their traits")
+            proposal.changes["area_effects"] = True
+            proposal.changes |= {"sampler.method": "fast"} if study.sampler.method == PAPER else {}
         else:
             causes.append("cases share noise, so they hold less information than the model assumes")
             if dispersion == 1 and study.dispersion == 1:

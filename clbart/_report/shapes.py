@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from clbart._claims.heterogeneity import CLEAR
+from clbart._claims.heterogeneity import CLEAR, WEAK
 from clbart._errors import listing
 from clbart._reducer.results import Results
 from clbart._report.display import interval, p_phrase
@@ -70,13 +70,15 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
     """Describe how a curve differs in shape. That is said once, after its last term."""
     assessment = results.assessments[subgroup]
     last = {each.source: each.name for each in assessment.terms}
-    tested = [
-        direction
-        for direction in assessment.further
-        if last[direction.source] == term and not assessment.shapes[direction.name].test.obstacle
-    ]
+    own = [direction for direction in assessment.further if last[direction.source] == term]
+    tested = [each for each in own if not assessment.shapes[each.name].test.obstacle]
     found = [each for each in tested if assessment.shapes[each.name].evidence != "none"]
+    sentences = [text for direction in found for text in _sentences(results, subgroup, direction)]
     if tested and not found:
         features = " or ".join(dict.fromkeys(each.feature for each in tested))
-        return [f"There is no evidence that people differ in the {features} of {tested[0].source}."]
-    return [text for direction in found for text in _sentences(results, subgroup, direction)]
+        sentences = [f"No moderator is seen to change the {features} of {tested[0].source}."]
+    for direction in own:
+        if (p := assessment.shapes[direction.name].p_areas) <= WEAK:
+            feature = f"the {direction.feature} of {direction.subject}"
+            sentences.append(f"Areas {'may ' * (p > CLEAR)}differ in {feature} ({p_phrase(p)}).")
+    return sentences

@@ -16,7 +16,7 @@ from clbart._sampler.model import MAX_LEAVES, Model, Size
 from clbart._sampler.newton import Mode
 from clbart._sampler.paper.method import PaperMethod
 from clbart._sampler.start import disperse
-from clbart._sampler.state import MOVES, Scratch, State, blank_state, new_scratch
+from clbart._sampler.state import AREAS, MOVES, Scratch, State, blank_state, new_scratch
 from clbart._sampler.trees import relabel_forests
 
 _TRACE_CAPACITY = 64
@@ -113,7 +113,7 @@ class Chain:
         warmup, thin, end = self.schedule.warmup, self.schedule.thin, self.schedule.iterations
         end = end if until is None else min(until, end)
         deadline = time.monotonic() + seconds
-        blocks = [drain(self._trace, self.model.readout)]
+        blocks = [drain(self._trace, self.model)]
         while self.iteration < end:
             pause = min(
                 self._points[bisect.bisect(self._points, self.iteration) :][:1], default=end
@@ -131,7 +131,7 @@ class Chain:
             if stop == warmup:
                 self.state.tally[:] = 0
             if stop > warmup:
-                blocks.append(drain(self._trace, self.model.readout))
+                blocks.append(drain(self._trace, self.model))
             if time.monotonic() >= deadline:
                 break
         return concatenate(blocks)
@@ -152,7 +152,8 @@ class Chain:
         yield "log_split_prob", state.weights.log
         yield "scalars", state.scalars
         yield "tau", state.tau
-        yield "tally", state.tally
+        yield "areas", state.areas
+        yield "tally", state.tally[: None if state.areas.size else AREAS]  # as in earlier formats
         yield from self._method.arrays()
 
     def _leaves_in_use(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from clbart._arrays import Array, Floats, Ints
 from clbart._sampler.jit import step
 from clbart._sampler.likelihood import copy, dot
-from clbart._sampler.model import MAX_LEAVES, Model, Readout
+from clbart._sampler.model import MAX_LEAVES, Model
 from clbart._sampler.sparsity import GRID
 from clbart._sampler.state import State
 from clbart._sampler.trees import LEAF
@@ -23,20 +23,26 @@ POSTERIOR = {
 }
 """The quantities that users see, with their dimensions after chain and draw."""
 
+OF_AREAS = {"area_effect": ("area",), "area_scale": ("scale",)}
+"""Those that only a model with area effects has."""
+
 SHARED = ("loglik", "beta")
-"""Those of them that belong to no one term."""
+"""Those that belong to no one term."""
 
 
 class ForestDraws(NamedTuple):
     """Consecutive draws of one term. Splits and values are listed tree after tree.
 
-    The trees sum to the whole of τ: what everybody shares is added to the first tree's leaves.
+    The trees sum to the whole of τ: what everybody shares is added to the first tree's leaves. So
+    is the mean of any areas' effects over the cases, and those effects are departures from it.
     """
 
     tau_bar: Floats
     sigma_mu: Floats
     concentration: Floats
     split_prob: Floats  # (draws, moderators)
+    area_effect: Array  # float32, (draws, areas)
+    area_scale: Floats  # ω and, given coordinates, ψ: (draws, scales)
     leaves: Array  # int16, (draws, trees)
     splits: Array  # int16, (Σ (leaves − 1), SPLIT_FIELDS)
     values: Floats  # (Σ leaves,)
@@ -111,6 +117,7 @@ class Trace(NamedTuple):
     beta: Floats
     scalars: Floats  # τ̄, σ_μ and a, (terms, 3, draws)
     split_prob: Floats  # (terms, draws, moderators)
+    areas: Floats  # (terms, draws, `AreaPrior.parameters`)
     size: Array  # (terms, draws, trees)
     leaves: Array  # LEAF, by term; room for the largest forests, of which little is ever touched
     filled: Ints  # each term's leaves recorded, and last the draws
@@ -124,6 +131,7 @@ def new_trace(model: Model, capacity: int) -> Trace:
         beta=np.empty((capacity, model.size.coefficients)),
         scalars=np.empty((terms, 3, capacity)),
         split_prob=np.empty((terms, capacity, len(model.cells.n_bins))),
+        areas=np.empty((terms, capacity, model.areas.parameters)),
         size=np.empty((terms, capacity, model.trees), np.int16),
         leaves=np.empty((terms, capacity * model.trees * MAX_LEAVES), LEAF),
         filled=np.zeros(terms + 1, np.int64),
@@ -144,6 +152,7 @@ def record(state: State, cases: Floats, trace: Trace) -> None:
         trace.scalars[k, 1, draw] = scalars.sigma
         trace.scalars[k, 2, draw] = moderators * scalars.sparsity / (GRID - scalars.sparsity)
         copy(state.weights.value[k], trace.split_prob[k, draw])
+        copy(state.areas[k], trace.areas[k, draw])
         for m in range(trace.size.shape[2]):
             trace.size[k, draw, m] = state.forests.size[k, m]
             for leaf in range(state.forests.size[k, m]):
@@ -152,33 +161,37 @@ def record(state: State, cases: Floats, trace: Trace) -> None:
     trace.filled[-1] += 1
 
 
-def _drain_term(trace: Trace, k: int, shared: Floats, unit: float) -> ForestDraws:
-    draws = len(shared)
+def _drain_term(trace: Trace, model: Model, k: int, shared: Floats) -> ForestDraws:
+    draws, unit, share = len(shared), model.readout.unit[k], model.areas.share
+    effects, scales = trace.areas[k, :draws, : len(share)], trace.areas[k, :draws, -2:]
+    mean_effect = (effects * share).sum(axis=1)
     size, leaves = trace.size[k, :draws].copy(), trace.leaves[k, : trace.filled[k]]
     is_split = np.ones(len(leaves), bool)
     is_split[np.cumsum(size) - size.ravel()] = False
     added = np.zeros(size.shape)
-    added[:, 0] = shared
+    added[:, 0] = shared + mean_effect
     tau_bar, sigma_mu, concentration = trace.scalars[k, :, :draws]
     return ForestDraws(
         tau_bar=(tau_bar + shared) / unit,
         sigma_mu=sigma_mu / unit,
         concentration=concentration.copy(),
         split_prob=trace.split_prob[k, :draws].copy(),
+        area_effect=((effects - mean_effect[:, None]) / unit).astype(np.float32),
+        area_scale=scales[:, : 1 + bool(len(model.areas.field))] / unit,
         leaves=size,
         splits=np.stack([leaves[field][is_split] for field in SPLIT_FIELDS], axis=1),
         values=(leaves["value"] + np.repeat(added, size.ravel())) / unit,
     )
 
 
-def drain(trace: Trace, readout: Readout) -> Draws:
+def drain(trace: Trace, model: Model) -> Draws:
     """Copy out what a trace holds, as it is reported, and empty it."""
-    draws = trace.filled[-1]
+    draws, readout = trace.filled[-1], model.readout
     beta, forests = trace.beta[:draws], []
     for k, loadings in enumerate(readout.shared):
         # Column by column, so that a draw's last bit does not depend on its neighbours.
         shared = sum((beta[:, j] * loadings[j] for j in np.flatnonzero(loadings)), np.zeros(draws))
-        forests.append(_drain_term(trace, k, shared, readout.unit[k]))
+        forests.append(_drain_term(trace, model, k, shared))
     trace.filled[:] = 0
     end = beta.shape[1] - readout.trend
     reported = np.delete(beta, slice(end - readout.has_theta.sum(), end), axis=1)

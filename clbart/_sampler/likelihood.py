@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._arrays import Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.model import MAX_TERMS, SPLINES_A_DATE, Sets, Trend
@@ -189,6 +189,25 @@ def log_likelihood(sets: Sets, beta: Floats, offset: Floats, tau: Floats, scratc
             tile = dot(weight, terms)
         total += tile
     return total
+
+
+@step
+def log_likelihood_by_group(
+    sets: Sets, offset: Floats, tau: Floats, group: Ints, scratch: Floats, out: Floats
+) -> None:
+    """Total by each cell's ``group`` the part of the log-likelihood that depends on τ."""
+    for g in range(len(out)):
+        out[g] = 0.0
+    for k in range(len(tau)):
+        for i in range(sets.tilt.tau.shape[1]):
+            out[group[i]] += sets.tilt.tau[k, i] * tau[k, i]
+    for start in range(0, len(sets.weight), TILE):
+        weight, cell = sets.weight[start : start + TILE], sets.cell[start:]
+        terms = scratch[0, : len(weight)]
+        _denominators(sets, offset, tau, start, terms, scratch)
+        _take_logs(sets, offset, tau, start, terms)
+        for i in range(len(weight)):
+            out[group[cell[i]]] += weight[i] * terms[i]
 
 
 @kernel

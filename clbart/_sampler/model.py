@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._sampler.areas import NO_AREAS, AreaPrior
 
 MAX_BINS = 256
 """A moderator's bin is one byte."""
@@ -75,7 +76,10 @@ class Sets(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Groups of sets with the same binned moderators, which every tree treats alike."""
+    """Groups of sets with the same binned moderators, which every tree treats alike.
+
+    With area effects, the sets of a cell also have one area.
+    """
 
     bins: Bytes  # w, (moderators, cells)
     cases: Floats  # (cells,)
@@ -105,6 +109,7 @@ class Size(NamedTuple):
     terms: int = 1
     patterns: int = 0  # the confounders' distinct rows, if they are held by pattern
     trend: int = 0  # its columns
+    areas: int = 0  # that have effects of their own
 
     @property
     def coefficients(self) -> int:
@@ -133,6 +138,7 @@ class Model(NamedTuple):
     prior: Prior
     trees: int  # M, for each term
     readout: Readout
+    areas: AreaPrior = NO_AREAS
 
     @property
     def size(self) -> Size:
@@ -141,9 +147,8 @@ class Model(NamedTuple):
         trees = 0 if self.prior.homogeneous else self.trees
         confounders, patterns = self.sets.confounders.shape
         patterns = patterns if len(self.sets.case_pattern) else 0
-        return Size(
-            rows, len(self.cells.cases), confounders, trees, terms, patterns, self.sets.trend.size
-        )
+        cells, trend, areas = len(self.cells.cases), self.sets.trend.size, len(self.areas.share)
+        return Size(rows, cells, confounders, trees, terms, patterns, trend, areas)
 
 
 def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> Array:
@@ -207,9 +212,14 @@ def lay_out(
     )
 
 
-def group_into_cells(bins: Bytes) -> tuple[Bytes, Ints]:
-    """Return the distinct columns of ``bins`` (moderators, sets), and each set's place there."""
+def group_into_cells(bins: Bytes, area: Ints | None = None) -> tuple[Bytes, Ints]:
+    """Return the distinct columns of ``bins`` (moderators, sets), and each set's place there.
+
+    Given the sets' areas, those are kept apart, and the cells are in their order.
+    """
     cell = np.zeros(bins.shape[1], np.int64)
+    if area is not None:
+        cell = np.unique(area, return_inverse=True)[1]
     for start in range(0, len(bins), 4):  # Cells are in lexical order, four bytes at a time.
         for column in bins[start : start + 4]:
             cell = cell << 8 | column

@@ -62,6 +62,10 @@ def disperse(model: Model, mode: Mode, state: State, rng: np.random.Generator) -
         state.scalars["sigma"][k] = sigma
         state.scalars["sparsity"][k] = rng.integers(100, 900)
         departures[k] = sigma * rng.standard_normal(departures[k].shape)
+    if state.areas.size:  # The effects start at 0, and their two scales anywhere plausible.
+        state.areas[:, -2:] = model.areas.scale[:, None] * 10 ** rng.uniform(
+            -1.5, 0, (len(levels), 2)
+        )
     loglik = _place(model, levels, departures, state)
     allowed = max(_LOSS, _LOSS_A_CASE * model.sets.weight.sum())
     if not model.prior.homogeneous and mode.loglik - loglik > allowed:

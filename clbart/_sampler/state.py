@@ -10,8 +10,8 @@ from clbart._sampler.likelihood import TILE_SHAPE, copy
 from clbart._sampler.model import Model, aligned
 from clbart._sampler.trees import Forest, forest_of, stumps
 
-MOVES = ("grow", "prune", "change", "shift", "forest", "beta")
-GROW, PRUNE, CHANGE, SHIFT, FOREST, BETA = range(len(MOVES))
+MOVES = ("grow", "prune", "change", "shift", "forest", "beta", "areas")
+GROW, PRUNE, CHANGE, SHIFT, FOREST, BETA, AREAS = range(len(MOVES))
 
 SCALARS = np.dtype(
     [
@@ -36,7 +36,8 @@ class State(NamedTuple):
     beta: Floats
     weights: SplitWeights
     scalars: Array  # SCALARS, (terms,)
-    tau: Floats  # (terms, cells)
+    areas: Floats  # each term's `AreaEffects`, end to end
+    tau: Floats  # the forests and the areas' effects together, (terms, cells)
     offset: Floats  # xβ, (rows,)
     tally: Ints  # proposals and acceptances, (MOVES, 2)
 
@@ -71,6 +72,7 @@ def blank_state(model: Model) -> State:
         beta=np.zeros(size.coefficients),
         weights=SplitWeights(uniform, np.log(uniform)),
         scalars=np.array([(scale, 500, 0.0) for scale in model.prior.leaf_scale], SCALARS),
+        areas=np.zeros((size.terms, model.areas.parameters)),
         tau=np.zeros((size.terms, size.cells)),
         offset=np.zeros(size.rows),
         tally=np.zeros((len(MOVES), 2), np.int64),
@@ -101,7 +103,7 @@ def term_of(parameters: Any, k: int) -> Term:
 
 @step
 def copy_tau(source: Floats, target: Floats) -> None:
-    """Copy every term's τ."""
+    """Copy every term's τ, or anything else that has a row for each."""
     for k in range(len(source)):
         copy(source[k], target[k])
 

@@ -119,6 +119,12 @@ def _plain_data(matched: Matched, part: Part | None, rows: Ints) -> tuple[FitDat
         moderators.describe(name, matched.people[name].iloc[sets], weight)
         for name in roles.moderators
     ]
+    areas = matched.areas.among(sets) if matched.areas else None
+    if roles.area_effects and not (areas or part):
+        raise InputError(
+            "area_effects needs cases in two or more areas. Name the areas' column: design.by or "
+            "data.area in a study file, and area in Python."
+        )
     data = FitData(
         terms=[Term(name, shift) for name in shared.names],
         confounder_names=confounder_names,
@@ -138,6 +144,8 @@ def _plain_data(matched: Matched, part: Part | None, rows: Ints) -> tuple[FitDat
         trend=spline_in_date(frame[DATE].to_numpy(int)[first], roles.trend)
         if roles.trend
         else None,
+        areas=areas,
+        area_effects=roles.area_effects and areas is not None,
     )
     return data, frame.iloc[first]
 

@@ -107,8 +107,17 @@ def _extrapolations(data: FitData) -> Iterator[str]:
             )
 
 
+def _unearned_credit(data: FitData) -> Iterator[str]:
+    if (traits := [data.moderators[p].name for p in data.area_traits]) and not data.area_effects:
+        yield (
+            f"{listing(traits, 4)} {'describe' if len(traits) > 1 else 'describes'} areas, and the "
+            "areas have no effects of their own. The trees then credit a trait with whatever makes "
+            "areas differ, and its intervals are too narrow: set area_effects to true."
+        )
+
+
 def cautions(data: FitData, models: Sequence[ModelSettings]) -> list[str]:
     """Say where a prior or an extrapolation, rather than the data, decides an answer."""
     scales = [model.k for model in models if prior_name(data, model) == PAPER]
     small_units = _small_units(data, min(scales)) if scales else []
-    return [*small_units, *_separation(data), *_extrapolations(data)]
+    return [*small_units, *_separation(data), *_extrapolations(data), *_unearned_credit(data)]

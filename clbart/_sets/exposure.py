@@ -205,19 +205,24 @@ class Exposure:
             setting = {**setting, name: {**setting[name], key: value}}
         return Exposure(setting)
 
-    def check_moderators(self, moderators: list[str]) -> None:
+    def check_moderators(self, moderators: list[str], area_effects: bool) -> None:
         """Refuse a study with nothing to find but what an ordinary regression would."""
-        if not (moderators or self.curves):
+        if not (moderators or self.curves or area_effects):
             raise InputError(
-                "CL-BART needs 'moderators', unless the exposure has a curve. List at least one; "
-                "or, for an ordinary conditional logistic regression, use clbart.clogit."
+                "CL-BART needs 'moderators', unless there is a curve or area_effects. List at "
+                "least one moderator; or, for an ordinary conditional logistic regression, "
+                "use clbart.clogit."
             )
 
-    def check_method(self, method: str, models: Iterable[ModelSettings]) -> None:
+    def check_method(
+        self, method: str, models: Iterable[ModelSettings], area_effects: bool
+    ) -> None:
         """Refuse what the paper's algorithm does not cover."""
         priors = {model.prior or default_prior(self.named) for model in models}
-        if method == "paper" and (len(self.parts) > 1 or self.curves or priors - {PAPER}):
+        beyond = len(self.parts) > 1 or self.curves or priors - {PAPER} or area_effects
+        if method == "paper" and beyond:
             raise InputError(
                 "sampler.method paper is the paper's algorithm: one plain exposure, with "
-                "model.prior paper. For several terms, curves or the centred prior, use fast."
+                "model.prior paper. For several terms, curves, area_effects or the centred prior, "
+                "use fast."
             )

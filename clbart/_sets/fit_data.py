@@ -17,6 +17,7 @@ from clbart._sampler.model import Cells, Sets, Trend, group_into_cells
 from clbart._sampler.newton import Mode, find_mode
 from clbart._sets import layout
 from clbart._sets import trend as trends
+from clbart._sets.areas import Areas
 from clbart._sets.moderators import Moderator
 from clbart._sets.rows import Rows
 from clbart._sets.surface import Surface
@@ -36,6 +37,14 @@ class Unvarying(NamedTuple):
     bins: Bytes  # (moderators, sets)
     exposures: Floats  # (terms, sets)
     histories: Floats  # (lags, sets)
+    area: Ints  # among the data's, or −1
+
+
+class Kinds(NamedTuple):
+    """Kinds of people, each with one τ."""
+
+    bins: Bytes  # (moderators, kinds)
+    area: Ints  # 0 unless areas have effects of their own; −1 for one that has none
 
 
 class Days(NamedTuple):
@@ -78,6 +87,8 @@ class FitData:
     only_varying: bool = False  # whether such cases were left out, and are not in `unvarying`
     trend: Trend | None = None
     days: Days | None = None
+    areas: Areas | None = None  # if the sets are known to be in more than one
+    area_effects: bool = False  # whether each of them has its own departure from each term
 
     def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...]]:
         """Travel to a worker without the cached properties."""
@@ -202,13 +213,45 @@ class FitData:
     @cached_property
     def grouping(self) -> tuple[Cells, Ints]:
         """The cells, and each set's cell."""
-        bins, cell = group_into_cells(self.bins)
+        bins, cell = group_into_cells(self.bins, self.effect_area)
         n_bins = np.array([m.n_bins for m in self.moderators], np.int64)
         unordered = np.array([m.unordered for m in self.moderators], bool)
         missing = np.array([m.missing for m in self.moderators], bool)
         cases = np.bincount(cell, self.weight).astype(float)
         n_bins += missing & unordered
         return Cells(bins, cases, n_bins, unordered, missing & ~unordered), cell
+
+    @property
+    def effect_area(self) -> Ints:
+        """Each set's area if areas have effects of their own, and otherwise 0."""
+        return self.areas.of_set if self.areas and self.area_effects else 0 * self.controls
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        """The cells, as far as their τ is concerned."""
+        cells, cell = self.grouping
+        area = np.zeros(len(cells.cases), np.int64)
+        area[cell] = self.effect_area
+        return Kinds(cells.bins, area)
+
+    @cached_property
+    def is_trait(self) -> Array:
+        """Which moderators are the same throughout every area, and so are traits of the areas."""
+        if not self.areas:
+            return np.zeros(len(self.moderators), bool)
+        a_set = np.unique(self.areas.of_set, return_index=True)[1][self.areas.of_set]
+        return np.array([np.array_equal(bins, bins[a_set]) for bins in self.bins], bool)
+
+    @property
+    def area_traits(self) -> list[int]:
+        """The places of the moderators that describe the areas, and do more than name them."""
+        count = len(self.areas.code) if self.areas else 0
+        return [
+            p
+            for p, moderator in enumerate(self.moderators)
+            if self.is_trait[p] and moderator.can_split
+            if not (moderator.discrete and moderator.n_bins + moderator.missing == count)
+        ]
 
     @cached_property
     def pooled(self) -> Sets:
@@ -299,6 +342,7 @@ class FitData:
             exposures=columns[:1],
             confounders=columns[1:],
             surfaces=[],
+            area_effects=False,
         )
 
     @cached_property
@@ -317,8 +361,12 @@ class FitData:
         columns += [] if self.offset is None else [self.offset]
         by_pattern = [self.case_pattern, self.control_pattern, *columns]
         rows = by_pattern if self.surfaces or self.trend else map(self.from_case, columns)
+        areas = (self.areas.of_set, self.areas.coordinates) if self.areas else ()
         for array in itertools.chain(
-            (self.controls, self.weight, self.codes), rows, self.trend or ()
+            (self.controls, self.weight, self.codes),
+            rows,
+            self.trend or (),
+            areas if self.area_effects else (),
         ):
             digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         return digest.hexdigest()

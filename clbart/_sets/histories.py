@@ -20,6 +20,8 @@ class Histories:
     column: str
     values: Floats  # (lags, histories), in an order that depends on their contents alone
     season: Floats  # the values whose percentiles place the knots
+    percentiles: pd.DataFrame  # each area's own, by its key, at `LEVELS`
+    common: Floats  # those of the common scale, or NaN if the curve is not relative
 
 
 def distinct(lagged: Floats) -> tuple[Floats, Floats]:

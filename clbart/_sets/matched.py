@@ -13,6 +13,8 @@ from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError, counted, listing
 from clbart._files.table import Table, fold, show
 from clbart._formulas.formula import Terms
+from clbart._sets import areas
+from clbart._sets.areas import Areas
 from clbart._sets.exposure import Exposure
 from clbart._sets.histories import Histories, of_rows
 from clbart._sets.moderators import check_levels, looks_like_serial_number
@@ -51,6 +53,9 @@ class Roles:
     clusters: list[str] = field(default_factory=list)
     histories: dict[str, Histories] = field(default_factory=dict)  # of a design's curves
     trend: float | None = None  # its degrees of freedom a year
+    area: list[str] = field(default_factory=list)  # the columns that name a set's
+    coordinates: list[str] = field(default_factory=list)
+    area_effects: bool = False
 
     @property
     def varying(self) -> list[str]:
@@ -75,7 +80,8 @@ class Roles:
     def columns(self) -> list[str]:
         """Every column that is read."""
         weights = [self.weights] if self.weights else []
-        return [*self.strata, self.outcome, *weights, *self.varying, *self.personal, *self.clusters]
+        of_sets = [*self.personal, *self.clusters, *self.area, *self.coordinates]
+        return [*self.strata, self.outcome, *weights, *self.varying, *of_sets]
 
 
 class DesignDays(NamedTuple):
@@ -104,6 +110,7 @@ class Matched:
     cluster: Ints | None = None
     calendar: Ints | None = None  # area, month and weekday, (3, sets)
     days: DesignDays | None = None
+    areas: Areas | None = None
 
     def account(self, members: Array | slice = slice(None)) -> list[dict[str, object]]:
         """Count all or some sets, and the cases that they stand for, by what became of them."""
@@ -149,30 +156,59 @@ def _per_set(
     return of_set
 
 
-def _number_clusters(
-    table: Table,
-    roles: Roles,
-    has_id: Array,
-    lead_row: Ints,
-    row_set: Ints,
-    ids: Array,
-    kept: Array,
-) -> Ints | None:
+class _Sets(NamedTuple):
+    """Where a table's sets are in it, and which are kept."""
+
+    has_id: Array
+    lead_row: Ints
+    row_set: Ints
+    ids: Array
+    kept: Array
+
+
+def _keys(
+    table: Table, columns: list[str], sets: _Sets, what: str, remedy: str | None
+) -> pd.DataFrame:
+    """Return each set's values of the columns that name its cluster or its area."""
+    keys = {}
+    for name in columns:
+        values = table.ids(name)[sets.has_id].rename(name)
+        keys[name] = _per_set(values, sets.row_set, sets.lead_row, sets.ids, remedy)
+        lacking = keys[name].isna().to_numpy() & sets.kept
+        table.refuse(
+            values.iloc[sets.lead_row], lacking, f"but every set needs {what}. Fill it in."
+        )
+    return pd.DataFrame(keys)
+
+
+def _number_clusters(table: Table, roles: Roles, sets: _Sets) -> Ints | None:
     if not roles.clusters:
         return None
     remedy = "A cluster holds whole sets, so name columns such as the area and the month."
-    keys = {}
-    for name in roles.clusters:
-        values = table.ids(name)[has_id].rename(name)
-        keys[name] = _per_set(
-            values, row_set, lead_row, ids, None if roles.use_case_values else remedy
+    keys = _keys(
+        table, roles.clusters, sets, "a cluster", None if roles.use_case_values else remedy
+    )
+    return keys.groupby(list(keys), dropna=False).ngroup().to_numpy(np.int64)
+
+
+def _find_areas(table: Table, roles: Roles, sets: _Sets) -> Areas | None:
+    if not roles.area:
+        return None
+    remedy = None if roles.use_case_values else "A set lies in one area, which has one place."
+    coordinates = [
+        _per_set(
+            table.values(name, False)[sets.has_id], sets.row_set, sets.lead_row, sets.ids, remedy
         )
-        lacking = keys[name].isna().to_numpy() & kept
-        table.refuse(values.iloc[lead_row], lacking, "but every set needs a cluster. Fill it in.")
-    return pd.DataFrame(keys).groupby(list(keys), dropna=False).ngroup().to_numpy(np.int64)
+        for name in roles.coordinates
+    ]
+    named = areas.from_columns(_keys(table, roles.area, sets, "an area", remedy))
+    return areas.described(named, sets.kept, coordinates)
 
 
 def _check_roles(roles: Roles) -> None:
+    areas.check_coordinates(roles.coordinates)
+    if roles.coordinates and not roles.area:
+        raise InputError("coordinates are those of areas, so name the areas' column too, as area.")
     repeated = {name for name in roles.moderators if roles.moderators.count(name) > 1}
     if repeated:
         raise InputError(f"moderators lists {listing(sorted(repeated))} twice. List each once.")
@@ -309,11 +345,11 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         )
 
     kept = excluded == ANALYSED
-    for reason, sets, cases in (
+    for reason, count, cases in (
         pd.Series(weight[~kept]).groupby(excluded[~kept]).agg(["size", "sum"]).itertuples()
     ):
-        standing_for = f" ({counted(cases, 'case')})" if cases > sets else ""
-        table.note(f"Left out {counted(sets, 'set')}{standing_for}: {reason}.")
+        standing_for = f" ({counted(cases, 'case')})" if cases > count else ""
+        table.note(f"Left out {counted(count, 'set')}{standing_for}: {reason}.")
     if undescribed.keys() & set(excluded[~kept]):
         table.note("To analyse the cases that lack a moderator too, set keep_missing to true.")
     lost = kept[row_set] & ~complete
@@ -334,6 +370,7 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
             table.note(f"Moderator '{name}' looks like an id: every set has its own whole number.")
 
     used, unvarying = kept[row_set] & complete, np.flatnonzero(excluded == UNVARYING)
+    sets = _Sets(has_id, lead_row, row_set, ids, kept)
     return Matched(
         roles=roles,
         people=people,
@@ -346,5 +383,6 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         row_place=np.flatnonzero(has_id)[used],
         unvarying=rows.iloc[lead_row[unvarying]].set_axis(unvarying),
         notes=table.notes,
-        cluster=_number_clusters(table, roles, has_id, lead_row, row_set, ids, kept),
+        cluster=_number_clusters(table, roles, sets),
+        areas=_find_areas(table, roles, sets),
     )

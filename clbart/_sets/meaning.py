@@ -32,6 +32,16 @@ class Meaning:
     is_lowest: bool = False  # whether the reference is where the fitted curve is lowest
     surface: Surface | None = None
     sign: int = 0  # the side of the reference that counts: −1 below, 1 above, or 0 both
+    percentile: float | None = None  # of a side's contrast
+
+    @property
+    def contrast_in_areas(self) -> str:
+        """The contrast as it is in each area, which has a lowest point and units of its own."""
+        if not (self.surface and self.sign):
+            return self.contrast
+        against = "the area's lowest point" if self.is_lowest else "the centre"
+        at = f"{self.surface.name} at percentile {self.percentile:g}"
+        return f"{at} against {against}{self.surface.over_lags}"
 
     @property
     def is_beyond_data(self) -> bool:
@@ -97,9 +107,8 @@ def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases:
             f"({surface.show(term.value)}, against {centre}){surface.over_lags}"
         )
         against += f" on the days {'below' if sign < 0 else 'above'} that"
-    return Meaning(
-        name, 1.0, contrast, surface.centre, against, cases, True, is_lowest, surface, sign
-    )
+    of_curve = is_lowest, surface, sign, term.percentile if term else None
+    return Meaning(name, 1.0, contrast, surface.centre, against, cases, True, *of_curve)
 
 
 def meanings(data: FitData, choices: Choices) -> Meanings:

@@ -22,6 +22,7 @@ def canonical_rows(matched: Matched, members: Array) -> Ints:
         (matched.rows[name].iloc[rows] for name in matched.rows),
         (matched.people[name].iloc[row_set] for name in matched.roles.moderators),
         [matched.weight[row_set]],
+        [matched.areas.of_set[row_set]] if matched.areas and matched.roles.area_effects else [],
     )
     row_key = mix(is_case, (pd.factorize(column, sort=True)[0] for column in columns))
     set_key = np.zeros(len(members), np.uint64)

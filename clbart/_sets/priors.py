@@ -2,15 +2,59 @@
 
 import numpy as np
 
+from clbart._arrays import Floats, Ints
+from clbart._sampler.areas import NO_AREAS, AreaPrior
 from clbart._sampler.model import Cells, Model, Prior, Readout, branching_process
-from clbart._sets import layout
+from clbart._sets import layout, space
 from clbart._sets.fit_data import PRIOR_SPREAD, FitData
+from clbart._sets.terms import KinkedSide
 from clbart._settings import CENTRED, ModelSettings, default_prior
+
+AREA_SCALE = 0.1
+"""The scale of the priors of areas' standard deviations, in log odds for a term's typical range."""
 
 
 def prior_name(data: FitData, settings: ModelSettings) -> str:
     """Say which prior some settings mean for these data."""
     return settings.prior or default_prior(data.named)
+
+
+def _as_beta(data: FitData, readout: Readout) -> Floats:
+    """Return the change in β that is the same as adding 1 to each term's sampled τ, if any is."""
+    changes = np.where(readout.has_theta[:, None], readout.shared, 0.0)
+    for surface in data.surfaces:
+        for k, term in data.terms_of(surface).items():
+            if not isinstance(term, KinkedSide):
+                changes[k, data.columns_of(surface)] = np.divide(term.vector, readout.unit[k])
+    return changes
+
+
+def _area_prior(data: FitData, of_cell: Ints, readout: Readout) -> AreaPrior:
+    if not data.area_effects:
+        return NO_AREAS
+    assert data.areas
+    return AreaPrior(
+        of_cell=of_cell,
+        a_cell=np.unique(of_cell, return_index=True)[1],
+        share=np.bincount(data.areas.of_set, data.weight) / data.cases,
+        field=space.field(data.areas.coordinates),
+        scale=AREA_SCALE * readout.unit / data.typical_ranges[: len(data.terms)],
+        as_beta=_as_beta(data, readout),
+        is_trait=data.is_trait,
+    )
+
+
+def _homogeneous(data: FitData, readout: Readout) -> Model:
+    """Return the model with no trees, whose cells are the areas if those have effects."""
+    terms, area = len(data.terms), data.effect_area
+    tau_sd, beta_precision = data.prior_precision[:terms] ** -0.5, data.prior_precision[terms:]
+    prior = Prior(branching_process(0.0, 0.0), tau_sd, 0.0, False, True, beta_precision)
+    cases = np.bincount(area, data.weight).astype(float)
+    bins = np.zeros((len(data.moderators), len(cases)), np.uint8)
+    cells, sets = Cells(bins, cases, *data.grouping[0][2:]), data.pooled
+    if data.area_effects:
+        sets = layout.merged(data.rows, data.columns, data.evidence, area)
+    return Model(sets, cells, prior, 1, readout, _area_prior(data, np.arange(len(cases)), readout))
 
 
 def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast") -> Model:
@@ -19,10 +63,7 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
     beta_precision = data.prior_precision[terms:]
     readout = Readout(data.shared, np.ones(terms), np.zeros(terms, bool), data.trend_size)
     if settings is None:
-        tau_sd = data.prior_precision[:terms] ** -0.5
-        prior = Prior(branching_process(0.0, 0.0), tau_sd, 0.0, False, True, beta_precision)
-        whole = Cells(np.zeros((len(cells.bins), 1), np.uint8), np.array([data.cases]), *cells[2:])
-        return Model(data.pooled, whole, prior, 1, readout)
+        return _homogeneous(data, readout)
 
     is_centred = prior_name(data, settings) == CENTRED
     if is_centred or data.further:
@@ -47,6 +88,5 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
         beta_precision=beta_precision,
     )
     arrange = layout.separately if method == "paper" else layout.merged  # Its nodes have no tilt.
-    return Model(
-        arrange(data.rows, columns, data.evidence, cell), cells, prior, settings.trees, readout
-    )
+    sets, areas = arrange(data.rows, columns, data.evidence, cell), data.kinds.area
+    return Model(sets, cells, prior, settings.trees, readout, _area_prior(data, areas, readout))

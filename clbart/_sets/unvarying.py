@@ -68,4 +68,7 @@ def with_unvarying(
     bins = bins.astype(np.uint8).reshape(len(data.moderators), len(sets))
     history = np.vstack([np.zeros((0, len(sets))), *lagged])
     ids, weight = matched.ids[sets], matched.weight[sets]
-    return data.changed(unvarying=Unvarying(ids, weight, bins, columns, history))
+    area = np.full(len(sets), -1)
+    if matched.areas and data.areas:
+        area = pd.Index(data.areas.code).get_indexer(matched.areas.code)[matched.areas.of_set[sets]]
+    return data.changed(unvarying=Unvarying(ids, weight, bins, columns, history, area))

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from clbart._arrays import Floats, Ints
-from clbart._claims.heterogeneity import CLEAR, WEAK, Guards, Tester
+from clbart._claims.heterogeneity import CLEAR, UNGUARDED, WEAK, Tester
 from clbart._claims.verdict import judge
 from clbart._formulas.functions import ns
 from clbart._sets import moderators
@@ -139,7 +139,7 @@ def run_replicate(name: str, cases: int, replicate: int, seed: int) -> dict[str,
     tester, (verdict,) = Tester(null), judge(Tester(planted)).values()
     return {
         "p_null": tester.test(0).p,
-        "p_unguarded": tester.test(0, Guards(False, False, False)).p,
+        "p_unguarded": tester.test(0, UNGUARDED).p,
         "p_planted": verdict.test.p,
         "p_moderator": verdict.named.get(PLANTED, 1.0),
     }

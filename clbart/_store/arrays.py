@@ -71,7 +71,8 @@ def write_array(store: Store, path: str, dimensions: Sequence[str], values: Arra
     """Store a whole array, of numbers or of text."""
     text = values.dtype.kind in "OUT"
     length = min(values.shape[-1], _VALUES_A_CHUNK)
-    chunks = [*(min(rows, _VALUES_A_CHUNK // max(length, 1)) for rows in values.shape[:-1]), length]
+    rows = [min(count, _VALUES_A_CHUNK // max(length, 1)) for count in values.shape[-2:-1]]
+    chunks = [*(1 for _ in values.shape[:-2]), *rows, length]
     array = create_array(
         store, path, dimensions, values.shape, chunks, str if text else values.dtype
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from clbart._arrays import Array
 from clbart._sampler.model import Trend
+from clbart._sets.areas import Areas, numbered
 from clbart._sets.fit_data import Days, FitData, Unvarying
 from clbart._sets.matched import UNVARYING
 from clbart._sets.moderators import Moderator
@@ -37,7 +38,14 @@ _DIMENSIONS = {
 _PARTS: dict[str, tuple[Any, list[list[str]]]] = {
     "unvarying": (
         Unvarying,
-        [["case"], ["case"], ["moderator", "case"], ["term", "case"], ["lag", "case"]],
+        [["case"], ["case"], ["moderator", "case"], ["term", "case"], ["lag", "case"], ["case"]],
+    ),
+    "areas": (
+        Areas,
+        [
+            *[["set"], ["area"], ["area"], ["coordinate", "area"], ["count", "area"]],
+            *[["curve", "area", "level"], ["curve", "level"]],
+        ],
     ),
     "trend": (Trend, [["day"], ["date"], ["date", "spline"]]),
     "days": (Days, [["set"], ["control"], ["area_day"], ["term", "area_day"]]),
@@ -77,6 +85,7 @@ def describe(data: FitData) -> dict[str, Any]:
         "absolute": data.absolute,
         "dispersion": data.dispersion,
         "only_varying": data.only_varying,
+        "area_effects": data.area_effects,
         "fingerprint": data.fingerprint,
         "checksums": {name: _checksum(values) for name, _, values in _arrays(data)},
     }
@@ -126,10 +135,13 @@ def _from_format_2_or_later(attributes: dict[str, Any], values: dict[str, Any]) 
     for name, (kind, _) in _PARTS.items():
         if f"{name}_{kind._fields[0]}" in values:
             values[name] = kind._make(values.pop(f"{name}_{field}") for field in kind._fields)
+    if "area_effects" not in attributes and "calendar" in values:  # Format 2 only numbered them.
+        values["areas"] = numbered(values["calendar"][0]).among(np.arange(len(values["ids"])))
     surfaces, terms = _curves(attributes)
     return values | {
         "terms": terms,
         "surfaces": surfaces,
+        "area_effects": attributes.get("area_effects", False),
         **{key: attributes[key] for key in ("named", "absolute", "dispersion")},
     }
 
@@ -149,7 +161,7 @@ def read_data(folder: Folder, root: str) -> FitData:
         attributes = arrays.read_group(folder, f"{root}/{GROUP}") or {}
         store, names = folder.zarr(root), attributes.get("checksums", _FORMAT_1)
         values = {n: np.asarray(arrays.open_array(store, f"{GROUP}/{n}")[...]) for n in names}
-        for name in (n for n in names if n.endswith("ids") and values[n].dtype.kind not in "iu"):
+        for name in (n for n in names if values[n].dtype.kind in "OT"):
             values[name] = np.array(values[name].tolist())
         noted = any(UNVARYING in note for note in metadata.get("notes", []))  # before format 3
         data = FitData(

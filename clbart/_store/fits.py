@@ -15,8 +15,9 @@ import zarr
 
 from clbart._arrays import Array
 from clbart._posterior.sample import Tally
-from clbart._sampler.draws import POSTERIOR, SHARED, SPLIT_FIELDS, Draws, ForestDraws
+from clbart._sampler.draws import OF_AREAS, POSTERIOR, SHARED, SPLIT_FIELDS, Draws, ForestDraws
 from clbart._sets.fit_data import FitData
+from clbart._sets.space import scale_names
 from clbart._settings import ModelSettings, model_name
 from clbart._store import arrays
 from clbart._store.folder import Folder
@@ -24,6 +25,8 @@ from clbart._store.format import DamagedError, slug
 
 _DRAWS_A_CHUNK = 1000
 _ENTRIES_A_CHUNK = 2**15
+_MOST_VALUES_A_CHUNK = 2**20
+_TYPES: dict[str, type] = {"split_count": np.int64, "area_effect": np.float32}
 
 
 class _Place(NamedTuple):
@@ -49,12 +52,12 @@ class _Place(NamedTuple):
         return "draw" if self.dimensions[0] == "draw" else self._numbered(self.dimensions[0])
 
 
-def _places(term: int) -> Iterator[_Place]:
+def _places(term: int, areas: bool) -> Iterator[_Place]:
     """Lay out a term's arrays. The first term's also hold what all the terms share."""
     posterior, forest = f"posterior_{term}" if term else "posterior", f"forest_{term}"
-    for name, dimensions in POSTERIOR.items():
+    for name, dimensions in (POSTERIOR | OF_AREAS if areas else POSTERIOR).items():
         if not (term and name in SHARED):
-            dtype = np.int64 if name == "split_count" else np.float64
+            dtype = _TYPES.get(name, np.float64)
             yield _Place(term, name, posterior, ("draw", *dimensions), dtype)
     yield _Place(term, "leaves", forest, ("draw", "tree"), np.int16)
     yield _Place(term, "splits", forest, ("split", "field"), np.int16)
@@ -126,16 +129,21 @@ class FitStore:
         attributes = {"name": model_name(self.model), "model": settings, "forests": forests}
         arrays.write_group(self.folder, self.path, attributes)
         labels = {"confounder": data.coefficient_names, "moderator": data.moderator_names}
+        if data.areas and data.area_effects:
+            labels |= {
+                "area": data.areas.code.tolist(),
+                "scale": scale_names(data.areas.coordinates),
+            }
         sizes = {name: len(names) for name, names in labels.items()}
         sizes |= {"draw": draws, "split": 0, "leaf": 0, "field": len(SPLIT_FIELDS)}
         sizes["tree"] = 1 if self.model is None else self.model.trees
         for k, term in enumerate(term.name for term in data.terms):
-            places = list(_places(k))
+            places = list(_places(k, data.area_effects))
             posterior, forest = places[0].group, places[-1].group
             arrays.write_group(self.folder, f"{self.path}/{posterior}", {"term": term})
             described = {"exposure": term, "fields": SPLIT_FIELDS}
             arrays.write_group(self.folder, f"{self.path}/{forest}", described)
-            for name in ["moderator"] if k else labels:
+            for name in (name for name in labels if not (k and name == "confounder")):
                 values = np.array(labels[name], dtype=str)
                 arrays.write_array(store, f"{self.group}/{posterior}/{name}", [name], values)
             for place in places:
@@ -145,7 +153,8 @@ class FitStore:
         try:
             self._make_room(place, *shape[:2])
         except arrays.DECODING_ERRORS:
-            chunks = [1, _DRAWS_A_CHUNK if place.along == "draw" else _ENTRIES_A_CHUNK, *shape[2:]]
+            draws = min(_DRAWS_A_CHUNK, _MOST_VALUES_A_CHUNK // max([1, *shape[2:]]))
+            chunks = [1, draws if place.along == "draw" else _ENTRIES_A_CHUNK, *shape[2:]]
             store, dimensions = self.folder.zarr(self.root), ["chain", *place.dimensions]
             self._arrays[place.key] = arrays.create_array(
                 store, self._path(place), dimensions, shape, chunks, place.dtype
@@ -185,7 +194,7 @@ class FitStore:
         lengths, checksums, files = dict(after.lengths), dict(after.checksums), dict[str, bytes]()
         for term in range(len(draws.forests)):
             columns = draws.columns(term)
-            for place in _places(term):
+            for place in _places(term, columns["area_effect"].shape[1] > 0):
                 values, start = columns[place.name], after.lengths.get(place.along, 0)
                 lengths[place.along] = start + len(values)
                 checksums[place.key] = arrays.checksum(values, checksums.get(place.key, 0))
@@ -210,8 +219,10 @@ class FitStore:
 
     def read_draws(self, chain: int, commit: Commit) -> Draws:
         """Read and verify the draws of a commit that has some."""
-        found = [
-            {place.name: self._read(place, chain, commit) for place in _places(term)}
+        areas, none = "area_effect" in commit.checksums, np.zeros((commit.draws, 0))
+        found: list[dict[str, Array]] = [
+            {name: none.astype(_TYPES.get(name, np.float64)) for name in OF_AREAS}
+            | {place.name: self._read(place, chain, commit) for place in _places(term, areas)}
             for term in range(commit.terms)
         ]
         forests = (ForestDraws._make(map(each.get, ForestDraws._fields)) for each in found)

@@ -46,6 +46,7 @@ class SubgroupEntry:
     merged_rows: list[int] | None = None  # of the homogeneous model, and of CL-BART
     megabytes: float = 0.0  # of its arrays
     trend: int = 0  # its columns
+    areas: int = 0  # that have effects of their own
 
     @property
     def bytes(self) -> float:
@@ -91,10 +92,9 @@ class FitEntry:
         rows = subgroup.merged_rows[trees > 0] if subgroup.merged_rows else subgroup.rows
         by_pattern = subgroup.trend or is_by_pattern(subgroup.confounders, rows, subgroup.patterns)
         patterns = subgroup.patterns if by_pattern else 0
-        cells = subgroup.cells if trees else 1
-        return Size(
-            rows, cells, subgroup.confounders, trees, subgroup.terms, patterns, subgroup.trend
-        )
+        cells = subgroup.cells if trees else max(subgroup.areas, 1)
+        further = subgroup.terms, patterns, subgroup.trend, subgroup.areas
+        return Size(rows, cells, subgroup.confounders, trees, *further)
 
     def store(self, folder: Folder) -> FitStore:
         """Open the fit's draws."""

@@ -38,7 +38,7 @@ from clbart._version import __version__
 
 RESULTS = ("tables", "figures", "report.html")
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
-_DATA_KEYS = ("exposure", "confounders", "moderators", "dispersion", "keep_missing")
+_DATA_KEYS = ("exposure", "confounders", "moderators", "dispersion", "keep_missing", "area_effects")
 _OVERWRITER = ".slurm-job"
 _MISREADING_RELEASE = "0.1.0"
 _WHOLE_SERIES_RELEASE = "0.2.0"
@@ -106,9 +106,10 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
         dispersion=data.dispersion,
         variant=subgroup.variant,
         patterns=data.exposures.shape[1],
-        merged_rows=[merged_rows(data.rows, data.grouping[1] * by_cell) for by_cell in (0, 1)],
+        merged_rows=[merged_rows(data.rows, cell) for cell in (data.effect_area, data.grouping[1])],
         megabytes=round(data.nbytes / 1e6, 3),
         trend=data.trend_size,
+        areas=len(data.areas.code) if data.areas and data.area_effects else 0,
     )
 
 

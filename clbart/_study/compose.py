@@ -217,7 +217,7 @@ def _anchor_paths(tree: Tree, folder: Path, overrides: Sequence[str]) -> None:
     apply_overrides(given, overrides)
     overridden = {key for section, name, key in _places(given) if section[name]}
     for section, name, key in _places(tree):
-        if key == "output" or (name == "path" and key.startswith(("data.", "design."))):
+        if key == "output" or (name == "path" and key.startswith(("data.", "design.", "report."))):
             base = Path.cwd() if key in overridden else folder
             section[name] = _anchored(section[name], base, name == "path")
 
@@ -262,6 +262,7 @@ def amend_study(study: Study, overrides: Sequence[str], allowed: Sequence[str]) 
     for section, values in chosen.items():
         assign(tree, section, values)
     apply_overrides(tree, value_overrides)
+    _anchor_paths(tree, Path.cwd(), value_overrides)
     amended = to_settings(Study, tree)
     amended.report.check_moderators(amended.moderators)
     if any(getattr(amended.grid, key) != getattr(study.grid, key) for key in GRID_KEYS):

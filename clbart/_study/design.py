@@ -25,6 +25,7 @@ from clbart._sets.matched import Matched, Roles, match
 from clbart._sets.subgroups import SubgroupSettings
 from clbart._sets.trend import DATE
 from clbart._settings import names
+from clbart._study.design_areas import design_areas
 from clbart._study.design_files import read_area_traits, read_series, settled
 from clbart._study.lags import case_days, lag_series
 from clbart._study.later import Daily, design_days
@@ -226,7 +227,7 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     table = read_table(file, [*own, *wanted])
     # Joining may respell the cases' areas, so it comes before they are listed.
     all_series = read_series(design, table, wanted, roles.categorical)
-    areas = read_area_traits(design, table, used)
+    areas = read_area_traits(design, table, used + design.areas.columns)
     cases = _list_cases(design, table)
     flags = _conditions(design, cases)
     terms.derive(all_series, design.terms)
@@ -278,5 +279,6 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     dates = as_dates(days.days[days.is_case])
     month = 12 * dates.year + dates.month
     matched.calendar = np.array([days.area, month, dates.day_of_week], np.int64)
+    matched.areas = design_areas(design, cases, areas, matched)
     matched.days = design_days(days, matched.row_place, all_series, daily)
     return matched

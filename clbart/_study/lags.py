@@ -12,6 +12,7 @@ from clbart._crossover.series import Series
 from clbart._crossover.windows import Cases
 from clbart._errors import InputError
 from clbart._files.dates import as_dates, month_numbers
+from clbart._sets.areas import LEVELS
 from clbart._sets.exposure import Curve
 from clbart._sets.histories import Histories, distinct, on_common_scale
 from clbart._study.schema import DesignSettings
@@ -72,6 +73,13 @@ def _studied(design: DesignSettings, series: Series, cases: CaseDays, lag: int) 
     return chosen
 
 
+def _percentiles(series: Series, values: Floats) -> pd.DataFrame:
+    """Return the percentiles of each area's known values, by its key."""
+    by_area = pd.Series(values, series.area).dropna().groupby(level=0)
+    found = {series.areas[area]: np.quantile(own, LEVELS / 100) for area, own in by_area}
+    return pd.DataFrame(np.reshape([*found.values()], (-1, len(LEVELS))), list(found))
+
+
 def lag_series(
     design: DesignSettings, curve: Curve, series: Series, cases: CaseDays
 ) -> tuple[Histories, Floats]:
@@ -81,8 +89,9 @@ def lag_series(
     """
     (column,), in_season = curve.columns, _studied(design, series, cases, curve.lag)
     values = series.numbers(column)
+    own, common = _percentiles(series, np.where(in_season, values, np.nan)), LEVELS * np.nan
     if curve.relative:
-        values = on_common_scale(values, series.area, in_season)
+        values, common = on_common_scale(values, series.area, in_season), np.sort(own, 0).mean(0)
     lagged, place = distinct(
         np.array([series.earlier(values, lag) for lag in range(curve.lag + 1)])
     )
@@ -92,4 +101,4 @@ def lag_series(
             f"{curve.lag} days before it in {series.table.source}. Fill the gaps, or shorten lag."
         )
     name = f"{column}{f' at a lag from 0 to {curve.lag}' * (curve.lag > 0)} (for {curve.name})"
-    return Histories(name, lagged, values[in_season & ~np.isnan(values)]), place
+    return Histories(name, lagged, values[in_season & ~np.isnan(values)], own, common), place

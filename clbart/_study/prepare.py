@@ -17,6 +17,7 @@ from clbart._sets.matched import WEIGHT, Matched, Roles, match
 from clbart._sets.subgroups import Subgroup, divide
 from clbart._study import example
 from clbart._study.design import match_design
+from clbart._study.outlines import outlines_of
 from clbart._study.schema import DesignSettings, Study, check_chain_count
 
 
@@ -43,6 +44,9 @@ def _roles(study: Study, exposure: Exposure) -> Roles:
         varying_only=study.data.varying_only or study.design.varying_only,
         keep_missing=study.keep_missing,
         clusters=study.data.clusters,
+        area=study.data.area,
+        coordinates=study.data.coordinates,
+        area_effects=study.area_effects,
     )
 
 
@@ -64,6 +68,11 @@ def _match(study: Study) -> Matched:
         return _match_table(study, roles)
     if study.data.path:
         raise InputError("Give either 'data' (matched sets) or 'design' (to build them), not both.")
+    if study.data.area or study.data.coordinates:
+        raise InputError(
+            "A design has its areas from design.by, and their places from "
+            "design.areas.coordinates. Remove data.area and data.coordinates."
+        )
     if not study.design.cases.path:
         raise InputError("The study needs 'design.cases.path': the file of cases or daily counts.")
     return match_design(study.design, roles, study.subgroups)
@@ -108,4 +117,5 @@ def prepare(study: Study, curves: Mapping[str, Fitted] | None = None) -> Prepare
         study.meanings(subgroup.data)
         for setting in study.report.partial_averages:
             encode_setting(subgroup.data, setting, f"report.partial_averages ({subgroup.name})")
+    outlines_of(study, {code for s in subgroups if s.data.areas for code in s.data.areas.code})
     return Prepared(subgroups, matched.account(), matched.notes)

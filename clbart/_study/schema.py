@@ -11,6 +11,7 @@ from clbart import _limits
 from clbart._claims.dispersion import check_setting
 from clbart._errors import InputError, listing, suggestion
 from clbart._files.formats import File
+from clbart._sets.areas import check_coordinates
 from clbart._sets.exposure import GRID_KEYS, Exposure
 from clbart._sets.fit_data import FitData
 from clbart._sets.meaning import Choices, Meanings, meanings
@@ -38,9 +39,12 @@ class DataSettings(File):
     use_case_values: bool = False
     varying_only: bool = False
     clusters: Any = None
+    area: Any = None
+    coordinates: Any = None
 
     def __post_init__(self) -> None:
         self.strata, self.clusters = names(self.strata), names(self.clusters)
+        self.area, self.coordinates = names(self.area), names(self.coordinates)
 
 
 @dataclass
@@ -64,6 +68,18 @@ class AreaFile(File):
     """A table with one row of traits for each area."""
 
     by: Any = None
+    coordinates: Any = None  # the columns of longitude and latitude
+    name: str | None = None
+    population: str | None = None
+
+    def __post_init__(self) -> None:
+        self.coordinates = names(self.coordinates)
+        check_coordinates(self.coordinates)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that say where an area is, what it is called and how many live there."""
+        return [*self.coordinates, *names(self.name), *names(self.population)]
 
 
 @dataclass
@@ -193,6 +209,14 @@ class ClusterSettings:
 
 
 @dataclass
+class Outlines:
+    """A GeoJSON file of the areas' outlines, for the map."""
+
+    path: str | None = None
+    by: Any = None  # the properties that hold an area's code; by default, named as in the data
+
+
+@dataclass
 class ReportSettings:
     """What the reducer computes. None of it affects the draws."""
 
@@ -203,6 +227,7 @@ class ReportSettings:
     partial_averages: list[Any] = field(default_factory=list)
     reference: Any = None  # of the burden; or one for each term
     min_count: int = 0
+    outlines: Outlines = field(default_factory=Outlines)
 
     def __post_init__(self) -> None:
         with contextlib.suppress(ValueError):  # A number may come as text, from the environment.
@@ -249,6 +274,7 @@ class Study:
     dispersion: Any = 1.0
     intervals: Any = None
     keep_missing: Any = False
+    area_effects: Any = False
     output: str | None = None
 
     def __post_init__(self) -> None:
@@ -257,6 +283,7 @@ class Study:
         self.dispersion = check_setting(self.dispersion)
         self.intervals = check_intervals(self.intervals)
         self.keep_missing = flag("keep_missing", self.keep_missing or False)
+        self.area_effects = flag("area_effects", self.area_effects or False)
         if isinstance(self.exposure, list):
             raise InputError("Give each term of exposure a name, as in {heat: TEMP, ozone: O3}.")
         if self.exposure is not None and not isinstance(self.exposure, dict):
@@ -269,6 +296,12 @@ class Study:
             return str(self.exposure)
         *others, last = (str(name) for name, part in self.exposure.items() if part is not None)
         return f"{', '.join(others)} and {last}" if others else last
+
+    @property
+    def area_columns(self) -> list[str]:
+        """The columns of the cases that name their areas."""
+        design = self.design
+        return self.data.area or names(design.by if design.cases.by is None else design.cases.by)
 
     def is_relative(self, curve: str) -> bool:
         """Say whether a curve is on a scale of ranks that is common to the areas."""
@@ -318,5 +351,5 @@ class Study:
         """Refuse settings that do not suit each other. No formula is evaluated."""
         self.report.check_moderators(self.moderators)
         for exposure in self.variants().values():
-            exposure.check_moderators(self.moderators)
-            exposure.check_method(self.sampler.method, self.models())
+            exposure.check_moderators(self.moderators, self.area_effects)
+            exposure.check_method(self.sampler.method, self.models(), self.area_effects)

@@ -10,12 +10,16 @@ data:
   outcome: OUTCOME        # 1 for the case, 0 for its controls
   # weights: DEATHS       # the number of cases that a set stands for
   # clusters: [YEAR, MONTH] # sets that may share noise, for intervals and the test
+  # area: ZIP             # the column naming each set's area
+  # coordinates: [LON, LAT]
 
 # Or, in place of `data`, build time-stratified sets from cases and an exposure series.
 # design:
 #   cases: {path: visits.csv}
 #   exposures: {path: weather.csv}
-#   areas: {path: zips.csv}           # traits of each area, for moderators or subgroups
+#   areas:                            # traits of each area, for moderators or subgroups
+#     path: zips.csv
+#     coordinates: [LON, LAT]         # near areas are then taken to be alike, and you get a map
 #   date: DATE                        # or [YEAR, MONTH, DAY]
 #   by: ZIP
 #   months: [5, 6, 7, 8, 9]
@@ -30,6 +34,9 @@ exposure: HEATWAVE                    # a column, or one term such as I(OZONE / 
 confounders: ns(TEMP, 4) + HOLIDAY    # a formula; ns() is R's natural spline
 moderators: [FEMALE, AGE, CKD]        # who might be affected differently
 dispersion: auto                      # allow for daily counts that vary more than chance
+# area_effects: true                  # with several areas, give each its own estimate; always do
+#                                     # so if a moderator describes areas, as greenness does
+# keep_missing: true                  # analyse the cases that lack a moderator too
 # categorical: [REGION]               # columns whose numbers are only labels
 
 # Or, as `exposure`, several named terms and lagged curves, each with trees of its own.

@@ -15,12 +15,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import optimize, stats
+from scipy.spatial.distance import cdist
 
 Array = NDArray[Any]
 
 FOLDER = Path(__file__).parents[2] / "tests" / "fixtures" / "exact"
 QUANTILES = [0.1, 0.5, 0.9]
 BASE, POWER, MIN_LEAF, SPREAD = 0.95, 2.0, 5, 20.0
+AREA_SCALE = 0.1
 _BATCH = 500_000
 _FRACTIONS = np.arange(1, 1000) / 1000
 
@@ -39,6 +41,8 @@ class Problem(NamedTuple):
     draws: int = 20_000_000
     w1: tuple[Any, ...] = (0, 1)  # its values: numbers are ordered, text is not, None is missing
     w2: tuple[Any, ...] = (0, 1, 2)
+    areas: tuple[tuple[float, float], ...] = ()  # the place of each value of w2, which is an area
+    spatial: bool = False
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -73,10 +77,32 @@ PROBLEMS = {
     "missing": Problem(
         2,
         True,
-        {"z": [-0.5] * 4 + [-0.5, -0.5, -0.5, 0.5] + [1.0] * 4 + [1.0, 1.0, 1.0, 2.0]},
-        [5, 4, 4, 6] * 4,
+        {"z": [-0.2] * 4 + [-0.2, -0.2, -0.2, 0.3] + [0.5] * 4 + [0.5, 0.5, 0.5, 1.0]},
+        [3, 2, 3, 5] * 4,
+        draws=10_000_000,
         w1=(0, 1, 2, None),
         w2=("a", "b", "c", None),
+    ),
+    "areas": Problem(
+        1,
+        False,
+        {"z1": [1.0, -0.2, 0.8, 0.0, 1.2, 0.0, 1.0, 0.2], "z2": [0, 0.5, 0.5, 0] * 2},
+        [12] * 8,
+        centred=True,
+        draws=5_000_000,
+        w2=(0, 1, 2, 3),
+        areas=((0, 50), (1, 50), (4, 52), (6, 51)),
+    ),
+    "spatial": Problem(
+        1,
+        False,
+        {"z": [1.2, 0.9, 0.5, -0.3, -0.5] * 2},
+        [12] * 10,
+        confounded=True,
+        draws=10_000_000,
+        w2=(0, 1, 2, 3, 4),
+        areas=((0, 50), (1, 50), (3, 51), (6, 52), (6, 51)),
+        spatial=True,
     ),
 }
 
@@ -99,6 +125,8 @@ def make_sets(problem: Problem, rng: np.random.Generator) -> pd.DataFrame:
     columns |= {name: problem.unit * columns[name] for name in problem.effects}
     columns["case"] = (utility == utility.max(axis=1, keepdims=True)).astype(int)
     people = problem.cells.iloc[cell].reset_index(drop=True).assign(set=np.arange(len(cell)) + 1)
+    if problem.spatial:
+        people[["lon", "lat"]] = np.array(problem.areas)[people["w2"]]
     rows = people.loc[people.index.repeat(3)].reset_index(drop=True)
     return rows.assign(**{name: values.ravel().round(3) for name, values in columns.items()})
 
@@ -187,6 +215,19 @@ def _shares(sparse: bool, rng: np.random.Generator) -> Array:
     return np.exp(logs[0] - np.logaddexp(*logs))
 
 
+def _area_effects(problem: Problem, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Draw each cell's area's effect for a typical range of 1, and their standard deviations."""
+    scales = AREA_SCALE * np.abs(rng.standard_cauchy((_BATCH, 1 + problem.spatial)))
+    effects = scales[:, :1] * rng.standard_normal((_BATCH, len(problem.areas)))
+    if problem.spatial:
+        lon, lat = np.radians(problem.areas).T
+        xyz = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        reach = np.sqrt(xyz.var(axis=0).sum())
+        smooth = rng.multivariate_normal(0 * lon, np.exp(-cdist(xyz, xyz) / reach), _BATCH)
+        effects += scales[:, 1:] * (smooth - smooth.mean(axis=1, keepdims=True))
+    return np.tile(effects, len(problem.w1)), scales
+
+
 @numba.njit
 def _loglik(differences: Array, cell: Array, coefficients: Array) -> Array:
     """Sum over sets, from differences (sets, 2, columns) and draws (draws, columns, cells)."""
@@ -225,7 +266,7 @@ class _Weighting:
         return -float(_loglik(self.differences, self.cell, everybody)[0])
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return (draws, terms, each cell's τ and then σ_μ and the splits), and log weights."""
+        """Return (draws, terms, each cell's τ, the scales and the splits), and log weights."""
         problem, rules = self.problem, (_rules(self.problem.w1), _rules(self.problem.w2))
         cases = np.reshape(problem.sets, (len(problem.w1), -1))
         coefficients = np.zeros((_BATCH, len(self.near), cases.size))
@@ -239,6 +280,10 @@ class _Weighting:
                 sigma /= self.ranges[j] if problem.centred else 1.0
                 coefficients[:, j] = sigma[:, None] * tau
                 log_weight[~allowed] = -np.inf
+                scales = np.zeros((_BATCH, 0))
+                if problem.areas:
+                    effects, scales = (x / self.ranges[j] for x in _area_effects(problem, rng))
+                    coefficients[:, j] += effects
             if problem.centred or not has_forest:
                 mean = near.rvs(_BATCH, random_state=rng)
                 constant = mean - coefficients[:, j].mean(axis=1)
@@ -246,7 +291,7 @@ class _Weighting:
                 log_weight += stats.norm.logpdf(constant, 0, SPREAD / self.ranges[j])
                 log_weight -= near.logpdf(mean)
             if has_forest:
-                kept.append(np.column_stack([coefficients[:, j], sigma, splits]))
+                kept.append(np.column_stack([coefficients[:, j], sigma, scales, splits]))
         log_weight += _loglik(self.differences, self.cell, coefficients)
         return np.stack(kept, axis=1), log_weight
 
@@ -269,6 +314,7 @@ def solve(problem: Problem, sets: pd.DataFrame, rng: np.random.Generator) -> Any
     terms = {
         name: {
             "sigma_mu": quantiles(own[:, len(problem.sets)]),
+            "area_scale": list(map(quantiles, own[:, len(problem.sets) + 1 : -2].T)),
             "mean_split_count": dict(
                 zip(["w1", "w2"], (weight @ own[:, -2:]).round(4), strict=True)
             ),
@@ -283,6 +329,7 @@ def solve(problem: Problem, sets: pd.DataFrame, rng: np.random.Generator) -> Any
         "trees": problem.trees,
         "sparse": problem.sparse,
         "prior": "centred" if problem.centred else "paper",
+        "areas": bool(problem.areas),
         "confounders": "x1" if problem.confounded else None,
         "effective_draws": int(1 / (weight**2).sum()),
         "quantiles": QUANTILES,

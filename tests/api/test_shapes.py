@@ -76,10 +76,15 @@ def test_where_nothing_differs_the_burden_is_the_homogeneous_one(shared_sets):
 
 
 def test_a_lower_lowest_point_is_found_and_said(tmp_path):
-    text, run = findings(tmp_path, deaths(Truth(shift=-3.0)))
+    daily = deaths(Truth(shift=-3.0))
+    text, run = findings(tmp_path, daily)
     lowest = run.fits["all/trees=5"].lowest("old").set_index("group")
-    for group, truth in (("old = 0", 17), ("old = 1", 14)):
-        assert lowest.loc[group, "value"] == pytest.approx(truth, abs=1)  # A spline rounds it off.
+    for old in (0, 1):  # A spline rounds the truth off, so compare with the group's own spline.
+        own = daily[daily["old"] == old]
+        apart = quick_fit(matched_deaths(own), **OPTIONS | {"moderators": None}, exposure=CURVE)
+        (row,), ours = apart.lowest().itertuples(), lowest.loc[f"old = {old}"]
+        assert row.lower <= ours["upper"] and ours["lower"] <= row.upper
+    assert lowest.loc["old = 1", "upper"] + 2 < lowest.loc["old = 0", "lower"]
     old, young = (f"{lowest.loc[group, 'value']:.1f} (" for group in ("old = 1", "old = 0"))
     assert "The lowest point of the curve of t differs by old (p" in text
     assert f"Risk is lowest at {old}" in text and f"for old = 1, and at {young}" in text

@@ -48,7 +48,8 @@ def test_released_calls_mean_the_same(surfaces):
     for function, old in released["signatures"].items():
         new = current["signatures"][function]
         assert positional(new)[: len(positional(old))] == positional(old), function
-        assert [each for each in old if each not in new] == [], function
+        as_if_required = [each | {"default": "(required)"} for each in new]  # It may gain one.
+        assert [each for each in old if each not in new + as_if_required] == [], function
         added = [each for each in new if each not in old]
         assert all(each["default"] != "(required)" for each in added), function
 

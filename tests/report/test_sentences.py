@@ -235,7 +235,7 @@ def test_a_bent_term_beside_a_curve_is_blamed_for_the_curves_sides_too():
     frame = study_of(lambda f: 0.25 * np.maximum(f["z"], 0) ** 2 + 0.3 * f["x1"], 20_000)
     data = data_of(frame, ["south"], None, exposure={"ozone": "z", "temp": {"curve": "x1"}})
     bends = {
-        t.name: own.bent for t, own in zip(data.terms, find_traps(data), strict=True) if own.bent
+        t.name: own.bent for t, own in zip(data.reported, find_traps(data), strict=True) if own.bent
     }
     assert set(bends.values()) == {"ozone"} and set(bends) > {"ozone"}
     study = Study(exposure={"ozone": "z", "temp": {"curve": "x1"}}, moderators="south")
@@ -303,7 +303,7 @@ def test_lines_are_offered_only_if_they_run_when_pasted(tmp_path, settings, trap
         assert status == 0, output
 
 
-def test_a_named_trait_of_areas_is_only_a_hint(tmp_path):
+def test_what_is_said_of_a_trait_rests_on_its_areas(tmp_path):
     cities = [
         daily_counts(lambda d, i=i: 0.1 * (i + 1) * d["wave"], seed=i).assign(city=i, green=i // 2)
         for i in range(6)
@@ -311,7 +311,7 @@ def test_a_named_trait_of_areas_is_only_a_hint(tmp_path):
     design = {"cases": {"path": "sets.csv"}, "count": ["a", "b"], "by": "city"}
     settings = {"data": None, "design": design, "confounders": None, "exposure": "wave"}
     output = report(tmp_path, pd.concat(cities), **settings, moderators=["green", "group"])[0]
-    assert "Take what is said of green only as a hint. It rests on 6 areas" in output
+    assert "What is said of green rests on only 6 areas" in output
 
 
 def test_days_that_lack_a_case_by_chance_still_place_a_curve(tmp_path):

@@ -49,6 +49,15 @@ def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name, monkey
     assert fit._sample.tallies[0]["forest"][0] == 10_000 * SCALE, "one block for each kept draw"
 
 
+@pytest.mark.parametrize("name", ["areas", "spatial"])
+@pytest.mark.parametrize("steps", ["all", "joint", "local"])
+def test_matches_exact_posterior_with_area_effects(name, steps, monkeypatch):
+    """Each step must be right alone too, since large data may rest on one of them."""
+    if steps != "all":
+        monkeypatch.setattr(fast, "_area_steps", lambda *_: (steps == "joint", steps == "local"))
+    compare(OWN / f"{name}.json", pd.read_csv(OWN / f"{name}.csv"), "fast", SCALE)
+
+
 @pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/validation/calibrate.py runs it")
 def test_matches_exact_posterior_of_a_separated_cell_in_large_data():
     frame = among_unexposed_sets(pd.read_csv(OWN / "separated.csv"))
@@ -81,6 +90,8 @@ def compare(path, frame, method, scale):
         trees=exact["trees"],
         sparse=exact["sparse"],
         keep_missing=True,
+        **{"area": "w2", "area_effects": True} if exact.get("areas") else {},
+        coordinates=["lon", "lat"] if "lon" in frame else None,
         method=method,
         chains=4,
         warmup=2000,
@@ -95,8 +106,12 @@ def compare(path, frame, method, scale):
 
 def compare_term(fit, exact, levels, effective_draws):
     tau = fit.predict(pd.DataFrame(exact["tau"])).to_numpy()
+    if exact.get("area_scale"):
+        tau += fit.posterior["area_effect"].sel(area=[str(c["w2"]) for c in exact["tau"]]).data
     quantities = {f"tau {i}": (tau[..., i], cell["q"]) for i, cell in enumerate(exact["tau"])}
     quantities["sigma_mu"] = (fit.posterior["sigma_mu"].to_numpy(), exact["sigma_mu"])
+    for i, quantiles in enumerate(exact.get("area_scale", [])):
+        quantities[f"area scale {i}"] = fit.posterior["area_scale"].to_numpy()[..., i], quantiles
 
     comparisons = {}
     for label, (draws, quantiles) in quantities.items():

@@ -36,20 +36,35 @@ def started(data, settings, schedule, seed):
     return chain
 
 
+def varied(frame, method, seed):
+    """Let some people lack their age or sex, or give the regions effects, or both, or neither."""
+    more = {"keep_missing": True}
+    if seed % 2:
+        frame["age"] = frame["age"].mask(frame["set"] % 3 == 0)
+        frame["sex"] = frame["sex"].mask(frame["set"] % 4 == 0)
+    if seed // 2 % 2 and method == "fast":
+        frame["lon"] = frame["lat"] = frame["region"].str[0].map(ord) - 100.0
+        more |= {"area": ["region"], "coordinates": ["lon", "lat"], "area_effects": True}
+    return frame, more
+
+
 def check_tree(tree, cells, min_leaf):
     """Check a tree's rules, and return each cell's leaf, found the slow way."""
     label = np.zeros(len(cells.cases), int)
-    reachable = [[set(range(n)) for n in cells.n_bins]]
+    reachable = [
+        [set(range(-int(some), n)) for n, some in zip(cells.n_bins, cells.missing, strict=True)]
+    ]
     for k, split in enumerate(tree[1:], start=1):
         parent, p = split["parent"], split["moderator"]
         assert parent < k
         left = reachable[parent][p] & set(range(split["low"], split["high"] + 1))
         right = reachable[parent][p] - left
         assert left and right
-        assert split["low"] == (split["high"] if cells.unordered[p] else 0)
+        lows = [split["high"]] if cells.unordered[p] else [0, min(*reachable[parent][p], 0)]
+        assert split["low"] in lows
         reachable.append([*reachable[parent][:p], right, *reachable[parent][p + 1 :]])
         reachable[parent][p] = left
-        label[(label == parent) & np.isin(cells.bins[p], list(right))] = k
+        label[(label == parent) & np.isin(cells.bins[p], np.mod(list(right), 256))] = k
     assert len(tree) == 1 or np.bincount(label, cells.cases, len(tree)).min() >= min_leaf
     return label
 
@@ -69,6 +84,7 @@ def check_state(chain):
                 np.testing.assert_allclose(
                     tree["information"][:size], expected, atol=1e-5 * expected.sum()
                 )
+    tau += state.areas[:, model.areas.of_cell] if state.areas.size else 0.0
     np.testing.assert_allclose(state.tau, tau, atol=1e-11 * (1 + np.abs(tau).max()))
     loglik = derivatives(model.sets, state.beta, tau)[0]
     assert state.scalars["loglik"][0] == pytest.approx(loglik, rel=1e-10)
@@ -80,7 +96,8 @@ def check_state(chain):
     settings=models, moderators=moderator_lists, sets=st.integers(12, 120), seed=st.integers(0, 999)
 )
 def test_trees_and_caches_stay_valid(method, exposure, settings, moderators, sets, seed):
-    data = data_of(matched_sets(sets, seed), moderators, "x1", "deaths", exposure)
+    frame, more = varied(matched_sets(sets, seed), method, seed)
+    data = data_of(frame, moderators, "x1", "deaths", exposure, **more)
     chain = started(data, settings, Schedule(method, 30, 30, 1), seed)
     for stop in (0, 7, 30, 45, 60):
         chain.advance(until=stop)
@@ -96,9 +113,14 @@ def test_the_cache_does_not_drift_in_a_long_chain(exposure):
 
 
 @pytest.mark.parametrize(("method", "exposure"), KINDS)
-@given(settings=models | st.none(), stops=st.lists(st.integers(0, 130), min_size=1, max_size=4))
-def test_pausing_and_restoring_change_no_bit(method, exposure, settings, stops):
-    data = data_of(matched_sets(60), weights="deaths", exposure=exposure)
+@given(
+    settings=models | st.none(),
+    stops=st.lists(st.integers(0, 130), min_size=1, max_size=4),
+    variant=st.integers(0, 3),
+)
+def test_pausing_and_restoring_change_no_bit(method, exposure, settings, stops, variant):
+    frame, more = varied(matched_sets(60), method, variant)
+    data = data_of(frame, weights="deaths", exposure=exposure, **more)
     schedule = Schedule(method if settings else "fast", 100, 10, 3)
     chain, blocks = started(data, settings, schedule, 1), []
     for stop in sorted(stops):

@@ -6,6 +6,8 @@ from scipy import special, stats
 
 from clbart._sampler.newton import find_mode
 from clbart._sampler.prediction import predict
+from clbart._sets import priors, space
+from clbart._sets.areas import numbered
 from clbart._sets.fit_data import FitData
 from clbart._sets.moderators import Moderator
 from clbart._sets.priors import model_of
@@ -16,14 +18,18 @@ from tests.sampler.tools import METHODS, SCALE, draw_prior, run_chain
 SETTINGS = ModelSettings(trees=2, k=0.4, min_leaf=4)
 N_BINS, UNORDERED = [8, 2, 4], [False, False, True]
 WINDOWS, DAYS, DRAWS = 30, 3, 49
+AREA_SCALE = 0.5  # Larger than the usual, so that the data say something of it.
 
 
-def one_study(terms, rng):
+def one_study(terms, areas, rng):
     """Draw the truth from the prior, and weighted sets from the truth.
 
-    One term has the paper's prior. Several are correlated 0.8, and have the centred one.
+    One term has the paper's prior. Several are correlated 0.8, and have the centred one. With
+    ``areas``, those have effects that are partly spatial, and the last moderator is their trait.
     """
     bins = rng.integers(0, N_BINS, (WINDOWS, 3)).T.astype(np.uint8)
+    area = np.arange(WINDOWS) % max(areas, 1)
+    bins[2] = area % 4 if areas else bins[2]
     cases, beta = rng.integers(1, 6, WINDOWS), rng.normal(size=2)
     truths = [draw_prior(SETTINGS, bins, N_BINS, UNORDERED, cases, rng) for _ in range(terms)]
     z = 0.8**0.5 * rng.normal(size=(WINDOWS, DAYS)) + 0.2**0.5 * rng.normal(
@@ -32,6 +38,12 @@ def one_study(terms, rng):
     for truth, own in zip(truths, z, strict=True) if terms > 1 else []:
         typical = np.sqrt(np.average(np.ptp(own, axis=1) ** 2, weights=cases))
         truth.tau, truth.sigma = (truth.tau + rng.normal()) / typical, truth.sigma / typical
+    places = rng.uniform(0, 5, (2, areas))
+    for truth, own in zip(truths, z, strict=True) if areas else []:
+        typical = np.sqrt(np.average(np.ptp(own, axis=1) ** 2, weights=cases))
+        truth.scales = AREA_SCALE * np.abs(rng.standard_cauchy(2)) / typical
+        smooth = rng.normal(size=areas) @ space.field(places)
+        truth.tau += (truth.scales @ [rng.normal(size=areas), smooth])[area]
     x = np.array([0.7 * z[0] + rng.normal(size=z[0].shape), rng.random(z[0].shape) < 0.3])
     predictor = np.tensordot(beta, x, 1) + sum(
         t.tau[:, None] * own for t, own in zip(truths, z, strict=True)
@@ -58,15 +70,21 @@ def one_study(terms, rng):
         exposures=z.reshape(terms, -1),
         confounders=x.reshape(2, -1),
         named=terms > 1,
+        areas=numbered(area[window])._replace(coordinates=places) if areas else None,
+        area_effects=areas > 0,
     )
     return data, bins, truths, beta, (counts * log_p).sum()
 
 
-@pytest.mark.parametrize(("method", "terms"), [*((method, 1) for method in METHODS), ("fast", 3)])
-def test_ranks_are_uniform(method, terms):
+@pytest.mark.parametrize(
+    ("method", "terms", "areas"),
+    [*((method, 1, 0) for method in METHODS), ("fast", 3, 0), ("fast", 2, 6)],
+)
+def test_ranks_are_uniform(method, terms, areas, monkeypatch):
+    monkeypatch.setattr(priors, "AREA_SCALE", AREA_SCALE)
     rng, ranks = np.random.default_rng(3), []
     for replicate in range((200 if terms == 1 else 80) * SCALE):
-        data, bins, truths, beta, loglik = one_study(terms, rng)
+        data, bins, truths, beta, loglik = one_study(terms, areas, rng)
         model = model_of(data, SETTINGS, method)
         # β and θ are standard normal here: their own priors would make every outcome certain.
         precision = np.ones(len(model.prior.beta_precision))
@@ -82,6 +100,11 @@ def test_ranks_are_uniform(method, terms):
         }
         for k, (truth, own) in enumerate(zip(truths, draws.forests, strict=True)):
             tau = predict(own.leaves, own.splits, own.values, bins[:, :2].copy())
+            if areas:
+                tau += own.area_effect[:, :2]
+                pairs |= {
+                    f"scale {k}, {i}": (truth.scales[i], own.area_scale[:, i]) for i in (0, 1)
+                }
             true_sum, sampled_sum = pairs["sum of the terms"]
             pairs |= {
                 "sum of the terms": (true_sum + truth.tau[0], sampled_sum + tau[:, 0]),

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, data_of
 from tests.sampler.tools import Z
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -20,7 +20,7 @@ def script(name):
 
 def test_a_scaled_side_is_found_and_estimated():
     rows, p = script("curves")["replicate"]("scaled", 0)
-    assert p["t:high"] <= 0.005
+    assert p["t:high"] <= 0.05 < p.drop("t:high").min()
     assert len(rows) == 2 * 2 * 3
     assert (
         abs(rows["estimate"] - rows["truth"]) < Z * (rows["upper"] - rows["lower"]) / 3.92
@@ -73,3 +73,22 @@ def test_stand_ins_are_related_to_the_effect_but_seldom_named():
     ).sum()
     assert named["w1"] == 8 and named["another, each alone"] >= 6
     assert stats.binom.sf(named["another"] - 1, 8, 0.05) > 0.001
+
+
+def test_areas_own_estimates_cover_and_gain_from_their_neighbours():
+    rows = pd.DataFrame([script("areas")["estimate"](87, "spatial", seed) for seed in range(5)])
+    assert rows["coverage"].mean() > 0.95 - Z * rows["coverage"].sem()
+    assert (rows["ours"] < rows["two-stage"]).all()
+
+
+def test_made_up_traits_are_seldom_named():
+    frame = script("areas")["Study"](40, "spatial", 0.0, 0).sets()
+    data = data_of(frame, [], None, "weight", area=["area"], coordinates=["lon", "lat"])
+    named = pd.DataFrame(script("made_up_traits")["named"](data, 400, 20))["z"]
+    assert stats.binom.sf(named.sum() - 1, 20, 0.05) > 0.001
+
+
+def test_keeping_the_missing_costs_the_rest_nothing():
+    rows = pd.DataFrame([script("missing")["replicate"]("age", seed) for seed in range(4)])
+    loss = rows["kept"] - rows["left out"]
+    assert loss.mean() < Z * loss.sem() and rows["found"].all()

@@ -3,6 +3,7 @@
 The leaves are the coefficients of a weighted ridge regression. With G the information that pairs
 of leaves share and b their scores at τ = 0, let CCᵀ = I + σ_μ²G and z = C⁻¹b. The log evidence is
 then σ_μ²·zᵀz/2 − log|C|, and the leaves' posterior is C⁻ᵀ(σ_μ²z + σ_μ·Normal(0, I)).
+The weights of the areas' spatial patterns are the coefficients of such a regression too.
 """
 
 import math
@@ -14,7 +15,10 @@ from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.elementary import choose
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import dot
+from clbart._sampler.state import metropolis
 from clbart._sampler.trees import Forest
+
+_SCALE_STEP = 0.7  # the standard deviation of a proposed change in log σ_μ
 
 
 class Regression(NamedTuple):
@@ -133,18 +137,38 @@ def log_evidence(regression: Regression, variance: float) -> float:
 
 
 @step
+def try_scale(
+    regression: Regression, sigma: float, scale: float, evidence: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Take a Metropolis step in log σ_μ, and return σ_μ with its log evidence."""
+    factor = math.exp(_SCALE_STEP * rng.standard_normal())
+    proposed = log_evidence(regression, (factor * sigma) ** 2)
+    prior_ratio = factor * (scale**2 + sigma**2) / (scale**2 + (factor * sigma) ** 2)
+    kept = metropolis(proposed - evidence + math.log(prior_ratio), rng)
+    return (factor * sigma, proposed) if kept else (sigma, evidence)
+
+
+@step
+def draw_coefficients(regression: Regression, sigma: float, rng: np.random.Generator) -> None:
+    """Replace z by a draw from the joint posterior."""
+    root, count = regression.root, regression.first[-1]
+    values = root[count, :count]
+    for j in range(count):
+        values[j] = sigma * (sigma * values[j] + rng.standard_normal())
+    for i in range(count - 1, -1, -1):
+        values[i] = value = values[i] / root[i, i]
+        for j in range(i):
+            values[j] -= root[i, j] * value
+
+
+@step
 def draw_leaves(
     regression: Regression, sigma: float, forest: Forest, rng: np.random.Generator
 ) -> None:
     """Draw every leaf from the joint posterior. This uses up z."""
-    root, first = regression.root, regression.first
-    rest = root[first[-1]]
-    for j in range(first[-1]):
-        rest[j] = sigma * (sigma * rest[j] + rng.standard_normal())
-    for m in range(len(forest.size) - 1, -1, -1):
-        for k in range(forest.size[m] - 1, -1, -1):
-            i, leaf = first[m] + k, forest.leaves[m, k]
-            leaf.value = value = rest[i] / root[i, i]
-            leaf.information = regression.shared[i, i]
-            for j in range(i):
-                rest[j] -= root[i, j] * value
+    draw_coefficients(regression, sigma, rng)
+    values = regression.root[regression.first[-1]]
+    for m in range(len(forest.size)):
+        for k in range(forest.size[m]):
+            i, leaf = regression.first[m] + k, forest.leaves[m, k]
+            leaf.value, leaf.information = values[i], regression.shared[i, i]

@@ -21,6 +21,7 @@ from clbart._sampler.fast.evidence import (
     new_regression,
     number_leaves,
     tabulate,
+    try_scale,
 )
 from clbart._sampler.fast.surrogate import Working
 from clbart._sampler.jit import step
@@ -30,7 +31,7 @@ from clbart._sampler.state import SplitWeights, Term, copy_weights, metropolis
 from clbart._sampler.trees import Forest, cases_in_leaf, relabel, stumps
 
 _ATTEMPTS = 9
-_P_SCALE, _SCALE_STEP = 1 / 3, 0.7  # the share of attempts that change log σ_μ, and by how much
+_P_SCALE = 1 / 3  # the share of attempts that change log σ_μ
 _STEP = 1.2  # the standard deviation of a proposed change in log a
 _FEW_BINS = 4
 
@@ -145,29 +146,21 @@ def _propose_trees(
 
 
 @step
-def _try_scale(
-    regression: Regression, sigma: float, scale: float, evidence: float, rng: np.random.Generator
-) -> tuple[float, float]:
-    """Take a Metropolis step in log σ_μ, and return σ_μ with its log evidence."""
-    factor = math.exp(_SCALE_STEP * rng.standard_normal())
-    proposed = log_evidence(regression, (factor * sigma) ** 2)
-    prior_ratio = factor * (scale**2 + sigma**2) / (scale**2 + (factor * sigma) ** 2)
-    kept = metropolis(proposed - evidence + math.log(prior_ratio), rng)
-    return (factor * sigma, proposed) if kept else (sigma, evidence)
-
-
-@step
 def jump_forest(
     term: Term,
     scale: float,
     cells: Cells,
     prior: Prior,
     working: Working,
+    anchor: Floats,
     jumps: Jumps,
     region: Ints,
     rng: np.random.Generator,
 ) -> None:
-    """Try some jumps and then draw all the leaves, which is reversible under the surrogate."""
+    """Try some jumps and then draw all the leaves, which is reversible under the surrogate.
+
+    ``anchor`` is the sum of the trees at which τ is the surrogate's τ⁰.
+    """
     forest, proposal, changed, scalars = (
         term.forest,
         jumps.proposal,
@@ -179,7 +172,7 @@ def jump_forest(
         return
     information, score, part = working.curvature, jumps.cells[0], jumps.cells[1]
     for i in range(len(score)):
-        score[i] = working.score[i] + information[i] * working.anchor[i]
+        score[i] = working.score[i] + information[i] * anchor[i]
     for m in range(len(changed)):
         changed[m] = True
     _copy_changed(changed, forest, proposal)
@@ -188,7 +181,7 @@ def jump_forest(
 
     for _ in range(_ATTEMPTS):
         if rng.random() < _P_SCALE:
-            scalars.sigma, evidence = _try_scale(current, scalars.sigma, scale, evidence, rng)
+            scalars.sigma, evidence = try_scale(current, scalars.sigma, scale, evidence, rng)
             continue
         sparsity = _propose_weights(scalars.sparsity, term.weights, jumps.coupling.after, rng)
         if not sparsity:

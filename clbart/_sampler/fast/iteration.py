@@ -6,7 +6,7 @@ A block runs forwards or backwards with equal chance, which makes it reversible 
 kept with probability
 min(1, exp(Δ exact log-likelihood − Δ surrogate log-likelihood)). By Liu's surrogate transition
 method the chain is exact: the surrogate affects only the acceptance rate. A jump of a whole
-forest is a block of its own.
+forest is a block of its own, and so are the areas' effects.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clbart._arrays import Array, Bytes, Floats
+from clbart._sampler.areas import add_areas
 from clbart._sampler.draws import Trace, record
+from clbart._sampler.fast.area_steps import AreaSpace, move_areas
+from clbart._sampler.fast.area_trades import trade_areas
 from clbart._sampler.fast.cut_shift import Shifts
 from clbart._sampler.fast.forest_jump import Jumps, jump_forest
 from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
@@ -30,7 +33,7 @@ from clbart._sampler.fast.surrogate import (
 )
 from clbart._sampler.fast.tree_step import update_tree
 from clbart._sampler.jit import inlined, kernel, step
-from clbart._sampler.likelihood import log_likelihood
+from clbart._sampler.likelihood import copy, log_likelihood
 from clbart._sampler.model import Model
 from clbart._sampler.sparsity import update_sparsity
 from clbart._sampler.state import (
@@ -45,7 +48,7 @@ from clbart._sampler.state import (
     pick,
     term_of,
 )
-from clbart._sampler.trees import Forest, copy_trees, relabel, sum_trees
+from clbart._sampler.trees import Forest, copy_trees, forest_of, relabel, sum_trees
 
 EXTRA_STEPS = 3
 """The steps of a sweep that are not for one tree. They come first, and have negative numbers."""
@@ -64,6 +67,8 @@ class Tuning(NamedTuple):
     roots_only: bool  # the very start: no tree grows a second split, and s stays uniform
     jump_every: int  # iterations between jumps of many trees, each a block of its own; 0 for none
     beta_every: int  # iterations between draws of β and the level of τ
+    area_rounds: int  # over the terms, whenever β is drawn; 0 if there are no areas' effects
+    area_steps: tuple[bool, bool]  # whether they then take their joint step, and their local one
     slice_every: int  # iterations between extra steps that use only the exact likelihood
     exact_stretch: bool  # whether those steps include one for σ_μ
     settling: bool  # early warm-up: also keep whatever raises the likelihood
@@ -86,6 +91,7 @@ class Space(NamedTuple):
     conditionals: Conditionals
     shifts: Shifts
     jumps: Jumps
+    areas: AreaSpace
     backup: Backup
     beta: Floats
     tau: Floats  # (cells,)
@@ -113,7 +119,35 @@ def _exact_steps(
         if due if axis < 0 else axes.loose[axis] or (due and axis == extra_axis):
             slice_step(sets, prior, state, axes, axis, scratch, space.beta, space.tau, rng)
     for k in range(len(state.tau) if due and tuning.exact_stretch else 0):
-        stretch_exactly(sets, state, k, prior.leaf_scale[k], surrogate, scratch, rng)
+        stretch_exactly(model, state, k, surrogate, scratch, rng)
+
+
+@inlined
+def _area_steps(
+    model: Model,
+    state: State,
+    surrogate: Surrogate,
+    tuning: Tuning,
+    space: Space,
+    rng: np.random.Generator,
+) -> None:
+    """Take the areas' joint step, perhaps their local one, and then their trades."""
+    condition_on_beta(surrogate, state.beta, space.beta, space.conditionals)
+    joint, local = tuning.area_steps
+    for turn in range(0 if joint else 1, 2 if local else 1):
+        move_areas(
+            turn == 0,
+            tuning.area_rounds,
+            tuning.settling,
+            model,
+            state,
+            surrogate,
+            space.conditionals,
+            space.areas,
+            space.scratch,
+            rng,
+        )
+    trade_areas(model, state, space.areas.rows[0], space.scratch, rng)
 
 
 class _Turn(NamedTuple):
@@ -129,6 +163,12 @@ class _Turn(NamedTuple):
 def _stretch_is_due(position: int, terms: int, tuning: Tuning) -> bool:
     own_steps = position // (tuning.turn * terms) * tuning.turn + position % tuning.turn
     return own_steps % tuning.stretch_gap == 0
+
+
+@step
+def _rebuild_tau(model: Model, state: State, k: int, scratch: Scratch) -> None:
+    sum_trees(forest_of(state.forests, k), scratch.tau[k], scratch.code, scratch.tile[0])
+    add_areas(model.areas, state.areas[k], 1.0, scratch.tau[k])
 
 
 @inlined
@@ -156,7 +196,9 @@ def _take_turn(
     stale = False  # whether a tree has changed since τ was computed
 
     if turn.length == 0:
-        jump_forest(term, scale, cells, prior, working, space.jumps, region, rng)
+        copy(working.anchor, space.tau)
+        add_areas(model.areas, state.areas[k], -1.0, space.tau)
+        jump_forest(term, scale, cells, prior, working, space.tau, space.jumps, region, rng)
         for m in range(model.trees):
             moved[m] = True
     for position in range(turn.first, turn.first + turn.length * turn.direction, turn.direction):
@@ -181,11 +223,13 @@ def _take_turn(
             stale = moved[m] = True
         elif m == _STRETCH and _stretch_is_due(position, len(state.tau), tuning):
             if stale:
-                sum_trees(forest, tau, scratch.code, scratch.tile[0])
+                _rebuild_tau(model, state, k, scratch)
                 set_residual(working, tau)
+            add_areas(model.areas, state.areas[k], -1.0, tau)
             scalars.sigma = stretch(
                 forest, scalars.sigma, scale, tau, working.residual, working.curvature, rng
             )
+            add_areas(model.areas, state.areas[k], 1.0, tau)
             stale = False
         elif m == _SCALE:
             scalars.sigma = redraw_scale(forest, scalars.sigma, scale, rng)
@@ -197,7 +241,7 @@ def _take_turn(
     # A jump leaves τ behind, and a stretch multiplies its rounding error, so a turn with no tree
     # step rebuilds it too.
     if stale or turn.length <= EXTRA_STEPS:
-        sum_trees(forest, tau, scratch.code, scratch.tile[0])
+        _rebuild_tau(model, state, k, scratch)
     set_distance(surrogate, k, tau, space.conditionals)
     return set_residual(working, tau) - before
 
@@ -309,6 +353,8 @@ def _run(
 
         due = iteration % tuning.slice_every == 0
         _exact_steps(model, state, surrogate, axes, tuning, space, due, rng)
+        if tuning.area_rounds and iteration % tuning.beta_every == 0:
+            _area_steps(model, state, surrogate, tuning, space, rng)
 
         steps = tuning.steps if iteration % tuning.span == 0 else 0
         jump_due = tuning.jump_every > 0 and iteration % tuning.jump_every == 0

@@ -80,7 +80,7 @@ def find_axes(surrogate: Surrogate, model: Model, axes: Axes) -> None:
 
 
 @step
-def _level_prior(forest: Forest, sigma: float) -> tuple[float, float]:
+def level_prior(forest: Forest, sigma: float) -> tuple[float, float]:
     """Return the slope and precision of the leaves' prior as τ rises, all leaves alike."""
     total, leaves, trees = 0.0, 0, len(forest.size)
     for m in range(trees):
@@ -91,14 +91,15 @@ def _level_prior(forest: Forest, sigma: float) -> tuple[float, float]:
 
 
 @step
-def _raise_level(forest: Forest, amount: float) -> None:
+def raise_level(forest: Forest, amount: float) -> None:
+    """Add to every cell's sum of the trees, all leaves alike."""
     for m in range(len(forest.size)):
         for leaf in forest.leaves[m, : forest.size[m]]:
             leaf.value += amount / len(forest.size)
 
 
 @step
-def _beta_prior(direction: Floats, beta: Floats, prior: Prior) -> tuple[float, float]:
+def beta_prior(direction: Floats, beta: Floats, prior: Prior) -> tuple[float, float]:
     """Return the slope and precision of β's prior along a direction."""
     slope = precision = 0.0
     for j in range(len(beta)):
@@ -206,10 +207,10 @@ def draw_tight_axes(
     _surrogate_score(surrogate, state, scratch, score, t)
     for k in range(len(t)):
         tight += not axes.loose[k]
-        slope = dot(axes.direction[k], score) + _beta_prior(axes.direction[k], state.beta, prior)[0]
+        slope = dot(axes.direction[k], score) + beta_prior(axes.direction[k], state.beta, prior)[0]
         if k < terms:
             forest, sigma = forest_of(state.forests, k), state.scalars[k].sigma
-            level_slope[k], level_precision[k] = _level_prior(forest, sigma)
+            level_slope[k], level_precision[k] = level_prior(forest, sigma)
             slope += t[k] + level_slope[k]
         t[k] = slope
     if not tight:
@@ -234,7 +235,7 @@ def draw_tight_axes(
     if metropolis(exact_gain - surrogate_gain, rng) or (settling and exact_gain > 0.0):
         state.tally[BETA, 1] += 1
         for k in range(terms):
-            _raise_level(forest_of(state.forests, k), t[k])
+            raise_level(forest_of(state.forests, k), t[k])
         _move_to(state, scratch, loglik)
 
 
@@ -306,15 +307,15 @@ def slice_step(
         beta_line[j] = 0.0 if axis < 0 else axes.direction[axis, j]
     for i in range(len(tau_line)):
         tau_line[i] = forest.label[m, i] == chosen if axis < 0 else is_level
-    slope, precision = _beta_prior(beta_line, state.beta, prior)
+    slope, precision = beta_prior(beta_line, state.beta, prior)
     if axis < 0:
         leaf_slope, leaf_precision = -leaf.value / sigma**2, 1.0 / sigma**2
     else:
-        leaf_slope, leaf_precision = _level_prior(forest, sigma) if is_level else (0.0, 0.0)
+        leaf_slope, leaf_precision = level_prior(forest, sigma) if is_level else (0.0, 0.0)
     information = leaf.information if axis < 0 else axes.information[axis]
     line = Line(beta_line, k, tau_line, slope + leaf_slope, precision + leaf_precision)
     t = _slice_sample(sets, state, line, (information + leaf_precision) ** -0.5, scratch, rng)
     if axis < 0:
         leaf.value += t
     elif is_level:
-        _raise_level(forest, t)
+        raise_level(forest, t)

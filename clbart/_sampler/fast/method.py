@@ -9,6 +9,7 @@ import numpy as np
 from clbart._arrays import Array
 from clbart._sampler.draws import Trace
 from clbart._sampler.fast import iteration
+from clbart._sampler.fast.area_steps import new_area_space
 from clbart._sampler.fast.cut_shift import index_cells
 from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help, new_jumps
 from clbart._sampler.fast.iteration import EXTRA_STEPS, Backup, Space, Tuning
@@ -45,6 +46,8 @@ _FINAL_TUNINGS = (0.965, 0.98, 1.0)
 _JUMP_SHARE, _JUMP_EVERY = 0.33, (5, 40)
 """The most time that jumps may add, and the range of iterations between them."""
 _SMALL_ROWS = 2000
+_MANY_AREAS = 200
+"""With more, the surrogate's errors may add up to refuse the areas' joint step."""
 _HEAVY_TAILS = 2.0
 """A `curvature_error` that shows a leaf's likelihood to be far from normal, as when separated."""
 _ACCEPTANCE = (0.6, 0.8)
@@ -77,6 +80,24 @@ def _sweeps_an_iteration(size: Size) -> int:
         return 0
     budget = 14e-9 * max(size.rows, 35_000)
     return int(np.clip(budget // _sweep_seconds(size), 1, _MOST_SWEEPS))
+
+
+def _area_rounds(size: Size) -> int:
+    """Correlated terms need several turns each, which are cheap unless there are many areas."""
+    if not size.areas:
+        return 0
+    return 4 if size.terms > 1 and size.areas <= _MANY_AREAS else 1
+
+
+def _area_steps(size: Size, wary: bool) -> tuple[bool, bool]:
+    """The joint step mixes best, but needs a good surrogate. Otherwise the local one helps out."""
+    return True, wary or size.areas > _MANY_AREAS
+
+
+def _area_seconds(size: Size) -> float:
+    passes = 1 + 2 * _area_steps(size, False)[1]
+    moves = _area_rounds(size) * size.terms * (3e-5 + 3e-7 * size.areas)
+    return moves + passes * _exact_seconds(size) + _beta_seconds(size) if size.areas else 0.0
 
 
 class _Pace(NamedTuple):
@@ -112,6 +133,7 @@ class FastMethod:
             self._conditionals,
             index_cells(model.cells),
             new_jumps(model.trees if self._jump_every else 0, model.cells),
+            new_area_space(model),
             backup,
             beta=np.zeros(size.coefficients),
             tau=np.zeros(size.cells),
@@ -132,7 +154,7 @@ class FastMethod:
     def seconds(size: Size) -> tuple[float, float]:
         """Estimate the time of an iteration in warm-up, and after it."""
         exact, sweep = _exact_seconds(size), size.terms * _sweep_seconds(size)
-        linear = (_beta_seconds(size) + exact * bool(size.trees)) / 5
+        linear = (_beta_seconds(size) + exact * bool(size.trees) + _area_seconds(size)) / 5
         return linear + 0.3 * sweep, linear + 0.8 * sweep * _sweeps_an_iteration(size)
 
     @property
@@ -270,6 +292,8 @@ class FastMethod:
             roots_only=done < min(self._settled, _ROOT_ITERATIONS),
             jump_every=self._jump_every if done >= self._full_from else 0,
             beta_every=pace.span if beta_waits else min(beta_every, thin),
+            area_rounds=_area_rounds(self._model.size),
+            area_steps=_area_steps(self._model.size, wary),
             slice_every=1 if wary or settling else 400,
             exact_stretch=bool(wary and self._sweeps and not settling),
             settling=settling,

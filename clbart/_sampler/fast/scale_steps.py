@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from clbart._arrays import Floats, Singles
+from clbart._sampler.areas import add_areas
 from clbart._sampler.fast.surrogate import Surrogate
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import dot, log_likelihood
-from clbart._sampler.model import Sets
+from clbart._sampler.model import Model
 from clbart._sampler.state import Scratch, State, copy_tau, metropolis
 from clbart._sampler.trees import Forest, forest_of, sum_trees
 
@@ -56,13 +57,20 @@ def _stretch_and_shift(forest: Forest, factor: float, shift: float, level_varian
 
 
 @step
+def draw_scale(
+    old: float, scale: float, count: int, squares: float, rng: np.random.Generator
+) -> float:
+    """Draw a half-Cauchy standard deviation, given the sum of squares of so many normal values."""
+    # The half-Cauchy is a gamma mixture of inverse gammas.
+    mixing = -math.log1p(-rng.random()) / (1.0 / scale**2 + 1.0 / old**2)
+    return math.sqrt((mixing + 0.5 * squares) / rng.standard_gamma(0.5 * (count + 1)))
+
+
+@step
 def redraw_scale(forest: Forest, sigma: float, scale: float, rng: np.random.Generator) -> float:
     """Draw σ_μ together with the trees' means, of which the likelihood sees only the sum."""
     contrasts, squares, level, level_variance = _leaf_statistics(forest)
-    # The half-Cauchy is a gamma mixture of inverse gammas.
-    mixing = -math.log1p(-rng.random()) / (1.0 / scale**2 + 1.0 / sigma**2)
-    rate = mixing + 0.5 * (squares + level**2 / level_variance)
-    sigma = math.sqrt(rate / rng.standard_gamma(0.5 * contrasts + 1.0))
+    sigma = draw_scale(sigma, scale, contrasts + 1, squares + level**2 / level_variance, rng)
     for m in range(len(forest.size)):
         mean = sigma * rng.standard_normal() / math.sqrt(forest.size[m])
         change = mean - _tree_mean(forest, m)
@@ -112,7 +120,7 @@ def stretch(
 ) -> float:
     """Multiply σ_μ and τ's departures from its mean by one factor; return the new σ_μ.
 
-    ``tau`` and ``residual`` must match the forest, and still do afterwards.
+    ``tau`` is the sum of the trees. It and ``residual`` must be up to date, and stay so.
     """
     centre, slope, curvature = _surrogate_along_stretch(tau, residual, information)
     _, _, level, level_variance = _leaf_statistics(forest)
@@ -137,10 +145,9 @@ def stretch(
 
 @step
 def stretch_exactly(
-    sets: Sets,
+    model: Model,
     state: State,
     k: int,
-    scale: float,
     surrogate: Surrogate,
     scratch: Scratch,
     rng: np.random.Generator,
@@ -150,7 +157,7 @@ def stretch_exactly(
     This brings back a chain whose σ_μ has strayed so far that the surrogate's steps all fail.
     """
     forest, own, whole = forest_of(state.forests, k), state.scalars[k], state.scalars[0]
-    tau, total = scratch.tau[k], 0.0
+    tau, total, scale = scratch.tau[k], 0.0, model.prior.leaf_scale[k]
     copy_tau(state.tau, scratch.tau)
     for information in surrogate.tau_information[k]:
         total += information
@@ -160,11 +167,13 @@ def stretch_exactly(
         factor = math.exp(0.9 * rng.standard_normal())
         for i in range(len(tau)):
             tau[i] = centre + factor * (state.tau[k, i] - centre)
-        loglik = log_likelihood(sets, state.beta, state.offset, scratch.tau, scratch.tile)
+        add_areas(model.areas, state.areas[k], 1.0 - factor, tau)  # They are not stretched.
+        loglik = log_likelihood(model.sets, state.beta, state.offset, scratch.tau, scratch.tile)
         fixed = (centre, own.sigma, scale, level, level_variance)
         prior_gain = _stretch_prior(factor, *fixed) - _stretch_prior(1.0, *fixed)
         # No mean of τ is held, so the Jacobian has one more power of the factor.
         if metropolis(loglik - whole.loglik + prior_gain + math.log(factor), rng):
             _stretch_and_shift(forest, factor, (1.0 - factor) * centre, level_variance)
             sum_trees(forest, state.tau[k], scratch.code, scratch.tile[0])
+            add_areas(model.areas, state.areas[k], 1.0, state.tau[k])
             own.sigma, whole.loglik = factor * own.sigma, loglik

@@ -1,0 +1,234 @@
+"""Tests whose unit is the area: of its traits, and of whether areas differ at all.
+
+Each area has its own one-step estimate of a term's effect. Those are taken to have sampling error,
+an independent effect each and, given coordinates, one that is alike in near areas. That is a
+random-effects meta-regression, and docs/areas.md describes it.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize, sparse, stats
+
+from clbart._arrays import Floats, Ints
+from clbart._claims.scores import Splits
+from clbart._sets import space
+from clbart._sets.fit_data import FitData
+
+FEWEST_FREEDOM = 3
+_MOST_BLOCKS = 300  # More areas are gathered into so many, each with one spatial effect.
+_SPATIAL_SHARES = (0.4, 0.75, 0.95)
+_RANGES = (0.1, 0.3, 1.0, 3.0)  # in units of the areas' typical distance from their middle
+_PARTS = 8
+_TREND_WEIGHT = 4  # A steady rise or fall counts for so many splits.
+
+
+def _blocks(points: Floats) -> tuple[Ints, Floats]:
+    """Return each area's block, and the distances between the blocks' middles."""
+    block, nearest = np.zeros(points.shape[1], np.int64), space.distances(points, 0)
+    while block.max() + 1 < _MOST_BLOCKS and nearest.max() > 0:
+        distance = space.distances(points, int(nearest.argmax()))
+        block[distance < nearest], nearest = block.max() + 1, np.minimum(distance, nearest)
+    middles = np.array([np.bincount(block, axis) for axis in points]) / np.bincount(block)
+    return block, np.array([space.distances(middles, b) for b in range(middles.shape[1])])
+
+
+class _Covariance:
+    """That of the areas' estimates: a variance for each, and a covariance of their blocks."""
+
+    def __init__(
+        self, own: Floats, block: Ints | None = None, shared: Floats | None = None
+    ) -> None:
+        self._weight, self._block = 1 / own, block
+        self.log_determinant = float(np.log(own).sum())
+        if block is not None and shared is not None:
+            totals = np.bincount(block, self._weight)
+            places = block, np.arange(len(block))
+            self._averaging = sparse.csr_array((self._weight / totals[block], places))
+            self._root = linalg.cholesky(shared + np.diag(1 / totals), lower=True)
+            self.log_determinant += np.log(totals).sum() + 2 * np.log(np.diag(self._root)).sum()
+
+    def whiten(self, columns: Floats) -> Floats:
+        """Turn columns (areas, columns) into ones whose products are those under the precision."""
+        if self._block is None:
+            return columns * np.sqrt(self._weight)[:, None]
+        means = self._averaging @ columns
+        within = (columns - means[self._block]) * np.sqrt(self._weight)[:, None]
+        return np.vstack([within, linalg.solve_triangular(self._root, means, lower=True)])
+
+
+def _without(known: Floats, columns: Floats) -> Floats:
+    """Return what is left of some columns after regressing them on others."""
+    return columns - known @ np.linalg.lstsq(known, columns)[0]
+
+
+def _rank_scores(codes: Floats) -> Floats:
+    known, scores = ~np.isnan(codes), np.zeros(len(codes))
+    scores[known] = stats.norm.ppf((stats.rankdata(codes[known]) - 0.5) / known.sum())
+    return scores
+
+
+class Trait(NamedTuple):
+    """What one trait's contrasts between the areas show."""
+
+    t: Floats  # (contrasts,)
+    null: Floats  # (draws, contrasts)
+    allowed: float  # the 95% bound on the difference across its most even split
+
+
+class BetweenAreas:
+    """The areas' estimates of one term's effect, in those areas where its exposure varies."""
+
+    def __init__(
+        self, data: FitData, scores: Floats, information: Floats, given: Sequence[int]
+    ) -> None:
+        """Fit their covariance, from one case's score and information in each set.
+
+        The effect may differ by the ``given`` traits.
+        """
+        assert data.areas
+        self._data, self._scores, self._of_set = data, scores, data.areas.of_set
+        self._set_information = data.weight * information
+        whole = np.bincount(self._of_set, self._set_information)
+        self._used = np.flatnonzero(whole > 1e-9 * whole.mean())
+        self._first = np.unique(self._of_set, return_index=True)[1][self._used]
+        self._whole, self._information = whole, whole[self._used]
+        totals = np.bincount(self._of_set, data.weight * scores)
+        self._estimates = totals[self._used] / self._information
+        known = np.column_stack([np.ones(len(self._used)), *map(self._allowance, given)])
+        self._known = linalg.orth(known)
+        self.freedom = len(self._used) - self._known.shape[1]
+        self.variance, self._covariance = 0.0, _Covariance(data.dispersion / self._information)
+        if self.freedom > 0:
+            self.variance, self._covariance = max(self._candidates(), key=self._likelihood)
+
+    def _allowance(self, p: int) -> Floats:
+        """Return the columns that let the effect differ by a trait."""
+        codes, moderator = self._data.codes[p, self._first], self._data.moderators[p]
+        if moderator.unordered:
+            return np.eye(moderator.n_bins + 1)[self._data.bins[p, self._first]]
+        scores = _rank_scores(codes)
+        return np.column_stack([scores, scores**2, np.isnan(codes)])
+
+    def _candidates(self) -> Iterator[tuple[float, _Covariance]]:
+        """Yield the best covariance of each of some shapes, after its variance between areas."""
+        assert self._data.areas
+        own = self._data.dispersion / self._information
+        spread = np.average(self._estimates**2, weights=self._information)
+        bounds = np.log([0.2 / (1 / own).sum(), 10 * max(spread, own.min())])
+
+        def best(
+            share: float, block: Ints | None, correlation: Floats
+        ) -> tuple[float, _Covariance]:
+            def at(log_variance: float) -> tuple[float, _Covariance]:
+                variance = float(np.exp(log_variance))
+                shared = variance * share * correlation
+                return variance, _Covariance(own + variance * (1 - share), block, shared)
+
+            found = optimize.minimize_scalar(
+                lambda x: -self._likelihood(at(x)), bounds=bounds, options={"xatol": 0.2}
+            )
+            return at(found.x)
+
+        yield 0.0, _Covariance(own)
+        yield best(0.0, None, np.zeros(0))
+        points = space.positions(self._data.areas.coordinates[:, self._used])
+        if points is not None:
+            block, distances = _blocks(points)
+            for share, reach in itertools.product(_SPATIAL_SHARES, _RANGES):
+                yield best(share, block, np.exp(-distances / reach))
+
+    def _likelihood(self, candidate: tuple[float, _Covariance]) -> float:
+        """Return twice the restricted log-likelihood."""
+        white = candidate[1].whiten(np.column_stack([self._known, self._estimates]))
+        known, squares = white[:, :-1], (_without(white[:, :-1], white[:, -1]) ** 2).sum()
+        return float(
+            -candidate[1].log_determinant - np.linalg.slogdet(known.T @ known)[1] - squares
+        )
+
+    def _contrasts(self, p: int) -> tuple[Floats, int]:
+        """Return a trait's contrasts (areas, contrasts), and how many of the first are splits."""
+        codes, moderator = self._data.codes[p, self._first], self._data.moderators[p]
+        if moderator.unordered:
+            bins = self._data.bins[p, self._first]
+            return 1.0 * (bins[:, None] == np.unique(bins)), len(np.unique(bins))
+        known, levels = codes[~np.isnan(codes)], np.arange(1, _PARTS) / _PARTS
+        cuts = np.unique(np.quantile(known, levels, method="inverted_cdf")) if len(known) else known
+        splits = np.column_stack([codes[:, None] < cuts, codes[:, None] <= cuts, np.isnan(codes)])
+        splits = np.unique(splits, axis=1) if moderator.discrete else splits[:, len(cuts) :]
+        trend = [_rank_scores(codes)] * (0 if moderator.n_bins <= 2 else _TREND_WEIGHT)
+        return np.column_stack([splits, *trend]).astype(float), splits.shape[1]
+
+    def traits(self, places: Sequence[int], draws: int) -> dict[int, Trait]:
+        """Test some traits, and draw their joint null distribution. Some may have no contrast."""
+        if self.freedom < FEWEST_FREEDOM or not places:
+            return {}
+        known = self._covariance.whiten(self._known)
+        residual = _without(known, self._covariance.whiten(self._estimates[:, None]))[:, 0]
+        scale, found = np.sqrt(residual @ residual / self.freedom), {}
+        for p in places:
+            contrasts, splits = self._contrasts(p)
+            white = self._covariance.whiten(contrasts)
+            rest = _without(known, white)
+            length = np.linalg.norm(rest, axis=0)
+            if (usable := length > 1e-6 * np.linalg.norm(white, axis=0))[:splits].any():
+                even = length[:splits].argmax()
+                size, error = (
+                    abs(residual @ rest[:, even]) / length[even] ** 2,
+                    scale / length[even],
+                )
+                allowed = size + stats.t.ppf(0.975, self.freedom) * error
+                found[p] = rest[:, usable] / length[usable], float(allowed)
+        if not found:
+            return {}
+        # Under the null the residuals are independent normals, of which only a few sums matter.
+        basis = linalg.orth(np.hstack([unit for unit, _ in found.values()]), 1e-9)
+        rng = np.random.default_rng(2)
+        noise = rng.standard_normal((draws, basis.shape[1]))
+        squares = (noise**2).sum(axis=1) + rng.gamma((self.freedom - basis.shape[1]) / 2, 2, draws)
+        noise /= np.sqrt(squares / self.freedom)[:, None]
+        return {
+            p: Trait(residual @ unit / scale, noise @ (basis.T @ unit), allowed)
+            for p, (unit, allowed) in found.items()
+        }
+
+    def within(self, splits: Splits, group: Ints) -> tuple[Splits, Floats]:
+        """Discount what a personal trait's splits owe to its mix differing between the areas.
+
+        Also returns the variance that the areas' own effects then add to each sum of scores.
+        """
+        if not self.variance:
+            return splits, np.zeros(len(splits.information))
+        information, shape = self._whole[:, None], (len(self._whole), len(splits.left))
+        by_group = sparse.csr_array((self._set_information, (self._of_set, group)), shape)
+        mix = (by_group @ splits.left) / np.maximum(information, 1e-300)
+        # How far each area's own data decide its effect, and how much it then says of the others.
+        own = self.variance * information / (self._data.dispersion + self.variance * information)
+        pooled, weight = np.average(mix, 0, information[:, 0]), information * (1 - own)
+        between = mix - np.average(mix, 0, weight[:, 0])
+        discount = mix - (1 - own) * between - pooled
+        kept = (information * mix * (1 - mix) + weight * (1 - own) * between**2).sum(axis=0)
+        kept /= np.maximum(information.sum() * pooled * (1 - pooled), 1e-300)
+        scores = splits.scores - discount[self._of_set] * self._scores[:, None]
+        added = self._data.dispersion * (weight * own * between**2).sum(axis=0)
+        return Splits(scores, splits.information * kept, splits.left), added
+
+    def differences(self, clusters: sparse.csr_array, signs: Floats) -> tuple[float, Floats] | None:
+        """Return how much the areas differ, and that under flips of the clusters' signs.
+
+        Nothing can be told unless an area's cases are spread over several clusters.
+        """
+        places, shape = (
+            (np.arange(len(self._of_set)), self._of_set),
+            (len(self._of_set), len(self._whole)),
+        )
+        sums = (clusters @ sparse.csr_array((self._scores, places), shape))[:, self._used]
+        if self.freedom < 1 or sums.nnz < 1.5 * len(self._used):
+            return None
+        root = np.sqrt(self._information)[:, None]
+        rest = _without(self._known * root, sums.toarray().T / root)
+        rest *= root / np.sqrt(root**2 + self._information.mean())  # Tiny areas count for less.
+        products = rest.T @ rest
+        return float(products.sum()), ((signs @ products) * signs).sum(axis=1)

@@ -1,0 +1,53 @@
+"""What the findings say of the areas."""
+
+import pandas as pd
+
+from clbart._claims.heterogeneity import CLEAR, WEAK
+from clbart._errors import listing
+from clbart._reducer.results import Results
+from clbart._report.display import interval, p_phrase
+
+
+def _ends(rows: pd.DataFrame) -> list[str]:
+    """Name the areas with the lowest and the highest odds ratio."""
+    if len(rows) < 2:
+        return []
+    low, high = (
+        f"{interval(row.odds_ratio, row.lower, row.upper)} in {row.name}"
+        for row in rows.sort_values("odds_ratio").iloc[[0, -1]].itertuples()
+    )
+    return [f"Their own odds ratios run from {low} to {high}."]
+
+
+def _spread(row: pd.Series, traits: list[str]) -> str:
+    spread = interval(row["spread"], row["lower"], row["upper"])
+    said = f"One standard deviation between areas is a factor of {spread}"
+    if not traits:
+        return f"{said}."
+    share = "{:.0%} ({:.0%} to {:.0%})".format(
+        *row[["explained", "explained_lower", "explained_upper"]]
+    )
+    return f"{said}, and their traits together account for {share} of that variance."
+
+
+def explain(results: Results, subgroup: str, term: str) -> list[str]:
+    """Say whether the areas differ beyond the moderators and, if they have effects, how much."""
+    assessment = results.assessments[subgroup]
+    verdict = assessment.verdicts[term]
+    if not assessment.areas or pd.isna(p := verdict.p_areas):
+        return []
+    traits = [name for name in verdict.named if name in assessment.traits]
+    areas, beyond = f"{len(assessment.areas.code):,} areas", ""
+    if named := [name for name in verdict.named if name not in assessment.area_names]:
+        beyond = f" by more than {listing(named)} {'explain' if len(named) > 1 else 'explains'}"
+    if p > WEAK:
+        sentences = [f"There is no evidence that the {areas} differ{beyond} ({p_phrase(p)})."]
+    else:
+        sentences = [f"The {areas} {'may ' * (p > CLEAR)}differ{beyond} ({p_phrase(p)})."]
+    if not assessment.area_effects:
+        return sentences + ["To estimate each one's own effect, set area_effects to true."] * (
+            p <= WEAK
+        )
+    spread = results.rows("spread", subgroup, True, term).iloc[0]
+    rows = results.rows("areas", subgroup, True, term)
+    return [*sentences, _spread(spread, traits), *(_ends(rows) if p <= WEAK or traits else [])]
