@@ -41,7 +41,7 @@ def show_notes(study: Study, prepared: Prepared, console: Console) -> None:
         console.say(f"Note: {note}")
     for subgroup in prepared.subgroups:
         for note in subgroup.notes:
-            console.say(f"Note: {subgroup.name}: {note}")
+            console.say(f"Note: {f'{subgroup.name}: ' * (len(prepared.subgroups) > 1)}{note}")
 
 
 @contextlib.contextmanager
@@ -179,7 +179,9 @@ def resume(
     with driving(folder, console, _resume_command(folder)):
         old = read_manifest(folder)
         study = amend_study(
-            old.study, overrides, ["sampler", "model", "grid", "cluster", "report", "intervals"]
+            old.study,
+            overrides,
+            ["sampler", "model", "grid", "cluster", "report", "intervals", "labels"],
         )
         study.output = folder.location
         models = old.models if study.models() == old.study.models() else study.models()
@@ -202,7 +204,7 @@ def report(
     manifest = read_manifest(folder)
     manifest.study.cluster.address = LOCAL
     manifest.study = amend_study(
-        manifest.study, overrides, ["report", "cluster", "title", "intervals"]
+        manifest.study, overrides, ["report", "cluster", "title", "intervals", "labels"]
     )
     _remember(folder, manifest.study, overrides)
     stored = StoredData(folder)

@@ -55,6 +55,16 @@ def between(key: str, value: Any, low: float, high: float, closed_below: bool = 
     return float(value)
 
 
+def nonzero(key: str, value: Any) -> float:
+    """Check a setting that is an increase or, if it is negative, a decrease."""
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (number and math.isfinite(value) and value):
+        raise InputError(
+            f"{key} must be a number above 0, or below it for a decrease, not {value!r}."
+        )
+    return float(value)
+
+
 def flag(key: str, value: Any) -> bool:
     """Check a setting that is true or false, which a study file may spell yes, no, on or off."""
     if isinstance(value, str) and value.lower() in ("yes", "on", "no", "off"):

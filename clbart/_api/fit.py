@@ -4,7 +4,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +13,26 @@ import xarray as xr
 
 from clbart._errors import DataWarning, InputError, listing, suggestion
 from clbart._files.table import Table
-from clbart._posterior import areas, burden, cart, criteria, curves, diagnostics, effects, groups
+from clbart._posterior import (
+    areas,
+    burden,
+    cart,
+    criteria,
+    curves,
+    description,
+    diagnostics,
+    effects,
+    groups,
+    impact,
+)
 from clbart._posterior.clustered import with_intervals
+from clbart._posterior.counterfactuals import Scenario, read_scenario
 from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.sample import Sample, with_factor_last
 from clbart._sampler.draws import OF_AREAS, POSTERIOR, SHARED
 from clbart._sets.meaning import Choices, meanings
 from clbart._sets.space import scale_names
-from clbart._settings import CLUSTERED, MODEL, check_intervals, model_name, names, whole
+from clbart._settings import CLUSTERED, MODEL, between, check_intervals, model_name, names, whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -165,7 +177,7 @@ class Fit:
 
     def descriptives(self) -> pd.DataFrame:
         """Describe the cases' moderators."""
-        return effects.descriptives(self._sample.data)
+        return description.descriptives(self._sample.data)
 
     def average_effect(self, increment: Increment = 1.0) -> pd.DataFrame:
         """Tabulate the average odds ratio, exp(τ̄)."""
@@ -237,6 +249,43 @@ class Fit:
         """Tabulate each curve's contrasts lag by lag; see `curves`."""
         return self._curves("lags", by, increment)
 
+    def predict_curve(
+        self,
+        values: Sequence[float],
+        reference: float | None = None,
+        by: str | Sequence[str] | None = None,
+        exposure: str | None = None,
+    ) -> xr.DataArray:
+        """Return draws of a curve's log odds ratio at any values, lag by lag.
+
+        Args:
+            values: of the exposure. For a relative curve, they are on the areas' common scale.
+            reference: the value that they are taken against; by default, the curve's centre.
+            by: moderators whose groups are wanted, beside everybody.
+            exposure: the curve's name, if there are several.
+
+        Returns:
+            An array over (chain, draw, group, value, lag). Its ``sum("lag")`` is the curve of
+            `curves`. The draws are the model's own, and so are not widened for shared noise.
+        """
+        surfaces = {surface.name: surface for surface in self._sample.data.surfaces}
+        if not surfaces:
+            raise InputError("This fit has no curve. Give exposure a {curve: ...} term.")
+        if exposure not in surfaces and (exposure or len(surfaces) > 1):
+            raise InputError(f"Name the curve as exposure. {suggestion(str(exposure), surfaces)}")
+        surface, chosen = surfaces[exposure or next(iter(surfaces))], self._groups(by)
+        points = [between("values", x, -np.inf, np.inf) for x in np.ravel(values).tolist()]
+        against = between(
+            "reference", surface.centre if reference is None else reference, -np.inf, np.inf
+        )
+        curve = curves.Curve(self._sample, surface, partial(groups.mean_tau, groups=chosen))
+        draws = [
+            [curve.by_lag(x, g) - curve.by_lag(against, g) for x in points]
+            for g in range(len(chosen))
+        ]
+        labels = {"group": list(chosen), "value": points, "lag": range(surface.lag + 1)}
+        return self._array(np.moveaxis(np.array(draws), 2, 0), "log_odds_ratio", **labels)
+
     def timing(
         self, by: str | Sequence[str] | None = None, increment: Increment = 1.0
     ) -> pd.DataFrame:
@@ -269,6 +318,33 @@ class Fit:
         for caution in burden.cautions(table, meant):
             warnings.warn(caution, DataWarning, stacklevel=2)
         return table
+
+    def scenarios(
+        self, scenarios: Mapping[str, Any], by: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Tabulate the cases that other exposures would have spared, as in ``scenarios.csv``.
+
+        Args:
+            scenarios: by name, such as ``{"warmer": {"temperature": {"add": 2}}}``. Each changes
+                one plain term or one curve on every day, by ``multiply``, ``add``, ``at_most`` or
+                ``at_least``.
+            by: moderators whose groups are wanted, beside everybody and any areas.
+
+        Returns:
+            The columns of `burden`, in which a negative number is more cases; and ``beyond_data``,
+            the share of the cases whose day would lie outside the exposure's observed range.
+        """
+        data, read = self._sample.data, []
+        if not (data.absolute and scenarios):
+            raise InputError("That needs a scenario, and a fit that has the cases' own exposures.")
+        meant = {name: m for name, m in meanings(data, Choices()).items() if not m.sign}
+        for name, setting in scenarios.items():
+            exposure, changes = read_scenario(str(name), setting)
+            if exposure not in meant:
+                raise InputError(f"'{exposure}' is no term or curve. {suggestion(exposure, meant)}")
+            read.append(Scenario(str(name), exposure, exposure, changes))
+        tables = impact.under_scenarios(self._sample, self._groups(by), meant, read)
+        return pd.concat(tables, ignore_index=True)
 
     def _of_areas(
         self, table: str, increment: Increment, reference: Increment | None

@@ -215,10 +215,14 @@ class BetweenAreas:
         added = self._data.dispersion * (weight * own * between**2).sum(axis=0)
         return Splits(scores, splits.information * kept, splits.left), added
 
-    def differences(self, clusters: sparse.csr_array, signs: Floats) -> tuple[float, Floats] | None:
+    def differences(
+        self, clusters: sparse.csr_array, signs: Floats, spatial: bool
+    ) -> tuple[float, Floats] | None:
         """Return how much the areas differ, and that under flips of the clusters' signs.
 
-        Nothing can be told unless an area's cases are spread over several clusters.
+        That is the more extreme of two sums of squares: of the areas' own scores and, if
+        ``spatial``, of their smooth part. Nothing can be told unless an area's cases are spread
+        over several clusters.
         """
         places, shape = (
             (np.arange(len(self._of_set)), self._of_set),
@@ -229,6 +233,16 @@ class BetweenAreas:
             return None
         root = np.sqrt(self._information)[:, None]
         rest = _without(self._known * root, sums.toarray().T / root)
-        rest *= root / np.sqrt(root**2 + self._information.mean())  # Tiny areas count for less.
-        products = rest.T @ rest
-        return float(products.sum()), ((signs @ products) * signs).sum(axis=1)
+        views = [
+            rest * root / np.sqrt(root**2 + self._information.mean())
+        ]  # Tiny areas count less.
+        assert self._data.areas
+        if spatial and len(field := space.field(self._data.areas.coordinates[:, self._used])):
+            views.append(field @ (rest * root))
+        ranks = []
+        for view in views:
+            products = view.T @ view
+            values = np.append(products.sum(), ((signs @ products) * signs).sum(axis=1))
+            ranks.append(stats.rankdata(values, "min"))
+        best = np.max(ranks, axis=0)
+        return float(best[0]), best[1:].astype(float)

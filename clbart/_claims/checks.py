@@ -189,6 +189,7 @@ def tabulate(data: FitData, meanings: Meanings, clustered: bool) -> pd.DataFrame
     for k, term in enumerate(data.term_names):
         for check, found in checks:
             estimate, error = meanings[term].increment * found[:2, k]
+            error = abs(error)
             error *= found[2, k] if clustered else 1.0
             with np.errstate(over="ignore"):
                 ends = np.exp(estimate + NORMAL * error * np.array([0, -1, 1]))

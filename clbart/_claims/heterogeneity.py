@@ -136,8 +136,12 @@ class Tester:
         """
         data = self.data
         given = [p for p in given if p in data.area_traits or not data.is_trait[p]]
-        areas, clusters = self._given(k, GUARDED, None, given)[2], self._clusters(k, True)[1].total
-        found = areas.differences(clusters, _signs(clusters.shape[0])) if areas else None
+        areas, clusters = self._given(k, GUARDED, None, given)[2], self._clusters(k, True)[1]
+        if not areas:
+            return np.nan
+        # Unless a cluster holds all the areas, neighbours' shared noise would pass for a pattern.
+        spatial = clusters.kind == "months" or data.calendar is None
+        found = areas.differences(clusters.total, _signs(clusters.total.shape[0]), spatial)
         return _p_value(*found) if found else np.nan
 
     def test(

@@ -98,7 +98,7 @@ def tabulate(data: FitData, verdicts: Verdicts, meanings: Meanings) -> pd.DataFr
     tables = []
     for term, verdict in verdicts.items():
         test, names = verdict.test, [ANY, *data.moderator_names]
-        increment = meanings[term].increment if term in data.term_names else np.nan
+        increment = abs(meanings[term].increment) if term in data.term_names else np.nan
         columns = {
             "term": term,
             "moderator": names,

@@ -82,6 +82,7 @@ class Series:
         self._is_first = np.append(True, np.diff(keys) > 0)
         self._keys, self.rows = keys[self._is_first], self._all_rows[self._is_first]
         self.area, self.days = area[self.rows], days[self.rows].astype(np.int64)
+        self._all_days = days[self._all_rows].astype(np.int64)
         if not repeats:
             remedy = "Keep one row for each." if by else "If it covers several areas, set 'by'."
             self._refuse_repeats(~self._is_first, f"is a duplicate. {remedy}")
@@ -89,7 +90,7 @@ class Series:
     def _refuse_repeats(self, bad: Array, problem: str) -> None:
         if bad.any():
             at = int(np.argmax(bad))
-            day = as_dates(self.days[[self._is_first[: at + 1].sum() - 1]])[0].date()
+            day = as_dates(self._all_days[[at]])[0].date()
             earlier, row = self._all_rows[at - 1 : at + 1]
             area = f" in {describe_area(self.table, self.by, row)}" if self.by else ""
             if self._is_hourly():
@@ -124,13 +125,25 @@ class Series:
         return name in self.derived or self.table.has(name)
 
     def _once_a_day(self, values: pd.Series) -> pd.Series:
-        if len(self._all_rows) > len(self.rows):
+        if not self._is_first.all():
             codes = pd.factorize(values)[0][self._all_rows]
             self._refuse_repeats(
                 ~self._is_first & np.append(False, np.diff(codes) != 0),
                 f"has two values of '{values.name}'. Correct one; or, for several areas, set 'by'.",
             )
-        return values.iloc[self.rows]
+        return pd.Series(values.array.take(self.rows, allow_fill=True), name=values.name)
+
+    def add_days(self, area: Ints, days: Ints) -> None:
+        """Make room for some area-days, if need be. They have the row −1, and so no values."""
+        new = self.find(area, days) < 0
+        keys, none = np.append(self._keys, day_keys(area, days)[new]), np.full(new.sum(), np.nan)
+        order = np.argsort(keys, kind="stable")
+        self._keys, self.rows = keys[order], np.append(self.rows, np.full(len(none), -1))[order]
+        self.area, self.days = (
+            np.append(self.area, area[new])[order],
+            np.append(self.days, days[new])[order],
+        )
+        self.derived = {name: np.append(own, none)[order] for name, own in self.derived.items()}
 
     def numbers(self, name: str) -> Floats:
         """Return a numeric column or a term, in the series' order."""

@@ -143,7 +143,7 @@ def read(source: Source, file: File, wanted: Sequence[str]) -> Table:
         scores = {n: likeness(r.attribute(node, "names"), wanted)[0] for n, node in frames.items()}
         chosen = frames[choose(file, scores, "data frame")]
     header = [str(name) for name in r.attribute(chosen, "names")]
-    columns, labels, flaws = [], {}, {}
+    columns, labels, flaws, titles = [], {}, {}, dict[str, str]()
     for j in positions(header, wanted):
         try:
             column = r.column(chosen.value[j])
@@ -154,8 +154,10 @@ def read(source: Source, file: File, wanted: Sequence[str]) -> Table:
             )
             column = pd.Series("?", range(r.count_rows(chosen)))
         columns.append(column.rename(header[j]))
+        for title in r.attribute(chosen.value[j], "label")[:1]:  # as haven and Hmisc leave it
+            titles |= {fold(header[j]): title} if isinstance(title, str) and title else {}
         # R computes with the codes, and 0 and 1 need no labels to be two groups.
         if (meanings := r.labels(chosen.value[j])) and not column.dropna().isin([0, 1]).all():
             labels[header[j]] = ValueLabels(meanings)
     frame = pd.concat(columns, axis=1) if columns else pd.DataFrame()
-    return Table(frame, header=header, value_labels=labels, flaws=flaws)
+    return Table(frame, header=header, value_labels=labels, variable_labels=titles, flaws=flaws)

@@ -113,5 +113,6 @@ def stack(tables: Sequence[Table], label_setting: Any) -> Table:
         notes=[note for table in tables for note in table.notes],
         header=list(dict.fromkeys(name for table in tables for name in table.header)),
         value_labels={name: labels[fold(name)] for name in names if fold(name) in labels},
+        variable_labels={k: v for table in tables for k, v in table.variable_labels.items()},
         flaws=flaws,
     )

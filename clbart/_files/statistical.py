@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from clbart._errors import import_extra
+from clbart._files.cells import fold
 from clbart._files.containers import Source
 from clbart._files.file import File, positions
 from clbart._files.table import Table, ValueLabels
@@ -53,4 +54,5 @@ def read(source: Source, file: File, wanted: Sequence[str]) -> Table:
         for name, meanings in metadata.variable_value_labels.items()
         if name in frame
     }
-    return Table(frame, header=header, value_labels=labels)
+    titles = {fold(name): label for name, label in metadata.column_names_to_labels.items() if label}
+    return Table(frame, header=header, value_labels=labels, variable_labels=titles)

@@ -54,6 +54,7 @@ class Table:
     typed: bool = True  # Whether the source tells text from numbers.
     timezone: str | None = None
     value_labels: dict[str, ValueLabels] = field(default_factory=dict)  # yet to be applied
+    variable_labels: dict[str, str] = field(default_factory=dict)  # by folded name
     codes: dict[str, pd.Series] = field(default_factory=dict)  # of columns that now hold labels
     flaws: dict[str, str] = field(default_factory=dict)  # why a column, folded, cannot be used
     screened: bool = False  # Its numbers come from tables that were searched for missing codes.

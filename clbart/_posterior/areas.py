@@ -12,6 +12,7 @@ from scipy import sparse
 
 from clbart._arrays import Floats, Ints
 from clbart._posterior import burden
+from clbart._posterior.counterfactuals import at_reference
 from clbart._posterior.curves import Curve, points_of
 from clbart._posterior.sample import Sample
 from clbart._sets.meaning import Meaning, Meanings
@@ -105,7 +106,7 @@ def _spread(term: Sample, meaning: Meaning) -> dict[str, object]:
     explained = np.maximum(1 - (left / sd) ** 2, 0.0)
     row: dict[str, object] = {"areas": own.shape[1]}
     for names, draws in (
-        (["spread", "lower", "upper"], np.exp(meaning.increment * sd)),
+        (["spread", "lower", "upper"], np.exp(abs(meaning.increment) * sd)),
         (["explained", "explained_lower", "explained_upper"], explained),
     ):
         row |= dict(zip(names, np.quantile(draws, [0.5, 0.025, 0.975]), strict=True))
@@ -123,8 +124,7 @@ def tabulate(sample: Sample, meanings: Meanings) -> dict[str, pd.DataFrame]:
     terms = {term.name: term for term in data.reported}
     wanted = [m for m in meanings.values() if m.name in terms or m.name in curves]
     others = [
-        burden.at_reference(m, curves[m.surface.name].reference if m.surface else None)
-        for m in wanted
+        at_reference(m, curves[m.surface.name].reference if m.surface else None) for m in wanted
     ]
     degrees = data.areas.coordinates if len(data.areas.coordinates) else [np.nan, np.nan]
     where = dict(zip(["longitude", "latitude"], degrees, strict=True))
@@ -141,7 +141,9 @@ def tabulate(sample: Sample, meanings: Meanings) -> dict[str, pd.DataFrame]:
         elif own:
             placed = own.columns(np.nan)
         ratios = sample.ratios(draws)[_ESTIMATES] if term else dict.fromkeys(_ESTIMATES, np.nan)
-        counted = burden.as_table(sample, spared, meaning)
+        counted = burden.as_table(
+            sample, spared, meaning, burden.populations(data) * data.years_covered
+        )
         table = pd.DataFrame({"term": meaning.name, "area": data.areas.code})
         table = table.assign(cases=counted.pop("cases"), **ratios, fraction=counted.pop("fraction"))
         counted = counted.rename(columns={"lower": "fraction_lower", "upper": "fraction_upper"})

@@ -13,7 +13,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
-from clbart._arrays import Floats, Ints
+from clbart._arrays import Array, Floats, Ints
+from clbart._posterior.counterfactuals import Otherwise, at_reference
 from clbart._posterior.groups import Groups, membership
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import group_into_cells
@@ -21,6 +22,9 @@ from clbart._sets.fit_data import FitData, Kinds
 from clbart._sets.hashing import first_of_each
 from clbart._sets.meaning import Meaning, Meanings
 from clbart._settings import POOLED
+
+PEOPLE = 100_000
+"""A rate is of cases a year, for so many people."""
 
 _DRAWS = 1000
 _VALUES_AT_ONCE = 400_000
@@ -38,6 +42,7 @@ class Cases(NamedTuple):
     kind: Ints  # of each set
     day: Ints  # likewise
     weight: Floats
+    year: Ints
     area: Ints  # of each day; −1 if it is none of the data's areas
     exposures: Floats  # (terms, days)
     histories: Floats  # (lags, days)
@@ -47,13 +52,6 @@ Division = Callable[[Cases], sparse.csr_array]
 """Says which groups each set is in, as ones and zeros (sets, groups)."""
 
 
-class Otherwise(NamedTuple):
-    """Another exposure, in place of one term's or one curve's."""
-
-    meaning: Meaning
-    values: Callable[[Floats, Ints], Floats]  # from the actual (lags, days), and each day's area
-
-
 class Burden(NamedTuple):
     """Each group's cases, and how many of them another exposure would have spared."""
 
@@ -61,18 +59,12 @@ class Burden(NamedTuple):
     estimate: Floats  # (groups,)
     draws: Floats  # (draws, groups)
 
-
-def at_reference(meaning: Meaning, by_area: Floats | None = None) -> Otherwise:
-    """Return the exposure that is at the reference, or each area's own, on the side that counts."""
-
-    def values(actual: Floats, area: Ints) -> Floats:
-        reference = meaning.reference if by_area is None else by_area[area]
-        return np.where(meaning.sign * (actual - reference) >= 0, reference, actual)
-
-    return Otherwise(meaning, values)
+    def of(self, groups: slice | Array) -> "Burden":
+        """Return that of some of the groups."""
+        return Burden._make(values[..., groups] for values in self)
 
 
-def _populations(data: FitData) -> Iterator[Cases]:
+def all_cases(data: FitData) -> Iterator[Cases]:
     """Yield the analysed cases, and any that were left out because their exposure never varies."""
     area = data.areas.of_set if data.areas else np.full(len(data.weight), -1)
     day = pd.factorize((area + 1) * data.exposures.shape[1] + data.case_pattern)[0]
@@ -80,13 +72,15 @@ def _populations(data: FitData) -> Iterator[Cases]:
     pattern = data.case_pattern[first]
     histories = data.exposures[:0] if data.histories is None else data.histories
     of_day = area[first], data.exposures[:, pattern], histories[:, pattern]
-    yield Cases(data.kinds, data.grouping[1], day, data.weight, *of_day)
+    yield Cases(data.kinds, data.grouping[1], day, data.weight, data.years, *of_day)
     if rest := data.unvarying:
         area = rest.area * data.area_effects
         bins, kind = group_into_cells(rest.bins, area)
         kinds = Kinds(bins, area[np.unique(kind, return_index=True)[1]])
         day = np.arange(len(kind))
-        yield Cases(kinds, kind, day, rest.weight, rest.area, rest.exposures, rest.histories)
+        yield Cases(
+            kinds, kind, day, rest.weight, rest.year, rest.area, rest.exposures, rest.histories
+        )
 
 
 class _Contribution(NamedTuple):
@@ -97,20 +91,36 @@ class _Contribution(NamedTuple):
     columns: Floats  # and what they multiply, (coefficients, days)
 
 
+def exposure_of(
+    data: FitData, meaning: Meaning, exposures: Floats, histories: Floats | None
+) -> Floats:
+    """Return some days' values of a curve at each lag, or of a plain term, as (lags, days)."""
+    if meaning.surface and histories is not None:
+        return histories[data.lags_of(meaning.surface)]
+    k = data.term_position(meaning.name)
+    return exposures[[k]] + data.terms[k].shift
+
+
 def _contribution(data: FitData, otherwise: Otherwise, cases: Cases) -> _Contribution:
+    actual = exposure_of(data, otherwise.meaning, cases.exposures, cases.histories)
+    other = otherwise.values(actual, cases.area)
     if (surface := otherwise.meaning.surface) is None:
         k = data.term_position(otherwise.meaning.name)
-        actual = cases.exposures[[k]] + data.terms[k].shift
-        column = (actual - otherwise.values(actual, cases.area))[0]
-        return _Contribution({k: column}, [], cases.exposures[:0])
-    actual = cases.histories[data.lags_of(surface)]
-    other = otherwise.values(actual, cases.area)
+        return _Contribution({k: (actual - other)[0]}, [], cases.exposures[:0])
+    changed = (actual != other).any(axis=0)
+    actual, other = actual[:, changed], other[:, changed]
+
+    def on_all_days(values: Floats) -> Floats:
+        whole = np.zeros((*values.shape[:-1], len(changed)))
+        whole[..., changed] = values
+        return whole
+
     columns, other_columns = surface.columns(actual), surface.columns(other)
     terms = {
-        k: term.column(actual, columns) - term.column(other, other_columns)
+        k: on_all_days(term.column(actual, columns) - term.column(other, other_columns))
         for k, term in data.terms_of(surface).items()
     }
-    return _Contribution(terms, data.columns_of(surface), columns - other_columns)
+    return _Contribution(terms, data.columns_of(surface), on_all_days(columns - other_columns))
 
 
 def _fractions(eta: Floats) -> Floats:
@@ -163,9 +173,11 @@ def _attributable(
 
 def count(sample: Sample, others: Sequence[Otherwise], divide: Division) -> list[Burden]:
     """Count each group's cases that each of some other exposures would have spared."""
+    if not others:
+        return []
     sample, found = sample.whole(), list[list[Burden]]()
     thinned, mean_beta = sample.thinned(_DRAWS), sample.draws.beta.mean(axis=0)
-    for cases in _populations(sample.data):
+    for cases in all_cases(sample.data):
         member = divide(cases)
         means = sample.mean_coefficients(sample.told_apart(cases.kinds, cases.kind)[0]), mean_beta
         parts = (_contribution(sample.data, otherwise, cases) for otherwise in others)
@@ -195,14 +207,30 @@ def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, 
     return {"lower": lower, "upper": upper, "may_be_flat": may_be_flat}
 
 
-def as_table(sample: Sample, burden: Burden, meaning: Meaning) -> pd.DataFrame:
-    """Tabulate each group's attributable cases, and their fraction with its 95% interval."""
+def populations(data: FitData) -> Floats:
+    """Return each area's population, or nothing if none is given."""
+    return data.areas.population.ravel() if data.areas else np.zeros(0)
+
+
+def as_table(
+    sample: Sample, burden: Burden, meaning: Meaning, person_years: Floats | None = None
+) -> pd.DataFrame:
+    """Tabulate each group's attributable cases, and their fraction with its 95% interval.
+
+    Where populations are given, it has their rate too.
+    """
     interval = _interval(sample, burden.draws / burden.cases, meaning)
     columns: dict[str, object] = {"cases": burden.cases.round().astype(int)}
     columns |= {"attributable": burden.estimate, "fraction": burden.estimate / burden.cases}
     columns |= {end: interval.pop(end) for end in ("lower", "upper")}
     columns |= {"reference": meaning.reference, "denominator": meaning.cases, **interval}
-    return pd.DataFrame(columns)
+    table = pd.DataFrame(columns)
+    if person_years is not None and len(populations(sample.data)):
+        rates = table[["fraction", "lower", "upper"]].mul(
+            PEOPLE * burden.cases / person_years, axis=0
+        )
+        table[["rate", "rate_lower", "rate_upper"]] = rates.to_numpy()
+    return table
 
 
 def by_groups(groups: Groups) -> Division:

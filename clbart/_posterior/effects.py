@@ -40,6 +40,20 @@ def people(sample: Sample, increment: float) -> pd.DataFrame:
     return table
 
 
+def kinds_of_people(sample: Sample, increment: float) -> pd.DataFrame:
+    """Summarise the odds ratio of each distinct combination of the moderators, and of the areas."""
+    data, (cells, cell) = sample.data, sample.data.grouping
+    first = np.unique(cell, return_index=True)[1]
+    ratios = as_ratios(sample.by_cell, increment=increment)
+    ratios.insert(0, "cases", cells.cases.round().astype(int))
+    who = {"area": data.areas.code[data.kinds.area]} if data.areas and data.area_effects else {}
+    for moderator, codes in zip(data.moderators, data.codes[:, first], strict=True):
+        is_taken = moderator.name in (*ratios, *who, "subgroup", "model", "term")
+        own = codes if moderator.levels is None else np.array([*map(moderator.label, codes)])
+        who[moderator.name + " (moderator)" * is_taken] = own
+    return pd.DataFrame(who).join(ratios)
+
+
 def mean_tau(sample: Sample) -> Floats:
     """Return each set's posterior mean τ."""
     return sample.by_cell[0, sample.data.grouping[1]]
@@ -202,22 +216,3 @@ def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, p
         _labelled(sample, points, ["moderator", "value"], on_curve, "odds_ratio", increment),
         _labelled(sample, ends, ["moderator", "level", "reference"], trend, "ratio", increment),
     )
-
-
-def descriptives(data: FitData, min_count: int = 0) -> pd.DataFrame:
-    """Describe the cases: counts for levels, and medians with quartiles for the rest."""
-    rows: list[dict[str, object]] = [{"characteristic": "cases", "cases": data.cases}]
-    for moderator, codes in zip(data.moderators, data.codes, strict=True):
-        row: dict[str, object] = {"characteristic": moderator.name}
-        lacking = np.isnan(codes)
-        if not moderator.discrete:
-            median, q1, q3 = shared_quantiles(codes, data.weight, [0.5, 0.25, 0.75], min_count)
-            if data.weight[~lacking].sum() < 4 * min_count:
-                q1 = q3 = np.nan  # The three would rest on much the same cases.
-            rows.append(row | {"median": median, "q1": q1, "q3": q3})
-        for code in np.unique(codes if moderator.discrete else codes[lacking]):
-            cases = data.weight[lacking if np.isnan(code) else codes == code].sum()
-            share = {"cases": cases, "percent": 100 * cases / data.cases}
-            rows.append(row | {"level": moderator.label(code)} | share)
-    columns = ["characteristic", "level", "cases", "percent", "median", "q1", "q3"]
-    return pd.DataFrame(rows, columns=columns).astype({"cases": "Int64"})

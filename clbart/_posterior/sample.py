@@ -225,6 +225,8 @@ def as_ratios(
     summarised: Floats, name: str = "odds_ratio", increment: float = 1.0, factor: bool = False
 ) -> pd.DataFrame:
     """Tabulate the `summaries` of log ratios for an increment, perhaps with their ``factor``."""
+    if increment < 0:  # For a decrease, the ends change places, and so do the two probabilities.
+        summarised = summarised[[0, 2, 1, 4, 3, 5]]
     with np.errstate(over="ignore"):
         columns = [*np.exp(increment * summarised[:3]), *summarised[3:]]
     names = [name, "lower", "upper", "prob_above_1", "prob_below_1", *[WIDENED] * factor]

@@ -20,6 +20,9 @@ from clbart._store.data_group import StoredData
 from clbart._store.manifest import Manifest
 
 _COUNT = re.compile(r"(?<![\d.,])(\d[\d,]*)((?: [a-z]+)? (?:case|set|row|value|day))s?\b")
+_COUNTS = ["cases", "attributable", "rate", "rate_lower", "rate_upper", "beyond_data"]
+_BY_GROUP_OR_AREA = ("ranges", "scenarios")
+_FINE_TABLES = ("areas", "years", "kinds_of_people", *_BY_GROUP_OR_AREA)
 _LEFT_OUT_OF_SUBGROUPS = ("Subgroup '", "The subgroups by ")
 
 
@@ -87,17 +90,26 @@ def _trees(results: Results, hidden: set[Count]) -> dict[tuple[str, str], tuple[
     return leaves
 
 
-def _areas(results: Results) -> None:
-    """Leave out the small areas, and blank the others' counts, from which theirs would follow."""
-    table = results.tables["areas"]
-    shown = table[table["cases"] >= results.min_count].reset_index(drop=True)
-    if len(shown) < len(table):
-        results.notes.append("report.min_count leaves the smallest areas out of tables and maps.")
-    _blank(shown, shown["cases"] > 0, "cases", "attributable")
-    results.tables["areas"] = shown
-    if (curves := results.tables.get("area_curves")) is not None:
-        kept = shown[["subgroup", "area"]].drop_duplicates()
-        results.tables["area_curves"] = curves.merge(kept)
+def _fine_counts(results: Results) -> None:
+    """Deal with the tables that divide the cases too finely for a `census`.
+
+    Their small rows go. The other rows lose their counts and rates, from which a small one might
+    follow, unless they count a group that is in the census.
+    """
+    tables, is_cut = results.tables, False
+    for name in (name for name in _FINE_TABLES if name in tables):
+        shown = tables[name][tables[name]["cases"] >= results.min_count].reset_index(drop=True)
+        is_cut |= len(shown) < len(tables[name])
+        is_fine = shown["area"].notna() if name in _BY_GROUP_OR_AREA else shown["cases"] > 0
+        _blank(shown, is_fine, *shown.columns.intersection(_COUNTS))
+        tables[name] = shown
+    if is_cut:
+        results.notes.append(
+            "report.min_count leaves out the smallest areas, years or kinds of people."
+        )
+    if "area_curves" in tables:
+        kept = tables["areas"][["subgroup", "area"]].drop_duplicates()
+        tables["area_curves"] = tables["area_curves"].merge(kept)
 
 
 def _counts(results: Results, hidden: set[Count]) -> None:
@@ -105,20 +117,21 @@ def _counts(results: Results, hidden: set[Count]) -> None:
     _case_flow(results, hidden)
     if "descriptives" in tables:
         _descriptives(results, hidden)
-    if "areas" in tables:
-        _areas(results)
+    _fine_counts(results)
     for name, among, label, columns in (
         ("effects", ANALYSED, None, ["cases"]),
         ("comparison", ANALYSED, None, ["cases"]),
         ("cart", ANALYSED, "rule", ["cases"]),
-        ("burden", BOTH, "group", ["cases", "attributable"]),
+        *((name, BOTH, "group", _COUNTS) for name in ("burden", *_BY_GROUP_OR_AREA)),
     ):
         if (table := tables.get(name)) is not None:
             groups = zip(
                 table["subgroup"], table[label] if label else [POOLED] * len(table), strict=True
             )
             counts = [Count(s, among, leaves.get((s, group), group)) for s, group in groups]
-            _blank(table, [count in hidden for count in counts], *columns)
+            _blank(
+                table, [count in hidden for count in counts], *table.columns.intersection(columns)
+            )
     if (table := tables.get("waic")) is not None:
         _blank(table, table["high_pareto_k"] > 0, "high_pareto_k")
     if (table := tables.get("heterogeneity")) is not None:
@@ -147,4 +160,5 @@ def disclose(results: Results, whole: Manifest, stored: StoredData) -> None:
 
     results.notes = [_blurred(note, least, reveals(note)) for note in whole.notes + results.notes]
     for entry in shown:  # Such a note may count nearly all of a subgroup's cases.
-        results.notes += [f"{entry.label}: {_blurred(n, least, least > 1)}" for n in entry.notes]
+        prefix = f"{entry.label}: " * (len(whole.subgroups) > 1)
+        results.notes += [prefix + _blurred(note, least, least > 1) for note in entry.notes]

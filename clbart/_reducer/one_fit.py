@@ -3,15 +3,26 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from clbart._claims import checks, dispersion, verdict
 from clbart._claims.clusters import find_clustering
 from clbart._claims.heterogeneity import Tester
 from clbart._files.table import show
-from clbart._posterior import areas, burden, cart, criteria, curves, diagnostics, effects, groups
+from clbart._posterior import (
+    areas,
+    cart,
+    criteria,
+    curves,
+    description,
+    diagnostics,
+    effects,
+    groups,
+    impact,
+)
 from clbart._posterior.clustered import with_intervals
-from clbart._posterior.sample import Sample, Tally
+from clbart._posterior.sample import Sample, Tally, as_ratios
 from clbart._posterior.widening import Estimate
 from clbart._reducer.results import DataAssessment, Detail
 from clbart._sampler.draws import Draws
@@ -20,6 +31,7 @@ from clbart._sets.fit_data import FitData
 from clbart._sets.meaning import Meanings
 from clbart._sets.moderators import LACKING
 from clbart._settings import CLUSTERED, POOLED, ModelSettings
+from clbart._study.scenarios import scenarios_of
 from clbart._study.schema import ReportSettings, Study
 
 Tables = dict[str, pd.DataFrame]
@@ -121,8 +133,11 @@ def _two_way(sample: Sample, report: ReportSettings, increment: float) -> list[p
 
 def _further_tables(sample: Sample, report: ReportSettings, increment: float) -> Tables:
     dependence, trends = effects.curves_and_trends(sample, increment)
-    people = effects.people(sample, increment).sort_values("set")
-    tables = {"people": people, "dependence": dependence, "trends": trends}
+    tables = {"dependence": dependence, "trends": trends}
+    if report.people:
+        tables["people"] = effects.people(sample, increment).sort_values("set")
+    if sample.data.cases > len(sample.data.weight):  # Counts, whose sets are nobody in particular
+        tables["kinds_of_people"] = effects.kinds_of_people(sample, increment)
     if crossed := _two_way(sample, report, increment):
         tables["two_way"] = pd.concat(crossed)
     if report.partial_averages:
@@ -133,6 +148,11 @@ def _further_tables(sample: Sample, report: ReportSettings, increment: float) ->
             for setting in report.partial_averages
         )
     return tables
+
+
+def _people(term: Sample, increment: float) -> pd.DataFrame:
+    ratios = as_ratios(term.by_cell, increment=increment)[["odds_ratio", "lower", "upper"]]
+    return ratios.assign(cases=term.data.grouping[0].cases)
 
 
 def describe_fit(
@@ -153,7 +173,9 @@ def describe_fit(
         for name, term in sample.by_term().items():
             moderators = report.cart_moderators or splittable[name]
             tree = cart.summarise(term, moderators, report.cart_depth, meanings[name].increment)
-            details[name] = Detail(tree, diagnostics.traces(term))
+            details[name] = Detail(
+                tree, diagnostics.traces(term), _people(term, meanings[name].increment)
+            )
             by_group |= cart.leaf_groups(tree)
         tables = _for_each_term(sample, meanings, lambda own, by: _further_tables(own, report, by))
         tables["cart"] = pd.concat(
@@ -163,7 +185,10 @@ def describe_fit(
         for name, table in curves.tabulate(sample, by_group, meanings).items():
             tables[name] = table[table["group"] != POOLED]  # Those rows come with every fit.
     if data.absolute:
-        tables["burden"] = burden.tabulate(sample, by_group, meanings)
+        chosen = {name for names in splittable.values() for name in names}
+        wanted = {g for name in chosen for g in groups.of_moderator(data, data.position(name))}
+        named = {name: group for name, group in by_group.items() if name in wanted or not group}
+        tables |= impact.tabulate(sample, by_group, named, meanings, scenarios_of(study, data))
     if data.area_effects:
         tables |= areas.tabulate(sample, meanings)
     return tables, details
@@ -192,6 +217,9 @@ def assess(
         further=data.further,
         areas=data.areas._replace(of_set=data.controls[:0]) if data.areas else None,
         area_effects=data.area_effects,
+        moderators=data.moderators,
+        months=None if data.calendar is None else np.unique(data.calendar[1]),
+        scenarios=scenarios_of(study, data),
         traits=[data.moderators[p].name for p in data.area_traits],
         area_names=[
             m.name
@@ -203,7 +231,9 @@ def assess(
         histograms=[curves.histogram(data, surface) for surface in data.surfaces],
         groups={m.name: groups.of_moderator(data, p) for p, m in enumerate(data.moderators)},
     )
-    tables = {"descriptives": effects.descriptives(data, min_count)}
+    tables = {"descriptives": description.descriptives(data, min_count)}
+    if data.absolute:
+        tables["exposures"] = description.exposures(data, min_count)
     tables["heterogeneity"] = verdict.tabulate(data, verdicts, meanings)
     if shapes and (data.moderators or data.areas):
         table = verdict.tabulate(data, shapes, meanings).rename(columns={"term": "feature"})

@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from clbart._arrays import Array, Floats
-from clbart._claims.verdict import Verdicts
+from clbart._arrays import Array, Floats, Ints
+from clbart._claims.verdict import HeterogeneityVerdict, Verdicts
 from clbart._posterior.cart import CartSummary
+from clbart._posterior.counterfactuals import Scenario
 from clbart._posterior.groups import Groups
 from clbart._sets.areas import Areas
 from clbart._sets.meaning import Meaning, Meanings
+from clbart._sets.moderators import LACKING, Moderator
 from clbart._sets.surface import Surface
 from clbart._sets.terms import Direction, Term
 from clbart._settings import BASELINE
@@ -23,6 +25,7 @@ class Detail:
 
     tree: CartSummary
     traces: dict[str, Floats]
+    people: pd.DataFrame  # each cell's cases and odds ratio, which only a smoothed figure shows
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,20 @@ class DataAssessment:
     further: list[Direction]
     areas: Areas | None  # without their sets
     area_effects: bool
+    moderators: list[Moderator]
+    months: Ints | None  # those with a case, as a calendar numbers them
+    scenarios: list[Scenario]
     traits: list[str]  # the moderators that describe the areas
     area_names: list[str]  # and those that only name them
     meanings: Meanings
     surfaces: list[Surface]
     histograms: list[tuple[Array, Floats]]  # of each surface's exposure: cases, and the bins' edges
     groups: dict[str, Groups]  # each moderator's, as named in the tables
+
+    def between(self, verdict: HeterogeneityVerdict) -> str:
+        """Say whom a verdict is about: areas, if only their traits were named or tried."""
+        names = {*verdict.named} or {moderator.name for moderator in self.moderators}
+        return "areas" if names <= {*self.traits, *self.area_names} else "people"
 
 
 def is_baseline(models: pd.Series) -> pd.Series:
@@ -72,12 +83,6 @@ class Results:
         """Whether a row needs its term to be understood."""
         return any(len(each.terms) > 1 for each in self.assessments.values())
 
-    def name(self, subgroup: str, term: str) -> str:
-        """Name a subgroup's term as briefly as this run allows."""
-        if not self.several_terms:
-            return subgroup
-        return term if len(self.assessments) == 1 else f"{subgroup}, {term}"
-
     def meaning(self, subgroup: str, term: str) -> Meaning:
         """Return what a term means in a subgroup."""
         return self.assessments[subgroup].meanings[term]
@@ -104,6 +109,22 @@ class Results:
         """Return the featured models' ratios of odds ratios, for moderators of every kind."""
         parts = [self.rows(name, subgroup, True, term) for name in ("contrasts", "trends")]
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+
+    def levels(self, subgroup: str, moderator: str, term: str | None = None) -> pd.DataFrame:
+        """Return the partial averages at a moderator's levels, or near its two ends."""
+        levels, curve = (
+            rows[rows["moderator"] == moderator] if len(rows) else rows
+            for rows in (
+                self.rows(n, subgroup, True, term) for n in ("partial_averages", "dependence")
+            )
+        )
+        if not len(curve):
+            return levels
+        values = curve["value"].unique()
+        inset = len(values) // 10
+        ends = curve[curve["value"].isin(values[[inset, -1 - inset]])]
+        ends = ends.assign(level=ends["value"].map("{:.6g}".format))
+        return pd.concat([ends, levels[levels["level"] == LACKING]]) if len(levels) else ends
 
     def named(self, subgroup: str, term: str) -> dict[str, float]:
         """Return the moderators that may be named, in order, each with its p given the earlier."""

@@ -19,6 +19,7 @@ from clbart._reducer.census import ALL_READ
 from clbart._reducer.disclosure import disclose
 from clbart._reducer.one_fit import Tables
 from clbart._reducer.results import Results
+from clbart._settings import POOLED
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import Manifest, remembered_min_count
@@ -26,12 +27,8 @@ from clbart._store.plan import fit_status
 from clbart._study.outlines import outlines_of
 
 _MOST_SUBGROUPS_COMPARED = 60
-_TERM_IS_A_KEY = (
-    "heterogeneity",
-    "burden",
-    "checks",
-    "areas",
-)  # Elsewhere it follows what format 1 had.
+_TERM_IS_A_KEY = ("heterogeneity", "burden", "checks", "areas", "ranges", "years", "scenarios")
+"""Elsewhere it follows the columns that format 1 had."""
 
 
 def case_flow(manifest: Manifest) -> pd.DataFrame:
@@ -60,7 +57,9 @@ class Reducer:
     def __init__(self, folder: Folder, manifest: Manifest, stored: StoredData) -> None:
         least = max(manifest.study.report.min_count, remembered_min_count(folder))
         report = dataclasses.replace(manifest.study.report, min_count=least)
-        study = dataclasses.replace(manifest.study, report=report)
+        study = dataclasses.replace(
+            manifest.study, report=report, labels=manifest.labels | manifest.study.labels
+        )
         shown = [each for each in manifest.subgroups if each.cases >= least]
         self._folder, self._stored, self._whole = folder, stored, manifest
         self._manifest = dataclasses.replace(manifest, study=study, subgroups=shown)
@@ -101,6 +100,8 @@ class Reducer:
 
     def _collect(self, tables: Tables, subgroup: str, model: str | None = None) -> None:
         for name, table in tables.items():
+            if subgroup != POOLED and "rate" in table:  # A subgroup's own population is not known.
+                table[["rate", "rate_lower", "rate_upper"]] = np.nan
             table.insert(0, "subgroup", subgroup)
             if model is not None:
                 table.insert(1, "model", model)
@@ -138,10 +139,17 @@ class Reducer:
 
     def _most_varied(self, name: str, root: str) -> str:
         """Find the term whose people differ most, for a typical contrast in the exposure."""
-        people, data = self._results.rows("people", name), self._stored.read(root)
-        spread = np.log(people["odds_ratio"]).groupby(people["term"]).std().fillna(0)
+        details, data = self._results.details[name], self._stored.read(root)
+
+        def spread(people: pd.DataFrame) -> float:
+            return (
+                float(np.cov(np.log(people["odds_ratio"]), aweights=people["cases"], ddof=0)) ** 0.5
+            )
+
         sizes = {
-            term: spread[term] / self._results.meaning(name, term).increment * typical
+            term: spread(details[term].people)
+            * typical
+            / abs(self._results.meaning(name, term).increment)
             for term, typical in zip(data.term_names, data.typical_ranges, strict=False)
         }
         return max(sizes, key=sizes.__getitem__)

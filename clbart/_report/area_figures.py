@@ -38,7 +38,7 @@ def ranked(rows: pd.DataFrame, average: float, contrast: str) -> Figure:
         axes.set(ylim=(len(rows), -1), ylabel="Areas, from the highest")
     axes.set_xlabel(ax.label(f"Odds ratio for {contrast}", 100))
     axes.legend(frameon=False, fontsize=ax.FONT, loc="lower right")
-    return figure
+    return ax.say_if_cut(figure, len(ranks), len(rows), "areas")
 
 
 def _path(rings: Rings) -> Path:

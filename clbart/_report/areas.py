@@ -3,12 +3,12 @@
 import pandas as pd
 
 from clbart._claims.heterogeneity import CLEAR, WEAK
-from clbart._errors import listing
 from clbart._reducer.results import Results
 from clbart._report.display import interval, p_phrase
+from clbart._report.words import Words
 
 
-def _ends(rows: pd.DataFrame) -> list[str]:
+def ends(rows: pd.DataFrame) -> list[str]:
     """Name the areas with the lowest and the highest odds ratio."""
     if len(rows) < 2:
         return []
@@ -21,7 +21,7 @@ def _ends(rows: pd.DataFrame) -> list[str]:
 
 def _spread(row: pd.Series, traits: list[str]) -> str:
     spread = interval(row["spread"], row["lower"], row["upper"])
-    said = f"One standard deviation between areas is a factor of {spread}"
+    said = f"In the model, one standard deviation between areas is a factor of {spread}"
     if not traits:
         return f"{said}."
     share = "{:.0%} ({:.0%} to {:.0%})".format(
@@ -39,7 +39,10 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
     traits = [name for name in verdict.named if name in assessment.traits]
     areas, beyond = f"{len(assessment.areas.code):,} areas", ""
     if named := [name for name in verdict.named if name not in assessment.area_names]:
-        beyond = f" by more than {listing(named)} {'explain' if len(named) > 1 else 'explains'}"
+        beyond = (
+            f" by more than {Words(results).listed(named)} "
+            f"{'explain' if len(named) > 1 else 'explains'}"
+        )
     if p > WEAK:
         sentences = [f"There is no evidence that the {areas} differ{beyond} ({p_phrase(p)})."]
     else:
@@ -50,4 +53,4 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
         )
     spread = results.rows("spread", subgroup, True, term).iloc[0]
     rows = results.rows("areas", subgroup, True, term)
-    return [*sentences, _spread(spread, traits), *(_ends(rows) if p <= WEAK or traits else [])]
+    return [*sentences, _spread(spread, traits), *(ends(rows) if p <= WEAK or traits else [])]

@@ -91,6 +91,14 @@ def panels(count: int, columns: int, height: float, **options: Any) -> tuple[Fig
     return figure, [tidy(axes) for axes in grid[:count]]
 
 
+def say_if_cut(figure: Figure, shown: int, of: int, what: str) -> Figure:
+    """Say on a figure that it has no room for everything."""
+    if shown < of:
+        text = f"Only {shown:,} of the {of:,} {what} are shown; the tables have them all."
+        figure.suptitle(text, fontsize=FONT - 1, color=GREY, style="italic")
+    return figure
+
+
 class _RatioLocator(ticker.Locator):
     """Round ratios for a log axis, be its range 0.99 to 1.03 or 0.01 to 100."""
 

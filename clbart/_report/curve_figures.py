@@ -1,11 +1,10 @@
 """Figures of one lagged curve."""
 
-import itertools
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,11 +13,14 @@ from clbart._report import axes as ax
 from clbart._sets.surface import Surface
 
 _MOST_PANELS = 6
+_MOST_GROUPS = 20
 _COLOURS = (ax.BLUE, ax.SKY, ax.GREEN, ax.ORANGE, ax.RED, ax.PINK, ax.GREY, "black")
 
 
-def _colours() -> Iterator[str]:
-    return itertools.cycle(_COLOURS)
+def _colours(count: int) -> list[Any]:
+    return list(
+        _COLOURS[:count] if count <= len(_COLOURS) else colormaps["turbo"](np.linspace(0, 1, count))
+    )
 
 
 def _band(axes: Axes, x: pd.Series, rows: pd.DataFrame, colour: str, label: str) -> None:
@@ -102,23 +104,25 @@ def lags(surface: Surface, rows: pd.DataFrame, baseline: pd.DataFrame) -> Figure
 def lags_by_group(surface: Surface, rows: pd.DataFrame) -> Figure:
     """Plot some groups' odds ratios lag by lag, at each contrast."""
     figure, panels = _lag_panels(surface, rows)
-    for (group, theirs), colour in zip(rows.groupby("group", sort=False), _colours(), strict=False):
+    groups = list(rows.groupby("group", sort=False))
+    for (group, theirs), colour in zip(
+        groups, _colours(min(len(groups), _MOST_GROUPS)), strict=False
+    ):
         for value, own in theirs.groupby("value"):
             _band(panels[value], own["lag"], own, colour, ax.label(group, 40, 2))
     for axes in panels.values():
         ax.ratio_axis(axes, "y")
     figure.axes[-1].legend(frameon=False, fontsize=7.5)
-    return figure
+    return ax.say_if_cut(figure, _MOST_GROUPS, len(groups), "groups")
 
 
 def by_group(surface: Surface, rows: pd.DataFrame, families: dict[str, list[str]]) -> Figure:
     """Plot the curves of each family of groups in a panel, between percentiles 1 and 99."""
-    shown = list(families.items())[:_MOST_PANELS]
+    shown = [(title, own[:_MOST_GROUPS]) for title, own in families.items()][:_MOST_PANELS]
     rows = rows[rows["percentile"].between(1, 99)]
     figure, panels = ax.panels(len(shown), 2, 4.2, sharex=True, sharey=True)
     for axes, (title, groups) in zip(panels, shown, strict=True):
-        groups = [group for group in groups if (rows["group"] == group).any()][: len(_COLOURS)]
-        for group, colour in zip(groups, _COLOURS, strict=False):
+        for group, colour in zip(groups, _colours(len(groups)), strict=True):
             own = rows[rows["group"] == group]
             _band(axes, own["value"], own, colour, ax.label(group, 116 // min(len(shown), 2), 2))
         _mark(axes, surface, text=False)
@@ -129,4 +133,5 @@ def by_group(surface: Surface, rows: pd.DataFrame, families: dict[str, list[str]
         axes.tick_params(labelbottom=True)
     figure.supxlabel(ax.label(surface.name, 80), fontsize=ax.FONT)
     figure.supylabel("Odds ratio, over all lags", fontsize=ax.FONT)
-    return figure
+    drawn, count = sum(len(own) for _, own in shown), sum(map(len, families.values()))
+    return ax.say_if_cut(figure, drawn, count, "groups")

@@ -59,8 +59,29 @@ def percent(estimate: float, lower: float, upper: float) -> str:
     return "{1:.{0}%} ({2:.{0}%} to {3:.{0}%})".format(decimals, estimate, lower, upper)
 
 
+def rate(estimate: float, lower: float, upper: float) -> str:
+    """Write a rate, or any other amount, with its interval."""
+    if pd.isna(estimate):
+        return ""
+    decimals = int(np.clip(1 - np.floor(np.log10(max(upper - lower, 1e-4))), 0, 4))
+    return "{1:,.{0}f} ({2:,.{0}f} to {3:,.{0}f})".format(decimals, estimate, lower, upper)
+
+
 def _significant(value: Any) -> str:
-    return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+    return (
+        ""
+        if pd.isna(value)
+        else f"{value:,.0f}"
+        if abs(value) >= 1e4
+        else f"{value:.3g}"
+        if abs(value) < 100
+        else f"{value:.0f}"
+    )
+
+
+def _quartiles(median: float, lower: float, upper: float) -> str:
+    spread = f" ({_significant(lower)} to {_significant(upper)})" * pd.notna(lower)
+    return _significant(median) + spread
 
 
 def _yes(value: Any) -> str:
@@ -96,6 +117,11 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "ess_bulk": ("Bulk ESS", _fixed(0)),
     "ess_tail": ("Tail ESS", _fixed(0)),
     "sd": ("SD", _significant),
+    "rule": ("Group", str),
+    "days": ("On days of", lambda value: f"{value}s"),
+    "p5": ("Percentile 5", _significant),
+    "p95": ("Percentile 95", _significant),
+    "percentile": ("Percentile", lambda value: "" if pd.isna(value) else f"{value:g}"),
     "percent": ("%", _fixed(1)),
     "q1": ("Lower quartile", _significant),
     "q3": ("Upper quartile", _significant),
@@ -108,15 +134,17 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
         for name in names
     },
 }
-_INTERVALS = {
-    "odds_ratio": ("Odds ratio (95% interval)", "lower", "upper"),
-    "ratio": ("Ratio of odds ratios (95% interval)", "lower", "upper"),
-    "clr_odds_ratio": ("Homogeneous odds ratio", "clr_lower", "clr_upper"),
+_INTERVALS: dict[str, tuple[str, Callable[..., str], str]] = {
+    "odds_ratio": ("Odds ratio (95% interval)", interval, "odds_ratio lower upper"),
+    "ratio": ("Ratio of odds ratios (95% interval)", interval, "ratio lower upper"),
+    "clr_odds_ratio": ("Homogeneous odds ratio", interval, "clr_odds_ratio clr_lower clr_upper"),
+    "fraction": ("Fraction (95% interval)", percent, "fraction lower upper"),
+    "area_fraction": ("Attributable fraction", percent, "fraction fraction_lower fraction_upper"),
+    "rate": ("A year, for 100,000 people", rate, "rate rate_lower rate_upper"),
+    "lowest_value": ("Lowest point (95% interval)", rate, "value lower upper"),
+    "quartiles": ("Median (quartiles)", _quartiles, "median q1 q3"),
 }
-_FRACTIONS = {
-    "fraction": ("fraction", "lower", "upper"),
-    "area_fraction": ("fraction", "fraction_lower", "fraction_upper"),
-}
+"""What is written from several columns: its heading, how, and from which."""
 
 
 def _plain(value: Any) -> str:
@@ -128,10 +156,8 @@ def readable(table: pd.DataFrame, columns: str) -> pd.DataFrame:
     shown = {}
     for name in columns.split() if len(table) else []:
         if name in _INTERVALS:
-            heading, lower, upper = _INTERVALS[name]
-            shown[heading] = list(map(interval, table[name], table[lower], table[upper]))
-        elif name in _FRACTIONS:
-            shown["Fraction (95% interval)"] = list(map(percent, *map(table.get, _FRACTIONS[name])))
+            heading, combine, parts = _INTERVALS[name]
+            shown[heading] = list(map(combine, *map(table.get, parts.split())))
         else:
             heading, write = _COLUMNS.get(name, (name.replace("_", " ").capitalize(), _plain))
             shown[heading] = [write(value) for value in table[name].astype(object)]

@@ -10,11 +10,11 @@ from clbart._claims.clusters import FEWEST
 from clbart._claims.heterogeneity import CLEAR
 from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._errors import counted, listing
-from clbart._posterior.burden import MAY_BE_FLAT
 from clbart._reducer.results import Results, is_baseline
-from clbart._report import areas, checks, remedies, shapes
-from clbart._report.display import interval, p_phrase, percent
-from clbart._settings import MODEL, POOLED
+from clbart._report import areas, burden, checks, remedies, shapes
+from clbart._report.display import interval, p_phrase
+from clbart._report.words import Words
+from clbart._settings import MODEL
 
 REMEDY = (
     "Do not publish such a fit yet. Lengthen it with 'clbart resume RUN sampler=converged', which "
@@ -31,15 +31,15 @@ class Paragraph:
     term: str
     name: str
     evidence: str
-    sentences: list[str]
+    parts: list[list[str]]  # sentences on the effect, the areas, the burden, the shape and advice
     lines: str  # of a study file, which the last sentence asks for
     cautions: list[str]
 
 
-def _evidence(row: Any, verdict: HeterogeneityVerdict) -> str:
+def _evidence(row: Any, verdict: HeterogeneityVerdict, whom: str) -> str:
     test = "none could be tested" if verdict.test.obstacle else p_phrase(verdict.test.p)
     if verdict.test.obstacle and not verdict.interaction:
-        return f"Whether it differs between people could not be tested: {verdict.test.obstacle}."
+        return f"Whether it differs between {whom} could not be tested: {verdict.test.obstacle}."
     if verdict.interaction:
         return (
             f"No single moderator shows a difference ({test}), "
@@ -49,14 +49,14 @@ def _evidence(row: Any, verdict: HeterogeneityVerdict) -> str:
         )
     if verdict.evidence == "none":
         return f"There is no evidence of heterogeneity ({test})."
-    return f"There is {verdict.evidence} evidence that it differs between people ({test})."
+    return f"There is {verdict.evidence} evidence that it differs between {whom} ({test})."
 
 
-def _allowed(results: Results, subgroup: str, term: str) -> list[str]:
+def _allowed(results: Results, words: Words, subgroup: str, term: str) -> list[str]:
     rows = results.rows("heterogeneity", subgroup, term=term).dropna(subset="ratio_allowed")
     if not len(rows):
         return []
-    rows = rows.sort_values("ratio_allowed")
+    rows = words.table(rows.sort_values("ratio_allowed"))
     ends = [
         f"{row.ratio_allowed:.{4 if row.ratio_allowed < 1.02 else 2}f} ({row.moderator})"
         if row.ratio_allowed < 1000
@@ -70,28 +70,35 @@ def _allowed(results: Results, subgroup: str, term: str) -> list[str]:
     ]
 
 
-def _contrast(results: Results, subgroup: str, term: str, name: str, p: float) -> str | None:
+def _contrast(
+    results: Results, words: Words, subgroup: str, term: str, name: str, p: float
+) -> str | None:
     """Describe a moderator's largest contrast, if its interval excludes 1."""
     rows, verb = results.contrasts(subgroup, term), "is" if p <= CLEAR else "may be"
     rows = rows[rows["moderator"] == name]
     rows = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
     if not len(rows):
         return None
-    row = rows.iloc[np.log(rows["ratio"]).abs().argmax()]
+    row = words.table(rows).iloc[np.log(rows["ratio"]).abs().argmax()]
     return (
-        f"The odds ratio {verb} {'higher' if row.ratio > 1 else 'lower'} at {name} = {row.level} "
+        f"The odds ratio {verb} {'higher' if row.ratio > 1 else 'lower'} at {row.moderator} = "
+        f"{row.level} "
         f"than at {row.reference}, by a factor of {interval(row.ratio, row.lower, row.upper)}; "
         f"adjusted {p_phrase(p)}."
     )
 
 
-def _moderators(results: Results, subgroup: str, term: str) -> list[str]:
+def _moderators(results: Results, words: Words, subgroup: str, term: str) -> list[str]:
     named = results.named(subgroup, term)
-    contrasts = {name: _contrast(results, subgroup, term, name, p) for name, p in named.items()}
+    contrasts = {
+        name: _contrast(results, words, subgroup, term, name, p) for name, p in named.items()
+    }
     shown = [name for name, sentence in contrasts.items() if sentence][:_MOST_MODERATORS]
     sentences = [str(contrasts[name]) for name in shown]
     if rest := [
-        f"{name} (adjusted {p_phrase(p)})" for name, p in named.items() if name not in shown
+        f"{words.name(name)} (adjusted {p_phrase(p)})"
+        for name, p in named.items()
+        if name not in shown
     ]:
         unsure = not any(contrasts[name] for name in named if name not in shown)
         sentences.append(
@@ -105,47 +112,11 @@ def _moderators(results: Results, subgroup: str, term: str) -> list[str]:
     for name, others in results.assessments[subgroup].verdicts[term].stands_for.items():
         if others:
             sentences.append(
-                f"The test finds nothing more in {listing(others)} once {name} is allowed for, so "
-                f"{name} may stand for {'them' if len(others) > 1 else 'that'}."
+                f"The test finds nothing more in {words.listed(others)} once {words.name(name)} is "
+                f"allowed for, so {words.name(name)} may stand for "
+                f"{'them' if len(others) > 1 else 'that'}."
             )
     return sentences or ["No one moderator stands out, once their number is allowed for."]
-
-
-def _who_bears_it(results: Results, subgroup: str, term: str, rows: pd.DataFrame) -> list[str]:
-    """Name the group of a named moderator that has most beyond its share of the burden."""
-    assessment, columns = results.assessments[subgroup], ["cases", "attributable"]
-    groups = [g for name in results.named(subgroup, term) for g in assessment.groups[name]]
-    counts = rows[columns].astype(float)
-    shares = (counts[rows.index.isin(groups)] / counts.loc[POOLED]).dropna()
-    shares = shares[shares["attributable"] > shares["cases"]]
-    if not len(shares):
-        return []
-    group = (shares["attributable"] - shares["cases"]).idxmax()
-    cases, attributable = shares.loc[group]
-    share = f"{attributable:.0%}" if attributable < 0.995 else "all"
-    return [f"Those with {group} are {cases:.0%} of the cases and {share} of the attributable."]
-
-
-def _burden(results: Results, subgroup: str, term: str) -> list[str]:
-    """Give the attributable fraction with its reference and denominator, if that is meant."""
-    meaning, rows = results.meaning(subgroup, term), results.rows("burden", subgroup, True, term)
-    if not (len(rows) and meaning.is_meant):
-        return []
-    rows = rows.set_index("group")
-    whole = rows.loc[POOLED]
-    if whole.may_be_flat:
-        return [f"No burden is given, since this side of the curve {MAY_BE_FLAT}."]
-    if whole.lower <= 0:
-        return []
-    known = pd.notna(whole.cases)
-    cases = f"{whole.cases:,.0f} {meaning.cases}" if known else meaning.cases
-    if known and whole.cases > results.rows("effects", subgroup, True)["cases"].astype(float).max():
-        cases += " (with those whose exposure does not vary)"
-    return [
-        f"Of the {cases}, {percent(whole.fraction, whole.lower, whole.upper)} are attributable to "
-        f"it, against {meaning.against}{f'; that is {whole.attributable:,.0f} cases' * known}.",
-        *_who_bears_it(results, subgroup, term, rows),
-    ]
 
 
 def grid_verdict(results: Results, subgroup: str) -> str | None:
@@ -185,7 +156,7 @@ def intervals(results: Results) -> str:
         f"{'no wider than' if times == '1.0' else f'{times} times as wide as'} the model's own.",
     ]
     if lacking := [name for name in results.assessments if name not in known]:
-        sentences.append(f"There are too few {kind} for that in {listing(lacking)}.")
+        sentences.append(f"There are too few {kind} for that in {Words(results).listed(lacking)}.")
     return " ".join(sentences)
 
 
@@ -233,41 +204,50 @@ def _fit_cautions(results: Results, subgroup: str, model: str) -> list[str]:
     return cautions
 
 
+def _advice(results: Results, subgroup: str, term: str) -> tuple[list[str], list[str]]:
+    """Return what any trap and the checks show, and the lines of a study file that would help."""
+    study, assessment = results.manifest.study, results.assessments[subgroup]
+    sentences, season = checks.explain(study, results.rows("checks", subgroup, term=term))
+    lines = ""
+    if (traps := assessment.verdicts[term].traps).kinds:
+        cause, lines = remedies.explain(study, term, traps, assessment.dispersion)
+        sentences.append(study.plain_labels.prose(cause))
+    if season and not lines:
+        sentences.append(checks.HOW_TO_ALLOW)
+    return sentences, [each for each in (lines, season) if each]
+
+
 def _finding(results: Results, row: Any) -> Paragraph:
     subgroup, term, assessment = row.subgroup, row.term, results.assessments[row.subgroup]
-    verdict, lines = assessment.verdicts[term], ""
+    verdict, words = assessment.verdicts[term], Words(results, subgroup)
     average = interval(row.odds_ratio, row.lower, row.upper, "95% interval ")
     cases = "these cases" if pd.isna(row.cases) else counted(row.cases, "case")
-    sentences = [
+    effect = [
         f"In {cases}, {results.meaning(subgroup, term).contrast} is associated with "
-        f"an average odds ratio of {average}.",
+        f"an average odds ratio of {average}."
     ]
     if results.manifest.study.moderators:
-        sentences.append(_evidence(row, verdict))
+        effect.append(_evidence(row, verdict, assessment.between(verdict)))
     if verdict.evidence == "none":
-        sentences += _allowed(results, subgroup, term)
+        effect += _allowed(results, words, subgroup, term)
     elif not verdict.interaction:
-        sentences += _moderators(results, subgroup, term)
-    sentences += areas.explain(results, subgroup, term)
-    sentences += _burden(results, subgroup, term) + shapes.explain(results, subgroup, term)
-    if verdict.traps.kinds:
-        cause, lines = remedies.explain(
-            results.manifest.study, term, verdict.traps, assessment.dispersion
-        )
-        sentences.append(cause)
-    moved, line = checks.explain(
-        results.manifest.study, results.rows("checks", subgroup, term=term)
-    )
-    if lines and line:  # One sentence asks for both.
-        sentences[-1:], moved = [*moved[:-1], sentences[-1]], []
-    sentences, lines = sentences + moved, "\n".join(filter(None, [lines, line]))
+        effect += _moderators(results, words, subgroup, term)
+    advice, lines = _advice(results, subgroup, term)
+    parts = [effect, *(part.explain(results, subgroup, term) for part in (areas, burden, shapes))]
     cautions = _test_cautions(verdict)
     if term == assessment.terms[-1].name:  # What concerns the whole fit is said once.
         cautions += assessment.cautions + _fit_cautions(results, subgroup, row.model)
-    name = results.name(subgroup, term)
-    return Paragraph(subgroup, term, name, verdict.evidence, sentences, lines, cautions)
+    name, cautions = words.subject(subgroup, term), list(map(words.labels.prose, cautions))
+    return Paragraph(
+        subgroup, term, name, verdict.evidence, [*parts, advice], "\n".join(lines), cautions
+    )
 
 
 def findings(results: Results) -> list[Paragraph]:
     """Describe each term of each subgroup by its featured model."""
-    return [_finding(results, row) for row in results.rows("comparison").itertuples()]
+    found = [_finding(results, row) for row in results.rows("comparison").itertuples()]
+    asking = [each for each in found if each.parts[-1][-1:] == [checks.HOW_TO_ALLOW]]
+    for each in asking[:-1]:  # One line of the study file serves them all.
+        each.parts[-1].pop()
+        each.lines = ""
+    return found

@@ -1,5 +1,6 @@
 """Figures of one fit."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -47,7 +48,7 @@ def density(people: pd.DataFrame) -> Figure:
 
 def importance(table: pd.DataFrame) -> Figure:
     """Plot the three measures of importance, for the moderators that are split on most."""
-    table = table.nlargest(_MOST_ROWS, "split_proportion")
+    count, table = len(table), table.nlargest(_MOST_ROWS, "split_proportion")
     labels = [ax.label(name) for name in table["moderator"]]
     figure, panels = ax.panels(3, 3, ax.height_of(labels) + 0.3, sharey=True)
     rows = range(len(table))
@@ -58,7 +59,7 @@ def importance(table: pd.DataFrame) -> Figure:
     for axes, title in zip(panels, titles, strict=True):
         axes.set(xlabel=title, xlim=(0, 1.02))
         ax.name_rows(axes, labels)
-    return figure
+    return ax.say_if_cut(figure, len(table), count, "moderators")
 
 
 def contrast_names(table: pd.DataFrame) -> pd.Series:
@@ -68,7 +69,7 @@ def contrast_names(table: pd.DataFrame) -> pd.Series:
 
 def contrasts(table: pd.DataFrame) -> Figure:
     """Plot ratios of odds ratios; if there are very many, the largest."""
-    table = table.reset_index(drop=True)
+    count, table = len(table), table.reset_index(drop=True)
     table = table.loc[np.log(table["ratio"]).abs().nlargest(_MOST_ROWS).index.sort_values()]
     labels = [ax.label(name, 44) for name in contrast_names(table)]
     figure, (axes,) = ax.panels(1, 1, ax.height_of(labels) + 0.3)
@@ -76,7 +77,7 @@ def contrasts(table: pd.DataFrame) -> Figure:
     ax.ratio_axis(axes)
     ax.name_rows(axes, labels)
     axes.set_xlabel("Ratio of odds ratios")
-    return figure
+    return ax.say_if_cut(figure, len(table), count, "contrasts")
 
 
 def dependence(curves: pd.DataFrame) -> Figure:
@@ -94,7 +95,7 @@ def dependence(curves: pd.DataFrame) -> Figure:
         axes.locator_params(axis="x", nbins=4)
         axes.set_xlabel(ax.label(name, 90 // min(len(shown), 3)))
     figure.supylabel("Odds ratio", fontsize=ax.FONT)
-    return figure
+    return ax.say_if_cut(figure, len(shown), len(groups), "moderators")
 
 
 def cart(summary: CartSummary) -> Figure:
@@ -128,7 +129,9 @@ def cart(summary: CartSummary) -> Figure:
     tree.set(xlim=(0.35, levels + 0.5), ylim=(len(leaves) - 0.5, -0.5))
     tree.set_axis_off()
     r2 = "no variation to explain" if np.isnan(summary.r2) else f"summary R² = {summary.r2:.2f}"
-    tree.set_title(f"CART: {r2}{' (low)' if summary.low_r2 else ''}", fontsize=ax.FONT, loc="left")
+    tree.set_title(
+        f"One tree: {r2}{' (low)' if summary.low_r2 else ''}", fontsize=ax.FONT, loc="left"
+    )
 
     ax.intervals(effects, range(len(leaves)), leaves, ["odds_ratio", "lower", "upper"])
     ax.ratio_axis(effects, most=3)
@@ -147,11 +150,11 @@ def traces(monitored: Mapping[str, Floats]) -> Figure:
     figure, panels = ax.panels(len(shown), 3, 1.35, sharex=True)
     for axes, (name, values) in zip(panels, shown, strict=True):
         draws = np.arange(0, values.shape[1], -(-values.shape[1] // _TRACE_POINTS))
-        for chain, colour in zip(values, ax.PALETTE, strict=False):
+        for chain, colour in zip(values, itertools.cycle(ax.PALETTE), strict=False):
             axes.plot(draws, chain[draws], color=colour, lw=0.4, alpha=0.7)
-        axes.set_title(ax.label(_SYMBOLS.get(name, name), 30, 2), fontsize=8)
+        axes.set_title(ax.label(_SYMBOLS.get(name, name), 34, 2), fontsize=8)
         axes.locator_params(nbins=3)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.tick_params(labelsize=7)
     figure.supxlabel("Draw (one colour for each chain)", fontsize=ax.FONT)
-    return figure
+    return ax.say_if_cut(figure, len(shown), len(monitored), "quantities")

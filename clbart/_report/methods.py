@@ -3,18 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+import pandas as pd
+
 from clbart._claims import heterogeneity
+from clbart._crossover.gaps import ZERO
 from clbart._errors import counted, listing
 from clbart._fitting import schedule_for
 from clbart._reducer.results import DataAssessment, Results
+from clbart._report.burden import ASSUMPTIONS
+from clbart._report.words import Words, joined
 from clbart._sets.surface import Surface
 from clbart._settings import CLUSTERED
 from clbart._study.schema import Study
 
-_PAPER = (
-    "Englert, Ebelt and Chang, “Estimating Heterogeneous Exposure Effects in the Case-Crossover "
-    "Design using BART”"
-)
 _AXES = {
     "lag": "longest lags",
     "knots": "knots, as percentiles,",
@@ -22,31 +23,38 @@ _AXES = {
 }
 
 
-def _and(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
 def _model(results: Results) -> Iterator[str]:
     study, found = results.manifest.study, results.assessments.values()
+    name = study.plain_labels.name
     if study.design.cases.path:
         yield (
             "Each case was matched with the other days of its calendar month that fell on the "
-            "same weekday (a time-stratified case-crossover design)."
+            "same weekday (a time-stratified case-crossover design; Janes, Sheppard and Lumley, "
+            "2005)."
         )
+    for column, rule in ((name(c), r) for c, r in study.design.fill.items() if r is not None):
+        if rule == ZERO:
+            yield f"Days with no record of {column} were taken to have none."
+        else:
+            yield f"Gaps in {column} of up to {counted(rule, 'day')} were interpolated linearly."
     varying = list(dict.fromkeys(term.source for each in found for term in each.terms))
     fixed = [s.name for each in found for s in each.surfaces if s.name not in varying]
-    adjusted = [*filter(None, [study.confounders]), *dict.fromkeys(fixed)]
+    adjusted = list(map(name, [*filter(None, [study.confounders]), *dict.fromkeys(fixed)]))
     if trend := study.design.trend:
         adjusted.append(f"a cubic spline in the date with {trend:g} degrees of freedom a year")
-    exposure = _and(varying) if isinstance(study.exposure, dict) else study.exposure
+    exposure = joined(
+        list(map(name, varying if isinstance(study.exposure, dict) else [study.exposure]))
+    )
     model = f"a Bayesian conditional logistic regression on {exposure}"
     if study.moderators:
         model = (
-            f"CL-BART ({_PAPER}): a conditional logistic regression in which the log odds ratio "
-            f"of {'each term of ' * results.several_terms}{exposure} is a Bayesian sum of trees "
-            f"over {', '.join(study.moderators)}"
+            f"CL-BART (Englert, Ebelt and Chang): a conditional logistic regression in which the "
+            f"log odds ratio of {'each term of ' * results.several_terms}{exposure} is a Bayesian "
+            "sum "
+            "of trees (Chipman, George and McCulloch, 2010) over "
+            f"{joined(list(map(name, study.moderators)))}"
         )
-    adjustment = f"adjusted for {_and(adjusted)}" if adjusted else "with no confounders"
+    adjustment = f"adjusted for {joined(adjusted)}" if adjusted else "with no confounders"
     yield f"We fitted {model}, {adjustment}."
     if study.area_effects:
         spatial = any(each.areas and len(each.areas.coordinates) for each in found)
@@ -59,7 +67,7 @@ def _model(results: Results) -> Iterator[str]:
     if study.keep_missing and study.moderators:
         yield (
             "Cases that lacked a moderator were kept, and each split learned which way they went "
-            "(missingness incorporated in attributes)."
+            "(Twala, Jones and Hand, 2008)."
         )
     if study.data.varying_only or study.design.varying_only:
         yield "Sets in which the exposure did not vary were not fitted."
@@ -67,7 +75,8 @@ def _model(results: Results) -> Iterator[str]:
 
 def _curve(study: Study, surface: Surface, assessment: DataAssessment) -> str:
     scale = ", on a scale of ranks common to the areas," * study.is_relative(surface.name)
-    knots = _and([f"{knot:.4g}" for knot in surface.knots or []])
+    labels, knots = study.plain_labels, joined(list(map(surface.show, surface.knots or [])))
+    name, knots = labels.name(surface.name), knots and labels.amount(surface.name, knots)
     shape = f"a natural cubic spline with knots at {knots}" if knots else "a straight line"
     if surface.lag and surface.has_free_lags:
         shape += f", with an effect of its own at each lag from 0 to {surface.lag}"
@@ -77,30 +86,31 @@ def _curve(study: Study, surface: Surface, assessment: DataAssessment) -> str:
         shape += (
             f", distributed over lags 0 to {surface.lag} by a natural spline with "
             f"{counted(len(surface.lag_knots), 'knot')} "
-            f"(at {_and([f'{knot:.2g}' for knot in surface.lag_knots])} days)"
+            f"(at {joined([f'{knot:.2g}' for knot in surface.lag_knots])} days)"
         )
     if knots:
-        shape += f", taken against {surface.show(surface.centre)}"
+        shape += f", taken against {labels.amount(surface.name, surface.show(surface.centre))}"
     signs = [assessment.meanings[t.name].sign for t in assessment.terms if t.source == surface.name]
     if not signs:
         role = "it was only adjusted for, and the same for everybody"
     elif not study.moderators:
-        return f"effect of {surface.name}{scale} was {shape}."
+        return f"effect of {name}{scale} was {shape}."
     else:
         part = {0: "it", -1: "its side below that", 1: "its side above that"}[signs[0]]
         role = "everybody shared that shape, and the trees scaled "
         role += "each side of it" if len(signs) > 1 else part
         further = [each.feature for each in assessment.further if each.source == surface.name]
         if further:
-            role += f", while further trees let its {_and(list(dict.fromkeys(further)))} differ"
-    return f"effect of {surface.name}{scale} was {shape}; {role}."
+            role += f", while further trees let its {joined(list(dict.fromkeys(further)))} differ"
+    return f"effect of {name}{scale} was {shape}; {role}."
 
 
 def _curves(results: Results) -> Iterator[str]:
     study, subgroups = results.manifest.study, defaultdict(list)
     for (curve, key), values in study.curve_axes().items():
         yield (
-            f"For {curve} we compared the {_AXES[key]} {_and(list(map(str, values)))} on the same "
+            f"For {study.plain_labels.name(curve)} we compared the {_AXES[key]} "
+            f"{joined(list(map(str, values)))} on the same "
             "sets, and show in each subgroup the simplest that tied for the best WAIC."
         )
     for name, assessment in results.assessments.items():
@@ -108,7 +118,9 @@ def _curves(results: Results) -> Iterator[str]:
             subgroups[_curve(study, surface, assessment)].append(name)
     for text, names in subgroups.items():
         everywhere = len(names) == len(results.assessments)
-        yield f"The {text}" if everywhere else f"In {listing(names, 12)}, the {text}"
+        yield f"The {text}" if everywhere else f"In {Words(results).listed(names)}, the {text}"
+    if any(surface.lag for each in results.assessments.values() for surface in each.surfaces):
+        yield "Lags were modelled by a cross-basis (Gasparrini, Armstrong and Kenward, 2010)."
 
 
 def _inference(results: Results) -> Iterator[str]:
@@ -116,12 +128,13 @@ def _inference(results: Results) -> Iterator[str]:
     sampler = study.sampler
     if any(each.dispersion != 1 for each in found.values()):
         values = [
-            f"{each.dispersion:.2f}{f' in {name}' * (len(found) > 1)}"
+            f"{each.dispersion:.2f}{f' in {Words(results).subgroup(name)}' * (len(found) > 1)}"
             for name, each in found.items()
         ]
         yield (
             "To allow for overdispersion, the likelihood was raised to the power 1/φ "
-            f"(φ = {listing(values, 12)})."
+            f"(φ = {listing(values, 12)}), as in a conditional quasi-Poisson model (Armstrong, "
+            "Gasparrini and Tobias, 2014)."
         )
     yield (
         "Odds ratios are for the changes in exposure that the findings name, and are the "
@@ -129,15 +142,26 @@ def _inference(results: Results) -> Iterator[str]:
     )
     kinds = [each.clusters[0] for each in found.values() if each.clusters]
     if kinds and study.intervals == CLUSTERED:
-        clusters = {"months": "whole calendar months", "clusters": _and(study.data.clusters)}
+        clusters = {
+            "months": "whole calendar months",
+            "clusters": Words(results).listed(study.data.clusters),
+        }
         yield (
             f"To allow for noise that cases share, clustered by {clusters[kinds[0]]}, each "
             "interval was widened, and never narrowed, to match the infinitesimal jackknife "
-            "(Giordano and Broderick, 2023) with Student's t. The errors of differences in WAIC "
-            "were clustered likewise."
+            "(Giordano and Broderick, 2023) with Student's t."
+            + " The errors of differences in WAIC were clustered likewise."
+            * (len(results.rows("waic")) > len(found))
         )
-    if len(results.rows("burden")):
-        yield "Attributable fractions are backward ones, at the posterior mean of the coefficients."
+    if any(m.is_meant for each in found.values() for m in each.meanings.values()) and len(
+        results.rows("burden")
+    ):
+        yield (
+            "Attributable fractions are backward ones (Gasparrini and Leone, 2014), at the "
+            "posterior mean of the coefficients."
+        )
+    if len(results.rows("scenarios")):
+        yield f"Scenarios were counted likewise, with every day's exposure changed. {ASSUMPTIONS}"
     if len(found) > 1:
         yield "Each subgroup was fitted separately, with its own knots for any confounder's spline."
     method = {
@@ -152,21 +176,26 @@ def _inference(results: Results) -> Iterator[str]:
         f"{f' ({shorter} for the homogeneous model)' * (shorter != warmup)}, keeping one "
         f"iteration in {sampler.thin}; the table above has the chains and draws that were kept."
     )
-    yield (
-        "Models were compared by WAIC and Pareto-smoothed leave-one-out cross-validation, with the "
-        "case as the unit."
-    )
+    if len(results.rows("waic")) > len(found):
+        yield (
+            "Models were compared by WAIC and Pareto-smoothed leave-one-out cross-validation "
+            "(Vehtari, Gelman and Gabry, 2017), with the case as the unit."
+        )
 
 
 def _test(results: Results) -> Iterator[str]:
-    tests = [v.test for each in results.assessments.values() for v in each.verdicts.values()]
+    verdicts = [v for each in results.assessments.values() for v in each.verdicts.values()]
+    tests = [verdict.test for verdict in verdicts]
+    if any(pd.notna(verdict.p_areas) for verdict in verdicts):
+        yield "Whether areas differed was tested by flipping the signs of their scores in clusters."
     if not (kinds := list(dict.fromkeys(t.clustered_by for t in tests if not t.obstacle))):
         return
     yield (
         "We tested for heterogeneity with efficient scores for single splits of each moderator, "
         "allowing the exposure's effect to bend and the other effects to differ across the split, "
         f"and flipping the signs of clusters of cases ({', '.join(kinds)}) {heterogeneity.FLIPS} "
-        f"times. We called the evidence clear at p ≤ {heterogeneity.CLEAR}, and weak at "
+        "times (Hemerik, Goeman and Finos, 2020). We called the evidence clear at "
+        f"p ≤ {heterogeneity.CLEAR}, and weak at "
         f"p ≤ {heterogeneity.WEAK} or where WAIC clearly favoured the trees for no other known "
         "reason. Moderators were named one at a time, the strongest first, for as long as one had "
         f"p ≤ {heterogeneity.WEAK} given those before it, with each p after the first doubled. A "
@@ -176,7 +205,8 @@ def _test(results: Results) -> Iterator[str]:
     if traits := [name for each in results.assessments.values() for name in each.traits]:
         spatial = any(e.areas and len(e.areas.coordinates) for e in results.assessments.values())
         yield (
-            f"Traits of areas ({', '.join(dict.fromkeys(traits))}) were instead tested by a "
+            f"Traits of areas ({Words(results).listed([*dict.fromkeys(traits)])}) were instead "
+            "tested by a "
             "random-effects meta-regression of the areas' own scores, fitted by restricted maximum "
             f"likelihood{' with a spatial correlation' * spatial}."
         )

@@ -2,20 +2,23 @@
 
 import dataclasses
 import functools
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from clbart._cluster.executor import Executor
+from clbart._posterior.cart import CartSummary
 from clbart._reducer.results import Results
 from clbart._report import area_figures, curve_figures, fit_figures, run_figures
 from clbart._report.axes import Picture, render
+from clbart._report.words import Words
 from clbart._settings import POOLED
 
 _SLOWEST = ("traces", "groups", "contrasts")  # Begun last, one would keep the other cores idle.
-_OF_PEOPLE = ["cases", "odds_ratio", "lower", "upper"]
 
 Drawings = dict[str, Callable[[], Figure]]
 
@@ -28,21 +31,38 @@ class Pictures:
     by_subject: dict[tuple[str, str], dict[str, Picture]]  # by subgroup, and term or curve
 
 
-def _of_term(results: Results, subgroup: str, term: str) -> Drawings:
+def _in_words(tree: CartSummary, words: Words) -> CartSummary:
+    """Give each node of a summary tree the range or the levels that its split leaves it."""
+
+    def condition(node: int, parent: int) -> str:
+        own, before = tree._groups[node], tree._groups.get(parent, {})
+        return words.describe(
+            {p: b for p, b in own.items() if not np.array_equal(b, before.get(p, []))}
+        )
+
+    conditions = list(map(condition, tree.nodes["node"], tree.nodes["parent"]))
+    return dataclasses.replace(tree, nodes=tree.nodes.assign(condition=conditions))
+
+
+def _of_term(results: Results, words: Words, subgroup: str, term: str) -> Drawings:
     detail, contrasts = results.details[subgroup][term], results.contrasts(subgroup, term)
-    people, importance, dependence = (
-        results.rows(name, subgroup, True, term) for name in ("people", "importance", "dependence")
+    importance, dependence = (
+        results.rows(name, subgroup, True, term) for name in ("importance", "dependence")
     )
+    curves = [name for s in results.assessments[subgroup].surfaces for name in s.column_names]
+    hidden = {f"beta[{name}]" for name in curves}
+    traces = {words.name(name): own for name, own in detail.traces.items() if name not in hidden}
     drawings: Drawings = {
-        "density": functools.partial(fit_figures.density, people[_OF_PEOPLE]),
-        "importance": functools.partial(fit_figures.importance, importance),
-        "cart": functools.partial(fit_figures.cart, detail.tree),
-        "traces": functools.partial(fit_figures.traces, detail.traces),
+        "density": functools.partial(fit_figures.density, detail.people),
+        "importance": functools.partial(fit_figures.importance, words.table(importance)),
+        "cart": functools.partial(fit_figures.cart, _in_words(detail.tree, words)),
+        "traces": functools.partial(fit_figures.traces, traces),
     }
     if len(contrasts):
-        drawings["contrasts"] = functools.partial(fit_figures.contrasts, contrasts)
+        drawings["contrasts"] = functools.partial(fit_figures.contrasts, words.table(contrasts))
     if len(dependence):
-        drawings["dependence"] = functools.partial(fit_figures.dependence, dependence)
+        with_units = words.table(dependence, units=True)
+        drawings["dependence"] = functools.partial(fit_figures.dependence, with_units)
     return drawings
 
 
@@ -51,7 +71,8 @@ def _of_areas(results: Results, subgroup: str, term: str) -> Drawings:
     if not len(rows):
         return {}
     average = results.rows("effects", subgroup, True, term)["odds_ratio"].iloc[0]
-    contrast = results.meaning(subgroup, term).contrast_in_areas
+    meaning = results.meaning(subgroup, term)
+    contrast = meaning.in_areas or meaning.contrast
     drawings: Drawings = {"areas": functools.partial(area_figures.ranked, rows, average, contrast)}
     if results.outlines or rows["longitude"].notna().any():
         drawings["map"] = functools.partial(
@@ -60,72 +81,73 @@ def _of_areas(results: Results, subgroup: str, term: str) -> Drawings:
     return drawings
 
 
-def _families(results: Results, subgroup: str, curve: str) -> dict[str, list[str]]:
+def _families(results: Results, words: Words, subgroup: str, curve: str) -> dict[str, list[str]]:
     """List the groups that may be shown: of named moderators, and of the summary trees."""
-    assessment = results.assessments[subgroup]
-    moderators, trees = dict[str, list[str]](), dict[str, list[str]]()
-    for term in (term.name for term in assessment.terms if term.source == curve):
-        moderators |= {name: [*assessment.groups[name]] for name in results.named(subgroup, term)}
-        if assessment.verdicts[term].evidence != "none":
-            leaves = results.details[subgroup][term].tree.leaves
-            trees |= {f"Summary tree of {term}": list(leaves["rule"])} if len(leaves) > 1 else {}
-    for direction in (each for each in assessment.further if each.source == curve):
-        named = assessment.shapes[direction.name].named
-        moderators |= {name: [*assessment.groups[name]] for name in named}
-    return dict(list(moderators.items())[:4]) | trees
-
-
-def _of_curve(results: Results, subgroup: str, position: int) -> Drawings:
-    assessment = results.assessments[subgroup]
-    surface = assessment.surfaces[position]
-
-    def rows(table: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the featured model's rows, and those of the homogeneous one with its curve."""
-        own = results.rows(table, subgroup)
-        own = own[own["exposure"] == surface.name]
-        featured, baseline = results.featured[subgroup]
-        return own[own["model"] == featured], own[
-            (own["model"] == baseline) & (baseline != featured)
-        ]
-
-    curves, baseline = rows("curves")
-    everybody = curves[curves["group"] == POOLED]
-    histogram, families = (
-        assessment.histograms[position],
-        _families(results, subgroup, surface.name),
-    )
-    drawings: Drawings = {
-        "curve": functools.partial(
-            curve_figures.cumulative, surface, everybody, baseline, histogram
-        )
+    assessment, families = results.assessments[subgroup], dict[str, list[str]]()
+    verdicts = assessment.verdicts | assessment.shapes
+    for term in (term for term in [*assessment.terms, *assessment.further] if term.source == curve):
+        families |= {words.name(m): [*assessment.groups[m]] for m in verdicts[term.name].named}
+    for term in (term for term in assessment.terms if term.source == curve):
+        if verdicts[term.name].evidence != "none":
+            rules = list(results.details[subgroup][term.name].tree.leaves["rule"])
+            families |= (
+                {f"Summary tree of {words.name(term.name)}": rules} if len(rules) > 1 else {}
+            )
+    tabulated = set(results.rows("curves", subgroup, True)["group"])
+    shown = {
+        title: [words.group(g) for g in own if g in tabulated] for title, own in families.items()
     }
-    if surface.lag and (surface.contrasts or surface.knots is None):
-        lags, baseline = rows("lags")
-        everybody = lags[lags["group"] == POOLED]
-        drawings["lags"] = functools.partial(curve_figures.lags, surface, everybody, baseline)
-        for groups in list(families.values())[:1] if assessment.further else ():
-            own = lags[lags["group"].isin(groups)]
-            if len(own):
-                drawings["group_lags"] = functools.partial(
-                    curve_figures.lags_by_group, surface, own
-                )
+    first_titles = {tuple(own): title for title, own in reversed(shown.items())}
+    return {title: own for title, own in shown.items() if own and first_titles[tuple(own)] == title}
+
+
+def _of_curve(results: Results, words: Words, subgroup: str, position: int) -> Drawings:
+    assessment, (featured, homogeneous) = results.assessments[subgroup], results.featured[subgroup]
+    name, histogram = assessment.surfaces[position].name, assessment.histograms[position]
+    surface = dataclasses.replace(assessment.surfaces[position], name=words.labels.with_unit(name))
+    families = _families(results, words, subgroup, name)
+
+    def rows(table: str) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        """Return the featured model's rows for everybody and for groups, and the other model's."""
+        own = results.rows(table, subgroup)
+        own = own[own["exposure"] == name]
+        is_featured, is_pooled = own["model"] == featured, own["group"] == POOLED
+        groups = words.table(own[is_featured & ~is_pooled]).drop_duplicates(
+            own.columns.intersection(["group", "value", "lag"])
+        )
+        return (
+            own[is_featured & is_pooled],
+            groups,
+            own[(own["model"] == homogeneous) & ~is_featured],
+        )
+
+    everybody, groups, baseline = rows("curves")
+    draw = functools.partial
+    drawings: Drawings = {
+        "curve": draw(curve_figures.cumulative, surface, everybody, baseline, histogram)
+    }
     if families:
-        drawings["groups"] = functools.partial(curve_figures.by_group, surface, curves, families)
+        drawings["groups"] = draw(curve_figures.by_group, surface, groups, families)
+    if surface.lag and (surface.contrasts or surface.knots is None):
+        everybody, groups, baseline = rows("lags")
+        drawings["lags"] = draw(curve_figures.lags, surface, everybody, baseline)
+        for first in list(families.values())[:1] if assessment.further else ():
+            own = groups[groups["group"].isin(first)]
+            drawings["group_lags"] = draw(curve_figures.lags_by_group, surface, own)
     return drawings
 
 
 def draw_all(results: Results, executor: Executor) -> Pictures:
     """Render every figure that the results have something for."""
-    drawings: dict[tuple[str, str], Drawings] = {}
+    drawings: dict[tuple[str, str], Drawings] = defaultdict(dict)
     for subgroup, terms in results.details.items():
-        drawings |= {(subgroup, term): _of_term(results, subgroup, term) for term in terms}
-        for term in results.assessments[subgroup].verdicts:
-            drawings.setdefault((subgroup, term), {}).update(_of_areas(results, subgroup, term))
-        for position, surface in enumerate(results.assessments[subgroup].surfaces):
-            drawings.setdefault((subgroup, surface.name), {}).update(
-                _of_curve(results, subgroup, position)
-            )
-    tables = {name: table for name, table in results.tables.items() if name != "people"}
+        words, assessment = Words(results, subgroup), results.assessments[subgroup]
+        for term in assessment.verdicts:
+            drawings[subgroup, term] |= _of_term(results, words, subgroup, term) if terms else {}
+            drawings[subgroup, term] |= _of_areas(results, subgroup, term)
+        for position, surface in enumerate(assessment.surfaces):
+            drawings[subgroup, surface.name] |= _of_curve(results, words, subgroup, position)
+    tables = {name: table for name, table in results.tables.items() if "people" not in name}
     light = dataclasses.replace(results, tables=tables, details={}, outlines={})
     overview = {k: functools.partial(f, light) for k, f in run_figures.available(results).items()}
     every: list[tuple[tuple[str, str] | None, str, Callable[[], Figure]]]

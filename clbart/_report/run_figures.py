@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from clbart._claims.checks import AS_SPECIFIED, LEAD, WITHOUT
 from clbart._reducer.results import Results, is_baseline
 from clbart._report import axes as ax
+from clbart._report.words import Words
+from clbart._sets.moderators import LACKING
 
 _MOST_SUBGROUPS = 60
 _MOST_PANELS = 16
-_MOST_MODERATORS = 3
 _KINDS: dict[str, dict[str, str]] = {
     "average": {"color": "black", "marker": "D"},
     "differs": {"color": ax.BLUE},
@@ -22,27 +23,7 @@ _LINES = 8  # Subgroups' names often differ only in the middle, so they are show
 
 
 def _names(results: Results, table: pd.DataFrame) -> list[str]:
-    return list(map(results.name, table["subgroup"], table["term"]))
-
-
-def _levels(results: Results, subgroup: str, moderator: str) -> pd.DataFrame:
-    """Return the partial averages at a moderator's levels, or near its two ends."""
-    levels, curve = (
-        rows[rows["moderator"] == moderator] if len(rows) else rows
-        for rows in (
-            results.rows(name, subgroup, True) for name in ("partial_averages", "dependence")
-        )
-    )
-    if len(curve):
-        values = curve["value"].unique()
-        inset = len(values) // 10
-        levels = curve[curve["value"].isin(values[[inset, -1 - inset]])]
-        levels = levels.assign(level=levels["value"].map("{:.4g}".format))
-    return (
-        levels.assign(group=f"{moderator} = " + levels["level"].astype(str))
-        if len(levels)
-        else levels
-    )
+    return list(map(Words(results).subject, table["subgroup"], table["term"]))
 
 
 def _who(results: Results) -> pd.DataFrame:
@@ -50,13 +31,19 @@ def _who(results: Results) -> pd.DataFrame:
     parts = []
     for subgroup, rows in results.rows("comparison").groupby("subgroup", sort=False):
         supported = {term: list(results.named(subgroup, term)) for term in rows["term"]}
-        whole = subgroup if len(results.assessments) > 1 else "Everybody"
+        words = Words(results, subgroup)
+        whole = words.subgroup(subgroup)
         parts.append(rows.assign(group=whole, kind="average"))
-        leading = (name for names in supported.values() for name in names[:_MOST_MODERATORS])
+        leading = (name for names in supported.values() for name in names)
         for moderator in dict.fromkeys(leading):
-            levels = _levels(results, subgroup, moderator)
+            if not len(levels := results.levels(subgroup, moderator)):
+                continue
+            groups = [
+                f"{words.name(moderator)} = {words.level(moderator, each)}"
+                for each in levels["level"]
+            ]
             named = [moderator in supported[term] for term in levels["term"]]
-            parts.append(levels.assign(kind=np.where(named, "differs", "other")))
+            parts.append(levels.assign(group=groups, kind=np.where(named, "differs", "other")))
     return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
 
@@ -64,7 +51,7 @@ def who(results: Results) -> Figure:
     """Plot who is affected by what: a panel for each term, and a row for each group."""
     table = _who(results)
     table["row"] = table.groupby(["subgroup", "group"], sort=False).ngroup()
-    table = table[table["row"] < _MOST_SUBGROUPS]
+    count, table = table["row"].max() + 1, table[table["row"] < _MOST_SUBGROUPS]
     rows = table.drop_duplicates("row").sort_values("row")
     labels = [ax.label(name, 34, _LINES) for name in rows["group"]]
     terms = list(table.groupby("term", sort=False))
@@ -76,11 +63,14 @@ def who(results: Results) -> Figure:
             axes.axhspan(row - 0.5, row + 0.5, color="#f1f1f1", zorder=-1)
         ax.ratio_axis(axes, most=6 if len(terms) == 1 else 4)
         ax.name_rows(axes, labels)
-        changes = {results.meaning(name, term).contrast for name in own["subgroup"]}
-        change = changes.pop() if len(changes) == 1 else f"{term}, as each finding describes it"
+        name, changes = (
+            Words(results).name(term),
+            {results.meaning(s, term).contrast for s in own["subgroup"]},
+        )
+        change = changes.pop() if len(changes) == 1 else f"{name}, as each finding describes it"
         axes.set_xlabel(ax.label(f"Odds ratio for {change}", 90 // min(len(terms), 3), 4))
-        axes.set_title(ax.label(term, 30), fontsize=ax.FONT + 1)
-    return figure
+        axes.set_title(ax.label(name, 90 // min(len(terms), 3)), fontsize=ax.FONT + 1)
+    return ax.say_if_cut(figure, len(rows), count, "groups")
 
 
 def effects(results: Results) -> Figure:
@@ -99,17 +89,22 @@ def effects(results: Results) -> Figure:
     ax.ratio_axis(axes)
     ax.name_rows(axes, labels)
     axes.set_xlabel("Odds ratio")
-    figure.legend(loc="outside upper right", ncols=2, frameon=False, fontsize=ax.FONT)
-    return figure
+    figure.legend(loc="outside lower right", ncols=2, frameon=False, fontsize=ax.FONT)
+    return ax.say_if_cut(figure, len(table), len(results.rows("comparison")), "estimates")
 
 
 def contrasts(results: Results) -> Figure:
     """Plot each contrast across the subgroups."""
     table = results.contrasts()
-    subgroups = _names(results, results.rows("comparison").head(_MOST_SUBGROUPS))
-    table = table.assign(subgroup=_names(results, table))
-    table = table[table["subgroup"].isin(subgroups)]
     continuous = table["moderator"].isin(results.rows("trends").get("moderator", []))
+    continuous &= table["level"] != LACKING
+    names, count = _names(results, table), len(table)
+    table = pd.concat(
+        Words(results, name).table(own) for name, own in table.groupby("subgroup")
+    ).sort_index()
+    subgroups = _names(results, results.rows("comparison").head(_MOST_SUBGROUPS))
+    table = table.assign(subgroup=names)
+    table = table[table["subgroup"].isin(subgroups)]
     sides = (table["level"] + " vs " + table["reference"]).mask(continuous, "high vs low")
     groups = list(table.groupby([table["moderator"], sides], sort=False))[:_MOST_PANELS]
     labels = [ax.label(name, 30, _LINES) for name in subgroups]
@@ -121,7 +116,7 @@ def contrasts(results: Results) -> Figure:
         ax.name_rows(axes, labels)
         axes.set_title(ax.label(f"{moderator}: {side}", 26), fontsize=ax.FONT)
     figure.supxlabel("Ratio of odds ratios", fontsize=ax.FONT)
-    return figure
+    return ax.say_if_cut(figure, sum(len(rows) for _, rows in groups), count, "contrasts")
 
 
 def waic(results: Results) -> Figure:
@@ -131,7 +126,10 @@ def waic(results: Results) -> Figure:
     models = list(results.rows("effects")["model"].unique())
     groups = list(table.groupby("subgroup", sort=False))[:_MOST_SUBGROUPS]
     labels = [ax.label(name) for name in models]
-    titles = [ax.label(name, 78 // min(len(groups), 3), _LINES) for name, _ in groups]
+    titles = [
+        ax.label(Words(results).subgroup(name), 78 // min(len(groups), 3), _LINES)
+        for name, _ in groups
+    ]
     height = ax.height_of(labels) + max(ax.height_of([title]) for title in titles) + 0.5
     figure, panels = ax.panels(len(groups), 3, height, sharey=True)
     for axes, title, (_, rows) in zip(panels, titles, groups, strict=True):
@@ -144,7 +142,7 @@ def waic(results: Results) -> Figure:
         ax.name_rows(axes, labels)
         axes.set_title(title, fontsize=ax.FONT)
     figure.supxlabel("WAIC above the best model's, ± one standard error", fontsize=ax.FONT)
-    return figure
+    return ax.say_if_cut(figure, len(groups), table["subgroup"].nunique(), "subgroups")
 
 
 def checks(results: Results) -> Figure:
@@ -165,9 +163,9 @@ def checks(results: Results) -> Figure:
             )
         ax.ratio_axis(axes, most=4)
         ax.name_rows(axes, labels)
-        axes.set_title(ax.label(results.name(subgroup, term), 30), fontsize=ax.FONT)
+        axes.set_title(ax.label(Words(results).subject(subgroup, term), 30), fontsize=ax.FONT)
     figure.supxlabel("Odds ratio", fontsize=ax.FONT)
-    return figure
+    return ax.say_if_cut(figure, len(groups), len(table.groupby(["subgroup", "term"])), "estimates")
 
 
 def available(results: Results) -> dict[str, Callable[[Results], Figure]]:

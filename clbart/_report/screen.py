@@ -1,5 +1,6 @@
 """Results in the terminal."""
 
+import itertools
 import textwrap
 
 import pandas as pd
@@ -10,8 +11,9 @@ from rich.text import Text
 
 from clbart._errors import counted
 from clbart._reducer.results import Results, is_baseline
-from clbart._report import findings
+from clbart._report import burden, findings
 from clbart._report.display import is_numeric, readable
+from clbart._settings import POOLED
 
 _MOST_ROWS = 8
 _MOST_FINDINGS = 6
@@ -57,12 +59,16 @@ def print_results(out: rich.console.Console, results: Results) -> None:
     synthetic = " (synthetic data)" if results.manifest.study.synthetic else ""
     out.print(f"\nFindings{synthetic}", style="bold")
     for finding in shown:
-        out.print(f"{finding.name}: {' '.join(finding.sentences)}")
+        out.print(f"{finding.name}: {' '.join(itertools.chain(*finding.parts))}")
         if finding.lines:
             out.print(textwrap.indent(finding.lines, "    "))
         if finding.cautions:
             out.print(f"  {' '.join(finding.cautions)}", style="yellow")
     if len(shown) < len(found):
         out.print(f"The report has {counted(len(found) - len(shown), 'more finding')}.")
+    for sentence in (
+        burden.scenario_sentences(results, POOLED) if POOLED in results.featured else ()
+    ):
+        out.print(sentence)
     out.print(f"{findings.intervals(results)} {findings.multiplicity(results)}")
     out.print()

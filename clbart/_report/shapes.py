@@ -6,25 +6,28 @@ import numpy as np
 import pandas as pd
 
 from clbart._claims.heterogeneity import CLEAR, WEAK
-from clbart._errors import listing
 from clbart._reducer.results import Results
 from clbart._report.display import interval, p_phrase
+from clbart._report.words import Words
 from clbart._sets.terms import LOWEST_POINT, Direction
 
 
 def _rows(results: Results, table: str, subgroup: str, curve: str, moderator: str) -> pd.DataFrame:
     rows = results.rows(table, subgroup, True)
     groups = results.assessments[subgroup].groups[moderator]
-    return rows[(rows["exposure"] == curve) & rows["group"].isin(groups)]
+    return Words(results, subgroup).table(
+        rows[(rows["exposure"] == curve) & rows["group"].isin(groups)]
+    )
 
 
-def _lowest_points(direction: Direction, rows: pd.DataFrame) -> str:
+def _lowest_points(direction: Direction, rows: pd.DataFrame, words: Words) -> str:
     """Give the two groups whose lowest points are furthest apart."""
     if not len(rows) or not np.ptp(rows["value"]):
         return ""
     show, ends = direction.surface.show, rows.sort_values("value").iloc[[0, -1]]
     points = [
-        f"{show(row.value)} ({show(row.lower)} to {show(row.upper)}) for {row.group}"
+        f"{words.labels.amount(direction.source, show(row.value))} ({show(row.lower)} to "
+        f"{show(row.upper)}) for {row.group}"
         for row in ends.itertuples()
     ]
     return f"Risk is lowest at {points[0]}, and at {points[1]}."
@@ -51,24 +54,28 @@ def _timings(direction: Direction, rows: pd.DataFrame) -> str:
 
 def _sentences(results: Results, subgroup: str, direction: Direction) -> Iterator[str]:
     verdict, curve = results.assessments[subgroup].shapes[direction.name], direction.source
-    detail, is_lowest = "", direction.feature == LOWEST_POINT
+    detail, is_lowest, words = "", direction.feature == LOWEST_POINT, Words(results)
     for moderator in list(verdict.named)[:1]:
         rows = _rows(
             results, "lowest_by_group" if is_lowest else "timing", subgroup, curve, moderator
         )
-        detail = (_lowest_points if is_lowest else _timings)(direction, rows)
-    subject = f"The timing of {direction.subject}"
+        detail = _lowest_points(direction, rows, words) if is_lowest else _timings(direction, rows)
+    subject = f"The timing of {words.name(direction.subject)}"
     if is_lowest:  # A curve may shift along the exposure and still be lowest at the same end.
-        subject = f"The {LOWEST_POINT if detail else 'shape'} of the curve of {curve}"
+        subject = f"The {LOWEST_POINT if detail else 'shape'} of the curve of {words.name(curve)}"
     verb = "differs" if verdict.test.p <= CLEAR else "may differ"
-    whom = f"by {listing(verdict.named)}" if verdict.named else "between people"
+    whom = (
+        f"by {words.listed([*verdict.named])}"
+        if verdict.named
+        else f"between {results.assessments[subgroup].between(verdict)}"
+    )
     yield f"{subject} {verb} {whom} ({p_phrase(verdict.test.p)})."
     yield from filter(None, [detail])
 
 
 def explain(results: Results, subgroup: str, term: str) -> list[str]:
     """Describe how a curve differs in shape. That is said once, after its last term."""
-    assessment = results.assessments[subgroup]
+    assessment, name = results.assessments[subgroup], Words(results).name
     last = {each.source: each.name for each in assessment.terms}
     own = [direction for direction in assessment.further if last[direction.source] == term]
     tested = [each for each in own if not assessment.shapes[each.name].test.obstacle]
@@ -76,9 +83,9 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
     sentences = [text for direction in found for text in _sentences(results, subgroup, direction)]
     if tested and not found:
         features = " or ".join(dict.fromkeys(each.feature for each in tested))
-        sentences = [f"No moderator is seen to change the {features} of {tested[0].source}."]
+        sentences = [f"No moderator is seen to change the {features} of {name(tested[0].source)}."]
     for direction in own:
         if (p := assessment.shapes[direction.name].p_areas) <= WEAK:
-            feature = f"the {direction.feature} of {direction.subject}"
+            feature = f"the {direction.feature} of {name(direction.subject)}"
             sentences.append(f"Areas {'may ' * (p > CLEAR)}differ in {feature} ({p_phrase(p)}).")
     return sentences

@@ -48,6 +48,7 @@ class Term(NamedTuple):
     forest: Forest
     weights: SplitWeights
     scalars: Array  # SCALARS, (1,)
+    areas: Floats
 
 
 class Scratch(NamedTuple):
@@ -96,9 +97,10 @@ def new_scratch(model: Model) -> Scratch:
 
 @inlined
 def term_of(parameters: Any, k: int) -> Term:
-    """Return term k of a state, or of a copy of its forests, weights and scalars."""
+    """Return term k of a state, or of a copy of its forests, weights, scalars and areas."""
     weights = SplitWeights(parameters.weights.value[k], parameters.weights.log[k])
-    return Term(forest_of(parameters.forests, k), weights, parameters.scalars[k : k + 1])
+    forest, scalars = forest_of(parameters.forests, k), parameters.scalars[k : k + 1]
+    return Term(forest, weights, scalars, parameters.areas[k])
 
 
 @step

@@ -15,7 +15,7 @@ from clbart._sets.fit_data import FitData
 from clbart._sets.surface import Surface
 from clbart._sets.terms import Term
 
-_TAILS = (0.01, 0.1, 0.5, 99.5, 99.9, 99.99)
+_TAILS = (0.01, 0.1, 0.5, 2.5, 97.5, 99.5, 99.9, 99.99)
 _SHORT_LAG = 7  # Up to here, the spline in the lag is compared with an effect for every lag.
 _MISFIT = 0.001
 

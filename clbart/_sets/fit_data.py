@@ -38,6 +38,7 @@ class Unvarying(NamedTuple):
     exposures: Floats  # (terms, sets)
     histories: Floats  # (lags, sets)
     area: Ints  # among the data's, or −1
+    year: Ints
 
 
 class Kinds(NamedTuple):
@@ -164,6 +165,19 @@ class FitData:
     def cases(self) -> float:
         """The number of cases that the sets stand for."""
         return float(self.weight.sum())
+
+    @property
+    def years(self) -> Ints:
+        """Each set's calendar year, or 0 if that is not known."""
+        return 0 * self.controls if self.calendar is None else year_of(self.calendar[1])
+
+    @property
+    def years_covered(self) -> float:
+        """The length of the study, in which a season that is studied every year counts as one."""
+        if self.calendar is None:
+            return np.nan
+        months = np.unique(self.calendar[1])
+        return len(months) / len(np.unique(months % 12))
 
     @property
     def evidence(self) -> Floats:
@@ -370,6 +384,11 @@ class FitData:
         ):
             digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         return digest.hexdigest()
+
+
+def year_of(month: Ints) -> Ints:
+    """Return the year of each month of a calendar, in which January of year y is 12y + 1."""
+    return (month - 1) // 12
 
 
 def _index(name: str, names: list[str], kind: str) -> int:

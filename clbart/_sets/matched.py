@@ -111,6 +111,7 @@ class Matched:
     calendar: Ints | None = None  # area, month and weekday, (3, sets)
     days: DesignDays | None = None
     areas: Areas | None = None
+    labels: dict[str, str] = field(default_factory=dict)  # that files give columns, by folded name
 
     def account(self, members: Array | slice = slice(None)) -> list[dict[str, object]]:
         """Count all or some sets, and the cases that they stand for, by what became of them."""
@@ -385,4 +386,5 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         notes=table.notes,
         cluster=_number_clusters(table, roles, sets),
         areas=_find_areas(table, roles, sets),
+        labels=table.variable_labels,
     )

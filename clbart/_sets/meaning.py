@@ -4,16 +4,17 @@ Every table, figure and sentence takes these from a `Meaning`, so that they cann
 """
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from clbart._arrays import Floats
 from clbart._sets.fit_data import FitData
+from clbart._sets.labels import Labels
 from clbart._sets.surface import Surface
 from clbart._sets.terms import CurveSide, Term
-from clbart._settings import between, by_term
+from clbart._settings import between, by_term, nonzero
 
 _BEYOND_DATA = " (outside the range of the data)"
 
@@ -32,16 +33,7 @@ class Meaning:
     is_lowest: bool = False  # whether the reference is where the fitted curve is lowest
     surface: Surface | None = None
     sign: int = 0  # the side of the reference that counts: −1 below, 1 above, or 0 both
-    percentile: float | None = None  # of a side's contrast
-
-    @property
-    def contrast_in_areas(self) -> str:
-        """The contrast as it is in each area, which has a lowest point and units of its own."""
-        if not (self.surface and self.sign):
-            return self.contrast
-        against = "the area's lowest point" if self.is_lowest else "the centre"
-        at = f"{self.surface.name} at percentile {self.percentile:g}"
-        return f"{at} against {against}{self.surface.over_lags}"
+    in_areas: str = ""  # the contrast where each area has a lowest point and units of its own
 
     @property
     def is_beyond_data(self) -> bool:
@@ -61,54 +53,87 @@ class Choices:
     centred: Container[str] = ()  # the curves whose ``centre`` is set
     label: str | None = None  # the exposure as typed, if it is one plain term
     prefix: str = ""  # of the settings' keys, in messages
+    labels: Labels = field(default_factory=Labels)
 
 
-def _against(label: str, reference: float, values: Floats) -> str:
+def _against(labels: Labels, name: str, reference: float, values: Floats) -> str:
     outside = not values.min() - 1e-9 <= reference <= values.max() + 1e-9
-    return f"{label} = {reference:g}{_BEYOND_DATA * outside}"
+    return f"{labels.name(name)} = {labels.amount(name, f'{reference:g}')}{_BEYOND_DATA * outside}"
+
+
+def _change(labels: Labels, name: str, increment: float) -> str:
+    amount = labels.amount(name, f"{abs(increment):g}")
+    return f"{'an increase' if increment > 0 else 'a decrease'} of {amount} in {labels.name(name)}"
 
 
 def _of_plain(
-    term: Term, data: FitData, label: str, increment: float, given: float | None, cases: str
+    term: Term, data: FitData, choices: Choices, increment: float, given: float | None, cases: str
 ) -> Meaning:
-    """A term with two values is taken against the lower. Any other needs a reference."""
-    column = data.exposures[data.terms.index(term)]
-    values = np.unique(column + term.shift)
+    """A term with two values is taken against the one it starts from. Others need a reference."""
+    column, labels, name = (
+        data.exposures[data.terms.index(term)],
+        choices.labels,
+        choices.label or term.name,
+    )
+    values = np.unique(column + term.shift)[:: 1 if increment > 0 else -1]
     is_binary = data.absolute and len(values) == 2
     reference = given if given is not None else float(values[0]) if is_binary else 0.0
-    if increment != 1 or not np.isin(data.ranges(column), (0, 1)).all():
-        contrast = f"an increase of {increment:g} in {label}"
-    elif is_binary and values[0] != 0:
-        contrast = f"{label} = {values[1]:g} (against {values[0]:g})"
+    if abs(increment) != 1 or not np.isin(data.ranges(column), (0, 1)).all():
+        contrast = _change(labels, name, increment)
+    elif is_binary and (values[0] != 0 or increment < 0):
+        contrast = f"{labels.name(name)} = {values[1]:g} (against {values[0]:g})"
     else:
-        contrast = label
-    against, is_meant = _against(label, reference, values), is_binary or given is not None
+        contrast = labels.name(name) if increment > 0 else _change(labels, name, increment)
+    against, is_meant = _against(labels, name, reference, values), is_binary or given is not None
     return Meaning(term.name, increment, contrast, reference, against, cases, is_meant)
 
 
 def _of_line(
-    surface: Surface, increment: float, given: float | None, is_centred: bool, cases: str
+    surface: Surface,
+    labels: Labels,
+    increment: float,
+    given: float | None,
+    is_centred: bool,
+    cases: str,
 ) -> Meaning:
     name, reference = surface.name, surface.centre if given is None else given
-    contrast = f"an increase of {increment:g} in {name}{surface.over_lags}"
-    against = _against(name, reference, np.array(surface.percentiles))
+    contrast = f"{_change(labels, name, increment)}{surface.over_lags}"
+    against = _against(labels, name, reference, np.array(surface.percentiles))
     is_meant = is_centred or given is not None
     return Meaning(name, increment, contrast, reference, against, cases, is_meant, surface=surface)
 
 
 def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases: str) -> Meaning:
-    centre = surface.show(surface.centre)
+    def amount(value: float) -> str:
+        return choices.labels.amount(surface.name, surface.show(value))
+
+    label, centre = choices.labels.name(surface.name), amount(surface.centre)
     is_lowest = surface.is_centred_at_lowest and surface.name not in choices.centred
-    name, sign, contrast, against = surface.name, 0, "", f"{surface.name} = {centre}"
-    if term:
-        name, sign = term.name, term.sign
-        contrast = (
-            f"{surface.name} at percentile {term.percentile:g} "
-            f"({surface.show(term.value)}, against {centre}){surface.over_lags}"
-        )
-        against += f" on the days {'below' if sign < 0 else 'above'} that"
-    of_curve = is_lowest, surface, sign, term.percentile if term else None
-    return Meaning(name, 1.0, contrast, surface.centre, against, cases, True, *of_curve)
+    whole = Meaning(
+        surface.name,
+        1.0,
+        "",
+        surface.centre,
+        f"{label} = {centre}",
+        cases,
+        True,
+        is_lowest,
+        surface,
+    )
+    if term is None:
+        return whole
+    at, own = (
+        f"{label} at percentile {term.percentile:g}",
+        "the area's lowest point" if is_lowest else "the centre",
+    )
+    return replace(
+        whole,
+        name=term.name,
+        contrast=f"{at} ({amount(term.value)}, against {centre}){surface.over_lags}",
+        against=f"{whole.against} on the days {'below' if term.sign < 0 else 'above'} that",
+        sign=term.sign,
+        in_areas=f"{at} against {own}{surface.over_lags}",
+    )
 
 
 def meanings(data: FitData, choices: Choices) -> Meanings:
@@ -120,7 +145,7 @@ def meanings(data: FitData, choices: Choices) -> Meanings:
 
     key = f"{choices.prefix}increment"
     given = by_term(choices.increment, straight, key)
-    increments = {name: between(key, given.get(name, 1.0), 0, np.inf) for name in straight}
+    increments = {name: nonzero(key, given.get(name, 1.0)) for name in straight}
     key, named = f"{choices.prefix}reference", isinstance(choices.reference, Mapping)
     given = by_term(choices.reference, [n for n in straight if named or n not in centred], key)
     references = {name: between(key, value, -np.inf, np.inf) for name, value in given.items()}
@@ -131,14 +156,20 @@ def meanings(data: FitData, choices: Choices) -> Meanings:
         if isinstance(term, CurveSide) and term.sign:
             found.append(_of_curve(term.surface, term, choices, cases))
         elif (name := term.name) in plain:
-            label = choices.label or name
             found.append(
-                _of_plain(term, data, label, increments[name], references.get(name), cases)
+                _of_plain(term, data, choices, increments[name], references.get(name), cases)
             )
     for surface in data.surfaces:
         if (name := surface.name) in straight:
             found.append(
-                _of_line(surface, increments[name], references.get(name), name in centred, cases)
+                _of_line(
+                    surface,
+                    choices.labels,
+                    increments[name],
+                    references.get(name),
+                    name in centred,
+                    cases,
+                )
             )
         else:
             found.append(_of_curve(surface, None, choices, cases))

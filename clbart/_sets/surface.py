@@ -26,7 +26,9 @@ class Surface:
     percentiles: list[float]  # of the exposure, from 0 to 100; the first and last bound the spline
     centre: float
     contrasts: list[list[float]] = field(default_factory=list)  # (percentile, value) pairs
-    tails: list[list[float]] = field(default_factory=list)  # likewise, beyond percentiles 1 and 99
+    tails: list[list[float]] = field(
+        default_factory=list
+    )  # likewise, between the whole percentiles
 
     def show(self, value: float) -> str:
         """Write a value of the exposure, to about a hundredth of its range."""

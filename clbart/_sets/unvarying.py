@@ -7,7 +7,7 @@ from clbart._arrays import Array, Bytes, Floats
 from clbart._errors import InputError
 from clbart._sampler.model import MISSING
 from clbart._sets import histories
-from clbart._sets.fit_data import FitData, Unvarying
+from clbart._sets.fit_data import FitData, Unvarying, year_of
 from clbart._sets.matched import Matched
 from clbart._sets.moderators import Moderator
 
@@ -71,4 +71,5 @@ def with_unvarying(
     area = np.full(len(sets), -1)
     if matched.areas and data.areas:
         area = pd.Index(data.areas.code).get_indexer(matched.areas.code)[matched.areas.of_set[sets]]
-    return data.changed(unvarying=Unvarying(ids, weight, bins, columns, history, area))
+    year = 0 * sets if matched.calendar is None else year_of(matched.calendar[1, sets])
+    return data.changed(unvarying=Unvarying(ids, weight, bins, columns, history, area, year))

@@ -38,7 +38,15 @@ _DIMENSIONS = {
 _PARTS: dict[str, tuple[Any, list[list[str]]]] = {
     "unvarying": (
         Unvarying,
-        [["case"], ["case"], ["moderator", "case"], ["term", "case"], ["lag", "case"], ["case"]],
+        [
+            ["case"],
+            ["case"],
+            ["moderator", "case"],
+            ["term", "case"],
+            ["lag", "case"],
+            ["case"],
+            ["case"],
+        ],
     ),
     "areas": (
         Areas,

@@ -111,6 +111,7 @@ class Manifest:
     account: list[dict[str, Any]]
     notes: list[str]
     versions: dict[str, str]  # of the software that started the run
+    labels: dict[str, str] = dataclasses.field(default_factory=dict)  # that its files give columns
 
     def fits(self) -> Iterator[FitEntry]:
         """Yield every fit, subgroup by subgroup, the homogeneous one first."""
@@ -168,6 +169,7 @@ def read_manifest(folder: Folder) -> Manifest:
             account=content["account"],
             notes=[with_examples_apart(n) if is_older else n for n in content["notes"]],
             versions=content["versions"],
+            labels=content.get("labels", {}),
         )
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):
         raise DamagedError(

@@ -116,7 +116,8 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
 def new_manifest(study: Study, prepared: Prepared) -> Manifest:
     """Describe the run that a study asks for."""
     entries = [_entry(subgroup) for subgroup in prepared.subgroups]
-    return Manifest(study, entries, study.models(), prepared.account, prepared.notes, versions())
+    told = prepared.account, prepared.notes
+    return Manifest(study, entries, study.models(), *told, versions(), prepared.labels)
 
 
 def _changed(prefix: str, old: object, new: object, keys: Sequence[str]) -> list[str]:
@@ -136,7 +137,7 @@ def _lags(study: Study) -> dict[str, int]:
 
 def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> list[str]:
     found = _changed("", old.study, new.study, _DATA_KEYS)
-    found += _changed("design.", old.study.design, new.study.design, ["trend"])
+    found += _changed("design.", old.study.design, new.study.design, ["trend", "fill"])
     now = {subgroup.label: subgroup for subgroup in new.subgroups}
     shared = [subgroup for subgroup in kept if subgroup.label in now]
     differing = [s for s in shared if s.fingerprint != now[s.label].fingerprint]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._arrays import Ints
-from clbart._crossover import diagnoses, terms, traits, windows
+from clbart._crossover import diagnoses, gaps, terms, traits, windows
 from clbart._crossover.coarse_dates import check_daily
 from clbart._crossover.counts import count_columns
 from clbart._crossover.hidden_counts import note_hidden_counts
@@ -222,6 +222,7 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     used = roles.exposure.variables(leave=[curve.name for curve in lagged])
     used = list(dict.fromkeys(used + roles.confounders.variables + roles.personal))
     wanted = [*used, *(curve.columns[0] for curve in lagged), *terms.source_columns(design.terms)]
+    wanted += design.fill
     file = settled(design.cases, design)
     own = [*file.date, *file.by, *count_columns(design.count), *names(design.diagnoses.columns)]
     table = read_table(file, [*own, *wanted])
@@ -230,6 +231,9 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     areas = read_area_traits(design, table, used + design.areas.columns)
     cases = _list_cases(design, table)
     flags = _conditions(design, cases)
+    longest = max((curve.lag for curve in lagged), default=0)
+    back = longest + max((terms.reach(name, design.terms) for name in design.terms), default=0)
+    gaps.fill(all_series, design.fill, cases, back)
     terms.derive(all_series, design.terms)
     sources = _Sources(design, roles, cases, flags, all_series, areas)
     header = [*table.header, *(name for series in all_series for name in series.table.header)]
@@ -279,6 +283,9 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     dates = as_dates(days.days[days.is_case])
     month = 12 * dates.year + dates.month
     matched.calendar = np.array([days.area, month, dates.day_of_week], np.int64)
+    matched.labels = table.variable_labels
+    in_study = ~np.isin(matched.excluded, [windows.OUT_OF_SEASON, windows.OUT_OF_PERIOD])
+    matched.notes += gaps.suggestion(matched.excluded, matched.weight, in_study)
     matched.areas = design_areas(design, cases, areas, matched)
     matched.days = design_days(days, matched.row_place, all_series, daily)
     return matched

@@ -36,6 +36,7 @@ def _join(cases: Table, own: list[str], table: Table, by: list[str]) -> None:
     for note in table.notes:
         cases.note(note)
     table.notes = cases.notes
+    cases.variable_labels = table.variable_labels | cases.variable_labels
 
 
 def _one_series(entry: object, design: DesignSettings, cases: Table, wanted: list[str]) -> Series:

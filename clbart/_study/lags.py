@@ -98,7 +98,8 @@ def lag_series(
     if np.isnan(place[in_season]).all():
         raise InputError(
             f"exposure.{curve.name}: no day of the season has '{column}' on itself and all the "
-            f"{curve.lag} days before it in {series.table.source}. Fill the gaps, or shorten lag."
+            f"{curve.lag} days before it in {series.table.source}. Shorten lag, or fill the "
+            "gaps with design.fill."
         )
     name = f"{column}{f' at a lag from 0 to {curve.lag}' * (curve.lag > 0)} (for {curve.name})"
     return Histories(name, lagged, values[in_season & ~np.isnan(values)], own, common), place

@@ -1,13 +1,15 @@
 """From a study's settings to its subgroups' data. All that is wrong with the data shows here."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from clbart._claims import dispersion
+from clbart._crossover.terms import source_columns
 from clbart._errors import InputError
 from clbart._files.formats import read_table
-from clbart._files.table import Table
+from clbart._files.table import Table, fold
 from clbart._formulas.formula import Terms
 from clbart._posterior.effects import encode_setting
 from clbart._sets.cautions import cautions
@@ -18,6 +20,7 @@ from clbart._sets.subgroups import Subgroup, divide
 from clbart._study import example
 from clbart._study.design import match_design
 from clbart._study.outlines import outlines_of
+from clbart._study.scenarios import scenarios_of
 from clbart._study.schema import DesignSettings, Study, check_chain_count
 
 
@@ -28,6 +31,7 @@ class Prepared:
     subgroups: list[Subgroup]
     account: list[dict[str, Any]]  # of every case, in a subgroup or not
     notes: list[str]
+    labels: dict[str, str]  # that the files give the columns
 
 
 def _roles(study: Study, exposure: Exposure) -> Roles:
@@ -105,6 +109,19 @@ def _allow_for_dispersion(study: Study, variants: list[Subgroup]) -> None:
         each.data = each.data.with_dispersion(value)
 
 
+def _labels(study: Study, matched: Matched) -> dict[str, str]:
+    """Return the files' labels of the columns in use, and note the study's that name nothing."""
+    roles, sources = matched.roles, source_columns(study.design.terms)
+    used = [*roles.exposure.variables(), *roles.confounders.variables, *roles.personal, *sources]
+    known = {*used, *roles.exposure.parts, str(study.exposure), *study.area_columns}
+    known |= {f"{c.name}:{side}" for c in roles.exposure.curves for side in c.contrasts}
+    for name in (name for name in study.labels if name not in known | {*study.subgroups.where}):
+        matched.notes.append(f"labels.{name} is not used, since no column or term has that name.")
+    found = {name: matched.labels[fold(name)] for name in used if fold(name) in matched.labels}
+    counts = Counter(found.values())  # A label that several columns have tells none of them apart.
+    return {name: label for name, label in found.items() if counts[label] == 1}
+
+
 def prepare(study: Study, curves: Mapping[str, Fitted] | None = None) -> Prepared:
     """Read, check and divide a study's data. ``curves`` are those that its run already has."""
     matched, subgroups, models = _match(study), [], study.models()
@@ -114,8 +131,9 @@ def prepare(study: Study, curves: Mapping[str, Fitted] | None = None) -> Prepare
     check_chain_count(len(subgroups) * (len(models) + 1) * study.sampler.chains)
     for subgroup in subgroups:
         subgroup.notes += cautions(subgroup.data, models)
+        scenarios_of(study, subgroup.data)
         study.meanings(subgroup.data)
         for setting in study.report.partial_averages:
             encode_setting(subgroup.data, setting, f"report.partial_averages ({subgroup.name})")
     outlines_of(study, {code for s in subgroups if s.data.areas for code in s.data.areas.code})
-    return Prepared(subgroups, matched.account(), matched.notes)
+    return Prepared(subgroups, matched.account(), matched.notes, _labels(study, matched))

@@ -9,11 +9,13 @@ from typing import Any
 
 from clbart import _limits
 from clbart._claims.dispersion import check_setting
+from clbart._crossover.gaps import check_fill
 from clbart._errors import InputError, listing, suggestion
 from clbart._files.formats import File
 from clbart._sets.areas import check_coordinates
 from clbart._sets.exposure import GRID_KEYS, Exposure
 from clbart._sets.fit_data import FitData
+from clbart._sets.labels import Labels
 from clbart._sets.meaning import Choices, Meanings, meanings
 from clbart._sets.subgroups import SubgroupSettings
 from clbart._sets.trend import MOST_A_YEAR
@@ -25,6 +27,7 @@ from clbart._settings import (
     flag,
     model_name,
     names,
+    nonzero,
     whole,
 )
 
@@ -112,8 +115,10 @@ class DesignSettings:
     terms: dict[str, Any] = field(default_factory=dict)
     diagnoses: DiagnosisSettings = field(default_factory=DiagnosisSettings)
     trend: Any = None  # degrees of freedom a year
+    fill: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        check_fill(self.fill)
         if self.trend in (None, 0):
             self.trend = None
         else:
@@ -228,6 +233,8 @@ class ReportSettings:
     reference: Any = None  # of the burden; or one for each term
     min_count: int = 0
     outlines: Outlines = field(default_factory=Outlines)
+    scenarios: dict[str, Any] = field(default_factory=dict)
+    people: Any = True  # whether to write the table that has a row for every set
 
     def __post_init__(self) -> None:
         with contextlib.suppress(ValueError):  # A number may come as text, from the environment.
@@ -235,7 +242,8 @@ class ReportSettings:
                 float(self.increment) if isinstance(self.increment, str) else self.increment
             )
         if not isinstance(self.increment, dict):
-            self.increment = between("report.increment", self.increment, 0, math.inf)
+            self.increment = nonzero("report.increment", self.increment)
+        self.people = flag("report.people", self.people)
         whole("report.min_count", self.min_count, 0)
         whole("report.cart_depth", self.cart_depth, 1, 6)
         self.cart_moderators = names(self.cart_moderators)
@@ -275,6 +283,7 @@ class Study:
     intervals: Any = None
     keep_missing: Any = False
     area_effects: Any = False
+    labels: dict[str, Any] = field(default_factory=dict)
     output: str | None = None
 
     def __post_init__(self) -> None:
@@ -284,17 +293,30 @@ class Study:
         self.intervals = check_intervals(self.intervals)
         self.keep_missing = flag("keep_missing", self.keep_missing or False)
         self.area_effects = flag("area_effects", self.area_effects or False)
+        for name, label in self.labels.items():
+            if isinstance(label, dict | list):
+                raise InputError(
+                    f"labels.{name} must be text. If it has a colon, put it in quotes."
+                )
         if isinstance(self.exposure, list):
             raise InputError("Give each term of exposure a name, as in {heat: TEMP, ozone: O3}.")
         if self.exposure is not None and not isinstance(self.exposure, dict):
             self.exposure = str(self.exposure)
 
     @property
+    def plain_labels(self) -> Labels:
+        """The labels. A term or curve with none has that of its column, if it is one column."""
+        given = {str(name): str(label) for name, label in self.labels.items() if label is not None}
+        parts = self.exposure.items() if isinstance(self.exposure, dict) else []
+        columns = {n: names(p.get("curve") if isinstance(p, dict) else p)[:1] for n, p in parts}
+        own = {name: given[c] for name, first in columns.items() for c in first if c in given}
+        return Labels(own | given)
+
+    @property
     def exposure_name(self) -> str:
         """The exposure, in words."""
-        if not isinstance(self.exposure, dict):
-            return str(self.exposure)
-        *others, last = (str(name) for name, part in self.exposure.items() if part is not None)
+        parts = self.exposure if isinstance(self.exposure, dict) else {self.exposure: ""}
+        *others, last = (self.plain_labels.name(str(n)) for n, p in parts.items() if p is not None)
         return f"{', '.join(others)} and {last}" if others else last
 
     @property
@@ -313,9 +335,8 @@ class Study:
         parts = self.exposure.items() if named else []
         centred = [n for n, p in parts if isinstance(p, dict) and p.get("centre") is not None]
         report, label = self.report, None if named else self.exposure
-        return meanings(
-            data, Choices(report.increment, report.reference, centred, label, "report.")
-        )
+        numbers = report.increment, report.reference
+        return meanings(data, Choices(*numbers, centred, label, "report.", self.plain_labels))
 
     def curve_axes(self) -> dict[tuple[str, str], list[Any]]:
         """Return the values that the grid tries, by curve and key."""

@@ -1,7 +1,8 @@
 """Lagged curves in synthetic studies: CL-BART beside a fit of each true group apart.
 
 Contrasts are each group's log odds ratios at percentiles 1 and 99, and the burden is each group's
-attributable fraction, both against the centre that the study found.
+attributable fraction, both against the centre that the study found. The scenario is two degrees
+more.
 """
 
 import argparse
@@ -33,6 +34,11 @@ def _estimates(
     (row,) = burden[(burden["group"] == group) & (burden["term"] == "t")].itertuples()
     true = np.average(-np.expm1(-eta), weights=cases["weight"])
     yield "burden", true, row.fraction, row.lower, row.upper
+    eta -= truth.against(cases[LAG_COLUMNS].to_numpy() + 2, centre, bool(old))
+    warmer = fit.scenarios({"warmer": {"t": {"add": 2}}}, by)
+    (row,) = warmer[warmer["group"] == group].itertuples()
+    true = np.average(-np.expm1(-eta), weights=cases["weight"])
+    yield "scenario", true, row.fraction, row.lower, row.upper
 
 
 def replicate(name: str, seed: int, fitted: bool = True) -> tuple[pd.DataFrame, pd.Series]:

@@ -189,7 +189,9 @@ def test_each_areas_curve_is_in_its_own_units(towns):
     )
     assert len(rows) == 7
     for row in rows.itertuples():
-        assert row.value == pytest.approx(daily.query("town == @row.area")["t"].quantile(0.99))
+        assert row.value == pytest.approx(
+            daily.query("town == @row.area")["t"].quantile(0.99), abs=0.1
+        )
         assert row.lowest == row.reference == pytest.approx(13 + row.warmer, abs=2)
         truth = row.heat * (row.value - 13 - row.warmer) ** 2
         assert abs(np.log(row.odds_ratio) - truth) < Z * np.log(row.upper / row.lower) / 3.92

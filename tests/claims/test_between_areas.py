@@ -52,7 +52,7 @@ def test_a_binary_traits_p_is_that_of_a_meta_regression():
 def test_a_personal_trait_gets_no_credit_for_the_areas_in_which_it_is_common():
     with_areas, without = [], []
     for seed in range(12):
-        study, rng = Study(12, "independent", 0.0, seed), np.random.default_rng(seed)
+        study, rng = Study(12, "independent", 0.2, seed), np.random.default_rng(seed)
         frame = study.sets()
         share = np.where(study.tau > np.median(study.tau), 0.9, 0.1)[frame["area"]]
         frame["poor"] = np.repeat(rng.random(len(frame) // 4), 4) < share

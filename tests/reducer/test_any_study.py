@@ -32,6 +32,7 @@ SUBGROUPS = [
     {"by": "site", "pooled": True},
     {"where": {"big": "site != 'Lilliput'", "women": "sex == 'F'"}, "pooled": True},
 ]
+LABELS = {"age": "Years lived", "sex": "Gender", "site": "Clinic", "wave": "Hot spell"}
 _COMPARE = {"=": operator.eq, "!=": operator.ne, "<=": operator.le, ">": operator.gt}
 
 
@@ -44,6 +45,7 @@ def people_and_days(seed, weighted):
     people["deaths"] = rng.integers(1, 4, n) if weighted else 1
     people.loc[:1, "region"], people.loc[2, "region"] = "Atlantis", "ATLANTIS"
     people.loc[3:5, "site"], people.loc[6:7, "age"] = "Lilliput", np.nan
+    people["town"] = np.where(people["set"].between(8, 9), "Hamlet", people["set"] % 3)
     frame = people.loc[people.index.repeat(4)].reset_index(drop=True)
     frame["wave"] = 1 + rng.binomial(1, 0.25, len(frame))
     frame["t"] = rng.integers(-3, 4, len(frame)) + 10 + (frame["site"] == "a")
@@ -99,6 +101,19 @@ def check_burden(table, run, frame, cases):
             assert pd.isna(row.cases) or row.cases == weight.sum(), row
 
 
+def check_parts(tables, min_count):
+    """The areas' burdens add up to everybody's, in each range and under each scenario."""
+    for name, key in (("ranges", "range"), ("scenarios", "scenario")):
+        for _, rows in (
+            tables[name].groupby(["subgroup", "model", "term", key]) if name in tables else ()
+        ):
+            of_areas, whole = rows.dropna(subset="area"), rows[rows["group"] == "all"].iloc[0]
+            if min_count:
+                assert of_areas[["cases", "attributable"]].isna().all(axis=None)
+            elif len(of_areas) and of_areas["cases"].sum() == whole["cases"]:
+                assert of_areas["attributable"].sum() == pytest.approx(whole["attributable"])
+
+
 def published_counts(tables, cases, fitted):
     """Yield the families that each count is in, and the sets that it counts."""
     analysed = cases[cases["set"].isin(fitted)]
@@ -114,7 +129,7 @@ def published_counts(tables, cases, fitted):
             tables["cart"].assign(group=tables["cart"]["rule"], family=tables["cart"]["term"]),
             analysed,
         ),
-        (tables["burden"], cases),
+        *((tables[name], cases) for name in ("burden", "ranges", "scenarios") if name in tables),
     ]
     inside = functools.cache(lambda label: meets(cases, label))
     for table, among in listed:
@@ -136,7 +151,7 @@ def published_counts(tables, cases, fitted):
 def check_secrets(folder, tables, cases, fitted):
     shared = [folder / "report.html", *(folder / "tables" / f"{name}.csv" for name in tables)]
     text = " ".join(path.read_text() for path in shared).casefold()
-    assert "atlantis" not in text and "lilliput" not in text
+    assert "atlantis" not in text and "lilliput" not in text and "hamlet" not in text
     ages = {f"{age:.5f}" for age in cases["age"]}
     assert not ages & {
         f"{float(x):.5f}" for x in re.findall(r"\b\d\d\.\d{1,5}\b(?![e\d])", text) if len(x) == 8
@@ -167,9 +182,19 @@ def check_secrets(folder, tables, cases, fitted):
     weighted=st.booleans(),
     varying_only=st.booleans(),
     min_count=st.sampled_from([LEAST, LEAST, 0]),
+    areas=st.booleans(),
 )
 def test_any_study(
-    tmp_path_factory, seed, exposure, subgroups, grid, reference, weighted, varying_only, min_count
+    tmp_path_factory,
+    seed,
+    exposure,
+    subgroups,
+    grid,
+    reference,
+    weighted,
+    varying_only,
+    min_count,
+    areas,
 ):
     folder, frame = tmp_path_factory.mktemp("any"), people_and_days(seed, weighted)
     has_line = exposure in ("line", "term and adjusted")
@@ -177,7 +202,9 @@ def test_any_study(
     study = write_study(
         folder,
         frame,
-        data=data | {"varying_only": varying_only},
+        data=data | {"varying_only": varying_only} | ({"area": "town"} if areas else {}),
+        area_effects=areas,
+        labels=LABELS,
         exposure=EXPOSURES[exposure],
         confounders=None,
         subgroups=subgroups,
@@ -186,6 +213,9 @@ def test_any_study(
         report={
             "reference": reference if has_line or reference == 1.5 else None,
             "min_count": min_count,
+            "scenarios": {"less": {"pm" if has_line else "wave": {"at_most": 1}}}
+            if exposure != "centred"
+            else {},
         },
     )
     status, output, _ = inline("run", study, publish=True)
@@ -206,6 +236,16 @@ def test_any_study(
             frame["set"][frame.groupby("set")[columns].transform("nunique").max(axis=1) > 1]
         )
     burden = tables["burden"].query("subgroup != 'site=Lilliput'")
-    check_burden(burden, clbart.open_run(folder / "run"), frame[frame["set"].isin(fitted)], cases)
+    if not areas:  # tests/api/test_areas.py has the plain calculation with those.
+        run = clbart.open_run(folder / "run")
+        check_burden(burden, run, frame[frame["set"].isin(fitted)], cases)
+    check_parts(tables, min_count)
+    page = re.sub(
+        r"<(style|pre)>.*?</\1>|<[^>]*>",
+        " ",
+        (folder / "run" / "report.html").read_text(),
+        flags=re.S,
+    )
+    assert not re.findall(rf".{{20}}(?<![\w.])(?:{'|'.join(LABELS)})\b(?!\.\w)", page)
     if min_count:
         check_secrets(folder / "run", tables, cases, fitted)

@@ -169,6 +169,10 @@ def test_a_browser_loads_the_page_with_no_error_or_request(awkward):
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         headings = page.locator("h2").all_text_contents()
         assert SCRIPT in page.inner_text("body")
+        page.set_viewport_size({"width": 375, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") == 375
+        page.emulate_media(media="print")
+        assert page.evaluate("[...document.images].every(image => image.checkVisibility())")
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert not errors
     assert len(widths) == len(re.findall("<img", (awkward / "report.html").read_text())) > 18

@@ -8,6 +8,7 @@ import pytest
 
 from clbart._sampler.chain import Chain, Schedule
 from clbart._sampler.fast import method as fast
+from clbart._sampler.fast.iteration import AreaSteps
 from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings, seed_for
 from tests.helpers import FIXTURES, SHARED, data_of, matched_sets, quick_fit
@@ -50,11 +51,12 @@ def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name, monkey
 
 
 @pytest.mark.parametrize("name", ["areas", "spatial"])
-@pytest.mark.parametrize("steps", ["all", "joint", "local"])
+@pytest.mark.parametrize("steps", ["all", *AreaSteps._fields])
 def test_matches_exact_posterior_with_area_effects(name, steps, monkeypatch):
     """Each step must be right alone too, since large data may rest on one of them."""
     if steps != "all":
-        monkeypatch.setattr(fast, "_area_steps", lambda *_: (steps == "joint", steps == "local"))
+        only = AreaSteps._make(name == steps for name in AreaSteps._fields)
+        monkeypatch.setattr(fast, "_area_steps", lambda *_: only)
     compare(OWN / f"{name}.json", pd.read_csv(OWN / f"{name}.csv"), "fast", SCALE)
 
 

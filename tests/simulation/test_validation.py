@@ -21,7 +21,7 @@ def script(name):
 def test_a_scaled_side_is_found_and_estimated():
     rows, p = script("curves")["replicate"]("scaled", 0)
     assert p["t:high"] <= 0.05 < p.drop("t:high").min()
-    assert len(rows) == 2 * 2 * 3
+    assert len(rows) == 2 * 2 * 4
     assert (
         abs(rows["estimate"] - rows["truth"]) < Z * (rows["upper"] - rows["lower"]) / 3.92
     ).all()

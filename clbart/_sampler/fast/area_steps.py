@@ -3,6 +3,7 @@
 The *joint* step integrates each v out, so that ω, ψ and η move freely even where an area's own
 data say next to nothing, and is kept or undone whole. The *local* step holds those fixed, so that
 each area can be kept or undone alone, however many there are and however poor the surrogate is.
+Trees on the areas' traits compete with their effects, so sweeps may take the joint step too.
 """
 
 import math
@@ -11,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._arrays import Floats
-from clbart._sampler.areas import INDEPENDENT, SPATIAL, AreaEffects, add_areas, effects_of
+from clbart._sampler.areas import (
+    INDEPENDENT,
+    SPATIAL,
+    AreaEffects,
+    AreaPrior,
+    add_areas,
+    effects_of,
+)
 from clbart._sampler.derivatives import pair
 from clbart._sampler.fast.evidence import (
     Regression,
@@ -20,7 +28,7 @@ from clbart._sampler.fast.evidence import (
     new_regression,
     try_scale,
 )
-from clbart._sampler.fast.surrogate import Conditionals, Surrogate
+from clbart._sampler.fast.surrogate import Conditionals, Surrogate, Working
 from clbart._sampler.jit import step
 from clbart._sampler.likelihood import combine, copy, dot, log_likelihood, log_likelihood_by_group
 from clbart._sampler.model import Model
@@ -142,23 +150,20 @@ def _move_field(
 
 
 @step
-def _move_term(
+def _redraw(
+    own: AreaEffects,
     k: int,
     joint: bool,
     power: float,
-    model: Model,
-    state: State,
+    prior: AreaPrior,
     space: AreaSpace,
     rng: np.random.Generator,
 ) -> None:
-    """Move term k's part of the proposal, reversibly under a ``power`` of the surrogate."""
-    prior, score, field = model.areas, space.rows[0], space.rows[1]
-    own, information = effects_of(prior, space.proposal[k]), space.information[k, k]
-    for a in range(len(score)):  # the score where this term's effect is 0
-        score[a] = space.score[k, a] + information[a] * own.effect[a]
-    for j in range(len(state.tau)):
-        for a in range(len(score)):
-            score[a] -= space.information[k, j, a] * (space.proposal[j, a] - state.areas[j, a])
+    """Move one term's effects, reversibly under a ``power`` of the surrogate.
+
+    The first of the ``rows`` has each area's score where its effect is 0.
+    """
+    score, field, information = space.rows[0], space.rows[1], space.information[k, k]
     combine(prior.field, own.weight, field)
     field_turn = pick(2, rng)
     for turn in range(2 if joint else 0):  # Random order makes it reversible.
@@ -172,6 +177,52 @@ def _move_term(
         spread = variance / (1.0 + variance * power * information[a])
         mean = field[a] + spread * power * (score[a] - information[a] * field[a])
         own.effect[a] = mean + math.sqrt(spread) * rng.standard_normal()
+
+
+@step
+def move_beside_trees(
+    k: int,
+    prior: AreaPrior,
+    parameters: Floats,
+    working: Working,
+    tau: Floats,
+    space: AreaSpace,
+    rng: np.random.Generator,
+) -> None:
+    """Take one term's joint step within a sweep, whose block corrects it. The residual follows."""
+    own, area = effects_of(prior, parameters), prior.of_cell
+    score, information, before = space.rows[0], space.information[k, k], space.proposal[k]
+    copy(own.effect, before)
+    for a in range(len(score)):
+        score[a] = information[a] = 0.0
+    for i in range(len(area)):
+        score[area[i]] += working.residual[i] + working.curvature[i] * before[area[i]]
+        information[area[i]] += working.curvature[i]
+    _redraw(own, k, True, 1.0, prior, space, rng)
+    for i in range(len(area)):
+        change = own.effect[area[i]] - before[area[i]]
+        tau[i] += change
+        working.residual[i] -= working.curvature[i] * change
+
+
+@step
+def _move_term(
+    k: int,
+    joint: bool,
+    power: float,
+    prior: AreaPrior,
+    state: State,
+    space: AreaSpace,
+    rng: np.random.Generator,
+) -> None:
+    """Move term k's part of the proposal, given the other terms' parts."""
+    own, score = effects_of(prior, space.proposal[k]), space.rows[0]
+    for a in range(len(score)):
+        score[a] = space.score[k, a] + space.information[k, k, a] * own.effect[a]
+    for j in range(len(state.tau)):
+        for a in range(len(score)):
+            score[a] -= space.information[k, j, a] * (space.proposal[j, a] - state.areas[j, a])
+    _redraw(own, k, joint, power, prior, space, rng)
 
 
 @step
@@ -215,7 +266,7 @@ def move_areas(
     copy_tau(state.areas, space.proposal)
     power = rng.random() if not joint and rng.random() < _P_TEMPERED else 1.0
     for _ in range(rounds * terms):  # Terms at random, which is reversible.
-        _move_term(pick(terms, rng), joint, power, model, state, space, rng)
+        _move_term(pick(terms, rng), joint, power, model.areas, state, space, rng)
     gain, before, after = space.rows[0], space.rows[1], space.rows[2]
     _surrogate_gains(state, space, gain)
     _propose_tau(model, state, space, scratch.tau)

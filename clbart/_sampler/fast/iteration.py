@@ -6,7 +6,7 @@ A block runs forwards or backwards with equal chance, which makes it reversible 
 kept with probability
 min(1, exp(Δ exact log-likelihood − Δ surrogate log-likelihood)). By Liu's surrogate transition
 method the chain is exact: the surrogate affects only the acceptance rate. A jump of a whole
-forest is a block of its own, and so are the areas' effects.
+forest is a block of its own, and so is a step of the areas' effects in all the terms.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 from clbart._arrays import Array, Bytes, Floats
 from clbart._sampler.areas import add_areas
 from clbart._sampler.draws import Trace, record
-from clbart._sampler.fast.area_steps import AreaSpace, move_areas
+from clbart._sampler.fast.area_steps import AreaSpace, move_areas, move_beside_trees
 from clbart._sampler.fast.area_trades import trade_areas
 from clbart._sampler.fast.cut_shift import Shifts
 from clbart._sampler.fast.forest_jump import Jumps, jump_forest
@@ -55,6 +55,14 @@ EXTRA_STEPS = 3
 _STRETCH, _SCALE, _SPARSITY = -3, -2, -1
 
 
+class AreaSteps(NamedTuple):
+    """Which steps the areas' effects take."""
+
+    joint: bool
+    local: bool
+    in_sweeps: bool
+
+
 class Tuning(NamedTuple):
     """The shape of an iteration."""
 
@@ -68,7 +76,7 @@ class Tuning(NamedTuple):
     jump_every: int  # iterations between jumps of many trees, each a block of its own; 0 for none
     beta_every: int  # iterations between draws of β and the level of τ
     area_rounds: int  # over the terms, whenever β is drawn; 0 if there are no areas' effects
-    area_steps: tuple[bool, bool]  # whether they then take their joint step, and their local one
+    area_steps: AreaSteps
     slice_every: int  # iterations between extra steps that use only the exact likelihood
     exact_stretch: bool  # whether those steps include one for σ_μ
     settling: bool  # early warm-up: also keep whatever raises the likelihood
@@ -80,6 +88,7 @@ class Backup(NamedTuple):
     forests: Forest
     weights: SplitWeights
     scalars: Array
+    areas: Floats
     saved: Array  # bool, (terms,)
     moved: Array  # bool: the trees whose labels may have changed, (terms, trees)
 
@@ -133,7 +142,7 @@ def _area_steps(
 ) -> None:
     """Take the areas' joint step, perhaps their local one, and then their trades."""
     condition_on_beta(surrogate, state.beta, space.beta, space.conditionals)
-    joint, local = tuning.area_steps
+    joint, local, _ = tuning.area_steps
     for turn in range(0 if joint else 1, 2 if local else 1):
         move_areas(
             turn == 0,
@@ -233,6 +242,8 @@ def _take_turn(
             stale = False
         elif m == _SCALE:
             scalars.sigma = redraw_scale(forest, scalars.sigma, scale, rng)
+            if tuning.area_steps.in_sweeps:  # The two share nothing, so their order is no matter.
+                move_beside_trees(k, model.areas, term.areas, working, tau, space.areas, rng)
         elif m == _SPARSITY and prior.sparse and not tuning.roots_only:
             scalars.sparsity = update_sparsity(
                 forest, cells, weights, scalars.sparsity, region, scratch.moderators, rng
@@ -262,6 +273,7 @@ def _copy_term(source: Term, target: Term) -> None:
     copy_trees(source.forest, target.forest)
     copy_weights(source.weights, target.weights)
     target.scalars[0] = source.scalars[0]
+    copy(source.areas, target.areas)
 
 
 @step

@@ -12,7 +12,7 @@ from clbart._sampler.fast import iteration
 from clbart._sampler.fast.area_steps import new_area_space
 from clbart._sampler.fast.cut_shift import index_cells
 from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help, new_jumps
-from clbart._sampler.fast.iteration import EXTRA_STEPS, Backup, Space, Tuning
+from clbart._sampler.fast.iteration import EXTRA_STEPS, AreaSteps, Backup, Space, Tuning
 from clbart._sampler.fast.linear_steps import blank_axes, find_axes
 from clbart._sampler.fast.surrogate import (
     blank_surrogate,
@@ -83,19 +83,20 @@ def _sweeps_an_iteration(size: Size) -> int:
 
 
 def _area_rounds(size: Size) -> int:
-    """Correlated terms need several turns each, which are cheap unless there are many areas."""
+    """Correlated terms need several turns each, if they get none in sweeps and those are cheap."""
     if not size.areas:
         return 0
-    return 4 if size.terms > 1 and size.areas <= _MANY_AREAS else 1
+    return 4 if size.terms > 1 and size.areas <= _MANY_AREAS and not size.trees else 1
 
 
-def _area_steps(size: Size, wary: bool) -> tuple[bool, bool]:
+def _area_steps(size: Size, wary: bool) -> AreaSteps:
     """The joint step mixes best, but needs a good surrogate. Otherwise the local one helps out."""
-    return True, wary or size.areas > _MANY_AREAS
+    few = 0 < size.areas <= _MANY_AREAS
+    return AreaSteps(joint=True, local=wary or not few, in_sweeps=few)
 
 
 def _area_seconds(size: Size) -> float:
-    passes = 1 + 2 * _area_steps(size, False)[1]
+    passes = 1 + 2 * _area_steps(size, False).local
     moves = _area_rounds(size) * size.terms * (3e-5 + 3e-7 * size.areas)
     return moves + passes * _exact_seconds(size) + _beta_seconds(size) if size.areas else 0.0
 
@@ -125,6 +126,7 @@ class FastMethod:
             stumps((size.terms, model.trees), 0),
             SplitWeights(state.weights.value.copy(), state.weights.log.copy()),
             state.scalars.copy(),
+            state.areas.copy(),
             saved=np.zeros(size.terms, bool),
             moved=np.zeros((size.terms, model.trees), bool),
         )

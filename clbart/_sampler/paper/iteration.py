@@ -128,7 +128,7 @@ def run(
 ) -> None:
     """Run iterations ``first`` to ``last`` − 1, which are negative in warm-up."""
     sets, cells, prior, scratch = model.sets, model.cells, model.prior, space.scratch
-    forest, weights, _ = term_of(state, 0)  # The algorithm has one term.
+    forest, weights, _, _ = term_of(state, 0)  # The algorithm has one term.
     scalars, tau, rest = state.scalars[0], state.tau[0], scratch.tau[0]
     for iteration in range(first, last):
         if len(state.beta):
