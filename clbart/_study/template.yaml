@@ -25,6 +25,7 @@ data:
 #   months: [5, 6, 7, 8, 9]
 #   period: [2005-01-01, 2015-12-31]  # when cases were collected
 #   trend: 8                          # a spline in the date, with 8 degrees of freedom a year
+#   fill: {TMEAN: 3}                  # fill its gaps of up to 3 days
 #   terms:
 #     HEATWAVE: {heat_wave: TMEAN, percentile: 95, days: 2}
 #     TEMP: {moving_average: TMEAN, days: 3}
@@ -38,6 +39,7 @@ dispersion: auto                      # allow for daily counts that vary more th
 #                                     # so if a moderator describes areas, as greenness does
 # keep_missing: true                  # analyse the cases that lack a moderator too
 # categorical: [REGION]               # columns whose numbers are only labels
+# labels: {HEATWAVE: Heat wave, AGE: Age (years)}  # for the report, with units in brackets
 
 # Or, as `exposure`, several named terms and lagged curves, each with trees of its own.
 # exposure:
@@ -59,5 +61,6 @@ dispersion: auto                      # allow for daily counts that vary more th
 # report:
 #   increment: 1                      # odds ratios are for this many units of exposure
 #   min_count: 11                     # keep smaller groups out of what is shared
+#   scenarios: {none: {HEATWAVE: {at_most: 0}}}  # the cases that another exposure would spare
 
 output: runs/study                    # holds individual-level data

@@ -9,6 +9,21 @@ data:
 exposure: HEATWAVE
 confounders: ns(TEMP, 4) + ns(DEWPOINT, 4) + HOLIDAY
 moderators: [FEMALE, AGE, CHF, CKD, COPD, DEPRESSION, DIAB, HT, HYPERLIP]
+labels:
+  HEATWAVE: Heat wave
+  TEMP: Temperature (°C)
+  DEWPOINT: Dew point (°C)
+  HOLIDAY: Holiday
+  FEMALE: Female
+  AGE: Age (years)
+  CHF: Heart failure
+  CKD: Kidney disease
+  COPD: Lung disease
+  DEPRESSION: Depression
+  DIAB: Diabetes
+  HT: Hypertension
+  HYPERLIP: Hyperlipidaemia
+  GROUP: Group
 subgroups:
   by: [GROUP]
 grid:
