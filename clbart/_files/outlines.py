@@ -28,6 +28,10 @@ def _features(path: str) -> list[Any]:
         except UnicodeDecodeError:  # The standard asks for UTF-8, but Windows programs vary.
             parsed = json.loads(content.decode("cp1252"))
         return list([parsed] if parsed["type"] == "Feature" else parsed["features"])
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path} is not a GeoJSON file: line {error.lineno} is not valid JSON. {_CONVERT}"
+        ) from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is not a GeoJSON file of features. {_CONVERT}") from None
 
@@ -71,6 +75,8 @@ def read_outlines(path: str, by: Sequence[str]) -> list[tuple[str, Rings]]:
     rings = [ring for _, own in found for ring in own]
     if not rings:
         raise InputError(f"{path} has no polygons. For points, give the areas' coordinates.")
+    if not all(np.isfinite(ring).all() for ring in rings):
+        raise InputError(f"A polygon of {path} lacks a coordinate. Correct it, or leave it out.")
     if not all((np.abs(ring) <= [360, 90]).all() for ring in rings):
         raise InputError(f"{path} is not in degrees of longitude and latitude. {_CONVERT}")
     return found

@@ -257,11 +257,12 @@ def test_a_trait_without_area_effects_gets_a_caution(tmp_path):
     ("content", "message"),
     [
         (None, "Cannot open the outlines"),
-        ("town,lon\n", "is not a GeoJSON file"),
+        ("town,lon\n", "is not a GeoJSON file: line 1"),
         ('{"type": "Feature", "properties": {"kode": 1}, "geometry": null}', "Did you mean 'kode'"),
         ('{"type": "Feature", "properties": {"code": 1}, "geometry": null}', "has no polygons"),
         ('{"type": "FeatureCollection", "features": [3]}', "is not valid GeoJSON"),
         (TOWNS.assign(lon=5e5), "not in degrees"),
+        (TOWNS.assign(lon=np.nan), "lacks a coordinate"),
         (TOWNS.assign(town="elsewhere"), "has the code of an area"),
     ],
 )
