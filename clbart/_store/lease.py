@@ -1,5 +1,6 @@
 """A lock in S3: a file that its holder keeps renewing, and that is only written conditionally."""
 
+import enum
 import json
 import os
 import socket
@@ -18,7 +19,9 @@ RENEW_SECONDS = 10.0
 LEASE_SECONDS = 60.0
 _TRUSTED_SECONDS = 1.0  # for which a renewal vouches for a write
 
-_BEATEN = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
+_REFUSALS = ("PreconditionFailed", "NoSuchKey", "NotImplemented")
+_CONFLICT = "ConditionalRequestConflict"  # Another write is on its way, and may or may not land.
+_CONFLICT_PAUSES = (0.2, 1.0, 3.0)
 
 
 def _host() -> str:
@@ -47,6 +50,21 @@ class _Seen(NamedTuple):
             return False
 
 
+class _Condition(enum.IntEnum):
+    """Ways to ask that a write replace only what was seen, the best first."""
+
+    QUOTED = 0  # as in HTTP and on AWS
+    UNQUOTED = 1  # Ceph and DigitalOcean Spaces answer 412 to a tag in quotes.
+    NONE = 2
+
+    def headers(self, seen: _Seen | None) -> dict[str, str]:
+        if self is _Condition.NONE:
+            return {}
+        if seen is None:
+            return {"IfNoneMatch": "*"}
+        return {"IfMatch": seen.tag if self is _Condition.QUOTED else seen.tag.strip('"')}
+
+
 class Lease:
     """The right to write under a location, through an s3fs file system."""
 
@@ -55,7 +73,7 @@ class Lease:
         self._me = {"host": _host(), "pid": os.getpid(), "token": uuid.uuid4().hex}
         self._renewed = 0.0
         self._renewing = threading.Lock()
-        self._conditional = True
+        self._condition = _Condition.QUOTED
 
     def _look(self) -> _Seen | None:
         bucket, key, _ = self._files.split_path(self._path)
@@ -72,23 +90,38 @@ class Lease:
     def _is_mine(self, seen: _Seen | None) -> bool:
         return seen is not None and seen.holder.get("token") == self._me["token"]
 
+    def _write(self, content: dict[str, Any], seen: _Seen | None) -> None:
+        """Ask for the lease to be written. Only reading it back can show whether it was."""
+        for pause in (*_CONFLICT_PAUSES, None):
+            try:
+                condition = self._condition.headers(seen)
+                self._files.pipe_file(self._path, json.dumps(content).encode(), **condition)
+                return
+            except OSError as error:
+                code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
+                if code in _REFUSALS and condition:
+                    return
+                if code != _CONFLICT or pause is None:
+                    raise
+            time.sleep(pause)
+
     def _replace(self, seen: _Seen | None) -> bool:
         """Write the lease unless it has changed since it was seen, and say whether it is ours."""
-        now = time.time()
-        condition = {"IfMatch": seen.tag} if seen else {"IfNoneMatch": "*"}
-        content = json.dumps(self._me | {"renewed": now}).encode()
-        try:
-            self._files.pipe_file(self._path, content, **(condition if self._conditional else {}))
-        except OSError as error:
-            code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
-            if code == "NotImplemented" and self._conditional:
-                self._conditional = False
-                return self._replace(seen)
-            if code not in _BEATEN:
-                raise
-            return self._is_mine(self._look())  # A request that was repeated is beaten by itself.
-        self._renewed = now
-        return True
+        while True:
+            content = self._me | {"renewed": (now := time.time())}
+            self._write(content, seen)
+            found = self._look()
+            if found and found.holder == content:  # even if refused, as a repeated request is
+                self._renewed = now
+                return True
+            if (found and found.tag) != (seen and seen.tag):
+                if not self._is_mine(found):
+                    return False
+                seen = found  # An earlier renewal, which we had given up on, has landed after all.
+            elif self._condition is _Condition.NONE:
+                raise OSError(f"the server does not keep what is written to {self._path}")
+            else:  # The condition was true, so the server does not understand it.
+                self._condition = _Condition(self._condition + 1)
 
     def is_held(self) -> bool:
         """Say whether a live driver holds it."""

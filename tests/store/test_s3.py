@@ -174,3 +174,62 @@ def test_a_server_without_conditional_writes_can_still_be_used(s3, monkeypatch):
         folder.write("file", b"kept")
         assert folder.is_locked()
     assert folder.names() == ["file"]
+
+
+def renewed_at(folder):
+    return json.loads(folder.read("clbart.lock"))["renewed"]
+
+
+@pytest.mark.parametrize("refused", ['"', ""], ids=["a quoted tag, as by Ceph", "any tag"])
+def test_a_server_that_refuses_a_true_condition_still_has_its_lease_renewed(
+    s3, monkeypatch, refused
+):
+    writes = []
+
+    def ceph(operation, request):
+        if "IfMatch" in request and request["IfMatch"].startswith(refused):
+            return "PreconditionFailed"
+        if operation == "PutObject" and request["Key"].endswith("clbart.lock"):
+            writes.append(request)
+        return None
+
+    intercept(monkeypatch, ceph)
+    monkeypatch.setattr(lease, "_TRUSTED_SECONDS", 0)
+    folder = open_folder("s3://studies/ceph")
+    killed = {"host": lease._host(), "pid": 2**22 + 1, "token": "old"}
+    s3.put_object(Bucket="studies", Key="ceph/clbart.lock", Body=json.dumps(killed))
+    with folder.lock():
+        taken = renewed_at(folder)
+        folder.write("file", b"kept")
+        assert renewed_at(folder) > taken
+    assert {"IfMatch" in request for request in writes} == {bool(refused)}
+
+
+def test_a_renewal_that_is_acknowledged_but_not_kept_does_not_count(s3, monkeypatch):
+    folder = open_folder("s3://studies/forgetful")
+    with folder.lock():
+        monkeypatch.setattr(lease, "_TRUSTED_SECONDS", 0)
+        keep = folder._files.pipe_file
+        monkeypatch.setattr(
+            folder._files,
+            "pipe_file",
+            lambda path, *rest, **named: path.endswith(".lock") or keep(path, *rest, **named),
+        )
+        with pytest.raises(OSError, match="does not keep"):
+            folder.write("file", b"unguarded")
+    assert folder.read("file") is None
+
+
+def test_a_passing_conflict_does_not_make_the_lease_unconditional(s3, monkeypatch):
+    answers, conditions = ["ConditionalRequestConflict"] * 2, []
+
+    def conflict(operation, request):
+        if operation == "PutObject":
+            conditions.append(request.get("IfNoneMatch"))
+            return answers and answers.pop()
+        return None
+
+    intercept(monkeypatch, conflict)
+    monkeypatch.setattr(lease, "_CONFLICT_PAUSES", (0, 0))
+    lease.Lease(open_folder(RUN)._files, RUN).acquire()
+    assert conditions == ["*"] * 3
