@@ -204,23 +204,46 @@ class LocalFolder:
         with (self._root / LOG).open("a", encoding="utf-8") as file:
             file.write(line + "\n")
 
-    @contextlib.contextmanager
-    def lock(self) -> Iterator[None]:
-        """Be the only driver. The system releases the lock when its holder dies."""
+    def _unwritable(self, cause: str | None) -> InputError:
+        return InputError(
+            f"Cannot write in {self.location}: {cause}. Have its owner allow you to, or choose "
+            "another output."
+        )
+
+    def _create(self) -> None:
+        """Make the folder if need be. A new run is closed to others, for it holds people's data."""
         try:
-            new = not self.names()
             _make_directory(self._root)
-            if new:
-                self._root.chmod(0o700)
+            if self.names():
+                return
         except OSError as error:
             raise InputError(
                 f"Cannot create {self.location}: {error.strerror}. Choose another output."
             ) from None
+        try:
+            self._root.chmod(0o700)
+        except OSError as error:
+            if not os.access(self._root, os.W_OK):
+                raise self._unwritable(os.strerror(errno.EACCES)) from None
+            is_ours = sys.platform == "win32" or self._root.stat().st_uid == os.geteuid()
+            cause = error.strerror if is_ours else "it belongs to another user"
+            raise InputError(
+                f"A run holds individual-level data, and {self.location} cannot be closed to "
+                f"others: {cause}. Name a new folder"
+                + (" on another disk." if is_ours else f" in it: output={self._root / 'run'}")
+            ) from None
+
+    @contextlib.contextmanager
+    def lock(self) -> Iterator[None]:
+        """Be the only driver. The system releases the lock when its holder dies."""
+        self._create()
         lock = filelock.FileLock(self._root / LOCK)
         try:
             lock.acquire(timeout=1)  # `is_locked` may hold it for an instant.
         except filelock.Timeout:
             raise busy(self.location) from None
+        except OSError as error:
+            raise self._unwritable(error.strerror) from None
         try:
             self.delete(STAGING)
             yield
