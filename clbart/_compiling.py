@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from clbart._machine import libraries
 from clbart._machine.helper import Helper
 from clbart._machine.resources import available_cores
 from clbart._sampler import jit
+from clbart._sampler.cache import CACHE_VARIABLE
 from clbart._sampler.chain import METHODS, Chain, Schedule
 from clbart._sampler.model import Cells, Model, Prior, Readout, branching_process, lay_out
 from clbart._sampler.newton import Mode
@@ -66,6 +68,23 @@ def uncompiled(methods: Iterable[str]) -> list[str]:
     return [m for m in dict.fromkeys(methods) if not jit.is_compiled(METHODS[m].kernel)]
 
 
+def _announcement() -> str:
+    """Say how long compiling takes and how often, and what would make that less."""
+    takes, remedies = "about half a minute", ""
+    if jit.IS_ORDINARY:
+        takes = "a minute or two"
+        remedies = (
+            f" With numba {libraries.installed('numba')} it is compiled in the ordinary way, and "
+            f"runs several times more slowly. For full speed: {libraries.remedy('numba')}"
+        )
+    if jit.can_cache():
+        return f"Compiling the sampler for this computer: {takes}, once.{remedies}"
+    return (
+        f"Compiling the sampler: {takes}, in every worker and at every run, for there is nowhere "
+        f"to keep it. Set {CACHE_VARIABLE} to a folder that only you can write to.{remedies}"
+    )
+
+
 def _announce(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
@@ -76,7 +95,7 @@ class Compilation(contextlib.AbstractContextManager["Compilation"]):
     def __init__(self, method: str = "fast") -> None:
         self._method, self._helper = method, None
         self.is_needed = bool(uncompiled([method]))
-        if self.is_needed and available_cores() > 1:
+        if self.is_needed and available_cores() > 1 and jit.can_cache():
             self._helper = Helper(__name__, _help.__name__, method)
 
     def finish(
@@ -86,7 +105,7 @@ class Compilation(contextlib.AbstractContextManager["Compilation"]):
         own = [self._method] if self.is_needed and self._method in methods else []
         others = uncompiled(method for method in methods if method not in own)
         if own or others:
-            announce("Compiling the sampler for this computer: about half a minute, once.")
+            announce(_announcement())
             _chain([*own, *others][0]).start(Mode(np.zeros(1), np.eye(1), 0.0, np.zeros(0)))
         for method in others:
             _chain(method).compile()

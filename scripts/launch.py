@@ -22,8 +22,8 @@ _FOR_DEVELOPMENT = ("pytest", "ruff", "mypy", "lint-imports")
 
 def obstacle(version: "tuple[int, ...]", system: str, machine: str) -> str:
     """Say why clbart cannot be installed, if that is known beforehand."""
-    if not (3, 11) <= version < (3, 14):
-        return f"clbart needs Python 3.11 to 3.13, and this is {version[0]}.{version[1]}."
+    if version < (3, 11):
+        return f"clbart needs Python 3.11 or later, and this is {version[0]}.{version[1]}."
     if system == "win-arm64":
         return "Ray has no wheels for Windows on ARM. Use Linux under WSL."
     if system.startswith("macosx") and machine == "x86_64":
@@ -47,7 +47,7 @@ def _install(development: bool) -> None:
         return
     print(f"Installing clbart into {VENV}", file=sys.stderr, flush=True)
     pip = [python, "-m", "pip", "install", "--quiet"]
-    package = ["--editable", f"{ROOT}[test,lint]" if development else str(ROOT)]
+    package = ["--editable", f"{ROOT}[tested,test,lint]" if development else f"{ROOT}[tested]"]
     own = shutil.which("uv")
     uv = [own] if own else [python, "-m", "uv"]
     uv += ["pip", "install", "--quiet", "--compile-bytecode", "--python", python]

@@ -7,8 +7,9 @@ import sys
 
 import psutil
 
-from clbart._cluster import driver, embedded
+from clbart._cluster import embedded
 from clbart._cluster.node import end
+from clbart._machine.environment import environment
 from tests.helpers import ROOT
 from tests.studies import PATIENCE
 
@@ -56,8 +57,8 @@ def serve(answer):
         answer(ray_cluster.address, dict(os.environ))
         for verb, detail in map(json.loads, sys.stdin):
             if verb == "add":
-                cores, memory, environment = detail
-                with driver.environment(environment):
+                cores, memory, variables = detail
+                with environment(variables):
                     node = ray_cluster.add_node(num_cpus=cores, memory=memory, **small)
                 detail = node.node_id[:8]
                 nodes[detail] = node

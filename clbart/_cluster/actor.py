@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import ray
 
+from clbart._cluster.ray_start import USERS_HOME
 from clbart._cluster.worker import Worker, identity
 
 _PULSES = 4  # in the time for which an actor may be still
@@ -55,12 +56,17 @@ def actor_class() -> Any:
     """Define the actor here, so that Ray ships it whole and a node without clbart can say so."""
 
     class ChainActor:
-        def greet(self, expected: str) -> tuple[str, str, int]:
+        def greet(self, expected: str) -> tuple[str, str, int, str, str]:
             import os
+            import socket
+            import sys
 
             import ray
 
-            place = ray.get_runtime_context().get_node_id(), os.getpid()
+            if USERS_HOME in os.environ:
+                os.environ["HOME"] = os.environ[USERS_HOME]
+            node = ray.get_runtime_context().get_node_id()
+            place = node, os.getpid(), socket.gethostname(), sys.executable
             try:
                 from clbart._machine.garbage import collect_seldom
 
@@ -105,7 +111,7 @@ class Actor:
         return min(self.patience / _PULSES, _LONGEST_BEAT)
 
     def greet(self, patience: float) -> Any:
-        """Ask for its version, node and process."""
+        """Ask for its version, node, process, host and Python."""
         self.still, self.patience = 0.0, patience
         return self.handle.greet.remote(identity())
 

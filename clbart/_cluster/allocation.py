@@ -4,25 +4,22 @@
 ``join ADDRESS`` adds a node. Both outlast SIGTERM, so that chains can be saved, and end on SIGUSR2.
 """
 
-import ipaddress
 import os
 import signal
 import socket
 import sys
 import threading
-from typing import Any
+from pathlib import Path
 
-from ray._private import node as ray_node
-from ray._private.parameter import RayParams
-
-from clbart._cluster import node
+from clbart._cluster import driver, mismatch, node, ray_start
+from clbart._machine import libraries
 from clbart._machine.resources import available_cores, available_memory
 
 _WORKERS_SHARE, _STORE_SHARE = 0.8, 0.15  # of the memory
 _SMALLEST_STORE = 80 * 2**20
 
 
-def resources() -> dict[str, Any]:
+def resources() -> dict[str, int]:
     """Return this node's share of the job, which not every site enforces with control groups."""
     cores = int(os.environ.get("SLURM_CPUS_PER_TASK") or available_cores())
     per_node, per_core = (int(os.environ.get(f"SLURM_MEM_PER_{x}", 0)) for x in ("NODE", "CPU"))
@@ -41,29 +38,34 @@ def _own_address(peer: str) -> str:
         return str(route.getsockname()[0])
 
 
+def _start(scratch: Path, own: str, head: str | None) -> node.Started:
+    start_node = ray_start.start_node
+    if libraries.is_tested("ray"):
+        from clbart._cluster.internals import start_node
+    try:
+        with node.children_deaf_to_sigterm():
+            return start_node(scratch, own, head, resources())
+    except Exception as error:  # Ray raises many kinds.
+        cause = (head and mismatch.with_cluster(head, str(error))) or error
+        sys.exit(f"Ray did not start on {socket.gethostname()}: {cause}")
+
+
 def serve(role: str, other: str) -> None:
     """Be the head or another node, until told to stop or until the node dies."""
-    stop, head = threading.Event(), role == "head"
+    stop, head = threading.Event(), None if role == "head" else other
     signal.signal(signal.SIGUSR2, lambda *_: stop.set())
     signal.signal(signal.SIGTERM, lambda *_: None)
     own = _own_address(other.partition(":")[0])
-    with node.bare({}, ipaddress.ip_address(own).is_loopback) as scratch:
-        parameters = RayParams(
-            gcs_address=None if head else other,
-            node_ip_address=own,
-            temp_dir=str(scratch / "ray"),
-            include_dashboard=False,
-            dashboard_agent_listen_port=0,
-            **resources(),
-            **node.NO_ACCELERATORS,
-        )
+    with (
+        node.scratch_folder() as scratch,
+        driver.configured(node.settings(scratch), finds_address=False),
+    ):
         try:
-            with node.children_deaf_to_sigterm():
-                started = ray_node.Node(parameters, head=head, shutdown_at_exit=False)
-            if head:
-                print(started.gcs_address, flush=True)
+            started = _start(scratch, own, head)
+            if head is None:
+                print(started.address, flush=True)
             while not stop.wait(1):
-                if started.dead_processes():
+                if not started.is_alive():
                     sys.exit(f"Ray has ended on {socket.gethostname()}.")
         finally:
             node.shut_down(scratch)

@@ -2,11 +2,14 @@
 
 import contextlib
 import ipaddress
+import logging
 import socket
+import sysconfig
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 
+from clbart._cluster import driver, mismatch
 from clbart._errors import InputError, counted
 from clbart._machine.resources import available_cores, available_memory
 from clbart._study.schema import ClusterSettings
@@ -32,36 +35,47 @@ def _probe(address: str) -> bool:
         ) from None
 
 
-@contextlib.contextmanager
-def _joined(address: str) -> Iterator[None]:
-    on_loopback = address != "auto" and _probe(address)
+def _join(address: str) -> None:
     import ray
-
-    from clbart._cluster import driver
 
     failures: list[Exception] = []
 
     def join() -> None:
         try:
-            driver.init(address)
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
         except Exception as error:  # Ray raises many kinds.
             failures.append(error)
 
-    with driver.configured({}, on_loopback):
+    # Workers look for modules in the working directory of this moment, where any `clbart` or
+    # `random.py` would win. They would look in the standard library's folder anyway.
+    with driver.keeping_sigterm(), contextlib.chdir(sysconfig.get_path("stdlib")):
         # If what listens is not Ray, ray.init would keep trying for many minutes.
         thread = threading.Thread(target=join, daemon=True)
         thread.start()
         thread.join(_JOIN_SECONDS)
-        if thread.is_alive() or failures:
-            cause = str(failures[0]).strip().rstrip(".") if failures else "it did not answer"
-            raise InputError(
-                f"Cannot join the Ray cluster at {address}: {cause}. Run clbart on one of its "
-                "nodes, with the same Ray version and authentication token."
-            )
+    if thread.is_alive() or failures:
+        cause = "it did not answer"
+        if failures:
+            cause = str(failures[0]).strip().rstrip(".") or type(failures[0]).__name__
+        explanation = mismatch.with_cluster(address, cause) or (
+            f"{cause}. Run clbart on one of its nodes, with the same Ray version and "
+            "authentication token."
+        )
+        raise InputError(f"Cannot join the Ray cluster at {address}: {explanation}")
+
+
+@contextlib.contextmanager
+def _joined(address: str) -> Iterator[None]:
+    on_loopback = address != "auto" and _probe(address)
+    with driver.configured({}, finds_address=not on_loopback):
+        import ray
+
+        _join(address)
         try:
             yield
         finally:
-            ray.shutdown()
+            with driver.keeping_sigterm():
+                ray.shutdown()
 
 
 def local_workers(

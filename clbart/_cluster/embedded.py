@@ -1,4 +1,4 @@
-"""A private Ray on loopback, for the length of one command."""
+"""A private Ray on loopback, for the length of one command. It needs a tested release."""
 
 import contextlib
 import re
@@ -10,38 +10,31 @@ from pathlib import Path
 
 import psutil
 
-from clbart._cluster import driver, node
+from clbart._cluster import driver, internals, node
 from clbart._errors import RunError, counted
 
 STARTS = 3
-
-_ONLY_NODE = {"health_check_failure_threshold": 10**6}
-"""To give the only node up for lost, when it is slow or has slept, could only end the run."""
 
 
 @contextlib.contextmanager
 def confined() -> Iterator[Path]:
     """Keep any Ray that is started in the block to this machine, and yield its scratch folder."""
     token = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_AUTH_TOKEN_PATH": None}
-    with node.bare(token, loopback=True) as scratch:
+    with (
+        node.scratch_folder() as scratch,
+        driver.configured(node.settings(scratch) | token, finds_address=False),
+        internals.bare_nodes(),
+    ):
         yield scratch
 
 
 def _start(scratch: Path, workers: int, memory: int, warn: Callable[[str], None]) -> None:
     root = Path(__file__).parents[2]  # Workers must find the driver's clbart, installed or not.
+    path = [] if root.name.endswith("-packages") else [str(root)]
     for attempt in range(1, STARTS + 1):
         try:
             with node.children_deaf_to_sigterm():
-                driver.init(
-                    "local",
-                    path=[] if root.name.endswith("-packages") else [str(root)],
-                    num_cpus=workers,
-                    include_dashboard=False,
-                    _memory=max(workers * memory, 1),
-                    _node_ip_address="127.0.0.1",
-                    _system_config=dict(_ONLY_NODE),
-                    **node.NO_ACCELERATORS,
-                )
+                internals.start_alone(workers, memory, path)
             return
         except Exception as error:  # Ray raises many kinds.
             node.shut_down(scratch)

@@ -4,18 +4,18 @@ import concurrent.futures as futures
 import contextlib
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from clbart._cluster import connection
+from clbart._cluster.tasks import TaskPool
+from clbart._cluster.thread_pool import ThreadPool
 from clbart._cluster.worker import IDLE_BYTES
 from clbart._errors import RunError
+from clbart._machine import libraries
 from clbart._machine.resources import available_cores
 from clbart._study.schema import ClusterSettings
 from clbart._terminal.console import Console
 from clbart._terminal.interrupt import Interrupt
-
-if TYPE_CHECKING:
-    from clbart._cluster.pool import Pool
 
 Arguments = Callable[[], tuple[Any, ...]]
 """Loads one call's arguments when its turn comes, so that few are in memory at once."""
@@ -86,9 +86,9 @@ class _CallTask:
 
 
 class Actors:
-    """An `Executor` on a pool of Ray actors."""
+    """An `Executor` on a pool of workers."""
 
-    def __init__(self, pool: "Pool") -> None:
+    def __init__(self, pool: TaskPool) -> None:
         self.pool = pool
 
     def map(
@@ -127,6 +127,14 @@ def actors(
             raise KeyboardInterrupt
         console.warn(message)
 
+    if settings.address == connection.LOCAL and not libraries.is_tested("ray"):
+        console.say(
+            f"With Ray {libraries.installed('ray')}, a local run uses threads. For worker "
+            f"processes, which make the report sooner: {libraries.remedy('ray')}"
+        )
+        workers = connection.local_workers(settings, tasks, memory, warn)
+        yield Actors(ThreadPool(workers, interrupt, console.log))
+        return
     with contextlib.ExitStack() as stack:
         with interrupt.deferred():
             stack.enter_context(connection.connect(settings, tasks, memory, warn))

@@ -3,13 +3,14 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Protocol
+from typing import Any
 
 import ray
 
-from clbart._cluster import worker
+from clbart._cluster import mismatch, worker
 from clbart._cluster.actor import Actor, Pulse, actor_class
 from clbart._cluster.driver import ClusterError
+from clbart._cluster.tasks import GRACE_SECONDS, Call, Task
 from clbart._errors import RunError
 from clbart._study.schema import ClusterSettings
 from clbart._terminal.interrupt import Interrupt
@@ -19,34 +20,13 @@ ATTEMPTS = 4
 
 _POLL_SECONDS = 0.2
 _CENSUS_SECONDS = 1.0
-_GRACE_SECONDS = 10.0
 _FAILED_STARTS = 8
 _START_SECONDS = 20.0
 _LONGEST_TICK = 0.25
 
-Call = tuple[Any, ...]
-"""A method of `Worker` by name, and its arguments."""
-
-
-class Task(Protocol):
-    """Work that holds one actor through a series of calls."""
-
-    name: str
-    failures: int
-    failure: str | None
-
-    def first_call(self) -> Call:
-        """Start, or start again after a failure."""
-
-    def next_call(self, result: Any, stopping: bool) -> Call | None:
-        """Say what follows a call, if anything. This must be quick: the actor is waiting."""
-
-    def receive(self, result: Any) -> None:
-        """Take in a call's result, while the actor gets on with the next."""
-
 
 class Pool:
-    """Runs tasks on one actor for each core that the cluster has memory for, up to a limit."""
+    """A `TaskPool` of one actor for each core that the cluster has memory for, up to a limit."""
 
     def __init__(
         self,
@@ -131,7 +111,7 @@ class Pool:
 
     def _greeted(self, actor: Actor, reference: Any) -> None:
         try:
-            theirs, actor.node, actor.pid = ray.get(reference)
+            theirs, actor.node, actor.pid, host, python = ray.get(reference)
         except ray.exceptions.RayError as error:
             if actor.node:  # It did start, and has been lost since.
                 return
@@ -144,10 +124,8 @@ class Pool:
             self._idle.append(actor)
             return
         self._refused.append(actor)
-        self._refusal = (
-            f"Refused the worker on {actor.place}: its clbart version is {theirs}, and the "
-            f"driver's is {worker.identity()}. Install the same version on every node."
-        )
+        difference = mismatch.with_worker(theirs, worker.identity(), host, python)
+        self._refusal = f"Refused the worker on {actor.place}: {difference}"
         self._warn(self._refusal)
 
     def _failed(self, task: Task, cause: str) -> bool:
@@ -229,7 +207,7 @@ class Pool:
             deadline = float("inf")
             while time.monotonic() < deadline:
                 if self._interrupt.requested:
-                    deadline = min(deadline, time.monotonic() + _GRACE_SECONDS)
+                    deadline = min(deadline, time.monotonic() + GRACE_SECONDS)
                     self._queue.clear()
                 if not self._queue and not self._tasks:
                     break

@@ -4,8 +4,9 @@ import functools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from clbart._cluster.tasks import TaskPool
 from clbart._cluster.worker import Job, Progress
 from clbart._fitting import schedule_for
 from clbart._posterior.diagnostics import meets_targets
@@ -18,9 +19,6 @@ from clbart._store.plan import fit_status
 from clbart._store.whole_fits import read_sample
 from clbart._store.writer import Writer
 from clbart._terminal.console import Console, Meter, meter
-
-if TYPE_CHECKING:
-    from clbart._cluster.pool import Pool
 
 
 @dataclass
@@ -131,7 +129,7 @@ class Scheduler:
         store.close()
         return tasks
 
-    def run(self, pool: "Pool") -> list[str]:
+    def run(self, pool: TaskPool) -> list[str]:
         """Run the chains, longest first, and describe those that had to be given up."""
         running, failures, failed_fits = Counter[str](), [], set()
         with self._context.writer as writer, meter(self._context.console, "chains") as display:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clbart._fitting import new_chain
-from clbart._sampler import jit
+from clbart._sampler.cache import source_digest
 from clbart._sampler.chain import Chain
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sets.fit_data import FitData
@@ -28,7 +28,7 @@ _POLLS_A_SECOND = 100
 
 def identity() -> str:
     """Name this copy of the package. A worker's must be the driver's."""
-    return f"{__version__} (sampler {jit.source_digest()})"
+    return f"{__version__} (sampler {source_digest()})"
 
 
 def bytes_needed(fit: FitEntry, moderators: int) -> int:

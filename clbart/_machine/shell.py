@@ -1,5 +1,6 @@
 """Commands that we print, written so that they can be pasted into the user's shell."""
 
+import importlib.util
 import re
 import shlex
 import shutil
@@ -35,3 +36,11 @@ def _program() -> str:
 def command(*arguments: str) -> str:
     """Write a clbart command."""
     return " ".join([_program(), *map(_quoted, arguments)])
+
+
+def pip_install(*requirements: str) -> str:
+    """Write the command that installs packages into this environment, activated or not."""
+    python, wanted = _quoted(sys.executable), " ".join(map(_quoted, requirements))
+    if importlib.util.find_spec("pip") is None:  # uv makes its environments without pip.
+        return f"uv pip install --python {python} {wanted}"
+    return f"{python} -m pip install {wanted}"

@@ -8,6 +8,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import zlib
 from dataclasses import replace
 
@@ -93,7 +94,11 @@ def test_nodes_join_and_vanish_and_an_actor_is_killed(tmp_path, undisturbed):
         with Driver(
             tmp_path, "resume", "run", "sampler.draws=401", environment=ray.environment
         ) as driver:
-            assert "its clbart version is 0.0.9" in driver.finish(status=1)
+            refusal = driver.finish(status=1)
+        assert "its clbart version is 0.0.9" in refusal
+        assert (
+            f"{socket.gethostname()}, and in it run: {sys.executable} -m pip install ." in refusal
+        )
 
 
 def test_the_driver_is_killed_in_warm_up_and_in_sampling(tmp_path, undisturbed):

@@ -6,11 +6,14 @@ import runpy
 import shutil
 import stat
 import subprocess
+import tempfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from clbart._cluster import allocation
+from clbart._errors import InputError
 from clbart._machine import shell
 from clbart._store import folder
 from tests.helpers import ROOT
@@ -51,7 +54,7 @@ def test_a_printed_command_can_be_pasted_where_the_environment_is_not_activated(
 def test_the_launcher_names_a_python_or_computer_that_will_not_do():
     obstacle = runpy.run_path(str(ROOT / "scripts" / "launch.py"))["obstacle"]
     assert "this is 3.9" in obstacle((3, 9), "macosx-14.0-arm64", "arm64")
-    assert "this is 3.14" in obstacle((3, 14), "win-amd64", "")
+    assert not obstacle((3, 14), "win-amd64", "")
     assert "Intel Macs" in obstacle((3, 12), "macosx-10.9-universal2", "x86_64")
     assert "Windows on ARM" in obstacle((3, 12), "win-arm64", "")
     assert not obstacle((3, 13), "macosx-10.9-universal2", "arm64")
@@ -80,6 +83,33 @@ def test_a_share_that_cannot_sync_folders_can_be_written(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", files_only)
     folder.LocalFolder(tmp_path).write("a/record", b"new")
     assert (tmp_path / "a" / "record").read_bytes() == b"new"
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("mode", "holds_a_run", "cause"),
+    [
+        (0o777, False, r"belongs to another user\. Name a new folder in it: output=.*/run$"),
+        (0o755, False, "Cannot write in .*: Permission denied"),
+        (0o755, True, "Cannot write in .*: Permission denied"),
+    ],
+)
+def test_a_volume_of_another_owner_is_refused_for_the_right_cause(mode, holds_a_run, cause):
+    if os.geteuid() != 0:
+        pytest.skip("only root can act as another user")
+    with tempfile.TemporaryDirectory(dir="/tmp") as volume:
+        os.chmod(volume, mode)
+        if holds_a_run:
+            Path(volume, folder.LOG).touch()
+        os.setresuid(65534, 65534, 0)
+        try:
+            with pytest.raises(InputError, match=cause), folder.LocalFolder(volume).lock():
+                pass
+            if "output=" in cause:
+                with folder.LocalFolder(Path(volume, "run")).lock():
+                    assert stat.S_IMODE(Path(volume, "run").stat().st_mode) == 0o700
+        finally:
+            os.setresuid(0, 0, 0)
 
 
 def test_a_slurm_job_overwrites_once_however_often_it_is_requeued(tmp_path, monkeypatch):
