@@ -4,5 +4,11 @@ import os
 collect_ignore = (
     []
     if os.name == "posix"
-    else ["test_failures.py", "test_freezes.py", "test_machines.py", "test_pool.py"]
+    else [
+        "test_failures.py",
+        "test_freezes.py",
+        "test_machines.py",
+        "test_pool.py",
+        "test_other_rays.py",
+    ]
 )
