@@ -48,11 +48,13 @@ def _path(rings: Rings) -> Path:
 def on_map(rows: pd.DataFrame, outlines: Outlines, average: float, contrast: str) -> Figure:
     """Colour each area by its odds ratio: its outline or, lacking one, a dot at its coordinates.
 
-    An area that has no row, such as one that is too small to show, is grey or absent.
+    An area that has no row, such as one that is too small to show, is grey or absent. The colours
+    span at least a typical area's interval, so that differences within the noise look faint.
     """
     figure, (axes,) = ax.panels(1, 1, 5.6)
     ratios = rows.set_index("area")["odds_ratio"]
-    reach = max(np.abs(np.log(ratios / average)).quantile(0.99, "higher"), 1e-3)
+    noise = np.log(rows["upper"] / rows["lower"]).median() / 2
+    reach = max(np.abs(np.log(ratios / average)).quantile(0.99, "higher"), noise, 1e-3)
     norm = LogNorm(average / np.exp(reach), average * np.exp(reach))
     drawn = {code: _path(rings) for code, rings in outlines.items() if rings}
     shapes = PathCollection(

@@ -53,4 +53,7 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
         )
     spread = results.rows("spread", subgroup, True, term).iloc[0]
     rows = results.rows("areas", subgroup, True, term)
-    return [*sentences, _spread(spread, traits), *(ends(rows) if p <= WEAK or traits else [])]
+    sentences.append(_spread(spread, traits))
+    if p <= WEAK or traits:
+        return sentences + ends(rows)
+    return [*sentences, "That spread, and any pattern on a map, may be noise that cases share."]

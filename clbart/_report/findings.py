@@ -167,13 +167,16 @@ def multiplicity(results: Results) -> str:
         for each in results.assessments.values()
     ]
     count = sum(tested)
-    if not results.manifest.study.moderators:
+    if not results.manifest.study.moderators or (len(tested) == 1 and count <= 1):
         return ""
+    chance = "No p is adjusted for that; by chance, 1 test in 20 has p ≤ 0.05."
+    if len(tested) == 1:
+        return f"Each of {count} terms was tested for heterogeneity. {chance}"
     made = f"Tested for heterogeneity: {counted(sum(map(bool, tested)), 'subgroup')}"
     if count <= 1:
         return f"{made}."
     tests = f", in {count} tests of a term" if results.several_terms else ""
-    return f"{made}{tests}. No p is adjusted for that; by chance, 1 test in 20 has p ≤ 0.05."
+    return f"{made}{tests}. {chance}"
 
 
 def _test_cautions(verdict: HeterogeneityVerdict) -> list[str]:

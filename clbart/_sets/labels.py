@@ -26,7 +26,7 @@ class Labels:
             return f"{self.name(found[1])} ({found[2]})", ""
         curve, _, side = name.partition(":")
         if side and curve in self.given:
-            return f"{self.name(curve)}: {side}", ""
+            return f"{self.name(curve)} ({side})", ""
         return self.formula(name), ""
 
     def name(self, name: str) -> str:
@@ -57,4 +57,8 @@ class Labels:
     def prose(self, text: str) -> str:
         """Put labels in a sentence. A name that may be one of its own words must be in quotes."""
         unsure = [n for n in self.given if len(n) < 3 or n.casefold() in _OUR_WORDS]
-        return self._replace(self._replace(text, [*self.given.keys() - unsure]), unsure, "'")
+        said = self._replace(self._replace(text, [*self.given.keys() - unsure]), unsure, "'")
+        for label in {self.name(name) for name in self.given}:  # A curve may have its column's.
+            if said.count(label) > 1:
+                said = said.replace(f" (for {label})", "")
+        return said

@@ -99,7 +99,7 @@ class Surface:
             patterns = slice(start, start + _PATTERNS_AT_ONCE)
             for at_lag, weights in zip(which[:, patterns], in_lag, strict=True):
                 total[:, :, patterns] += weights[:, None] * basis.take(at_lag, axis=1)[:, None]
-        return total.reshape(-1, history.shape[1])
+        return total.reshape(len(basis) * in_lag.shape[1], history.shape[1])
 
     def effect(self, history: Floats, coefficients: Floats, sign: int) -> Floats:
         """Return each pattern's sum of `columns` times coefficients, on one side of the centre."""

@@ -16,8 +16,8 @@ from clbart._study.as_typed import holds_words, read_yaml, scalar
 Tree = dict[str, Any]
 
 _TEXT_KEYS = r"title|exposure(\.[^.]+)?|confounders|output|cluster\.address|subgroups\.where\..+"
-_TEXT_KEYS += r"|.*\.(path|sheet|date_format|decimal)"
-"""Overrides whose value is taken as typed: formulas and paths are not in Hydra's grammar."""
+_TEXT_KEYS += r"|labels\..+|.*\.(path|sheet|date_format|decimal)"
+"""Overrides that are taken as typed: formulas, labels and paths are not in Hydra's grammar."""
 
 _CURVE_AXIS = r"exposure\.[^.]+\.(lag|knots|lag_knots)"
 _LIST_KEYS = ("grid.", "moderators", "subgroups.by", "data.strata", "data.clusters")
@@ -33,7 +33,7 @@ def _plain(value: Any) -> Any:
 
 
 def _section(tree: Tree, key: str) -> tuple[Tree, str]:
-    *sections, last = key.split(".")
+    *sections, last = key.split(".", 1 if key.startswith("labels.") else -1)  # as in PM2.5
     for section in sections:
         if not isinstance(tree.get(section), dict):
             tree[section] = {}

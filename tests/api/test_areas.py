@@ -129,10 +129,14 @@ def test_without_them_there_is_no_table_of_areas(frame):
 
 
 def towns_study(folder, **settings):
-    """Synthetic deaths. Each town's risk is lowest 3 degrees above its own mean."""
+    """Synthetic deaths. Each town's risk is lowest 3 degrees above its own mean.
+
+    The towns have the same anomalies in another order, so that a relative curve is true of each.
+    """
     rng, dates, parts = np.random.default_rng(0), pd.date_range("2015-01-01", "2017-12-31"), []
+    anomalies = 5 * rng.standard_normal(len(dates))
     for town in TOWNS.itertuples():
-        anomaly = 5 * rng.standard_normal(len(dates))
+        anomaly = rng.permutation(anomalies)
         rise = np.where(anomaly > 3, town.heat, 0.001) * (anomaly - 3) ** 2
         deaths = rng.poisson((0.003 if town.title == "Dock" else 150) * np.exp(rise))
         days = {"date": dates, "t": (10 + town.warmer + anomaly).round(2), "deaths": deaths}

@@ -85,8 +85,10 @@ def test_counts_have_a_row_for_each_kind_of_person_and_their_exposure_is_describ
 
 def test_labels_can_be_given_later_and_change_no_table(counts):
     folder, before = counts[0], (counts[0] / "run" / "tables" / "burden.csv").read_bytes()
-    assert inline("report", folder / "run", "labels.AGEGRP=Age band", publish=True)[0] == 0
-    assert "depends on Age band" in (folder / "run" / "report.html").read_text()
+    labels = ["labels.AGEGRP=Age band", "labels.t=Air, at noon (°F)", "labels.PM2.5=Unused"]
+    assert inline("report", folder / "run", *labels, publish=True)[0] == 0
+    page = (folder / "run" / "report.html").read_text()
+    assert "depends on Age band" in page and "17.0 °F" in page
     assert (folder / "run" / "tables" / "burden.csv").read_bytes() == before
 
 
@@ -158,5 +160,6 @@ def test_values_are_rounded_to_what_tells_them_apart(cuts, value, shown):
 def test_labels_replace_names_and_not_words():
     labels = Labels({"a": "Asthma", "TEMP": "Heat (°C)", "ns": "N"})
     assert labels.name("ns(TEMP, 4) + a:TEMP2") == "ns(Heat, 4) + Asthma:TEMP2"
+    assert Labels({"temp": "Heat", "curve": "Heat"}).prose("temp (for curve) is 0") == "Heat is 0"
     said = labels.prose("a set lacks 'a' and TEMP; set exposure.TEMP.lag")
     assert said == "a set lacks 'Asthma' and Heat; set exposure.TEMP.lag"

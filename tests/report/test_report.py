@@ -38,9 +38,9 @@ def test_the_example_finds_the_planted_effects_and_no_others(tmp_path):
     )
     assert status == 0
     assert list(table(tmp_path, "comparison")["evidence"]) == ["clear"] * 3 + ["none"] * 2
-    assert "is higher at CKD = 1 than at 0" in finding(output, "GROUP=A")
-    assert "is higher at AGE = 93 than at 75" in finding(output, "GROUP=B")
-    assert "is lower at HT = 1 than at 0" in finding(output, "GROUP=C")
+    assert "is higher at Kidney disease = yes than at no" in finding(output, "Group=A")
+    assert "is higher at Age = 93 years than at 75 years" in finding(output, "Group=B")
+    assert "is lower at Hypertension = yes than at no" in finding(output, "Group=C")
     contrasts = table(tmp_path, "contrasts").set_index(["subgroup", "moderator"])
     for key, truth in {("GROUP=A", "CKD"): 2, ("GROUP=C", "HT"): 0.5}.items():
         assert contrasts.loc[key, "lower"] < truth < contrasts.loc[key, "upper"]
