@@ -51,11 +51,12 @@ def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name, monkey
 
 
 @pytest.mark.parametrize("name", ["areas", "spatial"])
-@pytest.mark.parametrize("steps", ["all", *AreaSteps._fields])
+@pytest.mark.parametrize("steps", ["all", "trades", *AreaSteps._fields])
 def test_matches_exact_posterior_with_area_effects(name, steps, monkeypatch):
     """Each step must be right alone too, since large data may rest on one of them.
 
-    Alone, one mixes more slowly, and is held only to its Monte Carlo error.
+    Alone, one mixes more slowly, and is held only to its Monte Carlo error. The trades are always
+    made, and with the trees they reach every state.
     """
     if steps != "all":
         only = AreaSteps._make(name == steps for name in AreaSteps._fields)
