@@ -93,7 +93,7 @@ class BetweenAreas:
         self._set_information = data.weight * information
         whole = np.bincount(self._of_set, self._set_information)
         self._used = np.flatnonzero(whole > 1e-9 * whole.mean())
-        self._first = np.unique(self._of_set, return_index=True)[1][self._used]
+        self._first = data.areas.first_set[self._used]
         self._whole, self._information = whole, whole[self._used]
         totals = np.bincount(self._of_set, data.weight * scores)
         self._estimates = totals[self._used] / self._information

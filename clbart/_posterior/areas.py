@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Floats, Ints
+from clbart._arrays import Floats
 from clbart._posterior import burden
 from clbart._posterior.counterfactuals import at_reference
 from clbart._posterior.curves import Curve, points_of
@@ -100,8 +100,8 @@ def _spread(term: Sample, meaning: Meaning) -> dict[str, object]:
     assert data.areas
     total, traits = own, np.flatnonzero(data.is_trait)
     if term.model and len(traits):
-        first: Ints = np.unique(data.areas.of_set, return_index=True)[1]
-        total = own + term.partial_averages(traits.tolist(), data.bins[traits][:, first])
+        bins = data.bins[traits][:, data.areas.first_set]
+        total = own + term.partial_averages(traits.tolist(), bins)
     sd, left = total.std(axis=1, ddof=1), own.std(axis=1, ddof=1)
     explained = np.maximum(1 - (left / sd) ** 2, 0.0)
     row: dict[str, object] = {"areas": own.shape[1]}
@@ -119,8 +119,8 @@ def tabulate(sample: Sample, meanings: Meanings) -> dict[str, pd.DataFrame]:
     assert data.areas
     count = len(data.areas.code)
     sample = sample.whole().thinned(max(_MOST_VALUES // count, 400))
-    curves = {s.name: _AreaCurves(sample, s, meanings[s.name]) for s in data.surfaces}
-    curves = {name: own for name, own in curves.items() if name in {t.source for t in data.terms}}
+    varying = [surface for surface in data.surfaces if data.terms_of(surface)]
+    curves = {s.name: _AreaCurves(sample, s, meanings[s.name]) for s in varying}
     terms = {term.name: term for term in data.reported}
     wanted = [m for m in meanings.values() if m.name in terms or m.name in curves]
     others = [

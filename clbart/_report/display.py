@@ -68,15 +68,11 @@ def rate(estimate: float, lower: float, upper: float) -> str:
 
 
 def _significant(value: Any) -> str:
-    return (
-        ""
-        if pd.isna(value)
-        else f"{value:,.0f}"
-        if abs(value) >= 1e4
-        else f"{value:.3g}"
-        if abs(value) < 100
-        else f"{value:.0f}"
-    )
+    if pd.isna(value):
+        return ""
+    if abs(value) < 100:
+        return f"{value:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.0f}"
 
 
 def _quartiles(median: float, lower: float, upper: float) -> str:

@@ -27,6 +27,11 @@ class Areas(NamedTuple):
     percentiles: Floats  # of each of a design's curves, in its own units: (curves, areas, LEVELS)
     common: Floats  # those of the scale of a curve that is relative, or NaN: (curves, LEVELS)
 
+    @property
+    def first_set(self) -> Ints:
+        """Each area's first set, which has the area's traits."""
+        return np.unique(self.of_set, return_index=True)[1]
+
     def among(self, sets: Ints) -> "Areas | None":
         """Return the areas of some sets, if those are in more than one."""
         kept, of_set = np.unique(self.of_set[sets], return_inverse=True)

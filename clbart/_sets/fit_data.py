@@ -253,7 +253,7 @@ class FitData:
         """Which moderators are the same throughout every area, and so are traits of the areas."""
         if not self.areas:
             return np.zeros(len(self.moderators), bool)
-        a_set = np.unique(self.areas.of_set, return_index=True)[1][self.areas.of_set]
+        a_set = self.areas.first_set[self.areas.of_set]
         return np.array([np.array_equal(bins, bins[a_set]) for bins in self.bins], bool)
 
     @property

@@ -298,3 +298,9 @@ def test_the_regions_of_england_and_wales_are_those_of_rs_two_stage_analysis(tmp
             error = (row["fraction_upper"] - row["fraction_lower"]) / 3.92
             assert abs(row["fraction"] - region[side] / 100) < Z * error
     assert ours.loc[("t:high", "London"), "value"] == pytest.approx(23.7, abs=0.05)
+
+
+def test_a_curve_that_is_only_adjusted_for_has_no_rows(frame):
+    exposure = {"z": "z", "other": {"curve": ["x1"], "varies": False}}
+    rows = quick_fit(frame, **AREAS, exposure=exposure, confounders="x2").areas()
+    assert set(rows["term"]) == {"z"} and len(rows) == frame["region"].nunique()
