@@ -5,7 +5,6 @@ an independent effect each and, given coordinates, one that is alike in near are
 random-effects meta-regression, and docs/areas.md describes it.
 """
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,50 +12,16 @@ import numpy as np
 from scipy import linalg, optimize, sparse, stats
 
 from clbart._arrays import Floats, Ints
+from clbart._claims.area_covariance import Covariance, Field, Places
 from clbart._claims.scores import Splits
 from clbart._sets import space
 from clbart._sets.fit_data import FitData
 
 FEWEST_FREEDOM = 3
-_MOST_BLOCKS = 300  # More areas are gathered into so many, each with one spatial effect.
 _SPATIAL_SHARES = (0.4, 0.75, 0.95)
 _RANGES = (0.1, 0.3, 1.0, 3.0)  # in units of the areas' typical distance from their middle
 _PARTS = 8
 _TREND_WEIGHT = 4  # A steady rise or fall counts for so many splits.
-
-
-def _blocks(points: Floats) -> tuple[Ints, Floats]:
-    """Return each area's block, and the distances between the blocks' middles."""
-    block, nearest = np.zeros(points.shape[1], np.int64), space.distances(points, 0)
-    while block.max() + 1 < _MOST_BLOCKS and nearest.max() > 0:
-        distance = space.distances(points, int(nearest.argmax()))
-        block[distance < nearest], nearest = block.max() + 1, np.minimum(distance, nearest)
-    middles = np.array([np.bincount(block, axis) for axis in points]) / np.bincount(block)
-    return block, np.array([space.distances(middles, b) for b in range(middles.shape[1])])
-
-
-class _Covariance:
-    """That of the areas' estimates: a variance for each, and a covariance of their blocks."""
-
-    def __init__(
-        self, own: Floats, block: Ints | None = None, shared: Floats | None = None
-    ) -> None:
-        self._weight, self._block = 1 / own, block
-        self.log_determinant = float(np.log(own).sum())
-        if block is not None and shared is not None:
-            totals = np.bincount(block, self._weight)
-            places = block, np.arange(len(block))
-            self._averaging = sparse.csr_array((self._weight / totals[block], places))
-            self._root = linalg.cholesky(shared + np.diag(1 / totals), lower=True)
-            self.log_determinant += np.log(totals).sum() + 2 * np.log(np.diag(self._root)).sum()
-
-    def whiten(self, columns: Floats) -> Floats:
-        """Turn columns (areas, columns) into ones whose products are those under the precision."""
-        if self._block is None:
-            return columns * np.sqrt(self._weight)[:, None]
-        means = self._averaging @ columns
-        within = (columns - means[self._block]) * np.sqrt(self._weight)[:, None]
-        return np.vstack([within, linalg.solve_triangular(self._root, means, lower=True)])
 
 
 def _without(known: Floats, columns: Floats) -> Floats:
@@ -100,7 +65,7 @@ class BetweenAreas:
         known = np.column_stack([np.ones(len(self._used)), *map(self._allowance, given)])
         self._known = linalg.orth(known)
         self.freedom = len(self._used) - self._known.shape[1]
-        self.variance, self._covariance = 0.0, _Covariance(data.dispersion / self._information)
+        self.variance, self._covariance = 0.0, Covariance(data.dispersion / self._information)
         if self.freedom > 0:
             self.variance, self._covariance = max(self._candidates(), key=self._likelihood)
 
@@ -112,35 +77,31 @@ class BetweenAreas:
         scores = _rank_scores(codes)
         return np.column_stack([scores, scores**2, np.isnan(codes)])
 
-    def _candidates(self) -> Iterator[tuple[float, _Covariance]]:
+    def _candidates(self) -> Iterator[tuple[float, Covariance]]:
         """Yield the best covariance of each of some shapes, after its variance between areas."""
         assert self._data.areas
         own = self._data.dispersion / self._information
         spread = np.average(self._estimates**2, weights=self._information)
         bounds = np.log([0.2 / (1 / own).sum(), 10 * max(spread, own.min())])
 
-        def best(
-            share: float, block: Ints | None, correlation: Floats
-        ) -> tuple[float, _Covariance]:
-            def at(log_variance: float) -> tuple[float, _Covariance]:
+        def best(share: float, field: Field | None) -> tuple[float, Covariance]:
+            def at(log_variance: float) -> tuple[float, Covariance]:
                 variance = float(np.exp(log_variance))
-                shared = variance * share * correlation
-                return variance, _Covariance(own + variance * (1 - share), block, shared)
+                return variance, Covariance(own + variance * (1 - share), field, variance * share)
 
             found = optimize.minimize_scalar(
                 lambda x: -self._likelihood(at(x)), bounds=bounds, options={"xatol": 0.2}
             )
             return at(found.x)
 
-        yield 0.0, _Covariance(own)
-        yield best(0.0, None, np.zeros(0))
+        yield 0.0, Covariance(own)
+        yield best(0.0, None)
         points = space.positions(self._data.areas.coordinates[:, self._used])
         if points is not None:
-            block, distances = _blocks(points)
-            for share, reach in itertools.product(_SPATIAL_SHARES, _RANGES):
-                yield best(share, block, np.exp(-distances / reach))
+            for field in map(Places(points).field, _RANGES):
+                yield from (best(share, field) for share in _SPATIAL_SHARES)
 
-    def _likelihood(self, candidate: tuple[float, _Covariance]) -> float:
+    def _likelihood(self, candidate: tuple[float, Covariance]) -> float:
         """Return twice the restricted log-likelihood."""
         white = candidate[1].whiten(np.column_stack([self._known, self._estimates]))
         known, squares = white[:, :-1], (_without(white[:, :-1], white[:, -1]) ** 2).sum()

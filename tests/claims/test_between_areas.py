@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import clbart
-from clbart._claims import between_areas
+from clbart._claims.area_covariance import Covariance, Places
 from clbart._sets import space
 from tests.simulation.test_validation import script
 
@@ -67,17 +67,26 @@ def test_with_too_few_areas_nothing_is_said_of_a_trait():
     assert p[["(any)", "w0"]].isna().all() and p["(areas)"] <= 0.005
 
 
-def test_gathering_areas_into_blocks_whitens_exactly():
+def test_with_few_places_the_covariance_is_exact_and_areas_may_share_one():
     rng = np.random.default_rng(0)
-    own, block, x = rng.uniform(1, 3, 20), np.arange(20) % 6, rng.normal(size=(20, 3))
-    shared = np.exp(-cdist(*[rng.normal(size=(6, 2))] * 2))
-    dense, covariance = (
-        np.diag(own) + shared[block][:, block],
-        between_areas._Covariance(own, block, shared),
-    )
+    own, x = rng.uniform(1, 3, 20), rng.normal(size=(20, 3))
+    points = rng.normal(size=(3, 13))[:, np.arange(20) % 13]
+    dense = np.diag(own) + 2.0 * np.exp(-cdist(points.T, points.T) / 0.7)
+    covariance = Covariance(own, Places(points).field(0.7), 2.0)
     white = covariance.whiten(x)
     np.testing.assert_allclose(white.T @ white, x.T @ np.linalg.solve(dense, x))
     assert covariance.log_determinant == pytest.approx(np.linalg.slogdet(dense)[1])
+
+
+@pytest.mark.parametrize("reach", [0.1, 1.0, 3.0])
+def test_with_many_areas_a_smooth_traits_statistic_has_its_stated_variance(reach):
+    points = space.positions(np.random.default_rng(0).uniform(0, 10, (2, 700)))
+    spatial, own = np.exp(-cdist(points.T, points.T) / reach), np.ones(700)
+    white = Covariance(own, Places(points).field(reach), 1.0).whiten(np.eye(700))
+    precision = white.T @ white
+    actual = np.trace(precision @ (spatial + np.diag(own)) @ precision @ spatial)
+    # A variance 2% too large makes a false rate of 5% one of 5.2%.
+    assert actual / np.trace(precision @ spatial) == pytest.approx(1, abs=0.02)
 
 
 def test_the_field_has_its_correlation_across_the_date_line():
