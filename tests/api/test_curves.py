@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from scipy.interpolate import CubicSpline
 
 import clbart
 from clbart._posterior.pointwise import DistinctCases
@@ -13,7 +14,7 @@ from clbart._sets.histories import on_common_scale
 from clbart._simulation.seasons import LAG, LAG_COLUMNS, TRUTHS, daily_deaths, matched_deaths
 from clbart._study.compose import load_study
 from clbart._study.prepare import prepare
-from tests.helpers import log_probability_of_case, matched_sets, quick_fit, shared
+from tests.helpers import ROOT, log_probability_of_case, matched_sets, quick_fit, shared
 from tests.studies import inline
 
 OPTIONS = {"weights": "weight", "confounders": None, "moderators": ["old", "female"]}
@@ -253,3 +254,23 @@ def test_figures_draw_the_tables_on_a_log_axis(fit, kind):
     rows = fit.curves() if kind == "curve" else fit.lags().query("percentile == 1")
     assert axes.get_yscale() == "log"
     np.testing.assert_allclose(axes.lines[0].get_ydata(), rows["odds_ratio"])
+
+
+def test_the_cross_basis_has_dlnms_names_and_surfaces_and_the_manual_warns_of_its_values(fit):
+    (surface,) = fit._sample.data.surfaces
+    assert surface.column_names[:2] == ["t[v1.l1]", "t[v1.l2]"]
+
+    def natural(x, knots):
+        return CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(x)
+
+    ends, x = surface.percentiles[::100], np.array(surface.percentiles)
+    across = natural(np.append(x, surface.centre), [ends[0], *surface.knots, ends[1]])
+    along = natural(np.arange(surface.lag + 1), [0, *surface.lag_knots, surface.lag])
+    theirs = np.kron(across[:-1] - across[-1], along)
+    ours = np.vstack([surface.by_lag(value) for value in x])
+    ranks = [
+        np.linalg.matrix_rank(each, 1e-8) for each in (ours, theirs, np.hstack([ours, theirs]))
+    ]
+    assert ranks == [len(surface.column_names)] * 3
+    manual = " ".join((ROOT / "docs" / "terms.md").read_text(encoding="utf-8").split())
+    assert "`confounders.csv` cannot be handed to `crosspred`" in manual
