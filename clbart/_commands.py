@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import importlib
 import operator
 from collections.abc import Iterator, Sequence
@@ -12,12 +13,14 @@ from clbart._cluster.scheduler import Scheduler
 from clbart._cluster.worker import bytes_needed
 from clbart._compiling import Compilation
 from clbart._errors import RunError, counted, listing, storage_errors
+from clbart._machine.garbage import hand_back_memory
 from clbart._machine.helper import Helper
 from clbart._machine.resources import available_cores
 from clbart._machine.shell import command
 from clbart._reducer.whole_run import Reducer
 from clbart._report import findings
 from clbart._report.screen import print_results
+from clbart._sampler.chain import method_for
 from clbart._store import plan
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
@@ -67,6 +70,12 @@ def worker_bytes(manifest: Manifest) -> int:
     return max(bytes_needed(fit, len(manifest.study.moderators)) for fit in manifest.fits())
 
 
+def methods_of(manifest: Manifest) -> list[str]:
+    """Name the methods that a run's chains need compiled."""
+    named = manifest.study.sampler.method
+    return ["fast", *(method_for(named, fit.size) for fit in manifest.fits() if fit.model)]
+
+
 def _remember(folder: Folder, study: Study, overrides: Sequence[str]) -> None:
     if any("min_count" in each and override_key(each).startswith("report") for each in overrides):
         remember_min_count(folder, study.report.min_count)
@@ -92,6 +101,7 @@ def _publish(
 ) -> None:
     console.say("Computing WAIC, effects and figures.")
     results = Reducer(folder, manifest, stored).run(executor)
+    hand_back_memory()
 
     from clbart._report.output import write_results
     from clbart._report.pictures import draw_all
@@ -135,12 +145,12 @@ def _complete(
     console.say(f"Running {counted(len(scheduler.tasks), 'chain')} for {folder.location}.")
     memory, tasks = worker_bytes(manifest), max(len(scheduler.tasks), len([*manifest.fits()]))
     with actors(study.cluster, tasks, interrupt, console, memory) as executor:
-        stored.share = executor.pool.share
+        stored.pool = executor.pool
         is_local = study.cluster.address == LOCAL  # Other nodes compile for their own processors.
         if is_local and compilation.is_needed:
             calls = [("Starting a worker", tuple)] * min(tasks, available_cores())
             list(executor.map(_import_libraries, calls))
-        compilation.finish(["fast", study.sampler.method] * is_local, console.say, summaries=True)
+        compilation.finish(methods_of(manifest) * is_local, console.say, summaries=True)
         with interrupt.deferred():  # until the last commit is made
             failures = scheduler.run(executor.pool)
         try:
@@ -163,6 +173,8 @@ def run(
         with interrupt.deferred():
             manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
         del prepared
+        gc.collect()
+        hand_back_memory()
         return _complete(folder, manifest, compilation, interrupt, console)
 
 
@@ -213,6 +225,6 @@ def report(
         _publish(folder, manifest, stored, Threads(meanwhile=_import_libraries), console, painters)
         return 0
     with actors(manifest.study.cluster, 0, interrupt, console, worker_bytes(manifest)) as remote:
-        stored.share = remote.pool.share
+        stored.pool = remote.pool
         _publish(folder, manifest, stored, remote, console)
     return 0

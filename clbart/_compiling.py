@@ -15,8 +15,8 @@ from clbart._machine.helper import Helper
 from clbart._machine.resources import available_cores
 from clbart._sampler import jit
 from clbart._sampler.cache import CACHE_VARIABLE
-from clbart._sampler.chain import METHODS, Chain, Schedule
-from clbart._sampler.model import Cells, Model, Prior, Readout, branching_process, lay_out
+from clbart._sampler.chain import LARGE, METHODS, Chain, Schedule
+from clbart._sampler.model import Cells, Groups, Model, Prior, Readout, branching_process, lay_out
 from clbart._sampler.newton import Mode
 
 
@@ -28,14 +28,19 @@ def _chain(method: str) -> Chain:
     cells = Cells(np.array([[0, 1]], np.uint8), two, np.full(1, 2, np.int64), no, no)
     prior = Prior(branching_process(0.5, 1.0), one, 1.0, True, False, none)
     model = Model(sets, cells, prior, 1, Readout(np.zeros((1, 0)), one, no))
+    if method == LARGE:
+        places, tilt = np.arange(2, dtype=np.uint32), sets.tilt._replace(tau=np.zeros((1, 2)))
+        windows = sets._replace(cell=np.zeros(2, np.int64))
+        model = model._replace(sets=windows, groups=Groups(places, places, two, tilt))
     return Chain(model, Schedule(method, 0, 1, 1), np.random.SeedSequence(0))
 
 
 def _compile_summaries() -> None:
-    from clbart._posterior import criteria
+    from clbart._posterior import burden, criteria, groups
     from clbart._posterior.sample import Sample
     from clbart._sampler.draws import Draws, ForestDraws
     from clbart._sets.fit_data import FitData
+    from clbart._sets.meaning import Choices, meanings
     from clbart._sets.moderators import Moderator
     from clbart._sets.terms import Term
     from clbart._settings import ModelSettings
@@ -61,6 +66,7 @@ def _compile_summaries() -> None:
     sample = Sample(data, ModelSettings(trees=1), draws, [{}])
     criteria.reduce_draws(sample, with_loo=True)
     sample.partial_averages([0], np.zeros((1, 1), np.uint8))
+    burden.tabulate(sample, groups.EVERYBODY, meanings(data, Choices()))
 
 
 def uncompiled(methods: Iterable[str]) -> list[str]:

@@ -2,14 +2,16 @@
 
 import dataclasses
 import threading
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 
+from clbart._arrays import Array
 from clbart._posterior import diagnostics
 from clbart._posterior.sample import Sample
-from clbart._sampler.chain import Chain, Schedule
+from clbart._sampler.chain import LARGE, Chain, Schedule, is_of_large_data, method_for
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sets.fit_data import FitData
-from clbart._sets.priors import model_of
+from clbart._sets.priors import model_of, size_of
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
 
 _BASELINE_WARMUP = 500
@@ -30,13 +32,19 @@ def new_chain(
     index: int,
     draws: int,
     like: Chain | None = None,
+    checkpoint: Mapping[str, Array] | None = None,
 ) -> Chain:
     """Allocate a chain, seeded by the study's seed and by what the chain is, not by its place.
 
-    It shares its data with a chain that it is ``like``.
+    It shares its data with a chain that it is ``like``, and suits any ``checkpoint`` that it has.
     """
     seed = seed_for(sampler.seed, subgroup, model_name(model), index)
-    posterior = like.model if like else model_of(data, model, sampler.method)
+    method = sampler.method
+    if checkpoint is not None:
+        method = LARGE if is_of_large_data(checkpoint) else method
+    elif model and not like:
+        method = method_for(method, size_of(data, model))
+    posterior = like.model if like else model_of(data, model, method)
     return Chain(posterior, schedule_for(model, sampler, draws), seed)
 
 

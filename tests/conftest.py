@@ -3,6 +3,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from clbart._compiling import compile_sampler
+from clbart._sampler.chain import LARGE
 
 settings.register_profile(
     "seeded",
@@ -18,7 +19,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def compiled(tmp_path_factory, worker_id):
     """Compile each method once; parallel test processes start with different ones."""
-    methods = ["paper", "fast"] if worker_id == "gw1" else ["fast", "paper"]
+    methods = ["paper", LARGE, "fast"] if worker_id == "gw1" else ["fast", "paper", LARGE]
     for method in methods:
         with filelock.FileLock(tmp_path_factory.getbasetemp().parent / f"compile-{method}.lock"):
             compile_sampler(method)

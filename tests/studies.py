@@ -57,6 +57,9 @@ class InlineActors(Threads):
     def share(self, value):
         return value
 
+    def fetch(self, shared):
+        return shared
+
     def run(self):
         while self._queue:
             task, worker = self._queue.popleft(), Worker()

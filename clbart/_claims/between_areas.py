@@ -13,7 +13,7 @@ from scipy import linalg, optimize, sparse, stats
 
 from clbart._arrays import Floats, Ints
 from clbart._claims.area_covariance import Covariance, Field, Places
-from clbart._claims.scores import Splits
+from clbart._claims.scores import Splits, some_at_a_time
 from clbart._sets import space
 from clbart._sets.fit_data import FitData
 
@@ -158,7 +158,8 @@ class BetweenAreas:
     def within(self, splits: Splits, group: Ints) -> tuple[Splits, Floats]:
         """Discount what a personal trait's splits owe to its mix differing between the areas.
 
-        Also returns the variance that the areas' own effects then add to each sum of scores.
+        Their scores are changed in place. Also returns the variance that the areas' own effects
+        then add to each sum of scores.
         """
         if not self.variance:
             return splits, np.zeros(len(splits.information))
@@ -172,9 +173,10 @@ class BetweenAreas:
         discount = mix - (1 - own) * between - pooled
         kept = (information * mix * (1 - mix) + weight * (1 - own) * between**2).sum(axis=0)
         kept /= np.maximum(information.sum() * pooled * (1 - pooled), 1e-300)
-        scores = splits.scores - discount[self._of_set] * self._scores[:, None]
+        for sets in some_at_a_time(len(self._of_set)):
+            splits.scores[sets] -= discount[self._of_set[sets]] * self._scores[sets, None]
         added = self._data.dispersion * (weight * own * between**2).sum(axis=0)
-        return Splits(scores, splits.information * kept, splits.left), added
+        return splits._replace(information=splits.information * kept), added
 
     def differences(
         self, clusters: sparse.csr_array, signs: Floats, spatial: bool

@@ -29,7 +29,9 @@ class Clustering(NamedTuple):
 
     def totalling(self, weight: Floats) -> sparse.csr_array:
         """Return the matrix (clusters, sets) that sums over the cases of each."""
-        return totalling(self.of_set, weight)
+        matrix = totalling(self.of_set, weight)
+        matrix.resize(len(self.labels), len(weight))  # A part of the sets may lack the last ones.
+        return matrix
 
 
 def find_clustering(data: FitData) -> Clustering | None:

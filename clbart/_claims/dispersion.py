@@ -10,7 +10,7 @@ from clbart._arrays import Floats
 from clbart._claims import sharing
 from clbart._errors import InputError
 from clbart._sets.fit_data import FitData
-from clbart._sets.hashing import mix
+from clbart._sets.hashing import first_of_each, mix
 from clbart._settings import between
 
 AUTO = "auto"
@@ -48,14 +48,16 @@ def predictor(data: FitData) -> Floats:
 def estimate(data: FitData) -> Estimate:
     """Compare each window's daily totals, over all groups, with the homogeneous model's."""
     window = sharing.windows(data)
-    log_odds, parts = predictor(data), []
-    for piece, patterns, keys in sharing.pattern_keys(data):
-        weight = data.weight[piece, None]
-        own = np.broadcast_to(window[piece, None], patterns.shape)
-        observed = weight * (np.arange(patterns.shape[1]) == 0)
-        parts.append(
-            (own, mix(keys, [own]), observed, weight * softmax(log_odds[patterns], axis=1))
-        )
+    alike = pd.factorize(window * len(data.weight) + data.rows.window)[0]
+    first, log_odds, parts = first_of_each(alike), predictor(data), []
+    for piece, _, keys in sharing.pattern_keys(data):
+        weight = data.weight[piece]
+        parts.append((window[piece], mix(keys[:, 0], [window[piece]]), weight, 0 * weight))
+    total = np.bincount(alike, data.weight)  # Sets with the same rows have the same chances.
+    for piece, patterns, keys in sharing.pattern_keys(data, data.rows.take(first)):
+        own = np.broadcast_to(window[first[piece], None], patterns.shape)
+        expected = total[piece, None] * softmax(log_odds[patterns], axis=1)
+        parts.append((own, mix(keys, [own]), 0 * expected, expected))
     own, key, observed, expected = (
         np.concatenate(each, axis=None) for each in zip(*parts, strict=True)
     )

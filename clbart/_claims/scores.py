@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ _BEND_KNOTS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 _MOST_GROUPS = 16  # An ordered moderator is thinned to so many.
 _FEWEST_CASES = 10  # on each side of a split, among those whose exposure varies
 _VALUES_AT_ONCE = 4_000_000
+_SETS_AT_ONCE = 100_000
 _MOST_STEPS = 30
 _RIDGE = 1e-10  # It stands for a pseudo-inverse: a holiday may never vary on one side.
 
@@ -48,7 +49,9 @@ def _groups(data: FitData, p: int) -> tuple[Ints, Array]:
     """
     moderator, known = data.moderators[p], ~np.isnan(data.codes[p])
     if moderator.unordered:
-        return data.bins[p].astype(int), np.eye(moderator.n_bins + moderator.missing, dtype=bool)
+        return data.bins[p].astype(np.int16), np.eye(
+            moderator.n_bins + moderator.missing, dtype=bool
+        )
     bins = np.where(known, data.bins[p], 0).astype(int)
     if moderator.n_bins > _MOST_GROUPS:
         cases = np.bincount(bins, data.weight * known)
@@ -59,7 +62,7 @@ def _groups(data: FitData, p: int) -> tuple[Ints, Array]:
     if moderator.missing:
         lacking = (np.arange(count + 1) == count)[:, None]
         left = np.hstack([left, left | lacking, lacking])
-    return np.where(known, bins, count), left
+    return np.where(known, bins, count).astype(np.int16), left
 
 
 def _with_middles(left: Array) -> Array:
@@ -101,6 +104,11 @@ def _along_trend(null: FitData) -> Floats:
     )
     information = found.beta_information[own, own] + np.diag(null.prior_precision[1:][own])
     return (as_matrix(null.trend) @ np.linalg.solve(information, cross))[null.trend.date]
+
+
+def some_at_a_time(sets: int) -> Iterator[slice]:
+    """Cut the sets into runs, so that nothing as large as their scores is made twice."""
+    return (slice(start, start + _SETS_AT_ONCE) for start in range(0, sets, _SETS_AT_ONCE))
 
 
 class Splits(NamedTuple):
@@ -159,12 +167,12 @@ class NullFit:
     def _by_group_and_window(self, weight: Floats) -> sparse.csc_array:
         """Total the sets' weights by window, for each group of each moderator in turn."""
         rows, used = self.data.rows, np.flatnonzero(weight)
-        groups = [
-            first + own[used] for first, (own, _) in zip(self._first, self.groups, strict=False)
+        weight, window, count = weight[used], rows.window[used], len(rows.windows.controls)
+        parts = [
+            sparse.csr_array((weight, (own[used], window)), (len(left), count))
+            for own, left in self.groups
         ]
-        places = np.concatenate(groups), np.tile(rows.window[used], len(groups))
-        shape = (self._first[-1], len(rows.windows.controls))
-        return sparse.csc_array((np.tile(weight[used], len(groups)), places), shape)
+        return sparse.vstack(parts, "csr").tocsc()
 
     def given(self, k: int, partitions: Sequence[Ints]) -> "NullFit":
         """Fit again, with term k's effect free in each group of some partitions of the sets.
@@ -284,11 +292,13 @@ class NullFit:
         on_left[k], on_left[rivals] = 1.0, -within
         count = self._columns.shape[1]
         scores = self._residuals @ (self._columns @ on_left[:count])
-        scores *= left[:, usable][group]
-        scores -= self._residuals @ (self._columns @ everybody[:count])
-        if self._added.shape[1]:
-            in_term = self._residuals @ self._columns[:, k]
-            scores -= in_term[:, None] * (self._added @ everybody[count:])
+        shared, added = self._columns @ everybody[:count], self._added.tocsr()
+        in_term = self._residuals @ self._columns[:, k] if added.shape[1] else None
+        for sets in some_at_a_time(len(scores)):
+            scores[sets] *= left[:, usable][group[sets]]
+            scores[sets] -= self._residuals[sets] @ shared
+            if in_term is not None:
+                scores[sets] -= in_term[sets, None] * (added[sets] @ everybody[count:])
         scores *= self.units[k]
         information = remaining[usable] * by_group[:, k, k].sum()
         return Splits(scores, information * self.units[k] ** 2, left[:, usable])

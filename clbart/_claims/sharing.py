@@ -10,6 +10,7 @@ from scipy import sparse
 from clbart._arrays import Array, Floats, Ints
 from clbart._sets.fit_data import FitData
 from clbart._sets.hashing import mix
+from clbart._sets.rows import Rows
 
 ROWS_AT_ONCE = 100_000
 FEW_CLUSTERS = 10
@@ -21,9 +22,9 @@ MOST_CLUSTERS = 512
 _MOST_PIECES = 1000
 
 
-def pattern_keys(data: FitData) -> Iterator[tuple[slice, Ints, Array]]:
+def pattern_keys(data: FitData, rows: Rows | None = None) -> Iterator[tuple[slice, Ints, Array]]:
     """Yield runs of sets, their patterns, and for each a key that is equal where the rows are."""
-    for piece, patterns in data.rows.blocks(ROWS_AT_ONCE):
+    for piece, patterns in (rows or data.rows).blocks(ROWS_AT_ONCE):
         keys = mix(np.zeros(patterns.shape), [patterns] if data.absolute else [])
         if not data.absolute:  # Rows can then be matched only relative to their set's lowest.
             columns = [*data.exposures, *data.confounders]
@@ -68,9 +69,8 @@ class Clusters:
 
 def _pooled(data: FitData, group: Ints, rng: np.random.Generator) -> sparse.csr_array:
     """Merge clusters at random if there are very many, having ordered them by their contents."""
-    patterns = np.add.reduceat(
-        mix(np.zeros(len(data.control_pattern)), [data.control_pattern]), data.rows.first[:-1]
-    )
+    keys = mix(np.zeros(count := data.exposures.shape[1]), [np.arange(count)])
+    patterns = np.add.reduceat(keys[data.control_pattern], data.rows.first[:-1])
     content = np.zeros(group.max() + 1, np.uint64)
     np.add.at(content, group, mix(patterns, [data.case_pattern, data.weight, *data.bins]))
     place = np.argsort(np.argsort(content, kind="stable"))

@@ -4,12 +4,22 @@ import sys
 
 import psutil
 
+from clbart._cluster.connection import RAY_BYTES
+from clbart._cluster.worker import IDLE_BYTES
+from clbart._commands import methods_of, worker_bytes
 from clbart._compiling import uncompiled
 from clbart._fitting import schedule_for
+from clbart._posterior.criteria import criteria_draws
+from clbart._posterior.parts import parts_of
+from clbart._posterior.sample import cell_draws
+from clbart._sampler import jit
+from clbart._sampler.chain import LARGE, method_for
+from clbart._sampler.large.method import sample_size
 from clbart._store.manifest import FitEntry, Manifest
 
 _START_SECONDS = 10.0  # Ray, and the workers' libraries
 _COMPILE_SECONDS = 20.0
+_ORDINARY_SLOWNESS = 4  # of a sampler that numba has compiled in its ordinary way
 _FIGURE_SECONDS = 2.5  # for a term
 
 
@@ -18,24 +28,39 @@ def chain_seconds(fit: FitEntry, manifest: Manifest) -> float:
     sampler = manifest.study.sampler
     schedule, size = schedule_for(fit.model, sampler, sampler.draws), fit.size
     settling = size.rows * (size.confounders + 10) * (0.4e-6 if fit.model else 0.2e-6)
-    return 0.3 + settling + schedule.seconds(size, schedule.iterations)
+    if method_for(schedule.method, size) == LARGE:
+        settling *= 0.2 + 0.4 * (size.cells == sample_size(size))
+    seconds = 0.3 + settling + schedule.seconds(size, schedule.iterations)
+    return seconds * (_ORDINARY_SLOWNESS if jit.IS_ORDINARY else 1)
 
 
-def _reduction_seconds(fit: FitEntry, manifest: Manifest) -> float:
+def _reduction_seconds(fit: FitEntry, manifest: Manifest) -> list[float]:
+    """Estimate the time of each part of a fit's reduction."""
     sampler, size, entry = manifest.study.sampler, fit.size, fit.subgroup
+    draws, parts = sampler.chains * sampler.draws, len(parts_of(entry.sets))
     by_draw = size.rows * (1.5e-9 + 0.1e-9 * size.confounders) + 8e-9 * min(entry.sets, size.rows)
-    return 0.3 + sampler.chains * sampler.draws * by_draw
+    seconds = 0.3 + criteria_draws(entry.sets, draws) * by_draw
+    seconds += cell_draws(size.cells * size.terms, draws) * size.cells * size.terms * 40e-9
+    seconds += min(entry.sets, size.rows) * size.terms * 5e-6  # its burden
+    return [seconds / parts] * parts
 
 
 def run_seconds(manifest: Manifest, workers: int, preparing: float) -> float:
     """Estimate the time from the files to the report, given that of reading them."""
     fits, study = list(manifest.fits()), manifest.study
     chains = [chain_seconds(fit, manifest) for fit in fits] * study.sampler.chains
-    reductions = [_reduction_seconds(fit, manifest) for fit in fits]
-    reports = [(_FIGURE_SECONDS + 20e-6 * each.sets) * each.terms for each in manifest.subgroups]
+    reductions = [seconds for fit in fits for seconds in _reduction_seconds(fit, manifest)]
+    reports = [(_FIGURE_SECONDS + 10e-6 * each.sets) * each.terms for each in manifest.subgroups]
     stages = (max(sum(stage) / workers, *stage) for stage in (chains, reductions, reports))
-    compiling = _COMPILE_SECONDS * len(uncompiled(["fast", study.sampler.method]))
+    compiling = _COMPILE_SECONDS * len(uncompiled(methods_of(manifest)))
     return max(1.2 * preparing + _START_SECONDS, compiling) + sum(stages)
+
+
+def local_bytes(manifest: Manifest, workers: int) -> float:
+    """Estimate the memory of a run on this machine, over all its processes, once data are read."""
+    data = [entry.bytes for entry in manifest.subgroups]
+    driver = IDLE_BYTES + max(data)
+    return RAY_BYTES + driver + sum(data) + workers * worker_bytes(manifest)
 
 
 def disk_megabytes(fit: FitEntry, manifest: Manifest) -> float:

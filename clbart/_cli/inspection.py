@@ -6,13 +6,14 @@ from importlib import resources
 from pathlib import Path
 
 import pandas as pd
+import psutil
 
 from clbart._cli import estimates
 from clbart._cluster.connection import LOCAL, local_workers
 from clbart._cluster.worker import bytes_needed
 from clbart._commands import show_notes, worker_bytes
 from clbart._errors import InputError, counted, listing
-from clbart._machine.resources import available_cores
+from clbart._machine.resources import available_cores, available_memory, too_little_memory
 from clbart._machine.shell import command
 from clbart._reducer.whole_run import case_flow
 from clbart._report.display import readable
@@ -20,7 +21,7 @@ from clbart._report.screen import print_table
 from clbart._store import plan
 from clbart._store.fits import Record
 from clbart._store.location import open_folder
-from clbart._store.manifest import read_manifest
+from clbart._store.manifest import Manifest, read_manifest
 from clbart._study.compose import load_study
 from clbart._study.prepare import Prepared, prepare
 from clbart._terminal.console import Console, duration
@@ -43,6 +44,12 @@ def _made_columns(prepared: Prepared) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=["role", "column", "not_in"])
     return readable(table, "role column not_in" if any(table["not_in"]) else "role column")
+
+
+def _refuse_what_cannot_fit(manifest: Manifest) -> None:
+    needed, free = estimates.local_bytes(manifest, 1), available_memory()
+    if needed > free + psutil.Process().memory_info().rss:
+        raise too_little_memory("Even with one worker, this study", needed, free)
 
 
 def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
@@ -90,10 +97,15 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
         workers = local_workers(study.cluster, chains, worker_bytes(manifest), console.warn)
     whole = duration(estimates.run_seconds(manifest, workers, preparing))
     memory = max(worker_bytes(manifest), estimates.own_peak_bytes()) / 1e6
+    in_all = ""
+    if study.cluster.address == LOCAL:
+        _refuse_what_cannot_fit(manifest)
+        together = max(estimates.local_bytes(manifest, workers), estimates.own_peak_bytes())
+        in_all = f", {together / 1e6:,.0f} MB of memory in all,"
     console.say(
         f"\n{counted(chains, 'chain')}: roughly {whole} to the report on "
-        f"{counted(workers, 'core')}, with {memory:,.0f} MB of memory in the largest process and "
-        f"{disk:,.0f} MB of disk. Nothing was sampled."
+        f"{counted(workers, 'core')}, with {memory:,.0f} MB of memory in the largest process"
+        f"{in_all} and {disk:,.0f} MB of disk. Nothing was sampled."
     )
     return 0
 

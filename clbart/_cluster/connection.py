@@ -17,7 +17,7 @@ from clbart._study.schema import ClusterSettings
 LOCAL = "local"
 _CONNECT_SECONDS = 5
 _JOIN_SECONDS = 60
-_RAY_BYTES = 300_000_000  # its node, control service and agents
+RAY_BYTES = 300_000_000  # its node, control service and agents
 
 
 def _probe(address: str) -> bool:
@@ -83,7 +83,7 @@ def local_workers(
 ) -> int:
     """Count the workers, of so many bytes each, that the tasks need and this machine can hold."""
     wanted, free = min(settings.workers or available_cores(), max(tasks, 1)), available_memory()
-    held = (free - _RAY_BYTES) // max(memory, 1)
+    held = (free - RAY_BYTES) // max(memory, 1)
     if held >= wanted:
         return wanted
     outcome = f"{counted(held, 'worker')} will run, not {wanted}"

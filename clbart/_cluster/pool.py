@@ -55,6 +55,10 @@ class Pool:
         """Ship a value once. In a call, the reference stands for it."""
         return ray.put(value)
 
+    def fetch(self, shared: Any) -> Any:
+        """Return a shared value again. Its arrays are the node's own copy, and read-only."""
+        return ray.get(shared)
+
     def add(self, tasks: Iterable[Task]) -> None:
         """Queue tasks, which start in order."""
         self._queue.extend(tasks)

@@ -132,7 +132,10 @@ class Scheduler:
     def run(self, pool: TaskPool) -> list[str]:
         """Run the chains, longest first, and describe those that had to be given up."""
         running, failures, failed_fits = Counter[str](), [], set()
-        with self._context.writer as writer, meter(self._context.console, "chains") as display:
+        with (
+            self._context.writer as writer,
+            meter(self._context.console, "chains", pool.busy) as display,
+        ):
             self._context.meter, self._context.workers = display, pool.busy
 
             def queue(tasks: list[ChainTask]) -> None:

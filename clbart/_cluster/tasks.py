@@ -33,6 +33,9 @@ class TaskPool(Protocol):
     def share(self, value: object) -> Any:
         """Ship a value once. In a call, what is returned stands for it."""
 
+    def fetch(self, shared: Any) -> Any:
+        """Return a shared value again, to be read only."""
+
     def add(self, tasks: Iterable[Task]) -> None:
         """Queue tasks, which start in order."""
 

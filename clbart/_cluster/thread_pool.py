@@ -34,6 +34,10 @@ class ThreadPool:
         """Return the value itself, which every thread can see."""
         return value
 
+    def fetch(self, shared: Any) -> Any:
+        """Return the value itself."""
+        return shared
+
     def add(self, tasks: Iterable[Task]) -> None:
         """Queue tasks, which start in order."""
         self._queue.extend(tasks)

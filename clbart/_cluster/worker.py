@@ -1,6 +1,7 @@
 """What runs inside a Ray actor. It holds one chain at a time, and never touches the store."""
 
 import copy
+import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clbart._fitting import new_chain
+from clbart._machine.garbage import hand_back_memory
 from clbart._sampler.cache import source_digest
 from clbart._sampler.chain import Chain
 from clbart._sampler.draws import Draws, concatenate
+from clbart._sampler.large.method import is_large
+from clbart._sampler.totals import TABLE_BYTES
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, SamplerSettings
 from clbart._store.chains import Block, pack, unpack
@@ -22,6 +26,7 @@ IDLE_BYTES = 350_000_000
 """What a worker needs for Python, the libraries and the compiled sampler."""
 
 _SLICE_SECONDS, _LONGEST_SLICE = 1.0, 5.0  # A stop waits for the slice under way.
+_LARGE_BYTES = 50_000_000  # of data, whose calls leave enough garbage to be worth a search
 _POLLS_A_SECOND = 100
 """What all workers together may ask of the driver, to show their progress."""
 
@@ -32,16 +37,15 @@ def identity() -> str:
 
 
 def bytes_needed(fit: FitEntry, moderators: int) -> int:
-    """Estimate the memory of a worker that holds a fit's data, and samples or reduces it."""
+    """Estimate the memory of a worker that samples or reduces a fit, beside its node's data."""
     size, entry = fit.size, fit.subgroup
-    by_cell = (
-        24 * size.confounders + 16 * size.terms + 5 * moderators + 120 + size.trees
-    ) * size.terms
-    laid_out = 8 * size.confounders * (size.patterns or size.rows) + size.rows * (
-        8 * size.terms + 30
-    )
-    testing = 8 * entry.sets * (size.confounders + 50) + 30 * entry.rows
-    return int(IDLE_BYTES + 2.5 * entry.bytes + laid_out + max(size.cells * by_cell, testing))
+    by_cell = 24 * size.confounders + 16 * size.terms + 5 * moderators + 120 + size.trees
+    by_row, columns = 8 * size.terms + 30, 8 * size.confounders * (size.patterns or size.rows)
+    sampling = size.cells * by_cell * size.terms + size.rows * by_row + columns
+    if is_large(size):
+        sampling = size.cells * 50 * size.terms + int(entry.bytes) // 2 + TABLE_BYTES
+    testing = 8 * entry.sets * (size.confounders + 30) + 30 * entry.rows
+    return int(IDLE_BYTES + entry.bytes / 2 + max(sampling, testing))
 
 
 @dataclass(frozen=True)
@@ -75,27 +79,41 @@ class Worker:
         self._seconds = 0.0
 
     def _own(self, data: FitData) -> FitData:
-        """Copy the data out of Ray's read-only memory, unless they are already at hand."""
+        """Return the data with all that has been derived from them here.
+
+        Their arrays stay in Ray's read-only memory, where a node has one copy for all its workers.
+        Only the trend reaches a kernel as it is, which would compile again for a read-only array.
+        """
         vars(self).pop("_chain", None)
         held, self._data = self._data, None
         if not (
             held and held.fingerprint == data.fingerprint and np.array_equal(held.ids, data.ids)
         ):
             del held
-            held = copy.deepcopy(data)
+            held = copy.copy(data)
+            vars(held)["trend"] = copy.deepcopy(data.trend)
         self._data = held
+        self._tidy()
         return held
+
+    def _tidy(self) -> None:
+        if self._data and self._data.nbytes > _LARGE_BYTES:
+            gc.collect()
+            hand_back_memory()
 
     def begin(self, job: Job, data: FitData, checkpoint: bytes | None) -> Progress:
         """Take up a chain, from its start or from a checkpoint."""
         began = time.monotonic()
         data = self._own(data)
         self._job = job
-        self._chain = new_chain(data, job.subgroup, job.model, job.sampler, job.index, job.draws)
-        if checkpoint is None:
+        saved = None if checkpoint is None else unpack(checkpoint)
+        self._chain = new_chain(
+            data, job.subgroup, job.model, job.sampler, job.index, job.draws, checkpoint=saved
+        )
+        if saved is None:
             self._chain.start(data.mode)
         else:
-            self._chain.restore(unpack(checkpoint))
+            self._chain.restore(saved)
         self._pending, self._seconds = [], time.monotonic() - began
         return self.advance()
 
@@ -116,4 +134,6 @@ class Worker:
     def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call a function, on writable copies so that numba needs no second compilation."""
         own = [self._own(x) if isinstance(x, FitData) else copy.deepcopy(x) for x in arguments]
-        return function(*own)
+        result = function(*own)
+        self._tidy()
+        return result

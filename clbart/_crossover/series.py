@@ -24,8 +24,8 @@ def day_keys(area: Ints, days: Ints) -> Ints:
 
 def look_up(known: Ints, keys: Ints) -> Ints:
     """Return the places of some keys among sorted ones, or −1."""
-    places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
-    return np.where(known[places] == keys, places, -1)
+    first = np.flatnonzero(np.diff(known, prepend=known[:1] - 1))
+    return np.append(first, -1)[pd.Index(known[first]).get_indexer(keys)]
 
 
 def area_key(name: str) -> str:

@@ -15,6 +15,7 @@ from clbart._crossover.windows import Cases, Days
 from clbart._errors import InputError
 from clbart._files.table import Table
 
+_TELLING_CASES = 50_000  # The first so many mostly show that a column is no trait of the day.
 _ENOUGH_PAIRS = 50  # With so many, people's traits would differ on some day by chance.
 
 
@@ -76,7 +77,10 @@ def seems_daily(cases: Cases, cells: pd.Series) -> bool:
     """
     kept = cases.analysed
     codes, area, days = codes_of(cells)[cases.row[kept]], cases.area[kept], cases.whole_days
-    same_day, differing = _pairs(day_keys(area, days[kept]), codes)
+    keys = day_keys(area, days[kept])
+    if _pairs(keys[:_TELLING_CASES], codes[:_TELLING_CASES])[1]:
+        return False
+    same_day, differing = _pairs(keys, codes)
     if differing or (cases.register is None and same_day < _ENOUGH_PAIRS):
         return False
     return _pairs(day_keys(area, window_of(days[kept])[0]), codes)[1] >= _ENOUGH_PAIRS

@@ -4,6 +4,7 @@ import os
 
 import psutil
 
+from clbart._errors import InputError
 from clbart._machine import cgroups
 
 
@@ -16,3 +17,12 @@ def available_cores() -> int:
 def available_memory() -> int:
     """Count the bytes that this process and its children may yet take."""
     return min([psutil.virtual_memory().available, *cgroups.memory_left()])
+
+
+def too_little_memory(subject: str, needed: float, free: float) -> InputError:
+    """Return the error for work that cannot fit on this machine."""
+    return InputError(
+        f"{subject} needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free. "
+        "Run it on a larger machine, or ask your batch system for more. Failing that, analyse "
+        "fewer years at a time, or give daily counts by group in place of single cases."
+    )

@@ -118,7 +118,7 @@ def tabulate(sample: Sample, meanings: Meanings) -> dict[str, pd.DataFrame]:
     data = sample.data
     assert data.areas
     count = len(data.areas.code)
-    sample = sample.whole().thinned(max(_MOST_VALUES // count, 400))
+    sample = sample.whole().for_cells().thinned(max(_MOST_VALUES // count, 400))
     varying = [surface for surface in data.surfaces if data.terms_of(surface)]
     curves = {s.name: _AreaCurves(sample, s, meanings[s.name]) for s in varying}
     terms = {term.name: term for term in data.reported}

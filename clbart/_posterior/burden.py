@@ -14,10 +14,12 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from clbart._arrays import Array, Floats, Ints
+from clbart._claims.sharing import totalling
 from clbart._posterior.counterfactuals import Otherwise, at_reference
 from clbart._posterior.groups import Groups, membership
 from clbart._posterior.sample import Sample
-from clbart._sampler.model import group_into_cells
+from clbart._sampler import attribution
+from clbart._sampler.model import aligned, group_into_cells
 from clbart._sets.fit_data import FitData, Kinds
 from clbart._sets.hashing import first_of_each
 from clbart._sets.meaning import Meaning, Meanings
@@ -27,7 +29,7 @@ PEOPLE = 100_000
 """A rate is of cases a year, for so many people."""
 
 _DRAWS = 1000
-_VALUES_AT_ONCE = 400_000
+_ENTRIES_AT_ONCE = 20_000
 
 MAY_BE_FLAT = (
     "may be flat. Its reference is the lowest point of the same fit, against which chance alone "
@@ -101,12 +103,17 @@ def exposure_of(
     return exposures[[k]] + data.terms[k].shift
 
 
-def _contribution(data: FitData, otherwise: Otherwise, cases: Cases) -> _Contribution:
+def _contribution(
+    data: FitData, otherwise: Otherwise, cases: Cases, known: dict[str, Floats]
+) -> _Contribution:
+    """``known`` keeps each curve's columns at the actual exposure, for the next call."""
     actual = exposure_of(data, otherwise.meaning, cases.exposures, cases.histories)
     other = otherwise.values(actual, cases.area)
     if (surface := otherwise.meaning.surface) is None:
         k = data.term_position(otherwise.meaning.name)
         return _Contribution({k: (actual - other)[0]}, [], cases.exposures[:0])
+    if surface.name not in known:
+        known[surface.name] = surface.columns(actual)
     changed = (actual != other).any(axis=0)
     actual, other = actual[:, changed], other[:, changed]
 
@@ -115,7 +122,7 @@ def _contribution(data: FitData, otherwise: Otherwise, cases: Cases) -> _Contrib
         whole[..., changed] = values
         return whole
 
-    columns, other_columns = surface.columns(actual), surface.columns(other)
+    columns, other_columns = known[surface.name][:, changed], surface.columns(other)
     terms = {
         k: on_all_days(term.column(actual, columns) - term.column(other, other_columns))
         for k, term in data.terms_of(surface).items()
@@ -129,62 +136,85 @@ def _fractions(eta: Floats) -> Floats:
     return np.negative(eta, out=eta)
 
 
-def _attributable(
-    sample: Sample,
-    means: tuple[Floats, Floats],
-    cases: Cases,
-    part: _Contribution,
-    member: sparse.csr_array,
-) -> tuple[Floats, Floats]:
-    """Return each group's attributable cases: the estimate, and the draws (draws, groups).
+class Request(NamedTuple):
+    """Some other exposures, and the groups in which what they would have spared is counted."""
 
-    ``means`` are the posterior's, of τ and β. The work is done once for each kind of case and day.
-    """
-    days, draws = part.columns.shape[1], sample.draws.n_draws
-    exposed = np.any([*part.terms.values(), part.columns.any(axis=0)], axis=0)[cases.day]
-    kinds, kind = sample.told_apart(cases.kinds, cases.kind)
-    distinct, which = np.unique((kind * days + cases.day)[exposed], return_inverse=True)
-    places, shape = (which, np.flatnonzero(exposed)), (len(distinct), len(exposed))
-    weight = sparse.csr_array((cases.weight[exposed], places), shape) @ member
-    kind, day = divmod(distinct, days)
+    others: Sequence[Otherwise]
+    divide: Division
 
-    eta = (means[1][part.beta] @ part.columns)[day]
-    for k, column in part.terms.items():
-        eta += means[0][k, kind] * column[day]
-    estimate = _fractions(eta) @ weight
 
-    beta, total = sample.draws.beta.T[part.beta], np.zeros((member.shape[1], draws))
-    terms, term_columns = list(part.terms), np.reshape([*part.terms.values()], (-1, days))
-    for piece, place, tau in sample.coefficients(kinds, kind, max(_VALUES_AT_ONCE // draws, 1)):
-        eta = part.columns[:, day[piece]].T @ beta
-        starts = np.flatnonzero(np.diff(place, prepend=-1))
-        if len(starts) * 20 < len(place):  # Long runs of one kind are a product of matrices.
-            for rows in map(slice, starts, [*starts[1:], None]):
-                eta[rows] += term_columns[:, day[piece][rows]].T @ tau[place[rows.start], terms]
+class _Counter:
+    """Adds up one other exposure's attributable cases. The estimate is one more draw, the last."""
+
+    def __init__(self, part: _Contribution, beta: Floats, groups: int) -> None:
+        self._columns = np.ascontiguousarray(np.vstack([*part.terms.values(), part.columns]).T)
+        self._is_changed = np.array(self._columns.any(axis=1))
+        self._terms = np.array(list(part.terms), np.int64)
+        self._beta = np.ascontiguousarray(beta[part.beta])
+        self._work = aligned((3 + self._columns.shape[1], attribution.RUN))
+        self._draws = beta.shape[1]
+        self._total = aligned((groups, self._draws + -self._draws % 8))  # Each row is aligned too.
+
+    def add(self, entries: attribution.Entries, tau: Floats) -> None:
+        arguments = self._columns, self._is_changed, self._terms, tau, self._beta, self._work
+        attribution.add_fractions(entries, *arguments, self._total)
+
+    def burden(self, cases: Floats) -> Burden:
+        return Burden(cases, self._total[:, self._draws - 1], self._total[:, : self._draws - 1].T)
+
+
+def _count_among(sample: Sample, cases: Cases, requests: Sequence[Request]) -> list[list[Burden]]:
+    """Count in one pass over the kinds of people, with the work done once for each kind and day."""
+    thinned, (kinds, kind) = sample.thinned(_DRAWS), sample.told_apart(cases.kinds, cases.kind)
+    means = None if thinned is sample else sample.mean_coefficients(kinds).T
+    beta = np.column_stack([thinned.draws.beta.T, sample.draws.beta.mean(axis=0)])
+    days, known = len(cases.area), dict[str, Floats]()
+    distinct, which = np.unique(kind * days + cases.day, return_inverse=True)
+    merging, (kind, day) = totalling(which, cases.weight), divmod(distinct, days)
+    weights = [merging @ request.divide(cases) for request in requests]
+    counters = [
+        [
+            _Counter(_contribution(sample.data, other, cases, known), beta, weight.shape[1])
+            for other in request.others
+        ]
+        for request, weight in zip(requests, weights, strict=True)
+    ]
+    for piece, place, tau in thinned.coefficients(kinds, kind, _ENTRIES_AT_ONCE, spare=1):
+        used = slice(place[0], place[-1] + 1)
+        if means is None:
+            tau[used, :, -1] = tau[used, :, :-1].mean(axis=2)
         else:
-            for k, column in part.terms.items():
-                eta += tau[place, k] * column[day[piece], None]
-        own = weight[piece]
-        groups, own.indices[:] = np.unique(own.indices, return_inverse=True)
-        own.resize(own.shape[0], len(groups))
-        total[groups] += own.T @ _fractions(eta)
-    return estimate, total.T
+            tau[used, :, -1] = means[kind[piece.start] : kind[piece.stop - 1] + 1]
+        for weight, own in zip(weights, counters, strict=True):
+            rows = weight[piece]
+            first, group = (each.astype(np.int64) for each in (rows.indptr, rows.indices))
+            for counter in own:
+                counter.add(attribution.Entries(place, day[piece], first, group, rows.data), tau)
+    return [
+        [each.burden(weight.sum(axis=0)) for each in own]
+        for weight, own in zip(weights, counters, strict=True)
+    ]
+
+
+def added(counts: Sequence[list[list[Burden]]]) -> list[list[Burden]]:
+    """Add up what was counted for the same requests among different cases."""
+    return [
+        [Burden._make(map(sum, zip(*each, strict=True))) for each in zip(*request, strict=True)]
+        for request in zip(*counts, strict=True)
+    ]
+
+
+def count_all(sample: Sample, requests: Sequence[Request]) -> list[list[Burden]]:
+    """Count each request's `Burden` for each of its other exposures."""
+    if not any(request.others for request in requests):
+        return [[] for _ in requests]
+    sample = sample.whole().for_cells()
+    return added([_count_among(sample, cases, requests) for cases in all_cases(sample.data)])
 
 
 def count(sample: Sample, others: Sequence[Otherwise], divide: Division) -> list[Burden]:
     """Count each group's cases that each of some other exposures would have spared."""
-    if not others:
-        return []
-    sample, found = sample.whole(), list[list[Burden]]()
-    thinned, mean_beta = sample.thinned(_DRAWS), sample.draws.beta.mean(axis=0)
-    for cases in all_cases(sample.data):
-        member = divide(cases)
-        means = sample.mean_coefficients(sample.told_apart(cases.kinds, cases.kind)[0]), mean_beta
-        parts = (_contribution(sample.data, otherwise, cases) for otherwise in others)
-        counted = (_attributable(thinned, means, cases, part, member) for part in parts)
-        found.append([Burden(cases.weight @ member, *each) for each in counted])
-    by_other = zip(*found, strict=True)
-    return [Burden._make(map(sum, zip(*each, strict=True))) for each in by_other]
+    return count_all(sample, [Request(others, divide)])[0]
 
 
 def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, Floats]:
@@ -197,7 +227,7 @@ def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, 
         -np.log1p(-np.minimum(each, 1 - 1e-15))
         for each in (fractions, np.quantile(fractions, [0.025, 0.975], axis=0))
     )
-    mean, *_, factor = sample.whole().thinned(_DRAWS).summaries(logs)
+    mean, *_, factor = sample.whole().for_cells().thinned(_DRAWS).summaries(logs)
     lower, upper = _fractions(mean + factor * (ends - mean))
     may_be_flat = np.zeros(len(lower), bool)
     if meaning.is_lowest and meaning.surface and meaning.surface.knots:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from clbart._arrays import Floats
 from clbart._claims.clusters import Clustering, find_clustering
-from clbart._posterior.sample import Sample
+from clbart._posterior.sample import Sample, spaced
 from clbart._posterior.widening import FEWEST_DRAWS, Widening
 from clbart._settings import CLUSTERED
 
@@ -29,20 +29,26 @@ def cluster_logliks(sample: Sample, clustering: Clustering) -> Floats:
     residuals = data.rows.residuals(log_odds, *zip(slopes, data.exposures, strict=True))[1]
     in_beta = data.times_columns(clustering.totalling(data.evidence) @ residuals)
     logliks = np.zeros((len(clustering.labels), len(beta)))
+    shape = len(clustering.labels), len(kinds.area)
     for k, term in enumerate(sample.by_forest):
         scores = data.evidence * (residuals @ data.exposures[k])
-        in_tau = sparse.csc_array((scores, (clustering.of_set, cell)))
+        in_tau = sparse.csc_array((scores, (clustering.of_set, cell)), shape)
         in_beta -= np.outer(in_tau.sum(axis=1), data.shared[k])  # τ holds that part of β.
         for piece in sample.pieces(len(kinds.area)):
-            logliks += in_tau[:, piece] @ term.tau_of(kinds, piece).T
+            logliks += in_tau[:, piece].toarray() @ term.tau_of(kinds, piece).T
     return logliks.T + beta @ in_beta.T
 
 
-def with_intervals(sample: Sample, intervals: str) -> Sample:
-    """Return a sample whose summaries are widened, if that is asked for and clusters are known."""
+def with_intervals(sample: Sample, intervals: str, known: Floats | None = None) -> Sample:
+    """Return a sample whose summaries are widened, if that is asked for and clusters are known.
+
+    The `cluster_logliks` may be ``known``.
+    """
     sample = replace(sample, widening=None)
     clustering = find_clustering(sample.data) if intervals == CLUSTERED else None
     if clustering is None or sample.draws.n_draws < FEWEST_DRAWS:
         return sample
-    logliks = partial(cluster_logliks, sample.whole(), clustering)
-    return replace(sample, widening=Widening(clustering, logliks))
+    few = sample.whole().for_cells()
+    logliks = partial(cluster_logliks, few, clustering) if known is None else known.copy
+    used = spaced(sample.draws.n_draws, few.draws.n_draws)
+    return replace(sample, widening=Widening(clustering, logliks, used))

@@ -27,6 +27,10 @@ FEWEST_LOO_DRAWS = 30
 NEGLIGIBLE = 4.0
 """A difference in WAIC below this is no evidence, however small its standard error."""
 
+_MANY_SETS, _LARGE_THIN, _FEWEST_OF_LARGE = 100_000, 8, 500
+_FLAT = 0.5
+"""If a case's log-likelihood has a smaller range, no weight is twice another: none is smoothed."""
+
 
 @dataclass(frozen=True)
 class Waic:
@@ -68,13 +72,28 @@ class Pointwise(NamedTuple):
         return -2.0 * (self.lppd - self.p_waic)
 
 
-def reduce_draws(sample: Sample, with_loo: bool) -> tuple[Floats, Floats]:
+def is_large(data: FitData) -> bool:
+    """Say whether there are so many cases that nearly all have next to no influence."""
+    return len(data.weight) > _MANY_SETS
+
+
+def criteria_draws(sets: int, draws: int) -> int:
+    """Return how many of some draws the criteria use: all, or in large data every so many."""
+    return min(draws, max(draws // _LARGE_THIN, _FEWEST_OF_LARGE)) if sets > _MANY_SETS else draws
+
+
+def draws_for(sample: Sample) -> Sample:
+    """Return those draws."""
+    return sample.thinned(criteria_draws(len(sample.data.weight), sample.draws.n_draws))
+
+
+def reduce_draws(sample: Sample, with_loo: bool, skip_flat: bool = False) -> tuple[Floats, Floats]:
     """Return the four terms of `Pointwise` as (4, sets), and each draw's influence on WAIC."""
     distinct, draws = DistinctCases(sample), sample.draws.n_draws
     found = np.full((4, len(distinct.weight)), np.nan)
     influence = aligned((draws,))  # To first order, WAIC's error is that of the mean of these.
     room = room_for_tail(draws) if with_loo and draws >= FEWEST_LOO_DRAWS else 0
-    for piece, summary in distinct.summaries(room, influence):
+    for piece, summary in distinct.summaries(room, _FLAT * skip_flat, influence):
         found[:2, piece] = summary.log_mean, summary.squares
         if room:
             found[2:, piece] = leave_one_out(summary, draws)
@@ -84,9 +103,14 @@ def reduce_draws(sample: Sample, with_loo: bool) -> tuple[Floats, Floats]:
 
 def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
     """Reduce the pointwise log-likelihood over draws."""
-    terms, influence = reduce_draws(sample, with_loo)
+    sample = draws_for(sample)
+    return as_pointwise(*reduce_draws(sample, with_loo, is_large(sample.data)), sample.chains)
+
+
+def as_pointwise(terms: Floats, influence: Floats, chains: int) -> Pointwise:
+    """Complete what `reduce_draws` found in so many chains."""
     limit = min(1 - 1 / np.log10(max(len(influence), FEWEST_LOO_DRAWS)), HIGH_PARETO_K)
-    return Pointwise._make([*terms, monte_carlo_error(sample.by_chain(influence)), limit])
+    return Pointwise._make([*terms, monte_carlo_error(influence.reshape(chains, -1)), limit])
 
 
 def total(terms: Floats, weight: Floats) -> tuple[float, float]:

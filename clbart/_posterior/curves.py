@@ -1,13 +1,13 @@
 """Lagged curves: over all lags, lag by lag, and their lowest point."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from clbart._arrays import Array, Floats, Ints
-from clbart._posterior.groups import Groups, mean_tau
+from clbart._posterior.groups import Groups, cases_in, mean_tau
 from clbart._posterior.sample import Sample
 from clbart._sets.fit_data import FitData
 from clbart._sets.meaning import Meaning, Meanings
@@ -119,14 +119,23 @@ def _of_group(
         yield "lowest_by_group", _lowest(curve, group)
 
 
-def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> dict[str, pd.DataFrame]:
-    """Return the tables ``curves``, ``lags``, ``timing`` and ``lowest_by_group``."""
+def tabulate(
+    sample: Sample, groups: Groups, meanings: Meanings, totals: Floats | None = None
+) -> dict[str, pd.DataFrame]:
+    """Return the tables ``curves``, ``lags``, ``timing`` and ``lowest_by_group``.
+
+    The groups' ``totals`` of τ may be known, as (forests, draws, groups).
+    """
+
+    def means(term: Sample) -> Floats:
+        if totals is None:
+            return mean_tau(term, groups)
+        return totals[term.term] / cases_in(term.data, groups)
+
+    sample = sample.for_cells() if len(groups) > 1 else sample
     parts: dict[str, list[pd.DataFrame]] = {}
     for surface in sample.data.surfaces:
-        curve, meaning = (
-            Curve(sample, surface, partial(mean_tau, groups=groups)),
-            meanings[surface.name],
-        )
+        curve, meaning = Curve(sample, surface, means), meanings[surface.name]
         history = sample.data.history_of(surface)
         seen = np.array([history.min(), history.max()])
         for g, group in enumerate(groups):

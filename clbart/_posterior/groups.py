@@ -66,12 +66,23 @@ def by_moderators(sample: Sample) -> Groups:
     return groups
 
 
+def cases_in(data: FitData, groups: Groups) -> Floats:
+    """Count each group's cases."""
+    cells = data.grouping[0]
+    return np.array([cells.cases @ members(group, cells.bins) for group in groups.values()])
+
+
+def total_tau(sample: Sample, groups: Groups) -> Floats:
+    """Return the sum of τ over each group's cases, as (draws, groups)."""
+    cells, total = sample.data.grouping[0], np.zeros((sample.draws.n_draws, len(groups)))
+    for piece in sample.pieces(len(cells.cases)):
+        cases = membership(groups, cells.bins[:, piece]) * cells.cases[piece, None]
+        total += sample.tau_of(sample.data.kinds, piece) @ cases
+    return total
+
+
 def mean_tau(sample: Sample, groups: Groups) -> Floats:
     """Return the mean of τ over each group's own cases, as (draws, groups)."""
     if list(groups) == [POOLED]:
         return sample.forest.tau_bar[:, None]
-    cells = sample.data.grouping[0]
-    share = membership(groups, cells.bins) * cells.cases[:, None]
-    share /= share.sum(axis=0)
-    parts = (sample.tau_of(sample.data.kinds, p) @ share[p] for p in sample.pieces(len(share)))
-    return sum(parts, np.zeros(1))
+    return total_tau(sample, groups) / cases_in(sample.data, groups)

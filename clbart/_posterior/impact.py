@@ -8,7 +8,7 @@ from scipy import sparse
 
 from clbart._arrays import Floats
 from clbart._posterior import burden, counterfactuals
-from clbart._posterior.burden import Burden, Cases
+from clbart._posterior.burden import Burden, Cases, Request
 from clbart._posterior.counterfactuals import Otherwise, Scenario
 from clbart._posterior.groups import Groups
 from clbart._posterior.sample import Sample
@@ -22,11 +22,12 @@ MOST_AREAS = 1000
 class _Rows:
     """The groups, and the areas, that a table has a row for; perhaps in each year."""
 
-    def __init__(self, data: FitData, groups: Groups, years: bool = False) -> None:
+    def __init__(
+        self, data: FitData, groups: Groups, years: bool = False, areas: bool = True
+    ) -> None:
         self._groups = groups
-        codes = (
-            data.areas.code if data.areas and len(data.areas.code) <= MOST_AREAS else np.zeros(0)
-        )
+        codes = data.areas.code if data.areas and areas else np.zeros(0)
+        codes = codes if len(codes) <= MOST_AREAS else codes[:0]
         self._areas, self._years = len(codes), np.zeros(0, int)
         self.labels = pd.DataFrame({"group": [*groups, *(f"area: {code}" for code in codes)]})
         self.labels["area"] = pd.Series([None] * len(groups) + codes.tolist(), dtype="str")
@@ -76,29 +77,17 @@ def _beyond_the_data(data: FitData, otherwise: Otherwise, rows: _Rows) -> Floats
     return total
 
 
-def _at_references(
-    sample: Sample, groups: Groups, named: Groups, meanings: Meanings
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Count everything that is against a term's reference in one pass: by group, and by year."""
-    data, others = sample.data, list(map(counterfactuals.at_reference, meanings.values()))
-    whole, yearly = _Rows(data, groups), [_Rows(data, named, True)] * (data.calendar is not None)
-    divisions = [whole, *yearly]
-    counted = burden.count(
-        sample, others, lambda cases: sparse.hstack([d(cases) for d in divisions], "csr")
-    )
-    for meaning, own in zip(meanings.values(), counted, strict=True):
-        table = whole.table(sample, own.of(slice(len(whole.labels))), meaning)
-        yield "burden", table[table["area"].isna()].drop(columns="area")
-        for rows in yearly if meaning.is_meant else ():
-            yield "years", rows.table(sample, own.of(slice(len(whole.labels), None)), meaning)
-
-
-def _ranges(sample: Sample, named: Groups, meanings: Meanings) -> Iterator[pd.DataFrame]:
-    data, rows = sample.data, _Rows(sample.data, named)
-    sides = [each for m in meanings.values() if m.sign for each in counterfactuals.ranges(data, m)]
-    counted = burden.count(sample, [other for _, other in sides], rows)
-    for (name, other), own in zip(sides, counted, strict=True):
-        yield rows.table(sample, own, other.meaning).assign(range=name)
+def _scenario_tables(
+    sample: Sample,
+    scenarios: Sequence[Scenario],
+    changed: Sequence[Otherwise],
+    rows: _Rows,
+    counted: Sequence[Burden],
+) -> Iterator[pd.DataFrame]:
+    for scenario, other, own in zip(scenarios, changed, counted, strict=True):
+        beyond = _beyond_the_data(sample.data, other, rows)[own.cases > 0]
+        table = rows.table(sample, own, other.meaning)
+        yield table.assign(scenario=scenario.name, beyond_data=beyond / own.cases[own.cases > 0])
 
 
 def under_scenarios(
@@ -107,26 +96,53 @@ def under_scenarios(
     """Tabulate the cases that each scenario would have spared, in some groups and in each area."""
     data, rows = sample.data, _Rows(sample.data, named)
     changed = [each.otherwise(data, meanings[each.exposure]) for each in scenarios]
-    counted = burden.count(sample, changed, rows)
-    for scenario, other, own in zip(scenarios, changed, counted, strict=True):
-        beyond = _beyond_the_data(data, other, rows)[own.cases > 0] / own.cases[own.cases > 0]
-        table = rows.table(sample, own, other.meaning)
-        yield table.assign(scenario=scenario.name, beyond_data=beyond)
+    return _scenario_tables(sample, scenarios, changed, rows, burden.count(sample, changed, rows))
 
 
-def tabulate(
-    sample: Sample, groups: Groups, named: Groups, meanings: Meanings, scenarios: Sequence[Scenario]
-) -> dict[str, pd.DataFrame]:
-    """Return ``burden`` for some groups; and ``years``, ``ranges`` and ``scenarios`` for the named.
+class Impact:
+    """The table ``burden`` for some groups; and ``years``, ``ranges`` and ``scenarios``.
 
-    The first of each must be everybody.
+    Those three are for the ``named`` groups. The first group of each kind must be everybody.
+
+    Attributes:
+        requests: all that must be counted for them.
     """
-    parts = {
-        "burden": [],
-        "years": [],
-        "ranges": list(_ranges(sample, named, meanings)),
-        "scenarios": list(under_scenarios(sample, named, meanings, scenarios)),
-    }
-    for name, table in _at_references(sample, groups, named, meanings):
-        parts[name].append(table)
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items() if tables}
+
+    def __init__(
+        self,
+        data: FitData,
+        groups: Groups,
+        named: Groups,
+        meanings: Meanings,
+        scenarios: Sequence[Scenario],
+    ) -> None:
+        self._meanings, self._scenarios = list(meanings.values()), scenarios
+        self._groups, self._named = _Rows(data, groups, areas=False), _Rows(data, named)
+        self._yearly = [_Rows(data, named, years=True)] if data.calendar is not None else []
+        self._sides = [r for m in self._meanings if m.sign for r in counterfactuals.ranges(data, m)]
+        self._changed = [each.otherwise(data, meanings[each.exposure]) for each in scenarios]
+        self.requests = [
+            Request(list(map(counterfactuals.at_reference, self._meanings)), self._at_references),
+            Request([*(other for _, other in self._sides), *self._changed], self._named),
+        ]
+
+    def _at_references(self, cases: Cases) -> sparse.csr_array:
+        return sparse.hstack([rows(cases) for rows in (self._groups, *self._yearly)], "csr")
+
+    def tabulate(self, sample: Sample, counted: list[list[Burden]]) -> dict[str, pd.DataFrame]:
+        """Return the tables, given what was counted for the `requests`."""
+        parts: dict[str, list[pd.DataFrame]] = {"burden": [], "years": [], "ranges": []}
+        groups, sides = len(self._groups.labels), len(self._sides)
+        for meaning, own in zip(self._meanings, counted[0], strict=True):
+            table = self._groups.table(sample, own.of(slice(groups)), meaning)
+            parts["burden"].append(table.drop(columns="area"))
+            for rows in self._yearly if meaning.is_meant else ():
+                parts["years"].append(rows.table(sample, own.of(slice(groups, None)), meaning))
+        for (name, other), own in zip(self._sides, counted[1], strict=False):
+            parts["ranges"].append(self._named.table(sample, own, other.meaning).assign(range=name))
+        parts["scenarios"] = list(
+            _scenario_tables(
+                sample, self._scenarios, self._changed, self._named, counted[1][sides:]
+            )
+        )
+        return {name: pd.concat(own, ignore_index=True) for name, own in parts.items() if own}

@@ -86,9 +86,11 @@ class DistinctCases:
             log_likelihoods(windows, cases, tau, work, room[2:])
             yield piece, room[2:]
 
-    def summaries(self, tail: int, influence: Floats) -> Iterator[tuple[slice, Summary]]:
+    def summaries(
+        self, tail: int, flat: float, influence: Floats
+    ) -> Iterator[tuple[slice, Summary]]:
         """Yield those reduced over the draws; add each draw's share in WAIC to ``influence``."""
         for piece, (windows, cases, tau, work), room in self._pieces():
-            found = new_summary(len(cases), tail)
+            found = new_summary(len(cases), tail, flat)
             summarise(windows, cases, tau, work, room, self.weight[piece], influence, found)
             yield piece, found

@@ -41,7 +41,15 @@ def leave_one_out(summary: Summary, draws: int) -> tuple[Floats, Floats]:
 
     Where the tail is too flat to fit, the weights are not smoothed and k is NaN.
     """
-    length, tails = _tail_length(draws), summary.tails
+    elpd, shape = summary.least + np.log(draws / np.maximum(summary.rest, 1)), summary.rest * np.nan
+    if (own := ~np.isnan(summary.tails[:, 0])).any():
+        found = _smooth(summary.least[own], summary.tails[own], summary.rest[own], draws)
+        elpd[own], shape[own] = found
+    return elpd, shape
+
+
+def _smooth(least: Floats, tails: Floats, rest: Floats, draws: int) -> tuple[Floats, Floats]:
+    length = _tail_length(draws)
     tails.sort(axis=1)
     body, tail = tails[:, :-length], tails[:, -length:]
     cutoff = body[:, -1:]
@@ -53,5 +61,5 @@ def leave_one_out(summary: Summary, draws: int) -> tuple[Floats, Floats]:
         smoothed = np.where(fitted[:, None], np.minimum(cutoff + quantiles, 1.0), tail)
         # An unsmoothed weight times its likelihood is the same constant for every draw.
         numerator = draws - length + np.where(fitted, (smoothed / tail).sum(axis=1), length)
-    total = summary.rest + body.sum(axis=1) + smoothed.sum(axis=1)
-    return summary.least + np.log(numerator / total), np.where(fitted, shape, np.nan)
+    total = rest + body.sum(axis=1) + smoothed.sum(axis=1)
+    return least + np.log(numerator / total), np.where(fitted, shape, np.nan)

@@ -11,12 +11,16 @@ from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._posterior.widening import Estimate, Widening, summaries
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
+from clbart._sampler.totals import new_totals
 from clbart._sets.fit_data import FitData, Kinds
 from clbart._sets.hashing import mix
 from clbart._settings import ModelSettings
 
 _VALUES_AT_ONCE = 4_000_000
 """Anything over draws × people is computed in pieces of this size."""
+
+_MANY_CELLS, _DRAWS_OF_MANY = 100_000, 1000
+"""Beyond so many cells in all the terms, what visits every cell takes only so many draws."""
 
 WIDENED = "widened"
 
@@ -85,10 +89,18 @@ class Sample:
         return thinned
 
     def _thin(self, most: int) -> "Sample":
-        chosen = np.linspace(0, self.draws.n_draws - 1, most).round().astype(int)
-        draws = concatenate([self.draws.between(draw, draw + 1) for draw in chosen])
-        widening = self.widening and self.widening.thinned(chosen)
+        chosen = spaced(self.draws.n_draws, most)
+        draws, widening = self.draws.take(chosen), self.widening and self.widening.thinned(chosen)
         return replace(self, draws=draws, tallies=self.tallies[:1], widening=widening)
+
+    def for_cells(self) -> "Sample":
+        """Return the draws in which every cell is visited: all, unless the cells are many."""
+        cells = len(self.data.kinds.area) if self.model else 0
+        return self.thinned(cell_draws(cells * len(self.data.terms), self.draws.n_draws))
+
+    def with_data(self, data: FitData) -> "Sample":
+        """Return the same draws with some of the sets, and the model's own intervals."""
+        return replace(self, data=data, widening=None)
 
     def summaries(self, draws: Floats) -> Floats:
         """Return the `summaries` of some quantities (draws, quantities). Every interval is one."""
@@ -125,17 +137,20 @@ class Sample:
             tau += self.forest.area_effect[:, area] * (area >= 0)
         return tau
 
-    def pieces(self, people: int) -> Iterator[slice]:
-        """Cut people into pieces small enough to hold all their draws."""
-        length = max(_VALUES_AT_ONCE // (self.draws.n_draws * len(self.data.terms)), 16)
+    def pieces(self, people: int, terms: int = 1) -> Iterator[slice]:
+        """Cut people into pieces small enough to hold all their draws of so many terms."""
+        length = max(_VALUES_AT_ONCE // (self.draws.n_draws * terms), 16)
         return (slice(start, min(start + length, people)) for start in range(0, people, length))
 
     @cached_property
     def by_cell(self) -> Floats:
         """The `summaries` of each cell's τ."""
-        kinds = self.data.kinds
-        pieces = self.pieces(len(kinds.area))
-        return np.hstack([self.summaries(self.tau_of(kinds, piece)) for piece in pieces])
+        return self.summarise_cells(slice(0, len(self.data.kinds.area)))
+
+    def summarise_cells(self, cells: slice) -> Floats:
+        """Return the `summaries` of τ in some consecutive cells."""
+        own, kinds = self.for_cells(), Kinds._make(each[..., cells] for each in self.data.kinds)
+        return np.hstack([own.summaries(own.tau_of(kinds, p)) for p in own.pieces(len(kinds.area))])
 
     def told_apart(self, kinds: Kinds, kind: Ints) -> tuple[Kinds, Ints]:
         """Merge some kinds of people, and sets' places among them, that this model treats alike."""
@@ -157,21 +172,22 @@ class Sample:
         return np.array(list(map(mean_tau, self.by_forest))) - in_beta[:, None]
 
     def coefficients(
-        self, kinds: Kinds, cell: Ints, length: int
+        self, kinds: Kinds, cell: Ints, length: int, spare: int = 0
     ) -> Iterator[tuple[slice, Ints, Floats]]:
         """Go through a sorted list of places among some kinds of people, ``length`` at a time.
 
         Yields a piece of it, and its places among what multiplies each term's column in some cells,
-        as (cells, terms, draws). For a curve's side, that is τ without the surface's part.
+        as (cells, terms, draws). For a curve's side, that is τ without the surface's part. The
+        draws are followed by so many ``spare`` columns.
         """
         in_beta = self.data.shared @ self.draws.beta.T
-        for cells in self.pieces(len(kinds.area)):
+        for cells in self.pieces(len(kinds.area), len(in_beta)):
             begin, end = np.searchsorted(cell, [cells.start, cells.stop])
-            tau = np.empty((cells.stop - cells.start, *in_beta.shape))
+            tau = np.empty((cells.stop - cells.start, len(in_beta), in_beta.shape[1] + spare))
             for k, term in enumerate(self.by_forest):
                 by_draw = term.tau_of(kinds, cells)
                 for start in range(0, len(by_draw), 64):  # To transpose in strips is far quicker.
-                    draws = slice(start, start + 64)
+                    draws = slice(start, min(start + 64, len(by_draw)))
                     tau[:, k, draws] = by_draw[draws].T - in_beta[k, draws]
             for start in range(begin, end, length):
                 piece = slice(start, min(start + length, end))
@@ -187,10 +203,18 @@ class Sample:
         _, earliest, which = np.unique(key, return_index=True, return_inverse=True)
         return first[earliest][which]
 
+    def _cases_in_leaves(self, ignored: Sequence[int], out: Floats) -> Floats:
+        # The tables are kept, but taken while in use: another thread must make its own.
+        totals = vars(self).pop("_totals", None) or new_totals(self.data.grouping[0], 0)
+        totals.is_ignored[:] = np.isin(np.arange(len(totals.is_ignored)), ignored)
+        draws = self.forest
+        prediction.cases_in_leaves(draws.leaves.ravel(), draws.splits, self._twins, totals, out)
+        vars(self)["_totals"] = totals
+        return out
+
     @cached_property
-    def _leaf_shares(self) -> Floats:
-        """The share of the cases in each leaf of the earliest twins."""
-        return self._averages([], np.zeros((0, 1), np.uint8), None, np.zeros(0))[1]
+    def _leaf_cases(self) -> Floats:
+        return self._cases_in_leaves([], np.empty(len(self.forest.values)))
 
     def partial_averages(
         self, fixed: Sequence[int], settings: Bytes, weights: Floats | None = None
@@ -199,26 +223,27 @@ class Sample:
 
         Given weights, the settings are averaged into one.
         """
-        return self._averages(fixed, settings, weights, self._leaf_shares)[0]
-
-    def _averages(
-        self, fixed: Sequence[int], settings: Bytes, weights: Floats | None, known: Floats
-    ) -> tuple[Floats, Floats]:
-        cells, draws = self.data.grouping[0], self.forest
-        setting_row = np.full(len(cells.n_bins), -1)
+        draws, setting_row = self.forest, np.full(len(self.data.moderators), -1)
         setting_row[list(fixed)] = np.arange(len(fixed))
+        cases = self._cases_in_leaves(fixed, self._leaf_cases.copy())
         return prediction.partial_averages(
             draws.leaves,
             draws.splits,
-            draws.values,
-            self._twins,
-            known,
-            cells.bins,
-            cells.cases / cells.cases.sum(),
+            draws.values * (cases / self.data.cases),
             setting_row,
             np.array(settings, np.uint8, order="C"),
             np.zeros(0) if weights is None else weights / weights.sum(),
         )
+
+
+def cell_draws(cells: int, draws: int) -> int:
+    """Return in how many of some draws each of so many cells, of all the terms, is visited."""
+    return min(draws, _DRAWS_OF_MANY) if cells > _MANY_CELLS else draws
+
+
+def spaced(count: int, most: int) -> Array:
+    """Choose at most so many of some draws, evenly."""
+    return np.isin(np.arange(count), np.linspace(0, count - 1, most).round())
 
 
 def as_ratios(

@@ -11,35 +11,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Floats, Ints
+from clbart._arrays import Array, Floats, Ints
 from clbart._claims.clusters import Clustering, widening
 
 FEWEST_DRAWS = 8
 
 
 class Widening:
-    """Each cluster's log-likelihood in each draw, computed when it is first needed."""
+    """Each cluster's log-likelihood in the draws that are ``used``, computed when first needed."""
 
-    def __init__(self, clustering: Clustering, logliks: Callable[[], Floats]) -> None:
-        self.clustering, self._compute = clustering, logliks
+    def __init__(self, clustering: Clustering, logliks: Callable[[], Floats], used: Array) -> None:
+        self.clustering, self._compute, self._used = clustering, logliks, used
 
     @cached_property
     def _logliks(self) -> Floats:
         logliks = self._compute()
         return logliks - logliks.mean(axis=0)
 
-    def _of_draws(self, chosen: Ints) -> Floats:
+    def _of_draws(self, chosen: Array) -> Floats:
         return self._logliks[chosen]
 
-    def thinned(self, chosen: Ints) -> "Widening":
-        """Return it for some of the draws."""
-        return Widening(self.clustering, partial(self._of_draws, chosen))
+    def thinned(self, chosen: Array) -> "Widening":
+        """Return it for the draws that are true in ``chosen``."""
+        return Widening(
+            self.clustering, partial(self._of_draws, chosen[self._used]), self._used[chosen]
+        )
 
     def influences(self, draws: Floats) -> Floats:
         """Estimate the clusters' influences on each column, from each half of the draws.
 
         Returns (2, clusters, columns).
         """
+        draws = draws if self._used.all() else draws[self._used]
         halves = zip(*(np.array_split(each, 2) for each in (self._logliks, draws)), strict=True)
         mean = draws.mean(axis=0)
         return np.array([logliks.T @ (own - mean) / len(own) for logliks, own in halves])
@@ -50,12 +53,21 @@ class Widening:
         return widening(one, other, np.where(np.ptp(draws, axis=0) > 0, draws.var(axis=0), 0.0))
 
 
+def _ends(draws: Floats) -> Floats:
+    """Return each column's quantiles 0.025 and 0.975. NumPy sorts rows faster than it selects."""
+    ordered = np.array(draws.T, order="C")
+    ordered.sort(axis=1)
+    share, below = np.modf(np.array([0.025, 0.975]) * (len(draws) - 1))
+    low, high = (ordered[:, np.minimum(below.astype(int) + i, len(draws) - 1)] for i in (0, 1))
+    return np.transpose(low + share * (high - low))
+
+
 def summaries(draws: Floats, factors: Floats | float = 1.0) -> Floats:
     """Summarise each column of draws, stretched about its mean.
 
     Returns the mean, the ends of the 95% interval, the mass above and below 0, and the factor.
     """
-    mean, ends = draws.mean(axis=0), np.quantile(draws, [0.025, 0.975], axis=0)
+    mean, ends = draws.mean(axis=0), _ends(draws)
     # A contrast is exactly 0 in a draw with no split on its moderator, which is on neither side.
     zero, counts = mean * (1 - 1 / factors), draws != 0
     sides = ((draws > zero) & counts).mean(axis=0), ((draws < zero) & counts).mean(axis=0)

@@ -12,8 +12,11 @@ import pandas as pd
 from clbart._claims.clusters import find_clustering
 from clbart._claims.traps import Traps, find_traps
 from clbart._cluster.executor import Arguments, Executor
+from clbart._machine.garbage import hand_back_memory
 from clbart._posterior import criteria
-from clbart._reducer.one_fit import Reduction, Tables, assess, check, describe_fit, reduce_fit
+from clbart._reducer import plans
+from clbart._reducer.one_fit import Reduction, Tables, assess, check
+from clbart._reducer.plans import Plan
 from clbart._reducer.results import DataAssessment, Detail
 from clbart._sets.priors import prior_name
 from clbart._settings import CLUSTERED
@@ -60,10 +63,12 @@ class Calls:
     def __init__(
         self, folder: Folder, manifest: Manifest, stored: StoredData, fits: list[FitEntry]
     ) -> None:
-        self._folder, self._manifest, self._stored = folder, manifest, stored
+        self._manifest, self._stored = manifest, stored
         self._calls: list[tuple[str, Arguments]] = []
         self._receivers: list[Callable[[Any], object]] = []
         self._terms: dict[str, criteria.Pointwise] = {}  # held only until their subgroup is ranked
+        by_name = {fit.name: fit for fit in fits}
+        self._chains = functools.lru_cache(2)(lambda name: read_chains(by_name[name].store(folder)))
         self._found = {entry.name: SubgroupAnswers(entry) for entry in manifest.subgroups}
         for fit in fits:
             self._found[fit.subgroup.name].fits.append(fit)
@@ -74,29 +79,44 @@ class Calls:
             if found.featured or not candidates:
                 self._assess(found)
             for fit in found.fits:
-                self._ask_of_fit("Reducing", reduce_fit, fit, functools.partial(self._reduced, fit))
+                self._follow(fit, plans.reduction(fit), functools.partial(self._reduced, fit))
 
     def make(self, executor: Executor) -> dict[str, SubgroupAnswers]:
         """Make the calls, and return what is found of each subgroup."""
         for position, answer in executor.map(operator.call, self._calls):
             self._receivers[position](answer)
+            hand_back_memory()
         return self._found
 
-    def _ask_of_fit(
-        self,
-        verb: str,
-        function: Callable[..., Any],
-        fit: FitEntry,
-        receive: Callable[[Any], None],
-        *more: Any,
-    ) -> None:
-        def call() -> tuple[Any, ...]:
-            data = self._stored.shared(fit.subgroup.root)
-            chains = read_chains(fit.store(self._folder))
-            return function, data, fit.model, chains, self._manifest.study, *more
+    def _follow(self, fit: FitEntry, plan: Plan[Any], receive: Callable[[Any], None]) -> None:
+        """Make the calls of each stage of a plan, give it their answers, and pass its result on."""
 
-        self._calls.append((f"{verb} {fit.name}", call))
-        self._receivers.append(receive)
+        def next_stage(answers: list[Any] | None) -> None:
+            try:
+                stage = plan.send(answers)  # type: ignore[arg-type]
+            except StopIteration as end:
+                receive(end.value)
+                return
+            found: dict[int, Any] = {}
+
+            def note(place: int, answer: Any) -> None:
+                found[place] = answer
+                if len(found) == len(stage.calls):
+                    next_stage([found.pop(i) for i in range(len(found))])
+
+            for place, call in enumerate(stage.calls):
+                part = f", part {place + 1} of {len(stage.calls)}" * (len(stage.calls) > 1)
+                arguments = functools.partial(self._arguments, fit, *call)
+                self._calls.append((f"{stage.verb} {fit.name}{part}", arguments))
+                self._receivers.append(functools.partial(note, place))
+
+        next_stage(None)
+
+    def _arguments(
+        self, fit: FitEntry, function: Callable[..., Any], *more: Any
+    ) -> tuple[Any, ...]:
+        data, study = self._stored.shared(fit.subgroup.root), self._manifest.study
+        return plans.on_fit, function, data, fit.model, self._chains(fit.name), study, *more
 
     def _ask_of_data(
         self,
@@ -143,6 +163,8 @@ class Calls:
         if not found.assessment or found.is_described:
             return
         verdicts = found.assessment.verdicts | found.assessment.shapes
+        if found.ranking is None and plans.is_in_parts(found.entry):
+            return  # Its parts need what reducing finds.
         if any(verdict.evidence != "none" for verdict in verdicts.values()):
             self._describe(found)
         elif found.evidence in ("clear", "weak"):
@@ -166,7 +188,8 @@ class Calls:
         }
         for fit in found.described:
             receive = functools.partial(operator.setitem, found.descriptions, fit.name)
-            self._ask_of_fit("Describing", describe_fit, fit, receive, splittable)
+            plan = plans.description(fit, found.reductions.get(fit.name), splittable)
+            self._follow(fit, plan, receive)
 
     def _rank(self, fits: list[FitEntry]) -> pd.DataFrame:
         data = self._stored.read(fits[0].subgroup.root)

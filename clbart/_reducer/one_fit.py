@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from clbart._arrays import Floats
 from clbart._claims import checks, dispersion, verdict
 from clbart._claims.clusters import find_clustering
 from clbart._claims.heterogeneity import Tester
 from clbart._files.table import show
 from clbart._posterior import (
     areas,
+    burden,
     cart,
     criteria,
     curves,
@@ -19,11 +22,12 @@ from clbart._posterior import (
     diagnostics,
     effects,
     groups,
-    impact,
 )
 from clbart._posterior.clustered import with_intervals
+from clbart._posterior.impact import Impact
 from clbart._posterior.sample import Sample, Tally, as_ratios
 from clbart._posterior.widening import Estimate
+from clbart._reducer.in_parts import Counts
 from clbart._reducer.results import DataAssessment, Detail
 from clbart._sampler.draws import Draws
 from clbart._sets.cautions import cautions
@@ -45,11 +49,28 @@ class Reduction:
     tau_bar: dict[str, Estimate]  # by term, for its increment
     tables: Tables
     problems: list[str]
+    logliks: Floats | None  # its `cluster_logliks`, if its parts found them
 
 
-def _sample(data: FitData, model: ModelSettings | None, chains: Chains, study: Study) -> Sample:
-    sample = replace(Sample.of_chains(data, model, *chains), min_count=study.report.min_count)
-    return with_intervals(sample, study.intervals)
+class Fitted(NamedTuple):
+    """A fit, as a worker is given it, with whatever its parts have found so far."""
+
+    data: FitData
+    model: ModelSettings | None
+    chains: Chains
+    study: Study
+    logliks: Floats | None = None  # its `cluster_logliks`
+    by_cell: Floats | None = None  # each term's `Sample.by_cell`
+
+    def sample(self) -> Sample:
+        """Join the chains."""
+        sample, study = Sample.of_chains(self.data, self.model, *self.chains), self.study
+        sample = replace(sample, min_count=study.report.min_count)
+        sample = with_intervals(sample, study.intervals, self.logliks)
+        if self.by_cell is not None:
+            for term, known in zip(sample.by_term().values(), self.by_cell, strict=True):
+                vars(term)["by_cell"] = known
+        return sample
 
 
 def _for_each_term(
@@ -62,12 +83,11 @@ def _for_each_term(
     return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
 
 
-def reduce_fit(
-    data: FitData, model: ModelSettings | None, chains: Chains, study: Study
-) -> tuple[criteria.Pointwise, Reduction]:
-    """Compute a fit's criteria, effects and diagnostics."""
-    sample, meanings = _sample(data, model, chains, study), study.meanings(data)
-    terms = criteria.pointwise_terms(sample, with_loo=True)
+def reduce_fit(fitted: Fitted) -> tuple[criteria.Pointwise | None, Reduction]:
+    """Compute a fit's effects and diagnostics, and its criteria unless its parts have."""
+    sample, (data, model, _, study, *_) = fitted.sample(), fitted
+    meanings = study.meanings(data)
+    terms = criteria.pointwise_terms(sample, with_loo=True) if fitted.logliks is None else None
     summary = diagnostics.summary(sample)
     owner = diagnostics.owners(sample)
 
@@ -101,7 +121,7 @@ def reduce_fit(
         name: own.estimate(meanings[name].increment * own.forest.tau_bar)
         for name, own in sample.by_term().items()
     }
-    return terms, Reduction(tau_bar, tables, diagnostics.problems(sample, summary))
+    return terms, Reduction(tau_bar, tables, diagnostics.problems(sample, summary), fitted.logliks)
 
 
 def _level(value: object) -> str:
@@ -155,40 +175,60 @@ def _people(term: Sample, increment: float) -> pd.DataFrame:
     return ratios.assign(cases=term.data.grouping[0].cases)
 
 
-def describe_fit(
-    data: FitData,
-    model: ModelSettings | None,
-    chains: Chains,
-    study: Study,
-    splittable: dict[str, list[str]],
+class Division(NamedTuple):
+    """The groups that a fit is described by."""
+
+    trees: dict[str, cart.CartSummary]  # by term
+    groups: groups.Groups
+    named: groups.Groups  # everybody, and those of the moderators that the test names
+
+
+def divide(sample: Sample, study: Study, splittable: dict[str, list[str]]) -> Division:
+    """Find each term's summary tree, on its ``splittable`` moderators unless the study has some."""
+    data, report, trees = sample.data, study.report, {}
+    by_group, meanings = groups.by_moderators(sample), study.meanings(data)
+    for name, term in sample.by_term().items() if sample.model else ():
+        moderators = report.cart_moderators or splittable[name]
+        trees[name] = cart.summarise(term, moderators, report.cart_depth, meanings[name].increment)
+        by_group |= cart.leaf_groups(trees[name])
+    chosen = {name for names in splittable.values() for name in names}
+    wanted = {g for name in chosen for g in groups.of_moderator(data, data.position(name))}
+    named = {name: group for name, group in by_group.items() if name in wanted or not group}
+    return Division(trees, by_group, named)
+
+
+def impact_of(data: FitData, study: Study, division: Division) -> Impact | None:
+    """Say what burdens are tabulated. Format 1 kept no case's own exposure, and so has none."""
+    if not data.absolute:
+        return None
+    scenarios = scenarios_of(study, data)
+    return Impact(data, division.groups, division.named, study.meanings(data), scenarios)
+
+
+def describe(
+    sample: Sample, study: Study, division: Division, counts: Counts | None = None
 ) -> tuple[Tables, dict[str, Detail]]:
     """Compute the further tables of a subgroup's featured fit, or of its homogeneous one.
 
-    Each term's summary tree may use its ``splittable`` moderators, unless the study chooses some.
+    Its parts may have found the ``counts`` already.
     """
-    report, meanings = study.report, study.meanings(data)
-    sample = _sample(data, model, chains, study)
-    tables, details, by_group = {}, {}, groups.by_moderators(sample)
-    if model is not None:
-        for name, term in sample.by_term().items():
-            moderators = report.cart_moderators or splittable[name]
-            tree = cart.summarise(term, moderators, report.cart_depth, meanings[name].increment)
-            details[name] = Detail(
-                tree, diagnostics.traces(term), _people(term, meanings[name].increment)
-            )
-            by_group |= cart.leaf_groups(tree)
+    data, report, meanings = sample.data, study.report, study.meanings(sample.data)
+    tables, details, terms = {}, {}, sample.by_term()
+    for name, tree in division.trees.items():
+        people = _people(terms[name], meanings[name].increment)
+        details[name] = Detail(tree, diagnostics.traces(terms[name]), people)
+    if sample.model is not None:
         tables = _for_each_term(sample, meanings, lambda own, by: _further_tables(own, report, by))
         tables["cart"] = pd.concat(
-            d.tree.leaves.drop(columns="node").assign(r2=d.tree.r2, low_r2=d.tree.low_r2, term=name)
-            for name, d in details.items()
+            tree.leaves.drop(columns="node").assign(r2=tree.r2, low_r2=tree.low_r2, term=name)
+            for name, tree in division.trees.items()
         )
-        for name, table in curves.tabulate(sample, by_group, meanings).items():
+        totals = counts.tau if counts else None
+        for name, table in curves.tabulate(sample, division.groups, meanings, totals).items():
             tables[name] = table[table["group"] != POOLED]  # Those rows come with every fit.
-    if data.absolute:
-        chosen = {name for names in splittable.values() for name in names}
-        wanted = {g for name in chosen for g in groups.of_moderator(data, data.position(name))}
-        named = {name: group for name, group in by_group.items() if name in wanted or not group}
-        tables |= impact.tabulate(sample, by_group, named, meanings, scenarios_of(study, data))
+    if impact := impact_of(data, study, division):
+        burdens = counts.burdens if counts else burden.count_all(sample, impact.requests)
+        tables |= impact.tabulate(sample, burdens)
     if data.area_effects:
         tables |= areas.tabulate(sample, meanings)
     return tables, details

@@ -11,12 +11,19 @@ import numpy as np
 from clbart._arrays import Array
 from clbart._sampler.draws import Draws, Trace, concatenate, drain, new_trace
 from clbart._sampler.fast.method import FastMethod
+from clbart._sampler.large.method import LargeMethod, is_large
 from clbart._sampler.likelihood import offsets
 from clbart._sampler.model import MAX_LEAVES, Model, Size
 from clbart._sampler.newton import Mode
 from clbart._sampler.paper.method import PaperMethod
 from clbart._sampler.start import disperse
-from clbart._sampler.state import AREAS, MOVES, Scratch, State, blank_state, new_scratch
+from clbart._sampler.state import (
+    AREAS,
+    MOVES,
+    State,
+    copy_in,
+    copy_out,
+)
 from clbart._sampler.trees import relabel_forests
 
 _TRACE_CAPACITY = 64
@@ -27,8 +34,10 @@ class Method(Protocol):
     """A way to move a chain. What it adapts in warm-up depends on the iteration alone."""
 
     kernel: ClassVar[object]
+    model: Model  # whose cells the state is on
+    state: State
 
-    def __init__(self, model: Model, state: State, scratch: Scratch, warmup: int) -> None: ...
+    def __init__(self, model: Model, warmup: int) -> None: ...
 
     @staticmethod
     def seconds(size: Size) -> tuple[float, float]:
@@ -46,11 +55,33 @@ class Method(Protocol):
     def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
 
-    def arrays(self) -> Iterator[tuple[str, Array]]:
-        """Yield the arrays that hold all that has been adapted."""
+    def compile(self, trace: Trace, rng: np.random.Generator) -> None:
+        """Compile or load the long kernel, which needs no starting point."""
+
+    def log_likelihood(self) -> float:
+        """Return the exact log-likelihood of the chain's state."""
+
+    def checkpoint(self) -> dict[str, Array]:
+        """Copy all that has been adapted."""
+
+    def restore(self, checkpoint: Mapping[str, Array]) -> None:
+        """Return to it."""
 
 
-METHODS: dict[str, type[Method]] = {"fast": FastMethod, "paper": PaperMethod}
+LARGE = "large"
+"""The form that the fast method takes for large data. No user chooses it."""
+
+METHODS: dict[str, type[Method]] = {"fast": FastMethod, "paper": PaperMethod, LARGE: LargeMethod}
+
+
+def method_for(name: str, size: Size) -> str:
+    """Name what runs a new chain of this size, given the method that its study names."""
+    return LARGE if name == "fast" and is_large(size) else name
+
+
+def is_of_large_data(checkpoint: Mapping[str, Array]) -> bool:
+    """Say whether a checkpoint is `LARGE`'s. A chain carries on in the way that it began."""
+    return "sample" in checkpoint
 
 
 @dataclass(frozen=True)
@@ -73,12 +104,8 @@ class Schedule:
 
     def seconds(self, size: Size, iteration: int) -> float:
         """Estimate the time to reach an iteration on the reference machine."""
-        warming, sampling = METHODS[self.method].seconds(size)
+        warming, sampling = METHODS[method_for(self.method, size)].seconds(size)
         return warming * min(iteration, self.warmup) + sampling * max(iteration - self.warmup, 0)
-
-
-def _brief_copy(array: Array) -> Array:
-    return array.copy() if array.ravel().view(np.uint8).any() else np.zeros((), array.dtype)
 
 
 class Chain:
@@ -89,14 +116,16 @@ class Chain:
         self.model = model
         self.schedule = schedule
         self.iteration = 0
-        self.state = blank_state(model)
         self._rng = np.random.Generator(np.random.SFC64(seed))
-        self._method = METHODS[schedule.method](
-            model, self.state, new_scratch(model), schedule.warmup
-        )
+        self._method = METHODS[LARGE if model.groups else schedule.method](model, schedule.warmup)
         self._points = self._method.adaptation_points()
         self._trace = new_trace(model, _TRACE_CAPACITY)
         self._stride = 1
+
+    @property
+    def state(self) -> State:
+        """Where it is."""
+        return self._method.state
 
     @property
     def finished(self) -> bool:
@@ -105,7 +134,7 @@ class Chain:
 
     def start(self, mode: Mode) -> None:
         """Draw a starting point around the homogeneous model's mode."""
-        disperse(self.model, mode, self.state, self._rng)
+        disperse(self._method.model, mode, self.state, self._method.log_likelihood, self._rng)
         self._method.begin(mode)
 
     def advance(self, seconds: float = np.inf, until: int | None = None) -> Draws:
@@ -124,7 +153,8 @@ class Chain:
             began = time.monotonic()
             self._method.run(self.iteration - warmup, stop - warmup, thin, self._trace, self._rng)
             pace = (time.monotonic() - began) / (stop - self.iteration)
-            self._stride = int(_SECONDS_A_CALL / (pace + 1e-9)) + 1
+            # Some iterations do the work of those that follow them, so a quick one says little.
+            self._stride = min(int(_SECONDS_A_CALL / (pace + 1e-9)) + 1, 4 * self._stride)
             self.iteration = stop
             if stop in self._points:
                 self._method.adapt(stop)
@@ -138,7 +168,7 @@ class Chain:
 
     def compile(self) -> None:
         """Compile or load the method's kernel, which needs no starting point."""
-        self._method.run(0, 0, 1, self._trace, self._rng)
+        self._method.compile(self._trace, self._rng)
 
     def tally(self) -> dict[str, list[int]]:
         """Return the proposals and acceptances of each kind of move since warm-up."""
@@ -154,29 +184,31 @@ class Chain:
         yield "tau", state.tau
         yield "areas", state.areas
         yield "tally", state.tally[: None if state.areas.size else AREAS]  # as in earlier formats
-        yield from self._method.arrays()
 
     def _leaves_in_use(self) -> Array:
         return np.arange(MAX_LEAVES) < self.state.forests.size[..., None]
 
     def checkpoint(self) -> dict[str, Array]:
-        """Copy the whole state. One zero stands for an array of them, such as warm-up's sums."""
-        return {name: _brief_copy(array) for name, array in self._arrays()} | {
-            "iteration": np.array(self.iteration),
-            "leaves": self.state.forests.leaves[self._leaves_in_use()],
-            "generator": np.array(self._rng.bit_generator.state["state"]["state"]),
-        }
+        """Copy the whole state."""
+        return (
+            copy_out(self._arrays())
+            | self._method.checkpoint()
+            | {
+                "iteration": np.array(self.iteration),
+                "leaves": self.state.forests.leaves[self._leaves_in_use()],
+                "generator": np.array(self._rng.bit_generator.state["state"]["state"]),
+            }
+        )
 
     def restore(self, checkpoint: Mapping[str, Array]) -> None:
         """Return to a checkpoint."""
-        forest = self.state.forests
+        self._method.restore(checkpoint)
+        model, forest = self._method.model, self.state.forests
         forest.size[:] = checkpoint["size"]
         forest.leaves[self._leaves_in_use()] = checkpoint["leaves"]
-        relabel_forests(forest, self.model.cells.bins)
-        for name, array in self._arrays():
-            if array.size:  # Format 1 has neither an axis for the terms nor their pairs' arrays.
-                array[...] = checkpoint[name]
-        self.state.offset[:] = offsets(self.model.sets, self.state.beta)
+        relabel_forests(forest, model.cells.bins)
+        copy_in(checkpoint, self._arrays())
+        self.state.offset[:] = offsets(model.sets, self.state.beta)
         self.iteration = int(checkpoint["iteration"])
         bits = self._rng.bit_generator
         bits.state = {**bits.state, "state": {"state": checkpoint["generator"]}}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._arrays import Array, Floats, Ints
-from clbart._sampler.jit import step
+from clbart._sampler.jit import kernel, step
 from clbart._sampler.likelihood import copy, dot
 from clbart._sampler.model import MAX_LEAVES, Model
 from clbart._sampler.sparsity import GRID
@@ -63,6 +63,12 @@ class ForestDraws(NamedTuple):
         by_draw = (array[start:stop] for array in self[:-2])
         return ForestDraws._make([*by_draw, splits, self.values[first:last]])
 
+    def take(self, chosen: Array) -> "ForestDraws":
+        """Return the draws that are true in ``chosen``."""
+        splits, values = (np.repeat(chosen, (self.leaves - i).sum(axis=1)) for i in (1, 0))
+        by_draw = (array[chosen] for array in self[:-2])
+        return ForestDraws._make([*by_draw, self.splits[splits], self.values[values]])
+
     def columns(self) -> dict[str, Array]:
         """Return every field and derived quantity by name."""
         return self._asdict() | {"mean_nodes": self.mean_nodes(), "split_count": self.split_count()}
@@ -94,6 +100,11 @@ class Draws(NamedTuple):
         """Return some consecutive draws."""
         forests = tuple(forest.between(start, stop) for forest in self.forests)
         return Draws(self.loglik[start:stop], self.beta[start:stop], forests)
+
+    def take(self, chosen: Array) -> "Draws":
+        """Return the draws that are true in ``chosen``."""
+        forests = tuple(forest.take(chosen) for forest in self.forests)
+        return Draws(self.loglik[chosen], self.beta[chosen], forests)
 
     def columns(self, term: int) -> dict[str, Array]:
         """Return a term's fields and derived quantities by name, with the shared ones."""
@@ -159,6 +170,12 @@ def record(state: State, cases: Floats, trace: Trace) -> None:
                 trace.leaves[k, trace.filled[k]] = state.forests.leaves[k, m, leaf]
                 trace.filled[k] += 1
     trace.filled[-1] += 1
+
+
+@kernel
+def record_state(state: State, cases: Floats, trace: Trace) -> None:
+    """Call `record` from Python."""
+    record(state, cases, trace)
 
 
 def _drain_term(trace: Trace, model: Model, k: int, shared: Floats) -> ForestDraws:

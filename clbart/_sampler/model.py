@@ -88,6 +88,18 @@ class Cells(NamedTuple):
     missing: NDArray[np.bool_]  # whether an ordered moderator has the bin `MISSING`, (moderators,)
 
 
+class Groups(NamedTuple):
+    """The cases of large data, merged by window and cell, in the order of their windows.
+
+    The model's `Sets` are then only the windows, each with the weight of all its cases.
+    """
+
+    window: Array  # uint32, (groups,)
+    cell: Array  # uint32, (groups,)
+    weight: Floats  # (groups,)
+    tilt: Tilt
+
+
 class Prior(NamedTuple):
     """The hyperparameters."""
 
@@ -139,6 +151,7 @@ class Model(NamedTuple):
     trees: int  # M, for each term
     readout: Readout
     areas: AreaPrior = NO_AREAS
+    groups: Groups | None = None
 
     @property
     def size(self) -> Size:

@@ -217,14 +217,15 @@ class Summary(NamedTuple):
     log_mean: Floats  # of the likelihood
     squares: Floats  # about the mean log-likelihood
     least: Floats
-    tails: Floats  # the largest ratios exp(least − loglik), padded with 0; or no columns
+    tails: Floats  # the largest ratios exp(least − loglik), padded with 0; NaN first if none
     rest: Floats  # the total of the other ratios
+    flat: float  # A case whose log-likelihood has a smaller range is given no tail.
 
 
-def new_summary(cases: int, tail: int) -> Summary:
+def new_summary(cases: int, tail: int, flat: float = 0.0) -> Summary:
     """Allocate room."""
     log_mean, squares, least, rest = np.empty((4, cases))
-    return Summary(log_mean, squares, least, np.empty((cases, tail)), rest)
+    return Summary(log_mean, squares, least, np.empty((cases, tail)), rest, flat)
 
 
 @step
@@ -244,6 +245,10 @@ def summarise_case(
     out.squares[i] = _beyond(scale, np.inf)[1]
     if out.tails.shape[1]:
         _exp(loglik, -1.0, least, greatest - least, scale, term)
+        if greatest - least < out.flat:
+            out.rest[i] = _beyond(term, np.inf)[1]
+            out.tails[i, 0] = np.nan
+            return
         low = 0.5 * math.exp(max(least - greatest, -elementary.EXP_LIMIT))
         guess = math.exp(least - centre + _TAIL_GUESS * math.sqrt(out.squares[i] / draws))
         out.rest[i] = _take_tail(term, low, guess, out.tails[i])

@@ -5,41 +5,65 @@ import numpy as np
 from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.model import MAX_LEAVES
-from clbart._sampler.trees import LEAF, Forest, Rule, goes_left, relabel, sum_trees
-
-
-@kernel
-def predict(leaves: Array, splits: Array, values: Floats, bins: Bytes) -> Floats:
-    """Return τ as (draws, people), from the arrays of `Draws` and bins (moderators, people)."""
-    (draws, trees), people = leaves.shape, bins.shape[1]
-    forest = Forest(
-        np.empty((trees, MAX_LEAVES), LEAF),
-        np.empty(trees, np.int64),
-        np.empty((trees, people), np.uint8),
-    )
-    code, table, tau = np.empty(people, np.uint8), np.empty(256), np.empty((draws, people))
-    next_split = next_value = 0
-    for draw in range(draws):
-        for m in range(trees):
-            forest.size[m] = leaves[draw, m]
-            tree = forest.leaves[m, : forest.size[m]]
-            for k in range(len(tree)):
-                leaf = tree[k]
-                leaf.value = values[next_value]
-                next_value += 1
-                if k > 0:
-                    leaf.parent, leaf.moderator = splits[next_split, 0], splits[next_split, 1]
-                    leaf.low, leaf.high = splits[next_split, 2], splits[next_split, 3]
-                    next_split += 1
-            relabel(tree, bins, forest.label[m])
-        sum_trees(forest, tau[draw], code, table)
-    return tau
+from clbart._sampler.totals import CASES, NO_RULE, Totals, leaf_total
+from clbart._sampler.tree_sums import Sums, new_sums, sum_forest
+from clbart._sampler.trees import LEAF, Rule, goes_left
 
 
 @step
-def _admit_all(members: Bytes) -> None:
-    for i in range(len(members)):
-        members[i] = 1
+def _read_splits(splits: Array, tree: Array) -> None:
+    for k in range(1, len(tree)):
+        leaf, split = tree[k], splits[k - 1]
+        leaf.parent, leaf.moderator, leaf.low, leaf.high = split[0], split[1], split[2], split[3]
+
+
+@kernel
+def _predict(
+    leaves: Array, splits: Array, values: Floats, bins: Bytes, trees: Array, sums: Sums, tau: Floats
+) -> None:
+    next_split = next_value = 0
+    for draw in range(len(leaves)):
+        for m in range(len(trees)):
+            tree = trees[m, : leaves[draw, m]]
+            _read_splits(splits[next_split:], tree)
+            for k in range(len(tree)):
+                tree[k].value = values[next_value + k]
+            next_split, next_value = next_split + len(tree) - 1, next_value + len(tree)
+        sum_forest(trees, leaves[draw], bins, sums, tau[draw])
+
+
+def predict(leaves: Array, splits: Array, values: Floats, bins: Bytes) -> Floats:
+    """Return τ as (draws, people), from the arrays of `Draws` and bins (moderators, people)."""
+    trees, tau = (
+        np.empty((leaves.shape[1], MAX_LEAVES), LEAF),
+        np.empty((len(leaves), bins.shape[1])),
+    )
+    _predict(leaves.astype(np.int64), splits, values, bins, trees, new_sums(len(trees)), tau)
+    return tau
+
+
+@kernel
+def cases_in_leaves(leaves: Array, splits: Array, twin: Ints, totals: Totals, out: Floats) -> None:
+    """Count the cases in each leaf, by its rules on the moderators that are not ignored.
+
+    ``twin`` has, for each tree, the first leaf of the earliest tree with the same splits. If any
+    moderator is ignored, ``out`` must come with the counts for when none is.
+    """
+    tree, next_split, next_leaf = np.empty(MAX_LEAVES, LEAF), 0, 0
+    is_first_count = True
+    for is_ignored in totals.is_ignored:
+        is_first_count &= not is_ignored
+    for t in range(len(leaves)):
+        is_due = is_first_count
+        _read_splits(splits[next_split:], tree[: leaves[t]])
+        for k in range(1, leaves[t]):
+            is_due |= totals.is_ignored[tree[k].moderator]
+        for k in range(leaves[t] if is_due else 0):
+            if twin[t] == next_leaf:
+                out[next_leaf + k] = leaf_total(totals, CASES, tree[: leaves[t]], k, NO_RULE)
+            else:
+                out[next_leaf + k] = out[twin[t] + k]
+        next_split, next_leaf = next_split + leaves[t] - 1, next_leaf + leaves[t]
 
 
 @step
@@ -68,65 +92,43 @@ def _share_of(members: Bytes, share: Floats) -> float:
 def partial_averages(
     leaves: Array,
     splits: Array,
-    values: Floats,
-    twin: Ints,
-    known: Floats,
-    bins: Bytes,
-    share: Floats,
+    contributions: Floats,
     setting_row: Ints,
     settings: Bytes,
     setting_share: Floats,
-) -> tuple[Floats, Floats]:
-    """Return the mean of τ over cells with some moderators fixed, as (draws, settings), and shares.
+) -> Floats:
+    """Return the mean of τ over the cases with some moderators fixed, as (draws, settings).
 
-    A leaf adds its value, times the share of cells that pass its rules on the free moderators, to
-    each setting that passes its rules on the fixed ones. Nobody is predicted.
+    A leaf adds its contribution to each setting that passes its rules on the fixed moderators.
+    Nobody is predicted.
 
     Args:
         leaves: as in `Draws`.
         splits: as in `Draws`.
-        values: as in `Draws`.
-        twin: for each tree, the first leaf of the earliest tree with the same splits.
-        known: the shares that are returned when no moderator is fixed; or empty.
-        bins: (moderators, cells)
-        share: each cell's share of the cases.
+        contributions: each leaf's value, times the share of cases that pass its other rules.
         setting_row: each moderator's row of ``settings``, or −1 if it is free.
         settings: bins, (fixed moderators, settings)
         setting_share: if not empty, the settings are averaged with these weights into one column.
     """
     draws, trees = leaves.shape
-    largest = 1
-    for draw in range(draws):
-        for m in range(trees):
-            largest = max(largest, leaves[draw, m])
-    cells_in = np.empty((largest, len(share)), np.uint8)
-    settings_in = np.empty((largest, settings.shape[1]), np.uint8)
+    inside = np.empty((MAX_LEAVES, settings.shape[1]), np.uint8)
     out = np.zeros((draws, 1 if len(setting_share) else settings.shape[1]))
-    next_split, next_value, shares = 0, 0, np.empty(len(values))
+    next_split = next_leaf = 0
     for draw in range(draws):
         for m in range(trees):
-            earliest = twin[draw * trees + m]
-            is_known = len(known) > 0
-            for split in range(next_split, next_split + leaves[draw, m] - 1):
-                is_known &= setting_row[splits[split, 1]] < 0
-            count = len(share) if earliest == next_value and not is_known else 0
-            _admit_all(cells_in[0, :count])
-            _admit_all(settings_in[0])
+            for s in range(settings.shape[1]):
+                inside[0, s] = 1
             for k in range(1, leaves[draw, m]):
                 parent, p = splits[next_split, 0], splits[next_split, 1] + 0
                 rule = Rule(p, splits[next_split, 2] + 0, splits[next_split, 3] + 0)
-                free_row = p if setting_row[p] < 0 else -1
-                _pass_down(cells_in[parent, :count], cells_in[k], bins, free_row, rule)
-                _pass_down(settings_in[parent], settings_in[k], settings, setting_row[p], rule)
+                _pass_down(inside[parent], inside[k], settings, setting_row[p], rule)
                 next_split += 1
             for k in range(leaves[draw, m]):
-                if count:
-                    shares[next_value] = _share_of(cells_in[k], share)
-                contribution = values[next_value] * (known if is_known else shares)[earliest + k]
-                next_value += 1
+                contribution = contributions[next_leaf]
+                next_leaf += 1
                 if len(setting_share):
-                    out[draw, 0] += contribution * _share_of(settings_in[k], setting_share)
+                    out[draw, 0] += contribution * _share_of(inside[k], setting_share)
                     continue
                 for s in range(settings.shape[1]):
-                    out[draw, s] += contribution * settings_in[k, s]
-    return out, shares
+                    out[draw, s] += contribution * inside[k, s]
+    return out

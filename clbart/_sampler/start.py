@@ -1,9 +1,10 @@
 """Dispersed starting points."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from clbart._arrays import Floats
-from clbart._sampler.derivatives import derivatives
 from clbart._sampler.likelihood import offsets
 from clbart._sampler.model import Model
 from clbart._sampler.newton import Mode, covariance_root
@@ -36,17 +37,22 @@ def exposure_spread(exposure: Floats) -> float:
     return float(np.sqrt(np.mean(differences**2))) if len(differences) else 1.0
 
 
-def _place(model: Model, levels: Floats, departures: Floats, state: State) -> float:
-    """Give each forest a level and its leaves' departures, and return the log-likelihood."""
+def _place(model: Model, levels: Floats, departures: Floats, state: State) -> None:
+    """Give each forest a level and its leaves' departures."""
     for k, values in enumerate(state.forests.leaves["value"]):
         values[:] = levels[k] / model.trees + departures[k]
         state.tau[k] = sum(
             tree[label] for tree, label in zip(values, state.forests.label[k], strict=True)
         )
-    return derivatives(model.sets, state.beta, state.tau)[0]
 
 
-def disperse(model: Model, mode: Mode, state: State, rng: np.random.Generator) -> None:
+def disperse(
+    model: Model,
+    mode: Mode,
+    state: State,
+    log_likelihood: Callable[[], float],
+    rng: np.random.Generator,
+) -> None:
     """Start from random splits, around an overdispersed draw from the homogeneous model."""
     noise = covariance_root(mode.covariance) @ rng.standard_normal(len(mode.coefficients))
     levels, beta = np.split(mode.coefficients + _OVERDISPERSION * noise, [len(state.tau)])
@@ -66,10 +72,12 @@ def disperse(model: Model, mode: Mode, state: State, rng: np.random.Generator) -
         state.areas[:, -2:] = model.areas.scale[:, None] * 10 ** rng.uniform(
             -1.5, 0, (len(levels), 2)
         )
-    loglik = _place(model, levels, departures, state)
+    _place(model, levels, departures, state)
+    loglik = log_likelihood()
     allowed = max(_LOSS, _LOSS_A_CASE * model.sets.weight.sum())
     if not model.prior.homogeneous and mode.loglik - loglik > allowed:
         factor = np.sqrt(allowed / (mode.loglik - loglik))
         state.scalars["sigma"] *= factor
-        loglik = _place(model, levels, factor * departures, state)
+        _place(model, levels, factor * departures, state)
+        loglik = log_likelihood()
     state.scalars["loglik"][0] = loglik

@@ -1,5 +1,6 @@
 """A chain's current position."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,6 +94,21 @@ def new_scratch(model: Model) -> Scratch:
         region=np.zeros((3, moderators), np.int64),
         moderators=np.zeros((2, moderators)),
     )
+
+
+def copy_out(arrays: Iterable[tuple[str, Array]]) -> dict[str, Array]:
+    """Copy some arrays for a checkpoint. One zero stands for an array of them."""
+    return {
+        name: array.copy() if array.ravel().view(np.uint8).any() else np.zeros((), array.dtype)
+        for name, array in arrays
+    }
+
+
+def copy_in(checkpoint: Mapping[str, Array], arrays: Iterable[tuple[str, Array]]) -> None:
+    """Fill some arrays from a checkpoint."""
+    for name, array in arrays:
+        if array.size:  # Format 1 has neither an axis for the terms nor their pairs' arrays.
+            array[...] = checkpoint[name]
 
 
 @inlined

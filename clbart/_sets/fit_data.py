@@ -91,9 +91,10 @@ class FitData:
     areas: Areas | None = None  # if the sets are known to be in more than one
     area_effects: bool = False  # whether each of them has its own departure from each term
 
-    def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...]]:
-        """Travel to a worker without the cached properties."""
-        return FitData, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+    def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...], dict[str, str]]:
+        """Travel to a worker without the cached properties, but for the fingerprint."""
+        fields = tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+        return FitData, fields, {key: v for key, v in vars(self).items() if key == "fingerprint"}
 
     @property
     def nbytes(self) -> int:
@@ -213,6 +214,21 @@ class FitData:
         other = dataclasses.replace(self, **changes)
         vars(other)["rows"] = self.rows
         return other
+
+    def take(self, sets: Ints) -> "FitData":
+        """Return some of the sets, in their order, with all the patterns and all the areas."""
+        rows = self.rows.take(sets)
+        by_set = ("ids", "weight", "codes", "cluster", "calendar")
+        known = {name: values for name in by_set if (values := getattr(self, name)) is not None}
+        return dataclasses.replace(
+            self,
+            **{name: values[..., sets] for name, values in known.items()},
+            controls=rows.controls,
+            case_pattern=rows.case_pattern,
+            control_pattern=rows.control_pattern,
+            days=None,
+            areas=self.areas and self.areas._replace(of_set=self.areas.of_set[sets]),
+        )
 
     def from_case(self, column: Floats) -> Floats:
         """Turn a value for each pattern into each control's difference from its case."""

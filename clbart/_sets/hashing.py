@@ -6,6 +6,8 @@ import numpy as np
 
 from clbart._arrays import Array
 
+_AT_ONCE = 16_384  # so that the work stays in the cache
+
 
 def scramble(values: Array) -> Array:
     """Hash 64-bit integers (the SplitMix64 finaliser)."""
@@ -16,10 +18,12 @@ def scramble(values: Array) -> Array:
 
 def mix(key: Array, columns: Iterable[Array]) -> Array:
     """Fold columns of whole numbers, or the bits of floats, into a key."""
-    key = key.astype(np.uint64)
+    key = key.astype(np.uint64, order="C")
     for column in columns:
         bits = (column + 0.0).view(np.uint64) if column.dtype.kind == "f" else column
-        key = scramble(scramble(key + np.uint64(1)) + bits.astype(np.uint64))
+        for start in range(0, len(key), _AT_ONCE):
+            own, more = key[start : start + _AT_ONCE], bits[start : start + _AT_ONCE]
+            own[...] = scramble(scramble(own + np.uint64(1)) + more.astype(np.uint64))
     return key
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._arrays import Floats, Ints
-from clbart._sampler.model import NO_TREND, Sets, Tilt, Trend, lay_out
+from clbart._sampler.model import NO_TREND, Groups, Sets, Tilt, Trend, lay_out
+from clbart._sets.hashing import first_of_each
 from clbart._sets.rows import Rows
 from clbart._sets.trend import as_matrix
 
@@ -81,6 +82,25 @@ def merged(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
     window, own_cell, group = groups
     total = np.bincount(group, weight).astype(float)
     sets = separately(rows.windows.take(window), columns, total, own_cell)
+    return sets._replace(tilt=_tilt(rows, columns, weight, cell))
+
+
+def in_groups(
+    rows: Rows, columns: Columns, weight: Floats, cell: Ints, area: Ints
+) -> tuple[Sets, Groups]:
+    """Lay out only the windows, area by area, and list the cases who share a window and a cell."""
+    order = np.lexsort((area[first_of_each(rows.window)], -rows.windows.controls))
+    window, cells = np.argsort(order)[rows.window], cell.max() + 1
+    in_window = np.bincount(window, weight).astype(float)
+    windows = separately(rows.windows.take(order), columns, in_window, 0 * order)
+    distinct, group = np.unique(window * cells + cell, return_inverse=True)
+    own_window, own_cell = (each.astype(np.uint32) for each in divmod(distinct, cells))
+    in_group = np.bincount(group, weight).astype(float)
+    return windows, Groups(own_window, own_cell, in_group, _tilt(rows, columns, weight, cell))
+
+
+def _tilt(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Tilt:
+    """Return what the sets gain by having their own cases, and not their windows' first."""
     stand_in = rows.windows.case_pattern[rows.window]
 
     def gains(column: Floats) -> Floats:
@@ -93,9 +113,8 @@ def merged(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
             for patterns in (rows.case_pattern, stand_in)
         )
         beta = np.append(beta, (own - other) @ as_matrix(trend))
-    tilt = Tilt(
+    return Tilt(
         tau=np.array([np.bincount(cell, gains(z)) for z in columns.exposures]),
         beta=beta,
         constant=0.0 if columns.offset is None else float(gains(columns.offset).sum()),
     )
-    return sets._replace(tilt=tilt)

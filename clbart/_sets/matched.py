@@ -261,14 +261,18 @@ def _seems_to_count_cases(
     return bool(pd.Index(window).duplicated(keep=False).mean() > 0.9)
 
 
-def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
+def match(
+    table: Table, roles: Roles, excluded: Array | None = None, of_sets: Table | None = None
+) -> Matched:
     """Check a long table, and decide which of its sets and rows can be analysed.
 
     ``excluded`` has any reasons known beforehand, for the sets in the order in which they appear.
+    In that order, ``of_sets`` may have personal columns that the long table then need not repeat.
     """
     _check_roles(roles)
-    roles.check_names(table.header or list(table.frame.columns))
-    for name in roles.columns + roles.categorical:
+    apart = list(of_sets.frame.columns) if of_sets else []
+    roles.check_names([*(table.header or table.frame.columns), *apart])
+    for name in (name for name in roles.columns + roles.categorical if name not in apart):
         table.raw(name)
     row_set, ids = _number_sets(table, roles.strata)
     if not len(ids):
@@ -292,15 +296,14 @@ def match(table: Table, roles: Roles, excluded: Array | None = None) -> Matched:
         "set use_case_values to true (data.use_case_values in a study file). That suits a trait "
         "such as age, but never one of the day, such as the weather: it would invent differences."
     )
-    people = pd.DataFrame(
-        {
-            name: _per_set(
-                column(name), row_set, lead_row, ids, None if roles.use_case_values else remedy
-            )
-            for name in roles.personal
-        },
-        index=range(len(ids)),
-    )
+
+    def personal(name: str) -> pd.Series:
+        if of_sets and name in apart:
+            return of_sets.values(name, name in roles.categorical).reset_index(drop=True)
+        agreement = None if roles.use_case_values else remedy
+        return _per_set(column(name), row_set, lead_row, ids, agreement)
+
+    people = pd.DataFrame({name: personal(name) for name in roles.personal}, range(len(ids)))
     weight = np.ones(len(ids))
     if roles.weights:
         remedy = (

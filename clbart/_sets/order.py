@@ -17,18 +17,25 @@ def canonical_rows(matched: Matched, members: Array) -> Ints:
     Neither the order of the file nor the ids can then change a sum's last bit, or a draw.
     """
     rows = np.flatnonzero(members[matched.row_set])
+    rows = rows[np.argsort(matched.row_set[rows], kind="stable")]
     row_set, is_case = matched.row_set[rows], matched.row_is_case[rows]
-    columns = itertools.chain(
-        (matched.rows[name].iloc[rows] for name in matched.rows),
-        (matched.people[name].iloc[row_set] for name in matched.roles.moderators),
-        [matched.weight[row_set]],
-        [matched.areas.of_set[row_set]] if matched.areas and matched.roles.area_effects else [],
+    first = np.flatnonzero(np.diff(row_set, prepend=-1))
+    sets, size = row_set[first], np.diff(first, append=len(rows))
+    of_sets = itertools.chain(
+        (matched.people[name].iloc[sets] for name in matched.roles.moderators),
+        [matched.weight[sets]],
+        [matched.areas.of_set[sets]] if matched.areas and matched.roles.area_effects else [],
     )
-    row_key = mix(is_case, (pd.factorize(column, sort=True)[0] for column in columns))
-    set_key = np.zeros(len(members), np.uint64)
-    np.add.at(set_key, row_set, row_key)
-    size = np.bincount(row_set)[row_set]
-    return rows[np.lexsort((row_key, ~is_case, row_set, set_key[row_set], -size))]
+    ranks = itertools.chain(
+        (pd.factorize(matched.rows[name].iloc[rows], sort=True)[0] for name in matched.rows),
+        (np.repeat(pd.factorize(column, sort=True)[0], size) for column in of_sets),
+    )
+    row_key = mix(is_case, ranks)
+    order, ordered = np.lexsort((np.add.reduceat(row_key, first), -size)), []
+    for alike in np.split(order, np.flatnonzero(np.diff(size[order])) + 1):
+        own = first[alike, None] + np.arange(size[alike[0]])
+        ordered.append(np.take_along_axis(own, np.lexsort((row_key[own], ~is_case[own])), axis=1))
+    return rows[np.concatenate(ordered, axis=None)]
 
 
 def number_patterns(rows: pd.DataFrame, made: Iterable[Floats]) -> tuple[Ints, Ints]:

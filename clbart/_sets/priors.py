@@ -4,7 +4,8 @@ import numpy as np
 
 from clbart._arrays import Floats, Ints
 from clbart._sampler.areas import NO_AREAS, AreaPrior
-from clbart._sampler.model import Cells, Model, Prior, Readout, branching_process
+from clbart._sampler.chain import LARGE
+from clbart._sampler.model import Cells, Model, Prior, Readout, Size, branching_process
 from clbart._sets import layout, space
 from clbart._sets.fit_data import PRIOR_SPREAD, FitData
 from clbart._sets.terms import KinkedSide
@@ -57,6 +58,25 @@ def _homogeneous(data: FitData, readout: Readout) -> Model:
     return Model(sets, cells, prior, 1, readout, _area_prior(data, np.arange(len(cases)), readout))
 
 
+def _by_area(cells: Cells, cell: Ints, area: Ints) -> tuple[Cells, Ints]:
+    """Put the cells in order of an area that each is in, so that a pass finds them in the cache.
+
+    Cells that lie in one area each, as with area effects, are in that order already.
+    """
+    an_area = np.zeros(len(cells.cases), np.int64)
+    np.maximum.at(an_area, cell, area)
+    order = np.argsort(an_area, kind="stable")
+    ordered = cells._replace(bins=cells.bins.take(order, axis=1), cases=cells.cases[order])
+    return ordered, np.argsort(order)[cell]
+
+
+def size_of(data: FitData, settings: ModelSettings) -> Size:
+    """Return those of CL-BART's dimensions that decide how it is run."""
+    (cells, cell), areas = data.grouping, len(np.unique(data.kinds.area)) * data.area_effects
+    rows = layout.merged_rows(data.rows, cell)
+    return Size(rows, len(cells.cases), len(data.confounders), settings.trees, areas=areas)
+
+
 def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast") -> Model:
     """Return CL-BART with these settings or, given none, the homogeneous model."""
     terms, (cells, cell), columns = len(data.terms), data.grouping, data.columns
@@ -87,6 +107,12 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
         homogeneous=False,
         beta_precision=beta_precision,
     )
+    areas = _area_prior(data, data.kinds.area, readout)
+    if method == LARGE:
+        area = data.areas.of_set if data.areas else 0 * cell
+        cells, cell = _by_area(cells, cell, area)
+        windows, groups = layout.in_groups(data.rows, columns, data.evidence, cell, area)
+        return Model(windows, cells, prior, settings.trees, readout, areas, groups)
     arrange = layout.separately if method == "paper" else layout.merged  # Its nodes have no tilt.
-    sets, areas = arrange(data.rows, columns, data.evidence, cell), data.kinds.area
-    return Model(sets, cells, prior, settings.trees, readout, _area_prior(data, areas, readout))
+    sets = arrange(data.rows, columns, data.evidence, cell)
+    return Model(sets, cells, prior, settings.trees, readout, areas)

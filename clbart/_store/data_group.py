@@ -3,12 +3,13 @@
 import dataclasses
 import functools
 import json
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
 from clbart._arrays import Array
+from clbart._machine.garbage import hand_back_memory
 from clbart._sampler.model import Trend
 from clbart._sets.areas import Areas, numbered
 from clbart._sets.fit_data import Days, FitData, Unvarying
@@ -183,25 +184,42 @@ def read_data(folder: Folder, root: str) -> FitData:
         intact = data.fingerprint == attributes["fingerprint"]
     except arrays.DECODING_ERRORS:
         raise damaged from None
-    if not intact or len(np.unique(data.ids)) < len(data.ids):
+    if not intact or ((ids := np.sort(data.ids))[1:] == ids[:-1]).any():
         raise damaged
     return data
+
+
+class Sharer(Protocol):
+    """Somewhere to put what workers need."""
+
+    def share(self, value: object) -> Any:
+        """Ship a value once, and return what stands for it."""
+
+    def fetch(self, shared: Any) -> Any:
+        """Return the value again, to be read only."""
 
 
 class StoredData:
     """The run's matched sets: read when needed, and shipped to the cluster once a subgroup."""
 
     def __init__(self, folder: Folder) -> None:
-        self.read: Callable[[str], FitData] = functools.lru_cache(maxsize=4)(
-            functools.partial(read_data, folder)
-        )
-        self.share: Callable[[FitData], Any] | None = None
+        self._read = functools.lru_cache(maxsize=4)(functools.partial(read_data, folder))
+        self.pool: Sharer | None = None
         self._shared: dict[str, Any] = {}
+
+    def read(self, root: str) -> FitData:
+        """Return a subgroup's data: once they are shared, the copy that this node's workers use."""
+        if self.pool and root in self._shared:
+            data: FitData = self.pool.fetch(self._shared[root])
+            return data
+        return self._read(root)
 
     def shared(self, root: str) -> Any:
         """Return what stands for a subgroup's data in a call."""
-        if self.share is None:
-            return self.read(root)
+        if self.pool is None:
+            return self._read(root)
         if root not in self._shared:
-            self._shared[root] = self.share(self.read(root))
+            self._shared[root] = self.pool.share(self._read(root))
+            self._read.cache_clear()
+            hand_back_memory()
         return self._shared[root]

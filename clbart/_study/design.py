@@ -21,6 +21,7 @@ from clbart._errors import InputError, suggestion
 from clbart._files.dates import as_dates, read_days
 from clbart._files.formats import read_table
 from clbart._files.table import Table
+from clbart._machine.resources import available_memory, too_little_memory
 from clbart._sets.matched import Matched, Roles, match
 from clbart._sets.subgroups import SubgroupSettings
 from clbart._sets.trend import DATE
@@ -33,6 +34,7 @@ from clbart._study.schema import DesignSettings
 
 _SET, _CASE, _WEIGHT = "(set)", "(case)", "(weight)"  # no name that a user's column has
 _NEARLY_ALL = 0.9
+_BYTES_A_SET = 700  # the least that building one has been seen to take
 _NO_TRAIT = (
     "A moderator or subgroup taken from the case's day depends on the outcome, and finds "
     "differences in pure noise. Use something that is the same throughout a month, or make it a "
@@ -240,6 +242,8 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     for typed in (roles, subgroups):
         typed.check_names(header + (areas.header if areas else []))
     of_area = sources.of_the_area(used)
+    if (needed := _BYTES_A_SET * cases.analysed.sum()) > (free := available_memory()):
+        raise too_little_memory(f"Matching {cases.analysed.sum():,} cases", needed, free)
     days = windows.link(cases, all_series)
     check_daily(cases, all_series)
     note_hidden_counts(cases)
@@ -260,7 +264,8 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
 
     numbers = table.frame.index.to_numpy()[cases.row]
     ids = np.arange(1, len(numbers) + 1) if cases.group is not None else numbers
-    frame = people.iloc[days.case].reset_index(drop=True).assign(**of_day)
+    repeated = [name for name in people if name in roles.varying + roles.clusters]
+    frame = people[repeated].iloc[days.case].reset_index(drop=True).assign(**of_day)
     frame[_SET], frame[_CASE], frame[_WEIGHT] = (
         ids[days.case],
         days.is_case,
@@ -278,7 +283,10 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
         histories=histories,
     )
     long = Table(frame.set_axis(numbers[days.case]), table.source, notes=table.notes, screened=True)
-    matched = match(long, roles, cases.excluded)
+    people = people.drop(columns=repeated).set_axis(numbers)
+    of_sets = Table(people, table.source, notes=table.notes, screened=True)
+    matched = match(long, roles, cases.excluded, of_sets)
+    del frame, long, of_day, of_case
 
     dates = as_dates(days.days[days.is_case])
     month = 12 * dates.year + dates.month

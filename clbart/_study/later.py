@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from clbart._arrays import Ints
 from clbart._crossover.series import Series, day_keys
 from clbart._crossover.windows import Days
+from clbart._sets.hashing import first_of_each
 from clbart._sets.matched import DesignDays
 
 DAYS_LATER = range(2, 8)
@@ -29,8 +29,8 @@ def design_days(
 ) -> DesignDays:
     """Number the area-days of some rows of the sets, and look up what followed each."""
     keys = day_keys(days.area[days.case[rows]], days.days[rows])
-    _, first, of_row = np.unique(keys, return_index=True, return_inverse=True)
-    first, later = rows[first], [dict[str, Any]() for _ in DAYS_LATER]
+    of_row = pd.factorize(keys)[0]
+    first, later = rows[first_of_each(of_row)], [dict[str, Any]() for _ in DAYS_LATER]
     for name, holder, values, reach in columns:
         series, place = all_series[holder], days.places[holder][first]
         for frame, ahead in zip(later, DAYS_LATER, strict=True):

@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import rich.console
 import rich.progress
@@ -14,6 +14,8 @@ from clbart._store.folder import Folder
 
 _SECONDS_A_LINE = 15
 _MOST_BARS = 12
+_TRUSTED_SHARE = 0.1
+"""The estimates count as so much work done at their pace, since a job's start says little of it."""
 
 
 def duration(seconds: float) -> str:
@@ -65,8 +67,12 @@ class Console:
 class Meter:
     """Progress over jobs of unequal cost: bars on a terminal, and a line now and then elsewhere."""
 
-    def __init__(self, console: Console, bars: rich.progress.Progress, noun: str) -> None:
+    def __init__(
+        self, console: Console, bars: rich.progress.Progress, noun: str, workers: Callable[[], int]
+    ) -> None:
+        """``workers`` counts the jobs that are under way."""
         self._console, self._bars, self._noun = console, bars, noun
+        self._workers, self._most_at_once = workers, 1
         self._overall = bars.add_task("", total=1.0)
         self._running: dict[str, rich.progress.TaskID] = {}
         self._jobs = self._ended = 0
@@ -75,7 +81,7 @@ class Meter:
         self._last_line = time.monotonic()
 
     def expect(self, cost: float) -> None:
-        """Add a job."""
+        """Add a job, with its estimated seconds."""
         self._jobs += 1
         self._cost += cost
 
@@ -95,8 +101,11 @@ class Meter:
         if self._started is None:
             self._started, self._done_at_start = now, self._done
         text = f"{self._ended:,} of {self._jobs:,} {self._noun} done"
+        self._most_at_once = max(self._most_at_once, self._workers())
         if now - self._started > 2 and self._done > self._done_at_start:
-            pace = (now - self._started) / (self._done - self._done_at_start)
+            trusted = _TRUSTED_SHARE * self._cost
+            seconds = now - self._started + trusted / self._most_at_once
+            pace = seconds / (self._done - self._done_at_start + trusted)
             text += f", about {duration(pace * max(self._cost - self._done, 0))} remaining"
         self._bars.update(self._overall, completed=share, description=text)
         if self._bars.disable and now - self._last_line >= _SECONDS_A_LINE:
@@ -105,7 +114,7 @@ class Meter:
 
 
 @contextlib.contextmanager
-def meter(console: Console, noun: str) -> Iterator[Meter]:
+def meter(console: Console, noun: str, workers: Callable[[], int] = int) -> Iterator[Meter]:
     """Show progress for the length of a block."""
     with rich.progress.Progress(
         rich.progress.BarColumn(bar_width=24),
@@ -116,4 +125,4 @@ def meter(console: Console, noun: str) -> Iterator[Meter]:
         refresh_per_second=2,
         disable=not console.err.is_terminal,
     ) as bars:
-        yield Meter(console, bars, noun)
+        yield Meter(console, bars, noun, workers)

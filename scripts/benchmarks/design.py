@@ -45,7 +45,7 @@ def main() -> None:
                 f"design.exposures.path={folder}/weather.csv",
             ]
             found.append(measure("check", "study=paper", *paths))
-        seconds, megabytes, _ = found[-1]
+        seconds, megabytes, *_ = found[-1]
         print(f"{cases:,} cases, {areas:,} areas: {seconds:.1f} s, {megabytes:.0f} MB")
     small, large = found
     print(

@@ -109,11 +109,12 @@ def write_study(folder: Path, frame: pd.DataFrame, **settings: Any) -> str:
 
 
 class Usage(NamedTuple):
-    """What a program took. The memory is the peak of its largest process."""
+    """What a program took."""
 
     seconds: float
-    megabytes: float
+    megabytes: float  # the peak of its largest process
     output: str
+    all_megabytes: float  # the peak of all its processes together, with shared memory counted once
 
 
 def _peak_megabytes(root: psutil.Process) -> float:
@@ -126,23 +127,33 @@ def _peak_megabytes(root: psutil.Process) -> float:
     return peak
 
 
+def _megabytes_together(root: psutil.Process) -> float:
+    total = 0
+    with contextlib.suppress(psutil.Error):
+        for process in (root, *root.children(recursive=True)):
+            with contextlib.suppress(psutil.Error):
+                total += process.memory_full_info().pss
+    return total / 1e6
+
+
 def measure_python(
     program: str, *arguments: object, python: str = sys.executable, env: Any = None
 ) -> Usage:
     """Run a program in a new Python process, on Linux."""
     command = [python, "-P", "-W", "ignore", "-c", program, *map(str, arguments)]
-    start, peak = time.monotonic(), 0.0
+    start, peak, together = time.monotonic(), 0.0, 0.0
     with tempfile.TemporaryFile("w+") as output:
         process = psutil.Popen(
             command, stdout=output, stderr=output, env=env, cwd=tempfile.gettempdir()
         )
         while process.poll() is None:
             peak = max(peak, _peak_megabytes(process))
-            time.sleep(0.2)
+            together = max(together, _megabytes_together(process))
+            time.sleep(0.2 + 1e-4 * together)  # Adding up a large memory takes time.
         output.seek(0)
         if process.returncode:
             sys.exit(output.read())
-        return Usage(time.monotonic() - start, peak, output.read())
+        return Usage(time.monotonic() - start, peak, output.read(), together)
 
 
 def run_parts(description: str | None, parts: dict[str, Callable[[Path], None]]) -> None:

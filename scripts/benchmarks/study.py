@@ -2,8 +2,7 @@
 
     first    an empty compile cache, and cart in two subgroups and pooled
     heat     a default study, and then its reduction and report alone
-    italy    Italy's cities, if --italy is a folder with their files and a study.yaml
-    growth   a synthetic country of Italy's shape, with as many areas and with ten times as many
+    large    any --studies, and synthetic case lists of so many --millions, against the yardstick
 
 `clbart check` is asked for its predictions too.
 """
@@ -18,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 from measuring import Usage, measure, warm, write_study, yardstick_seconds
-from workloads import workload, write_country
+from workloads import workload, write_claims
 
 _SECONDS = {"s": 1, "min": 60, "h": 3600}
 
@@ -26,14 +25,15 @@ _SECONDS = {"s": 1, "min": 60, "h": 3600}
 def predicted(study: str, usage: Usage, *overrides: str, env: dict[str, str] | None = None) -> str:
     """Describe a run, beside what `clbart check` expects of it."""
     found = re.search(
-        r"roughly ([\d.]+) (\w+) .* ([\d,]+) MB of memory",
+        r"roughly ([\d.]+) (\w+) .* ([\d,]+) MB of memory in all",
         " ".join(measure("check", study, *overrides, env=env).output.split()),
     )
     assert found
     seconds, megabytes = float(found[1]) * _SECONDS[found[2]], float(found[3].replace(",", ""))
     return (
-        f"{usage.seconds:.0f} s, and {usage.megabytes:,.0f} MB in its largest process; check "
-        f"predicts {seconds / usage.seconds:.2f} and {megabytes / usage.megabytes:.2f} times those"
+        f"{usage.seconds:.0f} s, and {usage.all_megabytes:,.0f} MB over all processes; check "
+        f"predicts {seconds / usage.seconds:.2f} and {megabytes / usage.all_megabytes:.2f} times "
+        "those"
     )
 
 
@@ -73,28 +73,28 @@ def heat(folder: Path, pythons: list[str]) -> None:
     against("its reduction and report", list(np.median(rounds, axis=0)))
 
 
-def italy(folder: Path, source: Path) -> None:
-    """Time the worked example against the yardstick."""
-    study, yardstick = (
-        str(source.absolute() / "study.yaml"),
-        10_000 * yardstick_seconds(workload("heat")),
-    )
-    usage = measure("run", study, f"output={folder}/run")
-    print(f"Italy: {predicted(study, usage)}")
-    print(f"that is {usage.seconds / yardstick:.2f} of the yardstick's {yardstick:.0f} s")
-    print("converged:", "Every fit has converged" in usage.output, flush=True)
+def _checkpoint_megabytes(run: Path) -> float:
+    return sum(path.stat().st_size for path in run.glob("checkpoints/**/*.npz")) / 1e6
 
 
-def growth(folder: Path, areas: list[int], overrides: list[str]) -> None:
-    """Time a country with few areas and with many."""
-    usages = []
-    for count in areas:
-        (folder / str(count)).mkdir()
-        study = write_country(folder / str(count), count)
-        usages.append(measure("run", study, *overrides))
-        print(f"{count} areas: {predicted(study, usages[-1], *overrides)}", flush=True)
-    few, many = usages[0], usages[-1]
-    print(f"time × {many.seconds / few.seconds:.1f}, memory × {many.megabytes / few.megabytes:.1f}")
+def large(folder: Path, studies: list[str], millions: list[float]) -> None:
+    """Time large studies in iterations of the yardstick, which is timed before and after each."""
+    studies = [*studies, *(write_claims(folder / f"{count:g}", count) for count in millions)]
+    frame = workload("heat")
+    before = yardstick_seconds(frame)
+    for number, study in enumerate(os.path.abspath(each) for each in studies):
+        usage = measure("run", study, f"output={folder}/run{number}")
+        after = yardstick_seconds(frame)
+        yardstick, before = (before + after) / 2, after
+        guess = re.search(r"about (.*) remaining", usage.output)
+        print(
+            f"{study}: {predicted(study, usage)}\n"
+            f"  {usage.seconds / yardstick:,.0f} yardstick iterations of {1e3 * yardstick:.1f} ms\n"
+            f"  {_checkpoint_megabytes(folder / f'run{number}'):.1f} MB of checkpoints\n"
+            f"  the chains' first estimate of the time left: {guess[1] if guess else 'none'}\n"
+            f"  converged: {'Every fit has converged' in usage.output}",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -104,18 +104,14 @@ def main() -> None:
     )
     parser.add_argument("parts", nargs="*", default=["first", "heat"])
     parser.add_argument("--against", metavar="PYTHON", help="an interpreter with another clbart")
-    parser.add_argument("--italy", type=Path, metavar="FOLDER")
-    parser.add_argument("--areas", type=int, nargs="+", default=[87, 870])
-    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="for growth")
+    parser.add_argument("--studies", nargs="+", default=[], metavar="FILE")
+    parser.add_argument("--millions", type=float, nargs="+", default=[])
     arguments = parser.parse_args()
-    if "italy" in arguments.parts and not arguments.italy:
-        parser.error("that part needs --italy")
     pythons = [sys.executable, *filter(None, [arguments.against])]
     parts: dict[str, Callable[[Path], None]] = {
         "first": lambda folder: first(folder, pythons),
         "heat": lambda folder: heat(folder, pythons),
-        "italy": lambda folder: italy(folder, arguments.italy),
-        "growth": lambda folder: growth(folder, arguments.areas, arguments.set),
+        "large": lambda folder: large(folder, arguments.studies, arguments.millions),
     }
     warm()
     for part in arguments.parts:

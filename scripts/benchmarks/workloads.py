@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import yaml
 from scipy.signal import lfilter
-from scipy.stats import norm
 
 import clbart
 
@@ -43,32 +42,46 @@ def workload(name: str, scale: float = 1.0) -> pd.DataFrame:
     return _COHORTS[name](round(10_000 * scale), seed=1).drop(columns="date")
 
 
-def write_country(folder: Path, areas: int) -> str:
-    """Write eleven years of daily deaths in five age bands, as in Italy's cities, and a study."""
-    rng, dates = np.random.default_rng(1), pd.date_range("2011-01-01", "2021-12-31")
-    season = 15 - 9 * np.cos(2 * np.pi * (dates.day_of_year.to_numpy() - 20) / 365)
-    weather = lfilter([1.8], [1, -0.75], rng.standard_normal((areas, len(dates))))
-    tmean = season + rng.normal(0, 2, (areas, 1)) + weather
-    cold = lfilter([0.2], [1, -0.8], 0.0008 * np.minimum(tmean - 22, 0) ** 2)
-    heat = lfilter([0.5], [1, -0.5], 0.003 * np.maximum(tmean - 22, 0) ** 2)
-    size = 3.6 * np.exp(norm.ppf((np.arange(areas)[:, None] + 0.5) / areas))
-    days = {"area": np.repeat(np.arange(areas), len(dates)), "date": np.tile(dates.date, areas)}
-    shares = {"young": 0.02, "middle": 0.1, "older": 0.14, "old": 0.3, "oldest": 0.44}
-    deaths = {
-        band: rng.poisson(size * share * np.exp((0.6 + 0.2 * i) * (cold + heat))).ravel()
-        for i, (band, share) in enumerate(shares.items())
-    }
-    traits = {f"trait{p}": rng.normal(size=areas).round(3) for p in range(6)}
-    pd.DataFrame(days | deaths).to_csv(folder / "deaths.csv", index=False)
-    pd.DataFrame(days | {"tmean": tmean.round(2).ravel()}).to_csv(folder / "tmean.csv", index=False)
-    pd.DataFrame({"area": range(areas)} | traits).to_csv(folder / "areas.csv", index=False)
-    files = {"cases": "deaths.csv", "exposures": "tmean.csv", "areas": "areas.csv"}
-    design = {"by": "area", "count": list(shares), "group": "age", "ordered": True}
+def write_claims(folder: Path, millions: float) -> str:
+    """Write ten summers of a national case list, with 300 areas to the million, and a study.
+
+    Heat harms those aged 85 or more and those with the first condition most, and areas differ.
+    """
+    rng, count, areas = np.random.default_rng(1), round(1e6 * millions), round(300 * millions)
+    dates = pd.date_range("2010-01-01", "2019-12-31")
+    dates = dates[(dates.month >= 4) & (dates.month <= 9)]
+    summer = 16 + 10 * np.sin(np.pi * (dates.day_of_year.to_numpy() - 90) / 200)
+    spells = lfilter([2.2], [1, -0.7], rng.standard_normal((areas, len(dates))))
+    tmean = (summer + rng.normal(0, 2, (areas, 1)) + spells).round(1)
+    heat = lfilter([0.4, 0.3, 0.2, 0.1], [1], (tmean - 26).clip(0))
+
+    sizes = rng.lognormal(size=areas)
+    people = pd.DataFrame({f"condition{c}": rng.random(count) < 0.3 for c in range(7)})
+    people["age"] = rng.integers(65, 100, count)
+    people["group"] = pd.Categorical(rng.choice([*"abcde"], count, p=[0.7, 0.12, 0.1, 0.05, 0.03]))
+    area = rng.choice(areas, count, p=sizes / sizes.sum())
+    slope = 0.01 + 0.012 * (people["age"] >= 85) + 0.01 * people["condition0"]
+    slope = slope.to_numpy() + rng.normal(0, 0.005, areas)[area]
+    season, day = np.flatnonzero(dates.month > 4), np.full(count, -1)
+    while len(waiting := np.flatnonzero(day < 0)):  # Days are drawn evenly, and thinned by risk.
+        drawn = rng.choice(season, len(waiting))
+        risk = np.exp(slope[waiting] * heat[area[waiting], drawn] - slope.max() * heat.max())
+        day[waiting] = np.where(rng.random(len(waiting)) < risk, drawn, -1)
+
+    folder.mkdir()
+    people.assign(area=area, date=dates[day]).to_parquet(folder / "cases.parquet")
+    days = pd.MultiIndex.from_product([range(areas), dates], names=["area", "date"]).to_frame(False)
+    days.assign(tmean=tmean.ravel()).to_parquet(folder / "tmean.parquet")
+    traits = {"green": rng.random(areas).round(3), "income": rng.lognormal(4, 0.3, areas).round(1)}
+    pd.DataFrame({"area": range(areas)} | traits).to_parquet(folder / "areas.parquet")
+    files = {"cases": "cases.parquet", "exposures": "tmean.parquet", "areas": "areas.parquet"}
+    design = {"by": "area", "months": [5, 6, 7, 8, 9]}
+    curve = {"curve": "tmean", "lag": 3, "knots": [50, 90], "centre": 24, "contrasts": {"high": 99}}
     study = {
+        "synthetic": True,
         "design": {key: {"path": name} for key, name in files.items()} | design,
-        "exposure": {"temperature": {"curve": "tmean", "lag": 21, "relative": True}},
-        "moderators": ["age", *traits],
-        "dispersion": "auto",
+        "exposure": {"heat": curve},
+        "moderators": [*people, *traits],
         "output": "run",
     }
     (folder / "study.yaml").write_text(yaml.safe_dump(study))

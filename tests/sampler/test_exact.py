@@ -9,6 +9,9 @@ import pytest
 from clbart._sampler.chain import Chain, Schedule
 from clbart._sampler.fast import method as fast
 from clbart._sampler.fast.iteration import AreaSteps
+from clbart._sampler.large import method as large
+from clbart._sampler.model import group_into_cells
+from clbart._sets import fit_data
 from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings, seed_for
 from tests.helpers import FIXTURES, SHARED, data_of, matched_sets, quick_fit
@@ -42,7 +45,7 @@ def test_matches_exact_posterior_of_named_terms(path):
 @pytest.mark.parametrize("name", ["confounded", "two_terms"])
 def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name, monkeypatch):
     monkeypatch.setattr(fast, "_SMALL_ROWS", 0)
-    monkeypatch.setattr(fast, "_HEAVY_TAILS", np.inf)
+    monkeypatch.setattr(fast, "HEAVY_TAILS", np.inf)
     monkeypatch.setattr(fast, "_ACCEPTANCE", (0.0, 0.0))
     monkeypatch.setattr(fast, "_SPANNING", 0.0)
     monkeypatch.setattr(fast, "_MOST_SWEEPS", 2)
@@ -63,6 +66,27 @@ def test_matches_exact_posterior_with_area_effects(name, steps, monkeypatch):
         monkeypatch.setattr(fast, "_area_steps", lambda *_: only)
     frame = pd.read_csv(OWN / f"{name}.csv")
     compare(OWN / f"{name}.json", frame, "fast", SCALE, is_precise=steps == "all")
+
+
+@pytest.mark.parametrize("name", ["confounded", "missing", "two_terms", "spatial"])
+def test_matches_exact_posterior_by_the_method_of_large_data(name, monkeypatch):
+    """Unless areas have effects, every cell is cut in six, and the trees see only some of those.
+
+    Tiny data suit that method poorly, and the chains are held only to their Monte Carlo error.
+    """
+    monkeypatch.setattr(large, "_FEWEST_ROWS", 0)
+    monkeypatch.setattr(large, "_GROWTH", 1)
+    monkeypatch.setattr(large, "_SAMPLE", 30 if name == "missing" else 20)
+    if name != "spatial":
+        monkeypatch.setattr(
+            fit_data,
+            "group_into_cells",
+            lambda bins, a: group_into_cells(bins, np.arange(len(a)) % 6),
+        )
+    frame = pd.read_csv(OWN / f"{name}.csv")
+    fit = compare(OWN / f"{name}.json", frame, "fast", SCALE / 6, is_precise=False)
+    assert name == "spatial" or len(fit._sample.data.kinds.area) > 1.3 * large._SAMPLE
+    assert fit._sample.tallies[0]["forest"][0] > 0 == fit._sample.tallies[0]["beta"][0]
 
 
 @pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/validation/calibrate.py runs it")
@@ -102,7 +126,7 @@ def compare(path, frame, method, scale, is_precise=True):
         method=method,
         chains=4,
         warmup=2000,
-        draws=10_000 * scale,
+        draws=int(10_000 * scale),
         # The 5% bound is for chains of 60,000 iterations; the easier problems meet it sooner.
         thin=6 if method == "paper" or path.stem == "separated" else 2,
     )

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clbart._sampler.chain import Chain, Schedule
+from clbart._sampler.chain import LARGE, Chain, Schedule
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.draws import concatenate
+from clbart._sampler.large import method as large
 from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings
 from clbart._store.chains import pack, unpack
@@ -42,7 +43,7 @@ def varied(frame, method, seed):
     if seed % 2:
         frame["age"] = frame["age"].mask(frame["set"] % 3 == 0)
         frame["sex"] = frame["sex"].mask(frame["set"] % 4 == 0)
-    if seed // 2 % 2 and method == "fast":
+    if seed // 2 % 2 and method != "paper":
         frame["lon"] = frame["lat"] = frame["region"].str[0].map(ord) - 100.0
         more |= {"area": ["region"], "coordinates": ["lon", "lat"], "area_effects": True}
     return frame, more
@@ -119,6 +120,17 @@ def test_the_cache_does_not_drift_in_a_long_chain(exposure):
     variant=st.integers(0, 3),
 )
 def test_pausing_and_restoring_change_no_bit(method, exposure, settings, stops, variant):
+    pause_and_restore(method, exposure, settings, stops, variant)
+
+
+@pytest.mark.parametrize("variant", range(4))
+def test_nor_do_they_in_large_data_while_the_sample_of_cells_grows(variant, monkeypatch):
+    monkeypatch.setattr(large, "_SAMPLE", 6)
+    stops = [0, 3, 20, 37, 61, 90, 101, 115]
+    pause_and_restore(LARGE, KINDS[-1][1], ModelSettings(trees=3), stops, variant)
+
+
+def pause_and_restore(method, exposure, settings, stops, variant):
     frame, more = varied(matched_sets(60), method, variant)
     data = data_of(frame, weights="deaths", exposure=exposure, **more)
     schedule = Schedule(method if settings else "fast", 100, 10, 3)

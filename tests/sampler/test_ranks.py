@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from clbart._sampler.chain import LARGE
+from clbart._sampler.large import method as large
 from clbart._sampler.newton import find_mode
 from clbart._sampler.prediction import predict
 from clbart._sets import priors, space
@@ -78,18 +80,21 @@ def one_study(terms, areas, rng):
 
 @pytest.mark.parametrize(
     ("method", "terms", "areas"),
-    [*((method, 1, 0) for method in METHODS), ("fast", 3, 0), ("fast", 2, 6)],
+    [*((method, 1, 0) for method in METHODS), ("fast", 3, 0), ("fast", 2, 6), (LARGE, 2, 0)],
 )
 def test_ranks_are_uniform(method, terms, areas, monkeypatch):
     monkeypatch.setattr(priors, "AREA_SCALE", AREA_SCALE)
+    monkeypatch.setattr(large, "_SAMPLE", 20)  # of about 24 cells
+    monkeypatch.setattr(large, "_GROWTH", 1)
     rng, ranks = np.random.default_rng(3), []
-    for replicate in range((200 if terms == 1 else 80) * SCALE):
+    for replicate in range((200 if terms == 1 else 40 if method == LARGE else 80) * SCALE):
         data, bins, truths, beta, loglik = one_study(terms, areas, rng)
         model = model_of(data, SETTINGS, method)
         # β and θ are standard normal here: their own priors would make every outcome certain.
         precision = np.ones(len(model.prior.beta_precision))
         model = model._replace(prior=model.prior._replace(beta_precision=precision))
         thin = 40 if method == "paper" else 6 if terms == 1 else 12
+        thin = 8 if method == LARGE else thin  # one correction, which makes it quick
         mode = find_mode(data.pooled, np.ones(terms + 2))
         draws = run_chain(model, mode, method, 15 * thin, DRAWS, thin, replicate)
         pairs = {

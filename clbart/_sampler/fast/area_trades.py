@@ -14,9 +14,9 @@ from clbart._sampler.areas import INDEPENDENT, SPATIAL, AreaEffects, AreaPrior, 
 from clbart._sampler.fast.linear_steps import beta_prior, level_prior, raise_level
 from clbart._sampler.fast.scale_steps import draw_scale
 from clbart._sampler.jit import step
-from clbart._sampler.likelihood import combine, dot, set_offset
+from clbart._sampler.likelihood import combine, dot
 from clbart._sampler.model import Model
-from clbart._sampler.state import Scratch, State
+from clbart._sampler.state import State
 from clbart._sampler.trees import Forest, forest_of
 
 
@@ -93,9 +93,12 @@ def _lower_all(
 
 @step
 def trade_areas(
-    model: Model, state: State, rest: Floats, scratch: Scratch, rng: np.random.Generator
+    model: Model, state: State, rest: Floats, tile: Floats, rng: np.random.Generator
 ) -> None:
-    """Make every trade of every term. ``rest`` is working space, (areas,)."""
+    """Make every trade of every term. ``rest`` (areas,) and ``tile`` are working space.
+
+    β may change, and the rows' offsets do not follow it.
+    """
     prior = model.areas
     for k in range(len(state.tau)):
         own, forest = effects_of(prior, state.areas[k]), forest_of(state.forests, k)
@@ -104,7 +107,7 @@ def trade_areas(
         for a in range(len(rest)):
             rest[a] = own.effect[a] - rest[a]
         _trade_with_field(own, prior.field, prior.scale[k], rest, rng)
-        _trade_with_leaves(own, prior, forest, sigma, rest, scratch.tile, rng)
+        _trade_with_leaves(own, prior, forest, sigma, rest, tile, rng)
         slope, precision = level_prior(forest, sigma)
         raise_level(forest, _lower_all(own, slope, precision, rest, rng))
         slope, precision = beta_prior(direction, state.beta, model.prior)
@@ -114,4 +117,3 @@ def trade_areas(
                 state.beta[j] += change * direction[j]
             for i in range(state.tau.shape[1]):
                 state.tau[k, i] -= change
-    set_offset(model.sets, state.beta, scratch.of_pattern, state.offset)

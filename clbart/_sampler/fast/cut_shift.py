@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._arrays import Array, Bytes, Floats, Ints
-from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
+from clbart._sampler.fast.surrogate import RUN, Working, cases_of, evidence_ratio, score_of_all
 from clbart._sampler.jit import step
 from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Cells, Prior
 from clbart._sampler.moves import cut_points, find_region, log_prior
 from clbart._sampler.state import SplitWeights, metropolis
-from clbart._sampler.trees import cases_in_leaf, goes_left, relabel, rule_of
+from clbart._sampler.totals import has_cells
+from clbart._sampler.trees import goes_left, relabel, rule_of
 
 _LEFT, _RIGHT = 1, 2
 _STEP = 0.08  # a shift's standard deviation, as a share of the bins that reach the node
@@ -175,6 +176,11 @@ def shift_cut(
     _follow(tree, split, moved, leaving, label, cells.bins, working, shifts)
 
     score, information = shifts.change[0], shifts.change[1]
+    for is_old in range(2 if has_cells(working.totals) else 0):
+        tree[split].high = old if is_old else cut
+        for k in range(len(tree)):
+            if shifts.side[k]:
+                score[k] += (1 - 2 * is_old) * score_of_all(working, tree, k)
     gain, factor = 0.0, 1.0
     # The prior changes only if the moderator opens or closes in a child, or is split on again.
     same_prior = lowest < min(old, cut) and max(old, cut) < highest
@@ -202,7 +208,7 @@ def shift_cut(
         label[moved[i]] = shifts.arrival[i]
     for k in range(len(tree)):
         maybe_small = shifts.side[k] and information[k] < working.certain[0]
-        if maybe_small and cases_in_leaf(cells.cases, label, k) < prior.min_leaf:
+        if maybe_small and cases_of(working, cells, tree, label, k) < prior.min_leaf:
             tree[split].high = old
             relabel(tree, cells.bins, label)
             return False

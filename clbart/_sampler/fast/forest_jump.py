@@ -23,12 +23,12 @@ from clbart._sampler.fast.evidence import (
     tabulate,
     try_scale,
 )
-from clbart._sampler.fast.surrogate import Working
+from clbart._sampler.fast.surrogate import Working, cases_of, score_of_all
 from clbart._sampler.jit import step
 from clbart._sampler.model import Cells, Model, Prior, Size
 from clbart._sampler.sparsity import GRID, normalise
 from clbart._sampler.state import SplitWeights, Term, copy_weights, metropolis
-from clbart._sampler.trees import Forest, cases_in_leaf, relabel, stumps
+from clbart._sampler.trees import Forest, relabel, stumps
 
 _ATTEMPTS = 9
 _P_SCALE = 1 / 3  # the share of attempts that change log σ_μ
@@ -126,7 +126,13 @@ def _copy_changed(changed: Array, source: Forest, target: Forest) -> None:
 
 @step
 def _propose_trees(
-    term: Term, jumps: Jumps, cells: Cells, prior: Prior, region: Ints, rng: np.random.Generator
+    term: Term,
+    jumps: Jumps,
+    cells: Cells,
+    prior: Prior,
+    working: Working,
+    region: Ints,
+    rng: np.random.Generator,
 ) -> int:
     """Carry the forest over to the proposed s; return how many trees change, or −1 if it cannot."""
     forest, proposal = term.forest, jumps.proposal
@@ -141,8 +147,17 @@ def _propose_trees(
             proposal.size[m] = size
             relabel(new[:size], cells.bins, proposal.label[m])
             for leaf in range(size):
-                possible &= cases_in_leaf(cells.cases, proposal.label[m], leaf) >= prior.min_leaf
+                cases = cases_of(working, cells, new[:size], proposal.label[m], leaf)
+                possible &= cases >= prior.min_leaf
     return count if possible else -1
+
+
+@step
+def _add_scores_of_all(forest: Forest, changed: Array, working: Working, out: Regression) -> None:
+    for m in range(len(changed)):
+        tree = forest.leaves[m, : forest.size[m]]
+        for leaf in range(len(tree) if changed[m] else 0):
+            out.score[out.first[m] + leaf] += score_of_all(working, tree, leaf)
 
 
 @step
@@ -177,6 +192,7 @@ def jump_forest(
         changed[m] = True
     _copy_changed(changed, forest, proposal)
     tabulate(forest, changed, other, information, score, part, current)
+    _add_scores_of_all(forest, changed, working, current)
     evidence = log_evidence(current, scalars.sigma**2)
 
     for _ in range(_ATTEMPTS):
@@ -186,11 +202,12 @@ def jump_forest(
         sparsity = _propose_weights(scalars.sparsity, term.weights, jumps.coupling.after, rng)
         if not sparsity:
             continue
-        count = _propose_trees(term, jumps, cells, prior, region, rng)
+        count = _propose_trees(term, jumps, cells, prior, working, region, rng)
         if count:
             proposed = -np.inf
             if count > 0 and number_leaves(proposal.size, other):
                 tabulate(proposal, changed, current, information, score, part, other)
+                _add_scores_of_all(proposal, changed, working, other)
                 proposed = log_evidence(other, scalars.sigma**2)
             if not metropolis(proposed - evidence, rng):
                 _copy_changed(changed, forest, proposal)

@@ -20,7 +20,7 @@ from clbart._sampler.state import BETA, Scratch, State, copy_tau, metropolis, pi
 from clbart._sampler.trees import Forest, forest_of
 
 _LOOSE = 1.0  # An axis is loose if one standard deviation along it moves a log odds by this much.
-_SLICE_WIDTH = 3.0
+SLICE_WIDTH, SLICE_STEPS = 3.0, 32
 
 
 class Axes(NamedTuple):
@@ -122,7 +122,7 @@ def _pull(information: Floats, distance: Floats) -> tuple[float, float]:
 def _surrogate_score(
     surrogate: Surrogate, state: State, scratch: Scratch, in_beta: Floats, in_level: Floats
 ) -> None:
-    """Compute the surrogate's score in β, and in the level of each term's τ."""
+    """Compute the surrogate's score in β, and add that in each term's level to ``in_level``."""
     for j in range(len(in_beta)):
         scratch.beta[j] = state.beta[j] - surrogate.beta[j]
     for j in range(len(in_beta)):
@@ -141,7 +141,7 @@ def _surrogate_score(
             pull, total = _pull(surrogate.cross_information[k, j], distance)
             in_beta[j] -= pull
             level -= total * scratch.beta[j]
-        in_level[k] = level
+        in_level[k] += level
 
 
 @step
@@ -189,6 +189,48 @@ def _draw_along(
 
 
 @step
+def propose_on_axes(
+    prior: Prior,
+    state: State,
+    surrogate: Surrogate,
+    axes: Axes,
+    scratch: Scratch,
+    score: Floats,
+    t: Floats,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """Put in scratch space a draw from the surrogate posterior on the axes that are not loose.
+
+    ``t`` comes with any score in each term's level that the cells lack, and leaves with the
+    distance along each axis. Returns the gains in that log posterior, and in the log prior.
+    """
+    terms = len(state.tau)
+    level_slope, level_precision = scratch.tile[0, :terms], scratch.tile[1, :terms]
+    _surrogate_score(surrogate, state, scratch, score, t)
+    for k in range(len(t)):
+        slope = dot(axes.direction[k], score) + beta_prior(axes.direction[k], state.beta, prior)[0]
+        if k < terms:
+            forest, sigma = forest_of(state.forests, k), state.scalars[k].sigma
+            level_slope[k], level_precision[k] = level_prior(forest, sigma)
+            slope += t[k] + level_slope[k]
+        t[k] = slope
+    surrogate_gain = _draw_along(axes, level_precision, t, scratch.tile[2:], rng)
+
+    prior_gain = 0.0
+    for j in range(len(state.beta)):
+        scratch.beta[j] = state.beta[j]
+        for k in range(len(t)):
+            scratch.beta[j] += t[k] * axes.direction[k, j]
+        prior_gain -= 0.5 * prior.beta_precision[j] * (scratch.beta[j] ** 2 - state.beta[j] ** 2)
+    for k in range(terms):
+        prior_gain += t[k] * (level_slope[k] - 0.5 * t[k] * level_precision[k])
+        now, proposed, level = state.tau[k], scratch.tau[k], t[k]
+        for i in range(len(now)):
+            proposed[i] = now[i] + level
+    return surrogate_gain, prior_gain
+
+
+@step
 def draw_tight_axes(
     sets: Sets,
     prior: Prior,
@@ -203,31 +245,14 @@ def draw_tight_axes(
 ) -> None:
     """Propose from the surrogate posterior on the axes that are not loose, and correct exactly."""
     terms, tight = len(state.tau), 0
-    level_slope, level_precision = scratch.tile[0, :terms], scratch.tile[1, :terms]
-    _surrogate_score(surrogate, state, scratch, score, t)
     for k in range(len(t)):
         tight += not axes.loose[k]
-        slope = dot(axes.direction[k], score) + beta_prior(axes.direction[k], state.beta, prior)[0]
-        if k < terms:
-            forest, sigma = forest_of(state.forests, k), state.scalars[k].sigma
-            level_slope[k], level_precision[k] = level_prior(forest, sigma)
-            slope += t[k] + level_slope[k]
-        t[k] = slope
+        t[k] = 0.0
     if not tight:
         return
-    surrogate_gain = _draw_along(axes, level_precision, t, scratch.tile[2:], rng)
-
-    prior_gain = 0.0
-    for j in range(len(state.beta)):
-        scratch.beta[j] = state.beta[j]
-        for k in range(len(t)):
-            scratch.beta[j] += t[k] * axes.direction[k, j]
-        prior_gain -= 0.5 * prior.beta_precision[j] * (scratch.beta[j] ** 2 - state.beta[j] ** 2)
-    for k in range(terms):
-        prior_gain += t[k] * (level_slope[k] - 0.5 * t[k] * level_precision[k])
-        now, proposed, level = state.tau[k], scratch.tau[k], t[k]
-        for i in range(len(now)):
-            proposed[i] = now[i] + level
+    surrogate_gain, prior_gain = propose_on_axes(
+        prior, state, surrogate, axes, scratch, score, t, rng
+    )
     set_offset(sets, scratch.beta, scratch.of_pattern, scratch.offset)
     loglik = log_likelihood(sets, scratch.beta, scratch.offset, scratch.tau, scratch.tile)
     exact_gain = loglik - state.scalars[0].loglik + prior_gain
@@ -261,11 +286,11 @@ def _slice_sample(
     ``sd`` is a guess at the posterior's spread on the line, and the same from any point of it.
     """
     height = state.scalars[0].loglik + math.log1p(-rng.random())
-    width = _SLICE_WIDTH * sd
+    width = SLICE_WIDTH * sd
     low = -width * rng.random()
     high = low + width
-    steps_down = pick(32, rng)
-    steps_up = 31 - steps_down
+    steps_down = pick(SLICE_STEPS, rng)
+    steps_up = SLICE_STEPS - 1 - steps_down
     while True:
         # One call site for the likelihood serves all three phases, which keeps compilation short.
         t = low if steps_down else high if steps_up else low + (high - low) * rng.random()

@@ -1,30 +1,39 @@
 """The fast method's warm-up: where the surrogate is anchored, and how long blocks are."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from clbart._arrays import Array
+from clbart._sampler.derivatives import derivatives
 from clbart._sampler.draws import Trace
 from clbart._sampler.fast import iteration
-from clbart._sampler.fast.area_steps import new_area_space
-from clbart._sampler.fast.cut_shift import index_cells
-from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help, new_jumps
-from clbart._sampler.fast.iteration import EXTRA_STEPS, AreaSteps, Backup, Space, Tuning
+from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help
+from clbart._sampler.fast.iteration import AreaSteps, Backup, Tuning
 from clbart._sampler.fast.linear_steps import blank_axes, find_axes
 from clbart._sampler.fast.surrogate import (
+    HEAVY_TAILS,
     blank_surrogate,
     curvature_error,
     expand,
-    new_conditionals,
     prepare,
+    set_leaf_information,
 )
+from clbart._sampler.fast.turns import EXTRA_STEPS, Sweeping, new_space, sweep_seconds
 from clbart._sampler.jit import for_one_signature
 from clbart._sampler.model import Model, Size
 from clbart._sampler.newton import Mode
-from clbart._sampler.state import BETA, FOREST, Scratch, SplitWeights, State
+from clbart._sampler.state import (
+    BETA,
+    FOREST,
+    SplitWeights,
+    blank_state,
+    copy_in,
+    copy_out,
+    new_scratch,
+)
 from clbart._sampler.trees import stumps
 
 _MOVES = 6
@@ -48,8 +57,6 @@ _JUMP_SHARE, _JUMP_EVERY = 0.33, (5, 40)
 _SMALL_ROWS = 2000
 _MANY_AREAS = 200
 """With more, the surrogate's errors may add up to refuse the areas' joint step."""
-_HEAVY_TAILS = 2.0
-"""A `curvature_error` that shows a leaf's likelihood to be far from normal, as when separated."""
 _ACCEPTANCE = (0.6, 0.8)
 """Blocks are halved below the first rate and doubled above the second."""
 _SPANNING = 0.85
@@ -67,10 +74,6 @@ def _beta_seconds(size: Size) -> float:
     )
 
 
-def _sweep_seconds(size: Size) -> float:
-    return size.trees * (3.5e-6 + 2.8e-9 * size.cells)
-
-
 def _sweeps_an_iteration(size: Size) -> int:
     """Give the forest several times the work of an exact pass over the rows.
 
@@ -79,7 +82,7 @@ def _sweeps_an_iteration(size: Size) -> int:
     if not size.trees:
         return 0
     budget = 14e-9 * max(size.rows, 35_000)
-    return int(np.clip(budget // _sweep_seconds(size), 1, _MOST_SWEEPS))
+    return int(np.clip(budget // sweep_seconds(size), 1, _MOST_SWEEPS))
 
 
 def _area_rounds(size: Size) -> int:
@@ -114,33 +117,24 @@ class FastMethod:
 
     kernel: ClassVar[object] = iteration.run
 
-    def __init__(self, model: Model, state: State, scratch: Scratch, warmup: int) -> None:
-        self._model, self._state, self._warmup = model, state, warmup
+    def __init__(self, model: Model, warmup: int) -> None:
+        state, scratch = blank_state(model), new_scratch(model)
+        self.model, self.state, self._warmup = model, state, warmup
         size = model.size
         self._surrogate, self._window_sum = blank_surrogate(size), blank_surrogate(size)
-        self._conditionals, self._axes = new_conditionals(size), blank_axes(size)
+        self._axes = blank_axes(size)
         self._small = model.size.rows <= _SMALL_ROWS
         self._heavy_tails = np.array(False)
         self._jump_every = self._plan_jumps()
-        backup = Backup(
+        self._backup = Backup(
             stumps((size.terms, model.trees), 0),
             SplitWeights(state.weights.value.copy(), state.weights.log.copy()),
             state.scalars.copy(),
             state.areas.copy(),
             saved=np.zeros(size.terms, bool),
-            moved=np.zeros((size.terms, model.trees), bool),
         )
-        self._space = Space(
-            scratch,
-            self._conditionals,
-            index_cells(model.cells),
-            new_jumps(model.trees if self._jump_every else 0, model.cells),
-            new_area_space(model),
-            backup,
-            beta=np.zeros(size.coefficients),
-            tau=np.zeros(size.cells),
-            distances=np.zeros(size.terms + size.coefficients),
-        )
+        self._space = new_space(model, scratch, bool(self._jump_every))
+        self._conditionals = self._space.conditionals
         self._sweeps = _sweeps_an_iteration(model.size)
         if self._jump_every and self._sweeps > 2:
             self._sweeps -= 1  # Jumps do more than the sweep that pays for them.
@@ -155,7 +149,7 @@ class FastMethod:
     @staticmethod
     def seconds(size: Size) -> tuple[float, float]:
         """Estimate the time of an iteration in warm-up, and after it."""
-        exact, sweep = _exact_seconds(size), size.terms * _sweep_seconds(size)
+        exact, sweep = _exact_seconds(size), size.terms * sweep_seconds(size)
         linear = (_beta_seconds(size) + exact * bool(size.trees) + _area_seconds(size)) / 5
         return linear + 0.3 * sweep, linear + 0.8 * sweep * _sweeps_an_iteration(size)
 
@@ -165,7 +159,7 @@ class FastMethod:
 
     @property
     def _short_block(self) -> int:
-        return max((self._model.trees + EXTRA_STEPS) // 4, 2)
+        return max((self.model.trees + EXTRA_STEPS) // 4, 2)
 
     @property
     def _longest_block(self) -> int:
@@ -174,14 +168,14 @@ class FastMethod:
         longest = max(self._sweeps, _LONGEST_SPAN) * self._sweep
         if self._heavy_tails:
             longest = self._short_block
-        return min(longest, 1 + self._model.size.rows // 100) if self._small else longest
+        return min(longest, 1 + self.model.size.rows // 100) if self._small else longest
 
     def _plan_jumps(self) -> int:
         """Return the iterations between jumps of many trees, or 0 if they are not worth it."""
-        if not jumps_can_help(self._model):
+        if not jumps_can_help(self.model):
             return 0
-        size = self._model.size._replace(terms=1)
-        sweeps = _sweep_seconds(size) * _sweeps_an_iteration(size) + _exact_seconds(size)
+        size = self.model.size._replace(terms=1)
+        sweeps = sweep_seconds(size) * _sweeps_an_iteration(size) + _exact_seconds(size)
         every = math.ceil((jump_seconds(size) + _exact_seconds(size)) / (_JUMP_SHARE * sweeps))
         return 0 if every > _JUMP_EVERY[1] else max(every, 1 if self._small else _JUMP_EVERY[0])
 
@@ -206,7 +200,7 @@ class FastMethod:
 
     def begin(self, mode: Mode) -> None:
         """Anchor the surrogate at the starting point."""
-        for total, term in zip(self._window_sum, expand(self._model, self._state), strict=True):
+        for total, term in zip(self._window_sum, expand(self.model, self.state), strict=True):
             total += term
         self._close_window(1)
 
@@ -214,26 +208,27 @@ class FastMethod:
         for mean, total in zip(self._surrogate, self._window_sum, strict=True):
             mean[...] = total / count
             total[...] = 0.0
-        prepare(self._surrogate, self._conditionals, self._model, self._state)
-        find_axes(self._surrogate, self._model, self._axes)
+        prepare(self._surrogate, self._conditionals, self.model)
+        set_leaf_information(self._surrogate, self.state)
+        find_axes(self._surrogate, self.model, self._axes)
 
     def adapt(self, iteration: int) -> None:
         """Add the current state to the next surrogate, and resize the blocks."""
         window = next((window for window in self._windows if iteration in window), None)
         if window is not None:
-            expansion = expand(self._model, self._state)
+            expansion = expand(self.model, self.state)
             for total, term in zip(self._window_sum, expansion, strict=True):
                 total += term
             if window is self._windows[-1] and iteration > self._settled:
-                error = curvature_error(self._surrogate, expansion, self._state)
-                self._heavy_tails |= error > _HEAVY_TAILS
+                error = curvature_error(self._surrogate, expansion, self.state)
+                self._heavy_tails |= error > HEAVY_TAILS
             if iteration == window[-1]:
                 self._close_window(len(window))
-        tally = self._state.tally[BETA]
+        tally = self.state.tally[BETA]
         if tally[0] >= 20:  # Draws of β that are nearly independent are not needed every time.
             self._beta_every[...] = 5 if tally[1] > 0.9 * tally[0] else 1
             tally[:] = 0
-        tally, rate = self._state.tally[FOREST], np.nan
+        tally, rate = self.state.tally[FOREST], np.nan
         if tally[0] >= 20:
             rate = tally[1] / tally[0]
             tally[:] = 0
@@ -260,7 +255,7 @@ class FastMethod:
             return _Pace(self._sweeps, self._moves, 1)
         if iteration < self._settled:
             return _Pace(light, _ROOT_MOVES if iteration < _ROOT_ITERATIONS else 1, 1)
-        turns = min(block // (self._model.trees + EXTRA_STEPS), _LONGEST_SPAN)  # of any one term
+        turns = min(block // (self.model.trees + EXTRA_STEPS), _LONGEST_SPAN)  # of any one term
         if iteration >= _EASED_FROM and turns > 1:
             return _Pace(light * _EASED_SWEEPS, _MOVES // _EASED_SWEEPS, 2 * turns)
         span = int(np.clip(block // max(light * self._sweep, 1), 1, _LONGEST_SPAN))
@@ -269,44 +264,49 @@ class FastMethod:
     def _sweeps_a_turn(self, pace: _Pace) -> int:
         """Share out a span's sweeps. With many terms, handing over from one to the next is dear."""
         for_moves = max(_MOVES // pace.moves, 1) if pace.moves > 1 else 1
-        choices = range(max(for_moves, len(self._state.tau) // _TERMS_A_SWEEP), pace.sweeps)
+        choices = range(max(for_moves, len(self.state.tau) // _TERMS_A_SWEEP), pace.sweeps)
         return next((n for n in choices if pace.sweeps % n == 0), max(pace.sweeps, 1))
 
     def _sweeps_a_stretch(self, pace: _Pace) -> int:
         """Beside a correlated term, the σ_μ of one that hardly varies needs two in a turn."""
-        if len(self._state.tau) > 1 and pace.moves > 1:
+        if len(self.state.tau) > 1 and pace.moves > 1:
             return max(self._sweeps_a_turn(pace) // 2, 1)
         return max(_MOVES // pace.moves, 1)
 
     def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
-        done, wary, one = first + self._warmup, self._wary, self._model.trees + EXTRA_STEPS
+        done, wary, one = first + self._warmup, self._wary, self.model.trees + EXTRA_STEPS
         pace, settling = self._pace(done, thin), done < self._settled
         beta_every = 1 if wary else int(self._beta_every)
         beta_waits = first < 0 and min(pace.span, beta_every) > 1
+        area_steps = _area_steps(self.model.size, wary)
         tuning = Tuning(
             steps=pace.sweeps * self._sweep,
-            turn=one * self._sweeps_a_turn(pace),
+            sweeping=Sweeping(
+                turn=one * self._sweeps_a_turn(pace),
+                moves=pace.moves,
+                stretch_gap=one * self._sweeps_a_stretch(pace),
+                roots_only=done < min(self._settled, _ROOT_ITERATIONS),
+                areas=area_steps.in_sweeps,
+            ),
             span=pace.span,
             block=int(self._block),
-            moves=pace.moves,
-            stretch_gap=one * self._sweeps_a_stretch(pace),
-            roots_only=done < min(self._settled, _ROOT_ITERATIONS),
             jump_every=self._jump_every if done >= self._full_from else 0,
             beta_every=pace.span if beta_waits else min(beta_every, thin),
-            area_rounds=_area_rounds(self._model.size),
-            area_steps=_area_steps(self._model.size, wary),
+            area_rounds=_area_rounds(self.model.size),
+            area_steps=area_steps,
             slice_every=1 if wary or settling else 400,
             exact_stretch=bool(wary and self._sweeps and not settling),
             settling=settling,
         )
         self._run(
-            self._model,
-            self._state,
+            self.model,
+            self.state,
             self._surrogate,
             self._axes,
             tuning,
             self._space,
+            self._backup,
             first,
             last,
             thin,
@@ -314,8 +314,23 @@ class FastMethod:
             rng,
         )
 
-    def arrays(self) -> Iterator[tuple[str, Array]]:
-        """Yield the arrays that hold all that has been adapted."""
+    def compile(self, trace: Trace, rng: np.random.Generator) -> None:
+        """Compile or load the long kernel."""
+        self.run(0, 0, 1, trace, rng)
+
+    def log_likelihood(self) -> float:
+        """Return the exact log-likelihood of the chain's state."""
+        return derivatives(self.model.sets, self.state.beta, self.state.tau)[0]
+
+    def checkpoint(self) -> dict[str, Array]:
+        """Copy all that has been adapted."""
+        return copy_out(self._arrays())
+
+    def restore(self, checkpoint: Mapping[str, Array]) -> None:
+        """Return to it."""
+        copy_in(checkpoint, self._arrays())
+
+    def _arrays(self) -> Iterator[tuple[str, Array]]:
         for prefix, group in (
             ("surrogate", self._surrogate),
             ("window", self._window_sum),

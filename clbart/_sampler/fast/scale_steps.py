@@ -10,7 +10,7 @@ import numpy as np
 
 from clbart._arrays import Floats, Singles
 from clbart._sampler.areas import add_areas
-from clbart._sampler.fast.surrogate import Surrogate
+from clbart._sampler.fast.surrogate import Surrogate, Working, linear_term, score_of_all
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import dot, log_likelihood
 from clbart._sampler.model import Model
@@ -114,15 +114,16 @@ def stretch(
     sigma: float,
     scale: float,
     tau: Floats,
-    residual: Singles,
-    information: Floats,
+    working: Working,
     rng: np.random.Generator,
 ) -> float:
     """Multiply σ_μ and τ's departures from its mean by one factor; return the new σ_μ.
 
-    ``tau`` is the sum of the trees. It and ``residual`` must be up to date, and stay so.
+    ``tau`` is the sum of the trees. It and the residual must be up to date, and stay so.
     """
+    residual, information = working.residual, working.curvature
     centre, slope, curvature = _surrogate_along_stretch(tau, residual, information)
+    slope += linear_term(working, forest) - centre * score_of_all(working, forest.leaves[0, :1], 0)
     _, _, level, level_variance = _leaf_statistics(forest)
 
     def log_density(factor: float) -> float:

@@ -8,15 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Floats, Singles
+from clbart._arrays import Array, Bytes, Floats, Singles
 from clbart._sampler.derivatives import blank_derivatives, derivatives, pair
 from clbart._sampler.jit import inlined, reduction, step
 from clbart._sampler.likelihood import combine, copy
-from clbart._sampler.model import Model, Size, aligned
+from clbart._sampler.model import Cells, Model, Size, aligned
 from clbart._sampler.state import State
+from clbart._sampler.totals import CASES, NO_RULE, Totals, has_cells, leaf_total
+from clbart._sampler.trees import Forest, cases_in_leaf
 
 RUN = 4096
 """Single-precision sums are carried over to double precision after this many cells."""
+
+HEAVY_TAILS = 2.0
+"""A `curvature_error` that shows a leaf's likelihood to be far from normal, as when separated."""
 
 
 class Surrogate(NamedTuple):
@@ -45,6 +50,8 @@ class Working(NamedTuple):
     residual: Singles  # the score at the current τ
     information: Singles
     certain: Floats  # (1,): information that only `min_leaf` cases or more can hold
+    totals: Totals | None  # If the cells are a sample, this has the score at τ⁰ of all the cells.
+    term: int
 
 
 class Conditionals(NamedTuple):
@@ -58,6 +65,7 @@ class Conditionals(NamedTuple):
     residual: Singles  # (cells,)
     information: Singles  # (terms, cells)
     certain: Floats  # (terms,)
+    totals: Totals | None
 
 
 def blank_surrogate(size: Size) -> Surrogate:
@@ -66,7 +74,7 @@ def blank_surrogate(size: Size) -> Surrogate:
     return Surrogate(zeros.tau_score.copy(), zeros.beta_score.copy(), *zeros)
 
 
-def new_conditionals(size: Size) -> Conditionals:
+def new_conditionals(size: Size, totals: Totals | None) -> Conditionals:
     """Allocate working space."""
     shape = (size.terms, size.cells)
     return Conditionals(
@@ -78,6 +86,7 @@ def new_conditionals(size: Size) -> Conditionals:
         aligned((size.cells,), np.float32),
         aligned(shape, np.float32),
         np.zeros(size.terms),
+        totals,
     )
 
 
@@ -86,7 +95,7 @@ def expand(model: Model, state: State) -> Surrogate:
     return Surrogate(state.tau, state.beta, *derivatives(model.sets, state.beta, state.tau)[1])
 
 
-def prepare(surrogate: Surrogate, conditionals: Conditionals, model: Model, state: State) -> None:
+def prepare(surrogate: Surrogate, conditionals: Conditionals, model: Model) -> None:
     """Bring all that is derived from the information into line with a new surrogate."""
     # The floor keeps weighted means defined, and single precision clear of subnormal numbers.
     # Rounding up keeps the surrogate concave where θ and the level of τ cannot be told apart.
@@ -96,6 +105,11 @@ def prepare(surrogate: Surrogate, conditionals: Conditionals, model: Model, stat
     for k, information in enumerate(surrogate.tau_information):
         most_in_a_case = (information / model.cells.cases).max()
         conditionals.certain[k] = model.prior.min_leaf * most_in_a_case + 1e-4 * information.sum()
+
+
+def set_leaf_information(surrogate: Surrogate, state: State) -> None:
+    """Give every leaf its information under a new surrogate."""
+    for k, information in enumerate(surrogate.tau_information):
         for tree, size, label in zip(*(array[k] for array in state.forests), strict=True):
             tree["information"][:size] = np.bincount(label, information, minlength=size)
 
@@ -161,7 +175,34 @@ def working_of(surrogate: Surrogate, conditionals: Conditionals, k: int) -> Work
         conditionals.residual,
         conditionals.information[k],
         conditionals.certain[k : k + 1],
+        conditionals.totals,
+        k,
     )
+
+
+@step
+def score_of_all(working: Working, tree: Array, leaf: int) -> float:
+    """Return what a leaf's score has besides the residuals of the cells at hand."""
+    return leaf_total(working.totals, working.term, tree, leaf, NO_RULE)
+
+
+@step
+def linear_term(working: Working, forest: Forest) -> float:
+    """Return what that adds to the surrogate log-likelihood."""
+    total = 0.0
+    for m in range(len(forest.size) if has_cells(working.totals) else 0):
+        tree = forest.leaves[m, : forest.size[m]]
+        for leaf in range(len(tree)):
+            total += tree[leaf].value * score_of_all(working, tree, leaf)
+    return total
+
+
+@step
+def cases_of(working: Working, cells: Cells, tree: Array, label: Bytes, leaf: int) -> float:
+    """Count all of a leaf's cases, of which the cells at hand may be a sample."""
+    if has_cells(working.totals):
+        return leaf_total(working.totals, CASES, tree, leaf, NO_RULE)
+    return cases_in_leaf(cells.cases, label, leaf)
 
 
 @reduction

@@ -7,11 +7,12 @@ import numpy as np
 from clbart._arrays import Array, Bytes, Ints, Singles
 from clbart._sampler.elementary import choose, single
 from clbart._sampler.fast.cut_shift import Shifts, can_shift, shift_cut
-from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio
+from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio, score_of_all
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.model import Cells, Prior
 from clbart._sampler.moves import Move, leaves_are_large_enough, propose
 from clbart._sampler.state import CHANGE, GROW, PRUNE, SHIFT, SplitWeights, pick
+from clbart._sampler.totals import CASES, NO_RULE, has_cells, leaf_total
 from clbart._sampler.trees import goes_left, remove_split, rule_of, set_split
 
 _P_SHIFT = 0.65  # the share of moves that shift a cut-point, if any moderator allows that
@@ -79,6 +80,8 @@ def _take_out(tree: Array, label: Bytes, working: Working) -> None:
         if leaf < last:
             two.score = sum_two
             tree[0].score -= sum_two
+    for leaf in range(len(tree) if has_cells(working.totals) else 0):
+        tree[leaf].score += score_of_all(working, tree, leaf)
 
 
 @step
@@ -130,7 +133,7 @@ def _try_move(
     rng: np.random.Generator,
 ) -> bool:
     """Accept or reject a move, and if accepted update the two leaves' sums."""
-    left, right = tree[move.left], tree[move.right]
+    left, right, above = tree[move.left], tree[move.right], tree[: move.right]
     if move.kind == GROW:
         right.score = right.information = 0.0
     score, information = left.score + right.score, left.information + right.information
@@ -140,6 +143,7 @@ def _try_move(
         column = cells.bins[move.rule.moderator]
         left_score, left_information = _left_sums(move, label, column, working)
         left_information = min(left_information, information)
+        left_score += leaf_total(working.totals, working.term, above, move.left, move.rule)
     right_score, right_information = score - left_score, information - left_information
 
     left_gain, left_factor = evidence_ratio(left, left_score, left_information, variance)
@@ -149,7 +153,12 @@ def _try_move(
         return False
     maybe_small = min(left_information, right_information) < working.certain[0]
     if move.kind != PRUNE and maybe_small:
-        if not leaves_are_large_enough(move, label, cells, prior):
+        if has_cells(working.totals):
+            on_left = leaf_total(working.totals, CASES, above, move.left, move.rule)
+            both = leaf_total(working.totals, CASES, above, move.left, NO_RULE)
+            if min(on_left, both - on_left) < prior.min_leaf:
+                return False
+        elif not leaves_are_large_enough(move, label, cells, prior):
             return False
     left.score, left.information = left_score, left_information
     right.score, right.information = right_score, right_information

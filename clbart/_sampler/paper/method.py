@@ -1,18 +1,19 @@
 """The paper's warm-up, which tunes only the random walk for β."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from clbart._arrays import Array
+from clbart._sampler.derivatives import derivatives
 from clbart._sampler.draws import Trace
 from clbart._sampler.model import Model, Size
 from clbart._sampler.newton import Mode, covariance_root
 from clbart._sampler.paper import iteration
 from clbart._sampler.paper.node import new_node
 from clbart._sampler.paper.rejection import HULL_SHAPE
-from clbart._sampler.state import BETA, Scratch, State
+from clbart._sampler.state import BETA, blank_state, copy_in, copy_out, new_scratch
 
 _BATCH = 25
 
@@ -22,8 +23,9 @@ class PaperMethod:
 
     kernel: ClassVar[object] = iteration.run
 
-    def __init__(self, model: Model, state: State, scratch: Scratch, warmup: int) -> None:
-        self._model, self._state, self._warmup = model, state, warmup
+    def __init__(self, model: Model, warmup: int) -> None:
+        state, scratch = blank_state(model), new_scratch(model)
+        self.model, self.state, self._warmup = model, state, warmup
         self._beta_root = np.zeros((len(state.beta), len(state.beta)))  # of σ_β²·V_β
         self._space = iteration.Space(
             scratch,
@@ -51,16 +53,28 @@ class PaperMethod:
 
     def adapt(self, iteration: int) -> None:
         """Move σ_β, by ever smaller steps, towards the optimal acceptance rate."""
-        tally = self._state.tally[BETA]
+        tally = self.state.tally[BETA]
         optimal = 0.44 if len(self._beta_root) == 1 else 0.234
         self._beta_root *= np.exp(2 * (tally[1] / tally[0] - optimal) * np.sqrt(_BATCH / iteration))
         tally[:] = 0
 
     def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
         """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
-        model, state = self._model, self._state
+        model, state = self.model, self.state
         iteration.run(model, state, self._beta_root, self._space, first, last, thin, trace, rng)
 
-    def arrays(self) -> Iterator[tuple[str, Array]]:
-        """Yield the arrays that hold all that has been adapted."""
-        yield "beta_root", self._beta_root
+    def compile(self, trace: Trace, rng: np.random.Generator) -> None:
+        """Compile or load the long kernel."""
+        self.run(0, 0, 1, trace, rng)
+
+    def log_likelihood(self) -> float:
+        """Return the exact log-likelihood of the chain's state."""
+        return derivatives(self.model.sets, self.state.beta, self.state.tau)[0]
+
+    def checkpoint(self) -> dict[str, Array]:
+        """Copy all that has been adapted."""
+        return copy_out([("beta_root", self._beta_root)])
+
+    def restore(self, checkpoint: Mapping[str, Array]) -> None:
+        """Return to it."""
+        copy_in(checkpoint, [("beta_root", self._beta_root)])

@@ -1,0 +1,1 @@
+"""The fast method for large data, whose steps cost the same however many cases there are."""

@@ -1,0 +1,89 @@
+"""The surrogate of large data: an exact linear term, and a quadratic one from a sample of cells.
+
+It is the expansion at the mean of some warm-up states. Those states are all that a checkpoint keeps
+of it, so a checkpoint is as small for ten million cases as for ten thousand.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from clbart._arrays import Array, Floats, Ints
+from clbart._sampler.derivatives import Derivatives, among_terms, derivatives
+from clbart._sampler.fast.surrogate import Surrogate
+from clbart._sampler.large.likelihood import Exact
+from clbart._sampler.model import MAX_LEAVES, Model
+from clbart._sampler.state import State
+from clbart._sampler.trees import LEAF
+
+
+class Point(NamedTuple):
+    """A state's τ and β."""
+
+    size: Ints  # (terms, trees)
+    leaves: Array  # those in use, end to end
+    beta: Floats
+    areas: Floats
+
+
+def _in_use(size: Ints) -> Array:
+    return np.arange(MAX_LEAVES) < size[..., None]
+
+
+def point_of(state: State) -> Point:
+    """Copy a state's τ and β."""
+    leaves, size, _ = state.forests
+    return Point(size.copy(), leaves[_in_use(size)], state.beta.copy(), state.areas.copy())
+
+
+def pack_points(name: str, points: Sequence[Point]) -> dict[str, Array]:
+    """Return some points as a checkpoint's arrays."""
+    return {
+        f"{name}_{i}_{field}": array
+        for i, point in enumerate(points)
+        for field, array in point._asdict().items()
+    }
+
+
+def unpack_points(name: str, checkpoint: Mapping[str, Array]) -> list[Point]:
+    """Read them back."""
+    points: list[Point] = []
+    while f"{name}_{len(points)}_size" in checkpoint:
+        points.append(Point._make(checkpoint[f"{name}_{len(points)}_{f}"] for f in Point._fields))
+    return points
+
+
+def _held_by_levels(found: Derivatives) -> Floats:
+    """Return the information on β that is lost if the level of every τ is free."""
+    levels = among_terms(found.tau_information.sum(axis=1), found.pair_information.sum(axis=1))
+    scale = np.sqrt(np.maximum(np.diag(levels), 1e-300))
+    cross = found.cross_information.sum(axis=2) / scale[:, None]
+    inverse = np.linalg.pinv(levels / np.outer(scale, scale), 1e-12, hermitian=True)
+    return np.einsum("ki,kl,lj->ij", cross, inverse, cross)
+
+
+def expand_at(
+    whole: Model, sample: Model, sampled: Ints, exact: Exact, points: Sequence[Point]
+) -> tuple[Surrogate, Floats]:
+    """Return the surrogate on a sample's cells, and the score of all the cells if it lacks that."""
+    total = np.zeros(exact.tau.shape)
+    for point in points:
+        leaves = np.zeros((*point.size.shape, MAX_LEAVES), LEAF)
+        leaves[_in_use(point.size)] = point.leaves
+        exact.set_tau(leaves, point.size, point.areas)
+        total += exact.tau
+    np.divide(total, len(points), out=exact.tau)
+    del total
+    tau, beta = exact.tau.take(sampled, axis=1), np.mean([p.beta for p in points], axis=0)
+    score, beta_score = exact.scores(beta)
+    found = derivatives(sample.sets, beta, tau)[1]._replace(beta_score=beta_score)
+    if len(sampled) == score.shape[1]:
+        return Surrogate(tau, beta, *found._replace(tau_score=score)), score[:, :0]
+
+    # A sample knows little of a rare confounder, so β's information comes from the windows. What
+    # the levels of τ share of it must be the sample's, since they trade against β at no cost.
+    pooled = derivatives(whole.sets, beta, exact.means[:, None].copy())[1]
+    information = pooled.beta_information - _held_by_levels(pooled) + _held_by_levels(found)
+    found = found._replace(tau_score=np.zeros(tau.shape), beta_information=information)
+    return Surrogate(tau, beta, *found), score

@@ -1,0 +1,103 @@
+"""Summing a forest over many people, with no labels kept.
+
+Looking a value up is the slow part. So the leaves of as many trees as fit in a byte are merged into
+one *code*, which indexes a table of their summed values.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._sampler.jit import step
+from clbart._sampler.trees import goes_left, rule_of
+
+_TILE = 2048
+_CODES_A_PASS = 3
+
+
+class Sums(NamedTuple):
+    """Working space."""
+
+    tables: Floats  # (codes, 256)
+    code_of: Ints  # each tree's
+    stride: Ints  # what its leaf is multiplied by there
+    codes: Bytes  # (codes, _TILE)
+    label: Bytes  # (_TILE,)
+
+
+def new_sums(trees: int) -> Sums:
+    """Allocate working space."""
+    most, numbers = trees + _CODES_A_PASS, np.zeros((2, trees), np.int64)
+    codes, label = np.zeros((most, _TILE), np.uint8), np.zeros(_TILE, np.uint8)
+    return Sums(np.zeros((most, 256)), numbers[0], numbers[1], codes, label)
+
+
+@step
+def _tabulate(leaves: Array, size: Ints, sums: Sums) -> int:
+    """Fill the tables, and return their number: whole passes, the last padded with zeros."""
+    code, entries = 0, 1
+    sums.tables[0, 0] = 0.0
+    for m in range(len(size)):
+        if entries * size[m] > 256:
+            code, entries = code + 1, 1
+            sums.tables[code, 0] = 0.0
+        table, sums.code_of[m], sums.stride[m] = sums.tables[code], code, entries
+        for leaf in range(size[m] - 1, -1, -1):
+            part, value = table[leaf * entries :], leaves[m, leaf].value
+            for entry in range(entries):
+                part[entry] = table[entry] + value
+        entries *= size[m]
+    while (code + 1) % _CODES_A_PASS:
+        code += 1
+        sums.tables[code, 0] = 0.0
+    return code + 1
+
+
+@step
+def _add_to_code(
+    tree: Array, bins: Bytes, start: int, stride: int, label: Bytes, code: Bytes
+) -> None:
+    """Add a split tree's leaves. The first split needs no label, and the last leaves none."""
+    rule, column, times = rule_of(tree, 1), bins[tree[1].moderator, start:], np.uint8(stride)
+    if len(tree) == 2:
+        for i in range(len(code)):
+            code[i] += np.uint8(0) if goes_left(column[i], rule) else times
+        return
+    for i in range(len(code)):
+        label[i] = not goes_left(column[i], rule)
+    for split in range(2, len(tree)):
+        rule, column = rule_of(tree, split), bins[tree[split].moderator, start:]
+        parent, new = np.uint8(tree[split].parent), np.uint8(split)
+        if split < len(tree) - 1:
+            for i in range(len(code)):
+                label[i] = (
+                    new if (label[i] == parent) & (not goes_left(column[i], rule)) else label[i]
+                )
+        else:
+            for i in range(len(code)):
+                leaf = new if (label[i] == parent) & (not goes_left(column[i], rule)) else label[i]
+                code[i] += leaf * times
+
+
+@step
+def sum_forest(leaves: Array, size: Ints, bins: Bytes, sums: Sums, tau: Floats) -> None:
+    """Compute the sum of some trees (trees, leaves) for people with these bins."""
+    codes = _tabulate(leaves, size, sums)
+    for start in range(0, len(tau), _TILE):
+        own = tau[start : start + _TILE]
+        for c in range(codes):
+            code = sums.codes[c]
+            for i in range(len(own)):
+                code[i] = 0
+        for m in range(len(size)):
+            if size[m] > 1:
+                code = sums.codes[sums.code_of[m], : len(own)]
+                _add_to_code(leaves[m, : size[m]], bins, start, sums.stride[m], sums.label, code)
+        for i in range(len(own)):
+            own[i] = 0.0
+        for c in range(0, codes, _CODES_A_PASS):
+            one, two, three = sums.tables[c], sums.tables[c + 1], sums.tables[c + 2]
+            first, second, third = sums.codes[c], sums.codes[c + 1], sums.codes[c + 2]
+            for i in range(len(own)):
+                own[i] = own[i] + one[first[i]] + two[second[i]] + three[third[i]]

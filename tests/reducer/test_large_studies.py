@@ -1,0 +1,113 @@
+"""Large studies, with the limits lowered so that a small one is treated as one."""
+
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+import rich.progress
+
+import clbart
+from clbart._cli import inspection
+from clbart._posterior import criteria, parts, sample
+from clbart._sampler.large import method as large
+from clbart._simulation.seasons import TRUTHS, daily_deaths
+from clbart._study import design as designs
+from clbart._terminal import console
+from tests.api.test_curves import design
+from tests.helpers import matched_sets, quick_fit
+from tests.studies import inline, same_runs, write_study
+
+pytestmark = pytest.mark.filterwarnings("ignore::clbart.DataWarning")
+
+SAMPLER = {"chains": 2, "warmup": 60, "draws": 60, "thin": 1}
+
+
+@pytest.fixture
+def study(tmp_path):
+    daily = daily_deaths(TRUTHS["scaled"], np.random.default_rng(0), years=2, rate=30)
+    exposure, scenarios = {"t": {"curve": "t0", "lag": 3}}, {"warmer": {"t": {"add": 2}}}
+    settings = {"sampler": SAMPLER, "model": {"trees": 5}, "report": {"scenarios": scenarios}}
+    return design(tmp_path, daily, exposure, **settings)
+
+
+def tables(run):
+    return {path.stem: pd.read_csv(path) for path in (run / "tables").iterdir()}
+
+
+@pytest.mark.parametrize("few_draws", [False, True])
+def test_a_fit_reduced_in_parts_has_the_tables_of_one_reduced_whole(study, few_draws, monkeypatch):
+    if few_draws:
+        monkeypatch.setattr(sample, "_MANY_CELLS", 0)
+        monkeypatch.setattr(sample, "_DRAWS_OF_MANY", 50)
+        monkeypatch.setattr(criteria, "_MANY_SETS", 0)
+        monkeypatch.setattr(criteria, "_FEWEST_OF_LARGE", 40)
+    run = study.parent / "run"
+    assert inline("run", study, publish=True)[0] == 0
+    whole, made, sets_of = tables(run), [], parts.sets_of
+    monkeypatch.setattr(parts, "_SETS_A_PART", 1)
+    monkeypatch.setattr(parts, "_MOST_PARTS", 6)  # There are four cells, so some parts are empty.
+    monkeypatch.setattr(
+        "clbart._reducer.in_parts.sets_of", lambda *both: made.append(both) or sets_of(*both)
+    )
+    assert inline("report", run, publish=True)[0] == 0
+    assert len(made) == 6 * 5, "a survey and a count of each fit, and the forest's cells"
+    pieced = tables(run)
+    assert set(pieced) == set(whole) >= {"burden", "ranges", "years", "scenarios", "people"}
+    for name, table in whole.items():
+        pd.testing.assert_frame_equal(pieced[name], table, rtol=1e-7, obj=name)
+
+
+def test_fewer_draws_give_waic_and_loo_within_their_monte_carlo_error(monkeypatch):
+    fit = quick_fit(matched_sets(4000), warmup=300, draws=1000)
+    waic, loo = fit.waic(), fit.loo()
+    monkeypatch.setattr(criteria, "_MANY_SETS", 0)
+    few, few_loo = fit.waic(), fit.loo()
+    assert few.mc_se > waic.mc_se and 0 < abs(few.waic - waic.waic) < 4 * few.mc_se
+    assert abs(few_loo.loo - loo.loo) < 4 * few.mc_se
+    monkeypatch.setattr(criteria, "_FLAT", 0.0)
+    assert 0 < abs(fit.loo().loo - few_loo.loo) < 0.2 * few.mc_se, "smoothing changes little"
+
+
+@pytest.mark.parametrize("began_large", [False, True])
+def test_a_chain_carries_on_in_the_way_that_it_began(tmp_path, began_large, monkeypatch):
+    study, limits = write_study(tmp_path), [large._FEWEST_ROWS, 0]
+    monkeypatch.setattr(large, "_FEWEST_ROWS", limits[began_large])
+    inline("run", study, f"output={tmp_path / 'whole'}")
+    inline("run", study, "sampler.draws=20")
+    monkeypatch.setattr(large, "_FEWEST_ROWS", limits[not began_large])
+    inline("run", study)
+    assert same_runs(tmp_path / "run", tmp_path / "whole")
+    tallies = clbart.open_run(tmp_path / "run").fits["all/trees=5"]._sample.tallies
+    assert (tallies[0]["beta"][0] == 0) == began_large
+
+
+def test_check_says_what_all_the_processes_need_and_refuses_what_cannot_fit(study, monkeypatch):
+    status, output, _ = inline("check", study)
+    largest, in_all = re.search(r"([\d,]+) MB .* largest process, ([\d,]+) MB", output).groups()
+    assert status == 0 and int(in_all.replace(",", "")) >= int(largest.replace(",", ""))
+    monkeypatch.setattr(inspection, "available_memory", lambda: 1e8)
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=0))
+    status, output, _ = inline("check", study)
+    assert status == 2 and "this study needs about 1.0 GB of memory, and 0.1 GB are free" in output
+    monkeypatch.setattr(designs, "available_memory", lambda: 1000)
+    status, output, _ = inline("run", study)
+    assert status == 2 and re.search("Matching .* needs about .* on a larger machine", output)
+
+
+def test_a_slow_start_is_not_taken_for_the_pace_of_a_whole_run(monkeypatch, capsys):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    monkeypatch.setattr(console, "time", clock)
+    now, bars = 0.0, rich.progress.Progress(disable=True)
+    meter = console.Meter(console.Console(), bars, "chains", lambda: 2)
+    for _ in range(4):
+        meter.expect(450.0)
+    meter.advance("one", 0.1, 0.0001)
+    now = 20.0
+    meter.advance("one", 1.0, 0.002)
+    assert "about 18 min remaining" in capsys.readouterr().err
+    now = 1800.0  # The machine is four times slower than was thought, and half the work is done.
+    meter.advance("one", 899.0, 0.9)
+    assert "about 26 min remaining" in capsys.readouterr().err

@@ -1,0 +1,118 @@
+"""The parts of the method for large data, each against a plain calculation."""
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from clbart._sampler import totals
+from clbart._sampler.chain import LARGE, Chain, Schedule
+from clbart._sampler.derivatives import derivatives
+from clbart._sampler.large import method, sample
+from clbart._sampler.large.likelihood import Exact
+from clbart._sampler.model import Cells
+from clbart._sampler.prediction import predict
+from clbart._sampler.trees import LEAF, Rule
+from clbart._sets import trend
+from clbart._sets.priors import model_of
+from clbart._settings import ModelSettings
+from tests.helpers import data_of, matched_sets
+from tests.sampler.test_windows import FRAME, X
+
+N_BINS, UNORDERED = np.array([9, 2, 4, 6, 3, 2]), np.arange(6) == 2
+LACKING = np.isin(np.arange(6), [0, 1])
+
+
+@numba.njit
+def leaf_total(table, quantity, tree, leaf, rule):
+    return totals.leaf_total(table, quantity, tree, leaf, rule)
+
+
+def random_rule(rng):
+    p = rng.integers(6)
+    high = rng.integers(-int(LACKING[p]), N_BINS[p])
+    low = high if UNORDERED[p] or high < 0 else -rng.integers(1 + LACKING[p])
+    return Rule(int(p), int(low), int(high))
+
+
+@given(seed=st.integers(0, 999), leaves=st.integers(1, 12))
+def test_a_leafs_total_is_its_cells_sum_to_the_bit_whether_or_not_it_has_a_table(seed, leaves):
+    rng = np.random.default_rng(seed)
+    bins = rng.integers(-1 * LACKING, N_BINS, (5000, 6)).T
+    cells = Cells(bins.astype(np.uint8, order="C"), np.ones(5000), N_BINS, UNORDERED, LACKING)
+    table, values = totals.new_totals(cells, 2), rng.normal(size=(2, 5000))
+    totals.set_quantities(table, values)
+
+    def on_left(rule):
+        return (rule.low <= bins[rule.moderator]) & (bins[rule.moderator] <= rule.high)
+
+    tree, label, further = np.zeros(leaves, LEAF), np.zeros(5000, int), random_rule(rng)
+    for k in range(1, leaves):
+        parent, rule = rng.integers(k), random_rule(rng)
+        tree[["parent", "moderator", "low", "high"]][k] = parent, *rule
+        label[(label == parent) & ~on_left(rule)] = k
+    for leaf in range(leaves):
+        (found,) = {leaf_total(table, 1, tree, leaf, totals.NO_RULE) for _ in range(30)}
+        assert found == pytest.approx(values[1, label == leaf].sum(), abs=5000 * table.unit[1] / 2)
+        (found,) = {leaf_total(table, totals.CASES, tree, leaf, further) for _ in range(30)}
+        assert found == ((label == leaf) & on_left(further)).sum()
+    assert table.used[0] > 0 or leaves > 4, "a table was made"
+
+
+@pytest.mark.parametrize("spread", [1, 500], ids=["usual", "overflowing"])
+@pytest.mark.parametrize("layout", ["by row", "by day", "trend"])
+def test_the_exact_pass_has_the_likelihood_and_score_of_the_plain_one(layout, spread):
+    formula = " + ".join([*X[: 1 if layout == "by row" else None], "offset(o)"])
+    data, rng = (
+        data_of(FRAME, ["kind"], formula, "deaths", {"z": "z", "y": "y"}),
+        np.random.default_rng(0),
+    )
+    if layout == "trend":
+        data = data.changed(trend=trend.spline_in_date(np.arange(data.exposures.shape[1]), 30))
+    plain, large = (model_of(data, ModelSettings(), name) for name in ("fast", LARGE))
+    exact, beta = Exact(large), rng.normal(size=plain.size.coefficients)
+    exact.tau[:] = spread * rng.normal(size=exact.tau.shape)
+    loglik, found = derivatives(plain.sets, beta, exact.tau)
+    assert exact.log_likelihood(beta) == pytest.approx(loglik, rel=1e-11)
+    for ours, theirs in zip(exact.scores(beta), (found.tau_score, found.beta_score), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-8)
+
+
+def test_cells_are_sampled_in_proportion_to_their_importance():
+    importance = np.random.default_rng(0).pareto(1.0, 20_000)
+    chosen, chance = sample.choose(importance, 500)
+    assert len(chosen) == 500 and set(np.argsort(importance)[-10:]) <= set(chosen[chance == 1])
+    assert (importance[chosen] / chance).sum() == pytest.approx(importance.sum(), rel=0.003)
+
+
+def test_draws_describe_all_the_cases_and_no_leaf_has_too_few(monkeypatch):
+    monkeypatch.setattr(method, "_SAMPLE", 40)
+    monkeypatch.setattr(method, "_GROWTH", 1)
+    data, settings = data_of(matched_sets(3000)), ModelSettings(trees=4, min_leaf=150, power=0.5)
+    plain = model_of(data, settings)
+    chain = Chain(
+        model_of(data, settings, LARGE), Schedule("fast", 100, 60, 1), np.random.SeedSequence(0)
+    )
+    chain.start(data.mode)
+    draws, cells = chain.advance(), plain.cells
+    (forest,) = draws.forests
+    assert chain.state.tau.shape[1] == 40 < len(cells.cases) and forest.leaves.max() > 3
+    tau = predict(forest.leaves, forest.splits, forest.values, cells.bins)
+    np.testing.assert_allclose(forest.tau_bar, tau @ cells.cases / data.cases)
+    for loglik, beta, own in zip(draws.loglik, draws.beta, tau, strict=True):
+        assert loglik == pytest.approx(derivatives(plain.sets, beta, own[None])[0])
+    one_by_one = forest.leaves.reshape(-1, 1), forest.splits, np.arange(len(forest.values)) * 1.0
+    leaf = predict(*one_by_one, cells.bins).astype(int)
+    assert np.bincount(leaf.ravel(), np.tile(cells.cases, len(leaf))).min() >= 150
+
+
+def test_a_sample_that_proves_too_small_grows(monkeypatch):
+    monkeypatch.setattr(method, "_SAMPLE", 3)
+    data = data_of(matched_sets(3000))
+    model = model_of(data, ModelSettings(trees=4), LARGE)
+    chain = Chain(model, Schedule("fast", 200, 100, 1), np.random.SeedSequence(0))
+    chain.start(data.mode)
+    chain.advance()
+    tried, kept = chain.tally()["forest"]
+    assert chain.state.tau.shape[1] > 3 and tried == 100 and kept > 25
