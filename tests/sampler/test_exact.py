@@ -75,7 +75,7 @@ def test_matches_exact_posterior_by_the_method_of_large_data(name, monkeypatch):
     Tiny data suit that method poorly, and the chains are held only to their Monte Carlo error.
     """
     monkeypatch.setattr(large, "_FEWEST_ROWS", 0)
-    monkeypatch.setattr(large, "_GROWTH", 1)
+    monkeypatch.setattr(large, "_LARGEST_GROWN", 0)
     monkeypatch.setattr(large, "_SAMPLE", 30 if name == "missing" else 20)
     if name != "spatial":
         monkeypatch.setattr(

@@ -88,7 +88,7 @@ def test_cells_are_sampled_in_proportion_to_their_importance():
 
 def test_draws_describe_all_the_cases_and_no_leaf_has_too_few(monkeypatch):
     monkeypatch.setattr(method, "_SAMPLE", 40)
-    monkeypatch.setattr(method, "_GROWTH", 1)
+    monkeypatch.setattr(method, "_LARGEST_GROWN", 0)
     data, settings = data_of(matched_sets(3000)), ModelSettings(trees=4, min_leaf=150, power=0.5)
     plain = model_of(data, settings)
     chain = Chain(
@@ -107,12 +107,15 @@ def test_draws_describe_all_the_cases_and_no_leaf_has_too_few(monkeypatch):
     assert np.bincount(leaf.ravel(), np.tile(cells.cases, len(leaf))).min() >= 150
 
 
-def test_a_sample_that_proves_too_small_grows(monkeypatch):
+@pytest.mark.parametrize("seed", range(4))
+def test_a_chain_recovers_from_a_sample_that_is_far_too_small(seed, monkeypatch):
     monkeypatch.setattr(method, "_SAMPLE", 3)
     data = data_of(matched_sets(3000))
     model = model_of(data, ModelSettings(trees=4), LARGE)
-    chain = Chain(model, Schedule("fast", 200, 100, 1), np.random.SeedSequence(0))
+    chain = Chain(model, Schedule("fast", 200, 100, 1), np.random.SeedSequence(seed))
     chain.start(data.mode)
-    chain.advance()
+    assert chain.state.tau.shape[1] < 10
+    gain = chain.advance().loglik - data.mode.loglik
     tried, kept = chain.tally()["forest"]
-    assert chain.state.tau.shape[1] > 3 and tried == 100 and kept > 25
+    assert chain.state.tau.shape[1] > 50 and tried <= 200 and kept > 0.6 * tried
+    assert gain.min() > 70, "the planted difference is worth about 90"

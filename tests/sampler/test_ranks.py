@@ -85,7 +85,7 @@ def one_study(terms, areas, rng):
 def test_ranks_are_uniform(method, terms, areas, monkeypatch):
     monkeypatch.setattr(priors, "AREA_SCALE", AREA_SCALE)
     monkeypatch.setattr(large, "_SAMPLE", 20)  # of about 24 cells
-    monkeypatch.setattr(large, "_GROWTH", 1)
+    monkeypatch.setattr(large, "_LARGEST_GROWN", 0)
     rng, ranks = np.random.default_rng(3), []
     for replicate in range((200 if terms == 1 else 40 if method == LARGE else 80) * SCALE):
         data, bins, truths, beta, loglik = one_study(terms, areas, rng)

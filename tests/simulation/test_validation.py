@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.helpers import ROOT, data_of
+from clbart._sampler.large import method as large
+from clbart._settings import ModelSettings, SamplerSettings
+from tests.helpers import ROOT, data_of, matched_sets
 from tests.sampler.tools import Z
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -92,3 +94,12 @@ def test_keeping_the_missing_costs_the_rest_nothing():
     rows = pd.DataFrame([script("missing")["replicate"]("age", seed) for seed in range(4)])
     loss = rows["kept"] - rows["left out"]
     assert loss.mean() < Z * loss.sem() and rows["found"].all()
+
+
+def test_the_method_of_large_data_agrees_with_the_plain_one(monkeypatch):
+    monkeypatch.setattr(large, "_SAMPLE", 100)  # of 320 cells
+    sampler = SamplerSettings(chains=2, warmup=500, draws=600, thin=2)
+    table = script("large_data")["compare"](
+        data_of(matched_sets(3000)), ModelSettings(trees=5), sampler
+    )
+    assert {"WAIC", "LOO", "sigma_mu"} < set(table.index) and table["z"].abs().max() < Z

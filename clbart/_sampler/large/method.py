@@ -47,12 +47,12 @@ _ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
 _WINDOWS = ((0.04, 2), (0.12, 3), (0.4, 8), (0.85, 16))
 """Each window's end as a share of warm-up, and the states that its anchor averages."""
 _EARLY = 0.12
-"""In this share of warm-up the anchor lags behind, so whatever raises the likelihood is kept."""
+"""Nothing is tuned in this share of warm-up, in which the anchor lags behind the chain."""
 _JUMP_SHARE = 0.5
 """The most time that jumps may add to the sweeps."""
 _FEWEST_TRIALS, _HOPELESS, _POOR, _GOOD = 10, 0.05, 0.4, 0.8
 """After so many blocks, their mean chance of being kept is judged by these."""
-_GROWTH = 3
+_GROWTH, _LARGEST_GROWN = 3, 1_000_000
 _LARGEST_ERROR = 100.0
 """A block whose surrogate is so far out, either way, may have lost its digits, and is undone."""
 
@@ -106,6 +106,7 @@ class LargeMethod:
         self._window: list[Point] = []
         self._blocks = np.array(1)  # in a span
         self._heavy_tails = np.array(False)
+        self._is_lost = np.array(True)  # If so, warm-up keeps whatever raises the likelihood.
         self._chances = np.zeros(2)  # the blocks since the last tuning, and their total chance
         self._mean_gap = np.zeros(model.size.terms)  # τ̄ of all the cases, less the sample's
         self._run, self._trade = for_one_signature(block.run), for_one_signature(block.trade)
@@ -128,9 +129,9 @@ class LargeMethod:
         self._surrogate, self._axes = blank_surrogate(size), blank_axes(size)
         self._saved = [array.copy() for array in self._moving()]
 
-    def _enlarge_sample(self, factor: int) -> None:
+    def _enlarge_sample(self, count: int) -> None:
         old = self.state
-        self._take_sample(factor * int(self._count))
+        self._take_sample(count)
         state = self.state
         for name in ("beta", "scalars", "areas", "tally"):
             getattr(state, name)[...] = getattr(old, name)
@@ -148,9 +149,8 @@ class LargeMethod:
         """Estimate the time of an iteration in warm-up, and after it."""
         sweep = size.terms * sweep_seconds(size._replace(cells=sample_size(size)))
         exact = _exact_seconds(size)
-        return (
-            2 * exact + _WARMING_SWEEPS * sweep
-        ) / _WARMING_SPAN, exact / 5 + _sweeps_an_iteration(size) * sweep
+        warming = (2 * exact + _WARMING_SWEEPS * sweep) / _WARMING_SPAN
+        return warming, exact / 5 + _sweeps_an_iteration(size) * sweep
 
     def _moving(self) -> Iterator[Array]:
         """Yield all that a block may change."""
@@ -202,8 +202,9 @@ class LargeMethod:
 
     def _tune(self, rate: float) -> None:
         """Meet a poor acceptance rate with a larger sample, or failing that with shorter blocks."""
-        if rate < _POOR and self._totals.values.size and _GROWTH > 1:
-            self._enlarge_sample(_GROWTH ** (2 if rate < _HOPELESS else 1))
+        count, most = int(self._count), min(self._whole.size.cells, _LARGEST_GROWN)
+        if rate < _POOR and count < most:
+            self._enlarge_sample(min(count * _GROWTH ** (2 if rate < _HOPELESS else 1), most))
         elif rate < _POOR:
             self._blocks[...] = min(2 * int(self._blocks), _WARMING_SWEEPS * self._sweep)
         elif rate > _GOOD:
@@ -214,8 +215,11 @@ class LargeMethod:
         if iteration <= _EARLY * self._warmup:
             self._chances[:] = 0
         elif self._chances[0] >= _FEWEST_TRIALS:
-            self._tune(self._chances[1] / self._chances[0])
-            self._chances[:] = 0
+            rate, self._chances[:] = self._chances[1] / self._chances[0], 0
+            self._tune(rate)
+            self._is_lost[...] = rate < _POOR
+            if self._is_lost and iteration < self._plan[-1][-1]:
+                self._move_anchor([point_of(self.state)])  # The states so far may all be astray.
         if window := next((window for window in self._plan if iteration in window), None):
             self._window.append(point_of(self.state))
             if iteration in self._plan[-1][::3] and iteration > self._settled:
@@ -249,14 +253,11 @@ class LargeMethod:
             array.view(np.uint8)[...] = saved.view(np.uint8)
 
     def _sweeping(self, done: int) -> Sweeping:
-        turn, is_early = (
-            self.model.trees + EXTRA_STEPS,
-            done < min(self._settled, _ROOT_ITERATIONS),
-        )
-        turn *= 1 if done < self._settled else _SWEEPS_A_TURN
-        moves = _ROOT_MOVES if is_early else 1 if done < self._settled else _MOVES
-        gap = self.model.trees + EXTRA_STEPS
-        return Sweeping(turn, moves, gap, is_early, self.model.size.areas > 0)
+        sweep, areas = self.model.trees + EXTRA_STEPS, self.model.size.areas > 0
+        if done >= self._settled:
+            return Sweeping(_SWEEPS_A_TURN * sweep, _MOVES, sweep, False, areas)
+        roots_only = done < _ROOT_ITERATIONS
+        return Sweeping(sweep, _ROOT_MOVES if roots_only else 1, sweep, roots_only, areas)
 
     def _take_span(self, done: int, sweeps: int, jumps: bool, rng: np.random.Generator) -> None:
         model, state, space = self.model, self.state, self._space
@@ -265,7 +266,7 @@ class LargeMethod:
         edges = np.unique(np.arange(blocks + 1) * sweeps * self._sweep // blocks)
         for start, stop in zip(edges.tolist(), edges[1:].tolist(), strict=False):
             steps = block.Block(start, stop, jumps and not start, self._sweeping(done))
-            self._try(steps, done < _EARLY * self._warmup, rng)
+            self._try(steps, bool(self._is_lost) and done < self._warmup, rng)
         for axis in np.flatnonzero(self._axes.loose).tolist():
             slice_along(model, state, self._axes, axis, self.log_likelihood, rng)
         if model.size.areas:
@@ -299,6 +300,7 @@ class LargeMethod:
         yield "sample", self._count
         yield "blocks", self._blocks
         yield "heavy_tails", self._heavy_tails
+        yield "is_lost", self._is_lost
         yield "chances", self._chances
         yield "mean_gap", self._mean_gap
 
