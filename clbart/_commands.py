@@ -106,7 +106,8 @@ def _publish(
     from clbart._report.output import write_results
     from clbart._report.pictures import draw_all
 
-    write_results(folder, results, draw_all(results, painters or executor))
+    painters = painters or executor
+    write_results(folder, results, draw_all(results, painters), painters)
     print_results(console.out, results)
     for name, problems in sorted(results.problems.items()):
         console.log(f"{name}: {' '.join(problems)}")

@@ -31,7 +31,9 @@ def _chain(method: str) -> Chain:
     if method == LARGE:
         places, tilt = np.arange(2, dtype=np.uint32), sets.tilt._replace(tau=np.zeros((1, 2)))
         windows = sets._replace(cell=np.zeros(2, np.int64))
-        model = model._replace(sets=windows, groups=Groups(places, places, two, tilt))
+        model = model._replace(
+            sets=windows, groups=Groups(np.array([0, 2]), places, places, two, tilt)
+        )
     return Chain(model, Schedule(method, 0, 1, 1), np.random.SeedSequence(0))
 
 

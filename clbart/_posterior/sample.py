@@ -150,6 +150,7 @@ class Sample:
     def summarise_cells(self, cells: slice) -> Floats:
         """Return the `summaries` of τ in some consecutive cells."""
         own, kinds = self.for_cells(), Kinds._make(each[..., cells] for each in self.data.kinds)
+        own = own if own is self else own.thinned(_DRAWS_OF_MANY // 2)  # Sorting them is dear.
         return np.hstack([own.summaries(own.tau_of(kinds, p)) for p in own.pieces(len(kinds.area))])
 
     def told_apart(self, kinds: Kinds, kind: Ints) -> tuple[Kinds, Ints]:

@@ -183,8 +183,10 @@ def _as_written(column: pd.Series) -> pd.Series | pd.Categorical:
     return pd.Categorical.from_codes(np.append(places, -1)[codes], distinct)
 
 
-def to_csv(table: pd.DataFrame) -> bytes:
+def to_csv(table: pd.DataFrame, header: bool = True) -> bytes:
     """Encode a table, at full precision."""
     written, file = {_defuse(name): _as_written(table[name]) for name in table}, io.BytesIO()
-    pd.DataFrame(written).to_csv(file, index=False, lineterminator="\n", encoding="utf-8")
+    pd.DataFrame(written).to_csv(
+        file, header=header, index=False, lineterminator="\n", encoding="utf-8"
+    )
     return file.getvalue()

@@ -1,7 +1,12 @@
 """Writing a run's tables, figures and page."""
 
+import functools
 import re
+from collections.abc import Mapping
 
+import pandas as pd
+
+from clbart._cluster.executor import Executor
 from clbart._reducer.results import Results
 from clbart._report.display import to_csv
 from clbart._report.page import render_page
@@ -9,13 +14,25 @@ from clbart._report.pictures import Pictures
 from clbart._store.folder import Folder
 from clbart._store.format import slug
 
+_ROWS_AT_ONCE = 100_000
 _LISTING = ".results"  # what was written last time, so that only our own stale files are removed
 
 
-def write_results(folder: Folder, results: Results, pictures: Pictures) -> None:
+def _encode(tables: Mapping[str, pd.DataFrame], executor: Executor) -> dict[str, bytes]:
+    """Encode the tables; a long one a piece at a time, wherever there is a free core."""
+    files = {name: to_csv(table) for name, table in tables.items() if len(table) <= _ROWS_AT_ONCE}
+    for name, table in (each for each in tables.items() if each[0] not in files):
+        starts = range(0, len(table), _ROWS_AT_ONCE)
+        pieces = ((table.iloc[start : start + _ROWS_AT_ONCE], not start) for start in starts)
+        calls = [(f"Writing {name}.csv", functools.partial(tuple, piece)) for piece in pieces]
+        files[name] = b"".join(piece for _, piece in sorted(executor.map(to_csv, calls)))
+    return {f"tables/{name}.csv": content for name, content in files.items()}
+
+
+def write_results(folder: Folder, results: Results, pictures: Pictures, executor: Executor) -> None:
     """Write ``tables/``, ``figures/`` and ``report.html``, replacing earlier ones."""
     before = set((folder.read(_LISTING) or b"").decode().split())
-    files = {f"tables/{name}.csv": to_csv(table) for name, table in results.tables.items()}
+    files = _encode(results.tables, executor)
     by_file = dict(pictures.overview)
     for (subgroup, subject), kinds in pictures.by_subject.items():
         named = not isinstance(results.manifest.study.exposure, str)

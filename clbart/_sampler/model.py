@@ -22,6 +22,9 @@ MAX_TERMS = 36
 
 SPLINES_A_DATE = 4
 
+BATCH = 16_384
+"""The τ of so many cells stays in the cache, from being summed to being used."""
+
 
 class Trend(NamedTuple):
     """Columns that depend on the date alone, with only a few that are not zero on any one.
@@ -89,11 +92,13 @@ class Cells(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """The cases of large data, merged by window and cell, in the order of their windows.
+    """The cases of large data, merged by window and cell.
 
-    The model's `Sets` are then only the windows, each with the weight of all its cases.
+    They are in batches of `BATCH` consecutive cells, and within a batch in the order of their
+    windows. The model's `Sets` are then only the windows, each with the weight of all its cases.
     """
 
+    first: Ints  # where each batch begins, and where the last ends
     window: Array  # uint32, (groups,)
     cell: Array  # uint32, (groups,)
     weight: Floats  # (groups,)

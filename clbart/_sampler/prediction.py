@@ -29,7 +29,7 @@ def _predict(
             for k in range(len(tree)):
                 tree[k].value = values[next_value + k]
             next_split, next_value = next_split + len(tree) - 1, next_value + len(tree)
-        sum_forest(trees, leaves[draw], bins, sums, tau[draw])
+        sum_forest(trees, leaves[draw], bins, 0, sums, tau[draw])
 
 
 def predict(leaves: Array, splits: Array, values: Floats, bins: Bytes) -> Floats:

@@ -81,8 +81,8 @@ def _add_to_code(
 
 
 @step
-def sum_forest(leaves: Array, size: Ints, bins: Bytes, sums: Sums, tau: Floats) -> None:
-    """Compute the sum of some trees (trees, leaves) for people with these bins."""
+def sum_forest(leaves: Array, size: Ints, bins: Bytes, first: int, sums: Sums, tau: Floats) -> None:
+    """Compute the sum of some trees (trees, leaves) for the people in bins[:, first:]."""
     codes = _tabulate(leaves, size, sums)
     for start in range(0, len(tau), _TILE):
         own = tau[start : start + _TILE]
@@ -93,11 +93,13 @@ def sum_forest(leaves: Array, size: Ints, bins: Bytes, sums: Sums, tau: Floats) 
         for m in range(len(size)):
             if size[m] > 1:
                 code = sums.codes[sums.code_of[m], : len(own)]
-                _add_to_code(leaves[m, : size[m]], bins, start, sums.stride[m], sums.label, code)
+                _add_to_code(
+                    leaves[m, : size[m]], bins, first + start, sums.stride[m], sums.label, code
+                )
         for i in range(len(own)):
             own[i] = 0.0
         for c in range(0, codes, _CODES_A_PASS):
             one, two, three = sums.tables[c], sums.tables[c + 1], sums.tables[c + 2]
-            first, second, third = sums.codes[c], sums.codes[c + 1], sums.codes[c + 2]
+            x, y, z = sums.codes[c], sums.codes[c + 1], sums.codes[c + 2]
             for i in range(len(own)):
-                own[i] = own[i] + one[first[i]] + two[second[i]] + three[third[i]]
+                own[i] = own[i] + one[x[i]] + two[y[i]] + three[z[i]]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._arrays import Floats, Ints
-from clbart._sampler.model import NO_TREND, Groups, Sets, Tilt, Trend, lay_out
+from clbart._sampler.model import BATCH, NO_TREND, Groups, Sets, Tilt, Trend, lay_out
 from clbart._sets.hashing import first_of_each
 from clbart._sets.rows import Rows
 from clbart._sets.trend import as_matrix
@@ -85,18 +85,23 @@ def merged(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
     return sets._replace(tilt=_tilt(rows, columns, weight, cell))
 
 
-def in_groups(
-    rows: Rows, columns: Columns, weight: Floats, cell: Ints, area: Ints
-) -> tuple[Sets, Groups]:
-    """Lay out only the windows, area by area, and list the cases who share a window and a cell."""
-    order = np.lexsort((area[first_of_each(rows.window)], -rows.windows.controls))
-    window, cells = np.argsort(order)[rows.window], cell.max() + 1
+def in_groups(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> tuple[Sets, Groups]:
+    """Lay out only the windows, near their cells, and list the cases who share one and a cell."""
+    order = np.lexsort((cell[first_of_each(rows.window)], -rows.windows.controls))
+    window = np.argsort(order)[rows.window]
     in_window = np.bincount(window, weight).astype(float)
     windows = separately(rows.windows.take(order), columns, in_window, 0 * order)
-    distinct, group = np.unique(window * cells + cell, return_inverse=True)
-    own_window, own_cell = (each.astype(np.uint32) for each in divmod(distinct, cells))
-    in_group = np.bincount(group, weight).astype(float)
-    return windows, Groups(own_window, own_cell, in_group, _tilt(rows, columns, weight, cell))
+    shape = cell.max() // BATCH + 1, len(order), BATCH
+    keys = np.ravel_multi_index((cell // BATCH, window, cell % BATCH), shape)
+    keys, group = np.unique(keys, return_inverse=True)
+    batch, window, place = np.unravel_index(keys, shape)
+    return windows, Groups(
+        first=np.searchsorted(batch, np.arange(shape[0] + 1)),
+        window=window.astype(np.uint32),
+        cell=(batch * BATCH + place).astype(np.uint32),
+        weight=np.bincount(group, weight).astype(float),
+        tilt=_tilt(rows, columns, weight, cell),
+    )
 
 
 def _tilt(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Tilt:

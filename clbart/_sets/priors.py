@@ -59,7 +59,7 @@ def _homogeneous(data: FitData, readout: Readout) -> Model:
 
 
 def _by_area(cells: Cells, cell: Ints, area: Ints) -> tuple[Cells, Ints]:
-    """Put the cells in order of an area that each is in, so that a pass finds them in the cache.
+    """Put the cells in order of an area that each is in, so that neighbours share their windows.
 
     Cells that lie in one area each, as with area effects, are in that order already.
     """
@@ -109,9 +109,9 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
     )
     areas = _area_prior(data, data.kinds.area, readout)
     if method == LARGE:
-        area = data.areas.of_set if data.areas else 0 * cell
-        cells, cell = _by_area(cells, cell, area)
-        windows, groups = layout.in_groups(data.rows, columns, data.evidence, cell, area)
+        if data.areas:
+            cells, cell = _by_area(cells, cell, data.areas.of_set)
+        windows, groups = layout.in_groups(data.rows, columns, data.evidence, cell)
         return Model(windows, cells, prior, settings.trees, readout, areas, groups)
     arrange = layout.separately if method == "paper" else layout.merged  # Its nodes have no tilt.
     sets = arrange(data.rows, columns, data.evidence, cell)

@@ -141,15 +141,17 @@ def measure_python(
 ) -> Usage:
     """Run a program in a new Python process, on Linux."""
     command = [python, "-P", "-W", "ignore", "-c", program, *map(str, arguments)]
-    start, peak, together = time.monotonic(), 0.0, 0.0
+    start, peak, together, due = time.monotonic(), 0.0, 0.0, 0.0
     with tempfile.TemporaryFile("w+") as output:
         process = psutil.Popen(
             command, stdout=output, stderr=output, env=env, cwd=tempfile.gettempdir()
         )
         while process.poll() is None:
             peak = max(peak, _peak_megabytes(process))
-            together = max(together, _megabytes_together(process))
-            time.sleep(0.2 + 1e-4 * together)  # Adding up a large memory takes time.
+            if (now := time.monotonic()) > due:  # Adding it up takes time from the program.
+                together = max(together, _megabytes_together(process))
+                due = now + 30 * (time.monotonic() - now)
+            time.sleep(0.2)
         output.seek(0)
         if process.returncode:
             sys.exit(output.read())

@@ -48,6 +48,7 @@ def test_a_fit_reduced_in_parts_has_the_tables_of_one_reduced_whole(study, few_d
     assert inline("run", study, publish=True)[0] == 0
     whole, made, sets_of = tables(run), [], parts.sets_of
     monkeypatch.setattr(parts, "_SETS_A_PART", 1)
+    monkeypatch.setattr("clbart._report.output._ROWS_AT_ONCE", 700)
     monkeypatch.setattr(parts, "_MOST_PARTS", 6)  # There are four cells, so some parts are empty.
     monkeypatch.setattr(
         "clbart._reducer.in_parts.sets_of", lambda *both: made.append(both) or sets_of(*both)

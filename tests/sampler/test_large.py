@@ -10,8 +10,8 @@ from clbart._sampler import totals
 from clbart._sampler.chain import LARGE, Chain, Schedule
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.large import method, sample
-from clbart._sampler.large.likelihood import Exact
-from clbart._sampler.model import Cells
+from clbart._sampler.large.likelihood import Exact, Point
+from clbart._sampler.model import BATCH, Cells
 from clbart._sampler.prediction import predict
 from clbart._sampler.trees import LEAF, Rule
 from clbart._sets import trend
@@ -70,13 +70,31 @@ def test_the_exact_pass_has_the_likelihood_and_score_of_the_plain_one(layout, sp
     )
     if layout == "trend":
         data = data.changed(trend=trend.spline_in_date(np.arange(data.exposures.shape[1]), 30))
-    plain, large = (model_of(data, ModelSettings(), name) for name in ("fast", LARGE))
-    exact, beta = Exact(large), rng.normal(size=plain.size.coefficients)
-    exact.tau[:] = spread * rng.normal(size=exact.tau.shape)
-    loglik, found = derivatives(plain.sets, beta, exact.tau)
-    assert exact.log_likelihood(beta) == pytest.approx(loglik, rel=1e-11)
-    for ours, theirs in zip(exact.scores(beta), (found.tau_score, found.beta_score), strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-8)
+    plain, large = (model_of(data, ModelSettings(trees=1), name) for name in ("fast", LARGE))
+    beta, tau = rng.normal(size=plain.size.coefficients), spread * rng.normal(size=(2, 4))
+    leaves = np.zeros((2, 1, 4), LEAF)  # Split k takes the kinds from k on out of leaf k − 1.
+    leaves["parent"] = leaves["high"] = np.arange(4) - 1
+    leaves["value"][:, 0], exact = tau, Exact(large)
+    loglik, found = derivatives(plain.sets, beta, tau)
+    ours, means = exact.log_likelihood(Point(leaves, np.full((2, 1), 4), np.zeros((2, 0)), beta))
+    assert [ours, *means] == pytest.approx([loglik, *tau @ plain.cells.cases / data.cases], 1e-11)
+    theirs = found.tau_score, found.beta_score
+    for one, other in zip(exact.scores(tau, beta), theirs, strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-8)
+
+
+def test_so_it_has_with_several_batches_of_cells_in_several_areas():
+    frame = matched_sets(40_000)
+    frame["age"] += frame["set"] % 200 / 200
+    frame["income"] = frame["set"] * 7 % 53
+    data = data_of(frame, ["age", "region", "income"], area=["site"])
+    plain, large = (model_of(data, ModelSettings(trees=3), name) for name in ("fast", LARGE))
+    assert large.size.cells > BATCH and not np.array_equal(plain.cells.bins, large.cells.bins)
+    chain = Chain(large, Schedule("fast", 20, 3, 1), np.random.SeedSequence(0))
+    chain.start(data.mode)
+    loglik, beta, (forest,) = chain.advance()
+    tau = predict(forest.leaves, forest.splits, forest.values, plain.cells.bins)
+    assert loglik[-1] == pytest.approx(derivatives(plain.sets, beta[-1], tau[-1:])[0], rel=1e-12)
 
 
 def test_cells_are_sampled_in_proportion_to_their_importance():

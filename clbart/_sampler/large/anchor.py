@@ -5,36 +5,29 @@ of it, so a checkpoint is as small for ten million cases as for ten thousand.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from clbart._arrays import Array, Floats, Ints
 from clbart._sampler.derivatives import Derivatives, among_terms, derivatives
 from clbart._sampler.fast.surrogate import Surrogate
-from clbart._sampler.large.likelihood import Exact
-from clbart._sampler.model import MAX_LEAVES, Model
+from clbart._sampler.large.likelihood import Exact, Point
+from clbart._sampler.model import Model
 from clbart._sampler.state import State
-from clbart._sampler.trees import LEAF
-
-
-class Point(NamedTuple):
-    """A state's τ and β."""
-
-    size: Ints  # (terms, trees)
-    leaves: Array  # those in use, end to end
-    beta: Floats
-    areas: Floats
-
-
-def _in_use(size: Ints) -> Array:
-    return np.arange(MAX_LEAVES) < size[..., None]
 
 
 def point_of(state: State) -> Point:
-    """Copy a state's τ and β."""
-    leaves, size, _ = state.forests
-    return Point(size.copy(), leaves[_in_use(size)], state.beta.copy(), state.areas.copy())
+    """Return a view of a state's τ and β."""
+    return Point(state.forests.leaves, state.forests.size, state.areas, state.beta)
+
+
+def copy_of(state: State) -> Point:
+    """Return a copy, with no more room than its largest tree needs."""
+    point = point_of(state)
+    in_use = np.arange(point.size.max()) < point.size[..., None]
+    leaves = np.zeros(in_use.shape, point.leaves.dtype)
+    leaves[in_use] = point.leaves[..., : in_use.shape[-1]][in_use]
+    return Point(leaves, point.size.copy(), point.areas.copy(), point.beta.copy())
 
 
 def pack_points(name: str, points: Sequence[Point]) -> dict[str, Array]:
@@ -67,23 +60,19 @@ def expand_at(
     whole: Model, sample: Model, sampled: Ints, exact: Exact, points: Sequence[Point]
 ) -> tuple[Surrogate, Floats]:
     """Return the surrogate on a sample's cells, and the score of all the cells if it lacks that."""
-    total = np.zeros(exact.tau.shape)
-    for point in points:
-        leaves = np.zeros((*point.size.shape, MAX_LEAVES), LEAF)
-        leaves[_in_use(point.size)] = point.leaves
-        exact.set_tau(leaves, point.size, point.areas)
-        total += exact.tau
-    np.divide(total, len(points), out=exact.tau)
-    del total
-    tau, beta = exact.tau.take(sampled, axis=1), np.mean([p.beta for p in points], axis=0)
-    score, beta_score = exact.scores(beta)
+    of_all, beta = exact.tau(points[0]), np.mean([point.beta for point in points], axis=0)
+    for point in points[1:]:
+        of_all += exact.tau(point)
+    of_all /= len(points)
+    tau, (score, beta_score) = of_all.take(sampled, axis=1), exact.scores(of_all, beta)
     found = derivatives(sample.sets, beta, tau)[1]._replace(beta_score=beta_score)
     if len(sampled) == score.shape[1]:
         return Surrogate(tau, beta, *found._replace(tau_score=score)), score[:, :0]
 
     # A sample knows little of a rare confounder, so β's information comes from the windows. What
     # the levels of τ share of it must be the sample's, since they trade against β at no cost.
-    pooled = derivatives(whole.sets, beta, exact.means[:, None].copy())[1]
+    means = np.average(of_all, axis=1, weights=whole.cells.cases, keepdims=True)
+    pooled = derivatives(whole.sets, beta, means)[1]
     information = pooled.beta_information - _held_by_levels(pooled) + _held_by_levels(found)
     found = found._replace(tau_score=np.zeros(tau.shape), beta_information=information)
     return Surrogate(tau, beta, *found), score

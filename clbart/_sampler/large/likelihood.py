@@ -1,42 +1,73 @@
 """The exact likelihood of all the cases, straight from a chain's trees.
 
 Only the windows are laid out. The cases who share a window and a cell are one *group*, which looks
-its rows up there, so a pass reads next to nothing for each case.
+its rows up there, so a pass reads next to nothing for each case. Nor is τ kept for every cell.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._arrays import Array, Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
-from clbart._sampler.likelihood import OVERFLOW, TILE, dot, set_offset
-from clbart._sampler.model import SPLINES_A_DATE, Groups, Model, Sets, aligned
+from clbart._sampler.likelihood import OVERFLOW, TILE, dot, offsets, set_offset
+from clbart._sampler.model import BATCH, SPLINES_A_DATE, Groups, Model, Sets, aligned
 from clbart._sampler.tree_sums import Sums, new_sums, sum_forest
 
+_BATCH = np.uint32(BATCH)
 _OWN_ROWS = 7  # of the tile, before those for the terms
 
 
+class Point(NamedTuple):
+    """What the likelihood depends on."""
+
+    leaves: Array  # LEAF, (terms, trees, leaves)
+    size: Ints  # (terms, trees)
+    areas: Floats
+    beta: Floats
+
+
+class _Work(NamedTuple):
+    """Working space."""
+
+    sums: Sums
+    tau: Floats  # of a batch, (terms, cells)
+    of_pattern: Floats
+    offset: Floats  # (the windows' rows,)
+    tile: Floats
+    chances: Floats  # (slots,)
+
+
+@step
+def _set_tau(model: Model, point: Point, first: int, count: int, sums: Sums, out: Floats) -> None:
+    """Compute every term's τ in some consecutive cells."""
+    for k in range(len(out)):
+        tau, area = out[k, :count], model.areas.of_cell[first : first + count]
+        sum_forest(point.leaves[k], point.size[k], model.cells.bins, first, sums, tau)
+        for i in range(len(area)):
+            tau[i] += point.areas[k, area[i]]
+
+
 @kernel
-def _sum_forests(leaves: Array, size: Ints, bins: Bytes, sums: Sums, tau: Floats) -> None:
-    for k in range(len(tau)):
-        sum_forest(leaves[k], size[k], bins, sums, tau[k])
+def _tau_of_all(model: Model, point: Point, sums: Sums, out: Floats) -> None:
+    _set_tau(model, point, 0, out.shape[1], sums, out)
 
 
 @step
 def _chances(
-    windows: Sets, groups: Groups, offset: Floats, tau: Floats, group: int, out: Floats
+    windows: Sets, window: int, offset: Floats, tau: Floats, cell: int, out: Floats
 ) -> float:
-    """Find the chance of each row of a group's window but the first; return the log denominator."""
+    """Find the chance of each row of a window but the first, and return the log denominator."""
     rows, largest = 0, 0.0
     for slot in range(len(out)):
-        row = windows.slot_start[slot] + groups.window[group]
+        row = windows.slot_start[slot] + window
         if row >= windows.slot_start[slot + 1]:
             break
         out[slot] = offset[row]
         for k in range(len(tau)):
-            out[slot] += tau[k, groups.cell[group]] * windows.exposures[k, row]
+            out[slot] += tau[k, cell] * windows.exposures[k, row]
         rows, largest = rows + 1, max(largest, out[slot])
     total = math.exp(-largest)
     for slot in range(rows):
@@ -67,17 +98,14 @@ def _predict(
 
 
 @step
-def _denominators(
-    windows: Sets, groups: Groups, offset: Floats, tau: Floats, start: int, tile: Floats
-) -> None:
-    """Compute 1 + Σ exp(offset + τ·z) for a tile of groups, in its first row."""
-    window, cell = groups.window[start : start + TILE], groups.cell[start:]
-    out, scale, predictors, count = tile[0], tile[1], tile[2:_OWN_ROWS], len(window)
-    of_group = tile[_OWN_ROWS:]
-    for k in range(len(tau)):  # In a loop of its own, many of these wait for memory at once.
-        of_cell, own = tau[k], of_group[k]
+def _denominators(windows: Sets, window: Array, cell: Array, work: _Work) -> None:
+    """Compute 1 + Σ exp(offset + τ·z) for a tile of a batch's groups, in the tile's first row."""
+    tile, offset, count = work.tile, work.offset, len(window)
+    out, scale, predictors, of_group = tile[0], tile[1], tile[2:_OWN_ROWS], tile[_OWN_ROWS:]
+    for k in range(len(of_group)):
+        of_cell, own = work.tau[k], of_group[k]
         for i in range(count):
-            own[i] = of_cell[cell[i]]
+            own[i] = of_cell[cell[i] % _BATCH]
     for i in range(count):
         out[i] = 1.0
     for slot in range(len(windows.slot_start) - 1):
@@ -106,32 +134,32 @@ def _two_sums(values: Floats, one: Floats, other: Floats) -> tuple[float, float]
 
 @kernel
 def _log_likelihood(
-    windows: Sets,
-    groups: Groups,
-    cases: Floats,
-    beta: Floats,
-    tau: Floats,
-    of_pattern: Floats,
-    offset: Floats,
-    tile: Floats,
-    chances: Floats,
-    means: Floats,
+    model: Model, groups: Groups, point: Point, work: _Work, totals: Floats
 ) -> float:
-    set_offset(windows, beta, of_pattern, offset)
-    total = groups.tilt.constant + dot(groups.tilt.beta, beta)
-    for k in range(len(tau)):
-        gain, means[k] = _two_sums(tau[k], groups.tilt.tau[k], cases)
-        total += gain
-    for start in range(0, len(groups.weight), TILE):
-        weight, terms, overflowed = groups.weight[start : start + TILE], tile[0], 0
-        _denominators(windows, groups, offset, tau, start, tile)
-        for i in range(len(weight)):
-            overflowed += not terms[i] < OVERFLOW
-            terms[i] = elementary.log(terms[i])
-        for i in range(len(weight) if overflowed else 0):
-            terms[i] = _chances(windows, groups, offset, tau, start + i, chances)
-        total -= dot(weight, terms)
-    return total
+    """Also add each term's τ, over all the cases, to its ``totals``."""
+    windows, terms = model.sets, work.tile[0]
+    set_offset(windows, point.beta, work.of_pattern, work.offset)
+    loglik = groups.tilt.constant + dot(groups.tilt.beta, point.beta)
+    for batch in range(len(groups.first) - 1):
+        first = batch * BATCH
+        cases = model.cells.cases[first : first + BATCH]
+        _set_tau(model, point, first, len(cases), work.sums, work.tau)
+        for k in range(len(totals)):
+            gain, total = _two_sums(work.tau[k, : len(cases)], groups.tilt.tau[k, first:], cases)
+            loglik += gain
+            totals[k] += total
+        for start in range(groups.first[batch], groups.first[batch + 1], TILE):
+            window = groups.window[start : min(start + TILE, groups.first[batch + 1])]
+            cell, overflowed = groups.cell[start:], 0
+            _denominators(windows, window, cell, work)
+            for i in range(len(window)):
+                overflowed += not terms[i] < OVERFLOW
+                terms[i] = elementary.log(terms[i])
+            for i in range(len(window) if overflowed else 0):
+                own, place = window[i] + 0, cell[i] - first
+                terms[i] = _chances(windows, own, work.offset, work.tau, place, work.chances)
+            loglik -= dot(terms[: len(window)], groups.weight[start:])
+    return loglik
 
 
 @kernel
@@ -146,15 +174,16 @@ def _expect(
 ) -> None:
     """Add up the cases expected in each row of the windows, and take their z from ``score``."""
     for group in range(len(groups.weight)):
-        _chances(windows, groups, offset, tau, group, chances)
+        window, cell = groups.window[group] + 0, groups.cell[group] + 0
+        _chances(windows, window, offset, tau, cell, chances)
         for slot in range(len(chances)):
-            row = windows.slot_start[slot] + groups.window[group]
+            row = windows.slot_start[slot] + window
             if row >= windows.slot_start[slot + 1]:
                 break
             expected = groups.weight[group] * chances[slot]
             in_row[row] += expected
             for k in range(len(tau)):
-                score[k, groups.cell[group]] -= expected * windows.exposures[k, row]
+                score[k, cell] -= expected * windows.exposures[k, row]
 
 
 def _times_columns(windows: Sets, in_row: Floats) -> Floats:
@@ -174,44 +203,36 @@ def _times_columns(windows: Sets, in_row: Floats) -> Floats:
 
 
 class Exact:
-    """Passes over all the cases.
-
-    Attributes:
-        tau: every term's in every cell, as `set_tau` left it or as the caller has.
-        means: its means over the cases, as of the last `log_likelihood`.
-    """
+    """Passes over all the cases."""
 
     def __init__(self, model: Model) -> None:
         assert model.groups
-        self._model, self._groups, windows = model, model.groups, model.sets
-        self._total = float(model.cells.cases.sum())
-        self.tau, self.means = aligned(self._groups.tilt.tau.shape), np.zeros(model.size.terms)
-        self._sums = new_sums(model.trees)
-        self._tile, self._chances = (
-            aligned((_OWN_ROWS + len(self.tau), TILE)),
-            np.zeros(len(windows.slot_start) - 1),
+        self._groups, self._model, size = model.groups, model._replace(groups=None), model.size
+        self._cases = float(model.cells.cases.sum())
+        self._work = _Work(
+            new_sums(model.trees),
+            tau=aligned((size.terms, min(size.cells, BATCH))),
+            of_pattern=np.zeros(size.patterns + len(model.sets.trend.first)),
+            offset=np.zeros(size.rows),
+            tile=aligned((_OWN_ROWS + size.terms, TILE)),
+            chances=np.zeros(len(model.sets.slot_start) - 1),
         )
-        self._offset = np.zeros(model.size.rows)
-        self._of_pattern = np.zeros(model.size.patterns + len(windows.trend.first))
 
-    def set_tau(self, leaves: Array, size: Ints, areas: Floats) -> None:
-        """Sum every term's trees, and add the areas' effects if there are any."""
-        _sum_forests(leaves, size, self._model.cells.bins, self._sums, self.tau)
-        if areas.size:
-            self.tau += areas[:, self._model.areas.of_cell]
+    def log_likelihood(self, point: Point) -> tuple[float, Floats]:
+        """Return the log-likelihood, and each term's mean τ over the cases."""
+        totals = np.zeros(len(point.size))
+        loglik = _log_likelihood(self._model, self._groups, point, self._work, totals)
+        return loglik, totals / self._cases
 
-    def log_likelihood(self, beta: Floats) -> float:
-        """Return the log-likelihood at `tau` and this β."""
-        data = self._model.sets, self._groups, self._model.cells.cases
-        space = self._of_pattern, self._offset, self._tile, self._chances, self.means
-        loglik = _log_likelihood(*data, beta, self.tau, *space)
-        self.means /= self._total
-        return loglik
+    def tau(self, point: Point) -> Floats:
+        """Return τ as (terms, cells)."""
+        tau = np.empty(self._groups.tilt.tau.shape)
+        _tau_of_all(self._model, point, self._work.sums, tau)
+        return tau
 
-    def scores(self, beta: Floats) -> tuple[Floats, Floats]:
-        """Return its score there: in each cell's τ (terms, cells), and in β."""
-        self.log_likelihood(beta)
-        windows, tilt, in_row = self._model.sets, self._groups.tilt, np.zeros(len(self._offset))
-        score = tilt.tau.copy()
-        _expect(windows, self._groups, self._offset, self.tau, self._chances, in_row, score)
+    def scores(self, tau: Floats, beta: Floats) -> tuple[Floats, Floats]:
+        """Return the score in each cell's τ (terms, cells), and in β."""
+        windows, tilt, in_row = self._model.sets, self._groups.tilt, np.zeros(self._model.size.rows)
+        score, chances = tilt.tau.copy(), self._work.chances
+        _expect(windows, self._groups, offsets(windows, beta), tau, chances, in_row, score)
         return score, tilt.beta - _times_columns(windows, in_row)

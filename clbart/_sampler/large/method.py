@@ -21,8 +21,8 @@ from clbart._sampler.fast.surrogate import (
 from clbart._sampler.fast.turns import EXTRA_STEPS, Sweeping, new_space, sweep_seconds
 from clbart._sampler.jit import for_one_signature
 from clbart._sampler.large import block
-from clbart._sampler.large.anchor import Point, expand_at, pack_points, point_of, unpack_points
-from clbart._sampler.large.likelihood import Exact
+from clbart._sampler.large.anchor import copy_of, expand_at, pack_points, point_of, unpack_points
+from clbart._sampler.large.likelihood import Exact, Point
 from clbart._sampler.large.loose_axes import slice_along
 from clbart._sampler.large.sample import sample_of_cells
 from clbart._sampler.model import Model, Size
@@ -72,7 +72,8 @@ def is_large(size: Size) -> bool:
 def _rows(model: Model) -> int:
     """Count the control rows of all the groups."""
     assert model.groups
-    return int(np.searchsorted(model.groups.window, np.diff(model.sets.slot_start)).sum())
+    so_far = np.cumsum(np.bincount(model.groups.window))
+    return int(so_far[np.diff(model.sets.slot_start) - 1].sum())
 
 
 def _exact_seconds(size: Size) -> float:
@@ -138,8 +139,7 @@ class LargeMethod:
         state.forests.leaves[...], state.forests.size[...], _ = old.forests
         state.weights.value[...], state.weights.log[...] = old.weights
         relabel_forests(state.forests, self.model.cells.bins)
-        self._exact.set_tau(state.forests.leaves, state.forests.size, state.areas)
-        state.tau[...] = self._exact.tau[:, self._sampled]
+        state.tau[...] = self._exact.tau(point_of(state))[:, self._sampled]
         self.log_likelihood()
         self._expand()
         set_leaf_information(self._surrogate, state)
@@ -191,14 +191,13 @@ class LargeMethod:
     def log_likelihood(self) -> float:
         """Return the exact log-likelihood of the chain's state."""
         state, cases = self.state, self.model.cells.cases
-        self._exact.set_tau(state.forests.leaves, state.forests.size, state.areas)
-        loglik = self._exact.log_likelihood(state.beta)
-        self._mean_gap[:] = self._exact.means - np.einsum("kc,c->k", state.tau, cases) / cases.sum()
+        loglik, means = self._exact.log_likelihood(point_of(state))
+        self._mean_gap[:] = means - np.einsum("kc,c->k", state.tau, cases) / cases.sum()
         return loglik
 
     def begin(self, mode: Mode) -> None:
         """Anchor the surrogate at the starting point."""
-        self._move_anchor([point_of(self.state)])
+        self._move_anchor([copy_of(self.state)])
 
     def _tune(self, rate: float) -> None:
         """Meet a poor acceptance rate with a larger sample, or failing that with shorter blocks."""
@@ -219,9 +218,9 @@ class LargeMethod:
             self._tune(rate)
             self._is_lost[...] = rate < _POOR
             if self._is_lost and iteration < self._plan[-1][-1]:
-                self._move_anchor([point_of(self.state)])  # The states so far may all be astray.
+                self._move_anchor([copy_of(self.state)])  # The states so far may all be astray.
         if window := next((window for window in self._plan if iteration in window), None):
-            self._window.append(point_of(self.state))
+            self._window.append(copy_of(self.state))
             if iteration in self._plan[-1][::3] and iteration > self._settled:
                 error = curvature_error(self._surrogate, expand(self.model, self.state), self.state)
                 self._heavy_tails |= error > HEAVY_TAILS

@@ -62,6 +62,7 @@ def sample_of_cells(model: Model, count: int) -> tuple[Model, Ints]:
     place = np.full(len(cells.cases), -1, np.int32)
     place[sampled] = np.arange(len(sampled))
     own = np.flatnonzero(place[groups.cell] >= 0)
+    own = own[np.argsort(groups.window[own], kind="stable")]
     window, cell = groups.window[own].astype(np.int64), place[groups.cell[own]].astype(np.int64)
     sets = _repeated(windows, window, groups.weight[own] / chance[cell], cell)
     cells = cells._replace(bins=cells.bins.take(sampled, axis=1), cases=cells.cases[sampled])
