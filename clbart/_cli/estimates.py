@@ -58,9 +58,9 @@ def run_seconds(manifest: Manifest, workers: int, preparing: float) -> float:
 
 def local_bytes(manifest: Manifest, workers: int) -> float:
     """Estimate the memory of a run on this machine, over all its processes, once data are read."""
-    data = [entry.bytes for entry in manifest.subgroups]
-    driver = IDLE_BYTES + max(data)
-    return RAY_BYTES + driver + sum(data) + workers * worker_bytes(manifest)
+    data = max(entry.bytes for entry in manifest.subgroups)  # Ray can put the others' on the disk.
+    driver = IDLE_BYTES + data
+    return RAY_BYTES + driver + data + workers * worker_bytes(manifest)
 
 
 def disk_megabytes(fit: FitEntry, manifest: Manifest) -> float:

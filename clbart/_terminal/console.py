@@ -70,9 +70,9 @@ class Meter:
     def __init__(
         self, console: Console, bars: rich.progress.Progress, noun: str, workers: Callable[[], int]
     ) -> None:
-        """``workers`` counts the jobs that are under way."""
+        """If ``workers`` counts the jobs under way, their costs are taken to be in seconds."""
         self._console, self._bars, self._noun = console, bars, noun
-        self._workers, self._most_at_once = workers, 1
+        self._workers, self._most_at_once = workers, 0
         self._overall = bars.add_task("", total=1.0)
         self._running: dict[str, rich.progress.TaskID] = {}
         self._jobs = self._ended = 0
@@ -81,7 +81,7 @@ class Meter:
         self._last_line = time.monotonic()
 
     def expect(self, cost: float) -> None:
-        """Add a job, with its estimated seconds."""
+        """Add a job."""
         self._jobs += 1
         self._cost += cost
 
@@ -103,8 +103,8 @@ class Meter:
         text = f"{self._ended:,} of {self._jobs:,} {self._noun} done"
         self._most_at_once = max(self._most_at_once, self._workers())
         if now - self._started > 2 and self._done > self._done_at_start:
-            trusted = _TRUSTED_SHARE * self._cost
-            seconds = now - self._started + trusted / self._most_at_once
+            trusted = _TRUSTED_SHARE * self._cost if self._most_at_once else 0.0
+            seconds = now - self._started + trusted / max(self._most_at_once, 1)
             pace = seconds / (self._done - self._done_at_start + trusted)
             text += f", about {duration(pace * max(self._cost - self._done, 0))} remaining"
         self._bars.update(self._overall, completed=share, description=text)

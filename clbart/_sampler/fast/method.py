@@ -22,6 +22,7 @@ from clbart._sampler.fast.surrogate import (
     set_leaf_information,
 )
 from clbart._sampler.fast.turns import EXTRA_STEPS, Sweeping, new_space, sweep_seconds
+from clbart._sampler.fast.warm_up import plan_windows
 from clbart._sampler.jit import for_one_signature
 from clbart._sampler.model import Model, Size
 from clbart._sampler.newton import Mode
@@ -144,7 +145,9 @@ class FastMethod:
         self._beta_every = np.array(1)
         self._sweep = size.terms * (model.trees + EXTRA_STEPS)  # the steps of every term in turn
         self._block = np.array(min(self._sweep, self._longest_block))
-        self._windows, self._run = self._plan_windows(), for_one_signature(iteration.run)
+        self._settled, self._windows = plan_windows(warmup, _SETTLING, _WINDOWS)
+        self._full_from = self._windows[-1][-1] if self._windows else 0
+        self._run = for_one_signature(iteration.run)
 
     @staticmethod
     def seconds(size: Size) -> tuple[float, float]:
@@ -178,19 +181,6 @@ class FastMethod:
         sweeps = sweep_seconds(size) * _sweeps_an_iteration(size) + _exact_seconds(size)
         every = math.ceil((jump_seconds(size) + _exact_seconds(size)) / (_JUMP_SHARE * sweeps))
         return 0 if every > _JUMP_EVERY[1] else max(every, 1 if self._small else _JUMP_EVERY[0])
-
-    def _plan_windows(self) -> list[list[int]]:
-        """List the iterations whose expansions are averaged into each successive surrogate."""
-        windows = [[point] for point in _SETTLING if point <= self._warmup // 2]
-        self._settled = previous = windows[-1][0] if windows else 0
-        for share, count in _WINDOWS:
-            end = int(share * self._warmup)
-            if end > previous:
-                points = np.linspace(previous, end, count + 1)[1:]
-                windows.append(sorted({int(np.ceil(point)) for point in points}))
-                previous = end
-        self._full_from = previous
-        return windows
 
     def adaptation_points(self) -> list[int]:
         """List the iterations after which ``adapt`` is due, in order."""

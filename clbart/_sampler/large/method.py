@@ -19,6 +19,7 @@ from clbart._sampler.fast.surrogate import (
     set_leaf_information,
 )
 from clbart._sampler.fast.turns import EXTRA_STEPS, Sweeping, new_space, sweep_seconds
+from clbart._sampler.fast.warm_up import plan_windows
 from clbart._sampler.jit import for_one_signature
 from clbart._sampler.large import block
 from clbart._sampler.large.anchor import copy_of, expand_at, pack_points, point_of, unpack_points
@@ -102,7 +103,7 @@ class LargeMethod:
         assert model.groups
         self._whole, self._warmup, self._exact = model, warmup, Exact(model)
         self._sweep = model.size.terms * (model.trees + EXTRA_STEPS)  # every term's steps in turn
-        self._plan = self._plan_windows()
+        self._settled, self._plan = plan_windows(warmup, _SETTLING, _WINDOWS)
         self._anchor: list[Point] = []
         self._window: list[Point] = []
         self._blocks = np.array(1)  # in a span
@@ -157,18 +158,6 @@ class LargeMethod:
         state = self.state
         yield from (*state.forests, *state.weights, state.beta, state.scalars, state.areas)
         yield from (state.tau, self._mean_gap)
-
-    def _plan_windows(self) -> list[list[int]]:
-        """List the iterations whose states are averaged into each successive anchor."""
-        windows = [[point] for point in _SETTLING if point <= self._warmup // 2]
-        self._settled = previous = windows[-1][0] if windows else 0
-        for share, count in _WINDOWS:
-            end = int(share * self._warmup)
-            if end > previous:
-                points = np.linspace(previous, end, count + 1)[1:]
-                windows.append(sorted({int(np.ceil(point)) for point in points}))
-                previous = end
-        return windows
 
     def adaptation_points(self) -> list[int]:
         """List the iterations after which ``adapt`` is due, in order."""
