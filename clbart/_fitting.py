@@ -10,6 +10,8 @@ from clbart._posterior import diagnostics
 from clbart._posterior.sample import Sample
 from clbart._sampler.chain import LARGE, Chain, Schedule, is_of_large_data, method_for
 from clbart._sampler.draws import Draws, concatenate
+from clbart._sampler.large.method import has_many_rows
+from clbart._sampler.model import Size
 from clbart._sets.fit_data import FitData
 from clbart._sets.priors import model_of, size_of
 from clbart._settings import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
@@ -22,6 +24,12 @@ def schedule_for(model: ModelSettings | None, sampler: SamplerSettings, draws: i
     if model is None:
         return Schedule("fast", min(sampler.warmup, _BASELINE_WARMUP), draws, sampler.thin)
     return Schedule(sampler.method, sampler.warmup, draws, sampler.thin)
+
+
+def lengths_for(size: Size, sampler: SamplerSettings) -> list[int]:
+    """List the draws a chain at which a fit of some size may stop."""
+    is_large = method_for(sampler.method, size) == LARGE if size.trees else has_many_rows(size)
+    return sampler.lengths(is_large)
 
 
 def new_chain(
@@ -58,6 +66,7 @@ def draw_sample(
     ]
     blocks: list[list[Draws]] = [[] for _ in chains]
     stop = threading.Event()
+    lengths = lengths_for(size_of(data, model), sampler)
     for chain in chains:
         chain.start(data.mode)
 
@@ -66,7 +75,7 @@ def draw_sample(
             blocks[index].append(chains[index].advance(0.25))
 
     with ThreadPoolExecutor(workers) as threads:
-        for length in sampler.lengths():
+        for length in lengths:
             for chain in chains:
                 chain.schedule = dataclasses.replace(chain.schedule, draws=length)
             try:
@@ -76,6 +85,6 @@ def draw_sample(
                 raise
             tallies = [chain.tally() for chain in chains]
             sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
-            if length == sampler.lengths()[-1] or diagnostics.meets_targets(sample, sampler):
+            if length == lengths[-1] or diagnostics.meets_targets(sample, sampler):
                 break
     return sample

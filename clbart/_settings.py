@@ -19,6 +19,9 @@ BASELINE = "clr"
 POOLED = "all"
 """The name of the analysis of everybody."""
 
+DRAWS, DRAWS_OF_LARGE_DATA = 1000, 500
+"""What a chain keeps by default. In large data a draw is dearer, and nearer to independent."""
+
 METHODS = ("fast", "paper")
 PAPER, CENTRED = PRIORS = ("paper", "centred")
 CLUSTERED, MODEL = INTERVALS = ("clustered", "model")
@@ -140,7 +143,7 @@ class SamplerSettings:
     method: str = "fast"
     chains: int = 4
     warmup: int = 5000
-    draws: int = 1000
+    draws: int | None = None  # None leaves it to the size of each fit
     thin: int = 5
     seed: int = 0
     target_ess: int | None = None
@@ -153,7 +156,8 @@ class SamplerSettings:
             raise InputError(f"sampler.method cannot be {self.method!r}. {hint}")
         self.chains = whole("sampler.chains", self.chains, 1, _limits.CHAINS)
         self.warmup = whole("sampler.warmup", self.warmup, 0)
-        self.draws = whole("sampler.draws", self.draws, 1, _limits.DRAWS)
+        if self.draws is not None:
+            self.draws = whole("sampler.draws", self.draws, 1, _limits.DRAWS)
         self.thin = whole("sampler.thin", self.thin, 1)
         self.seed = whole("sampler.seed", self.seed, 0)
         if self.target_ess is not None:
@@ -161,13 +165,19 @@ class SamplerSettings:
         if self.target_rhat is not None:
             self.target_rhat = between("sampler.target_rhat", self.target_rhat, 1, math.inf)
         if self.max_draws is not None:
-            self.max_draws = whole("sampler.max_draws", self.max_draws, self.draws, _limits.DRAWS)
+            least = self.draws or DRAWS
+            self.max_draws = whole("sampler.max_draws", self.max_draws, least, _limits.DRAWS)
 
-    def lengths(self) -> list[int]:
+    @property
+    def has_target(self) -> bool:
+        """Whether a fit is lengthened until it has converged."""
+        return self.target_ess is not None or self.target_rhat is not None
+
+    def lengths(self, is_large: bool = False) -> list[int]:
         """List the draws a chain at which a fit may stop: it doubles until it meets a target."""
-        lengths = [self.draws]
-        if self.target_ess is not None or self.target_rhat is not None:
-            cap = self.max_draws or min(16 * self.draws, _limits.DRAWS)
+        lengths = [self.draws or (DRAWS_OF_LARGE_DATA if is_large else DRAWS)]
+        if self.has_target:
+            cap = self.max_draws or min(16 * lengths[0], _limits.DRAWS)
             while lengths[-1] < cap:
                 lengths.append(min(2 * lengths[-1], cap))
         return lengths

@@ -11,3 +11,4 @@ people: 10000
 replicates: 200
 sampler:
   chains: 1
+  draws: 1000

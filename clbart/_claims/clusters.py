@@ -42,7 +42,9 @@ def find_clustering(data: FitData) -> Clustering | None:
         kind, own = "months", data.calendar[1]
     else:
         return None
-    labels, of_set = np.unique(own % MOST_CLUSTERS, return_inverse=True)
+    own = own % MOST_CLUSTERS
+    is_used = np.bincount(own) > 0  # Counting is far quicker than sorting millions.
+    labels, of_set = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[own]
     return Clustering(kind, labels, of_set) if len(labels) >= FEWEST else None
 
 

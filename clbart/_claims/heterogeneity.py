@@ -169,6 +169,7 @@ class Tester:
             if areas and not data.is_trait[p]:
                 splits, added = areas.within(splits, null.groups[p][0])
             each.append(_moderator(splits, clusters, across, added))
+            del splits  # It is as large as the data, and the next is made before it is replaced.
         if not (tested := [own for own in each if len(own.flipped)]):
             nothing, obstacle = [np.nan] * len(each), _FEW_AREAS if traits else _NO_SPLIT
             obstacle = obstacle if each else NO_MODERATOR

@@ -8,7 +8,7 @@ from clbart._cluster.connection import RAY_BYTES
 from clbart._cluster.worker import IDLE_BYTES
 from clbart._commands import methods_of, worker_bytes
 from clbart._compiling import uncompiled
-from clbart._fitting import schedule_for
+from clbart._fitting import lengths_for, schedule_for
 from clbart._posterior.criteria import criteria_draws
 from clbart._posterior.parts import parts_of
 from clbart._posterior.sample import cell_draws
@@ -23,10 +23,14 @@ _ORDINARY_SLOWNESS = 4  # of a sampler that numba has compiled in its ordinary w
 _FIGURE_SECONDS = 2.5  # for a term
 
 
+def _draws(fit: FitEntry, manifest: Manifest) -> int:
+    return lengths_for(fit.size, manifest.study.sampler)[0]
+
+
 def chain_seconds(fit: FitEntry, manifest: Manifest) -> float:
     """Estimate the time of one chain."""
     sampler = manifest.study.sampler
-    schedule, size = schedule_for(fit.model, sampler, sampler.draws), fit.size
+    schedule, size = schedule_for(fit.model, sampler, _draws(fit, manifest)), fit.size
     settling = size.rows * (size.confounders + 10) * (0.4e-6 if fit.model else 0.2e-6)
     if method_for(schedule.method, size) == LARGE:
         settling *= 0.2 + 0.4 * (size.cells == sample_size(size))
@@ -37,7 +41,7 @@ def chain_seconds(fit: FitEntry, manifest: Manifest) -> float:
 def _reduction_seconds(fit: FitEntry, manifest: Manifest) -> list[float]:
     """Estimate the time of each part of a fit's reduction."""
     sampler, size, entry = manifest.study.sampler, fit.size, fit.subgroup
-    draws, parts = sampler.chains * sampler.draws, len(parts_of(entry.sets))
+    draws, parts = sampler.chains * _draws(fit, manifest), len(parts_of(entry.sets))
     by_draw = size.rows * (1.5e-9 + 0.1e-9 * size.confounders) + 8e-9 * min(entry.sets, size.rows)
     seconds = 0.3 + criteria_draws(entry.sets, draws) * by_draw
     seconds += cell_draws(size.cells * size.terms, draws) * size.cells * size.terms * 40e-9
@@ -70,7 +74,9 @@ def disk_megabytes(fit: FitEntry, manifest: Manifest) -> float:
         25 * size.trees + 9 * len(study.moderators) + 4 * size.areas + 40
     ) * size.terms + 8 * size.coefficients
     checkpoint = 16 * size.cells * (size.coefficients + 4) * size.terms
-    return study.sampler.chains * (study.sampler.draws * by_draw + 2 * checkpoint) / 1e6
+    if method_for(study.sampler.method, size) == LARGE:  # It keeps a few states, and a sample's τ.
+        checkpoint = 20 * by_draw + 16 * sample_size(size) * size.terms
+    return study.sampler.chains * (_draws(fit, manifest) * by_draw + 2 * checkpoint) / 1e6
 
 
 def own_peak_bytes() -> int:

@@ -8,7 +8,7 @@ from typing import Any
 
 from clbart._cluster.tasks import TaskPool
 from clbart._cluster.worker import Job, Progress
-from clbart._fitting import schedule_for
+from clbart._fitting import lengths_for, schedule_for
 from clbart._posterior.diagnostics import meets_targets
 from clbart._store.chains import Block, ChainStore
 from clbart._store.data_group import StoredData
@@ -118,7 +118,9 @@ class Scheduler:
                 interval = self._study.cluster.checkpoint_seconds
                 job = Job(fit.subgroup.name, fit.model, sampler, index, schedule.draws, interval)
                 tasks.append(ChainTask(fit, chain, job, commit, context))
-        longer = next((length for length in sampler.lengths() if length > schedule.draws), None)
+        longer = next(
+            (each for each in lengths_for(fit.size, sampler) if each > schedule.draws), None
+        )
         if tasks:
             context.unprepared[fit.name] = len(status.records)
         elif longer:
@@ -158,7 +160,7 @@ class Scheduler:
                 running[task.fit.name] -= 1
                 if not running[task.fit.name]:
                     writer.submit(task.fit.name, task.store.fit.close)
-                    if len(self._study.sampler.lengths()) > 1 and task.fit.name not in failed_fits:
+                    if self._study.sampler.has_target and task.fit.name not in failed_fits:
                         writer.wait_for(task.fit.name)
                         queue(self._unfinished(task.fit))
         return failures

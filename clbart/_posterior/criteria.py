@@ -72,14 +72,14 @@ class Pointwise(NamedTuple):
         return -2.0 * (self.lppd - self.p_waic)
 
 
-def is_large(data: FitData) -> bool:
+def are_many(sets: int) -> bool:
     """Say whether there are so many cases that nearly all have next to no influence."""
-    return len(data.weight) > _MANY_SETS
+    return sets > _MANY_SETS
 
 
 def criteria_draws(sets: int, draws: int) -> int:
     """Return how many of some draws the criteria use: all, or in large data every so many."""
-    return min(draws, max(draws // _LARGE_THIN, _FEWEST_OF_LARGE)) if sets > _MANY_SETS else draws
+    return min(draws, max(draws // _LARGE_THIN, _FEWEST_OF_LARGE)) if are_many(sets) else draws
 
 
 def draws_for(sample: Sample) -> Sample:
@@ -104,7 +104,9 @@ def reduce_draws(sample: Sample, with_loo: bool, skip_flat: bool = False) -> tup
 def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
     """Reduce the pointwise log-likelihood over draws."""
     sample = draws_for(sample)
-    return as_pointwise(*reduce_draws(sample, with_loo, is_large(sample.data)), sample.chains)
+    return as_pointwise(
+        *reduce_draws(sample, with_loo, are_many(len(sample.data.weight))), sample.chains
+    )
 
 
 def as_pointwise(terms: Floats, influence: Floats, chains: int) -> Pointwise:

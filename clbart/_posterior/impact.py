@@ -12,7 +12,7 @@ from clbart._posterior.burden import Burden, Cases, Request
 from clbart._posterior.counterfactuals import Otherwise, Scenario
 from clbart._posterior.groups import Groups
 from clbart._posterior.sample import Sample
-from clbart._sets.fit_data import FitData
+from clbart._sets.fit_data import FitData, year_of
 from clbart._sets.meaning import Meaning, Meanings
 
 MOST_AREAS = 1000
@@ -38,11 +38,8 @@ class _Rows:
                 people[: len(codes)],
             )
         if years:
-            self._years = np.unique(
-                np.concatenate([data.years, data.unvarying.year if data.unvarying else []]).astype(
-                    int
-                )
-            )
+            of_the_rest = data.unvarying.year if data.unvarying else self._years
+            self._years = np.union1d(year_of(data.months), of_the_rest)
             self.labels = pd.DataFrame({"year": self._years}).merge(self.labels, how="cross")
             self.person_years = np.tile(self.person_years, len(self._years))
         else:

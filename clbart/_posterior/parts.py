@@ -36,7 +36,7 @@ def sets_of(sample: Sample, part: Part) -> Ints:
     return np.flatnonzero((number == part.number)[key])
 
 
-def restricted(sample: Sample, sets: Ints, is_first: bool) -> Sample:
-    """Return the same draws with some of the sets. Any unvarying cases go with the first part."""
+def restricted(sample: Sample, sets: Ints, with_unvarying: bool = False) -> Sample:
+    """Return the same draws with some of the sets, and perhaps the cases that were not fitted."""
     data = sample.data.take(sets)
-    return sample.with_data(data if is_first else replace(data, unvarying=None))
+    return sample.with_data(data if with_unvarying else replace(data, unvarying=None))

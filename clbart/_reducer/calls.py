@@ -57,6 +57,29 @@ class SubgroupAnswers:
         return [self.featured, *homogeneous] if self.featured.model else [self.featured]
 
 
+class _Answers:
+    """Gathers a stage's answers in the order of its calls, so that no sum depends on timing."""
+
+    def __init__(self, stage: plans.Stage) -> None:
+        self._add, self._count = stage.add, len(stage.calls)
+        self._early: dict[int, Any] = {}
+        self._in_order: list[Any] = []
+        self._next = 0
+
+    def take(self, place: int, answer: Any) -> list[Any] | None:
+        """Take one answer. After the last, hand over what the plan is to be sent."""
+        self._early[place] = answer
+        while self._next in self._early:
+            self._in_order.append(self._early.pop(self._next))
+            self._next += 1
+            if self._add and len(self._in_order) > 1:
+                self._in_order = [self._add(*self._in_order)]
+        if self._next < self._count:
+            return None
+        whole, self._in_order = self._in_order, []
+        return whole
+
+
 class Calls:
     """Reduces and compares each subgroup's fits, tests its data, and describes the featured fit."""
 
@@ -97,12 +120,11 @@ class Calls:
             except StopIteration as end:
                 receive(end.value)
                 return
-            found: dict[int, Any] = {}
+            gathered = _Answers(stage)
 
             def note(place: int, answer: Any) -> None:
-                found[place] = answer
-                if len(found) == len(stage.calls):
-                    next_stage([found.pop(i) for i in range(len(found))])
+                if (whole := gathered.take(place, answer)) is not None:
+                    next_stage(whole)
 
             for place, call in enumerate(stage.calls):
                 part = f", part {place + 1} of {len(stage.calls)}" * (len(stage.calls) > 1)

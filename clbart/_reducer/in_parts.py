@@ -31,8 +31,8 @@ def survey(sample: Sample, part: Part) -> Survey | None:
     if not len(sets := sets_of(sample, part)):
         return None
     for_criteria, for_cells = criteria.draws_for(sample), sample.for_cells()
-    own = restricted(for_criteria, sets, False)
-    found = criteria.reduce_draws(own, True, criteria.is_large(sample.data))
+    own = restricted(for_criteria, sets)
+    found = criteria.reduce_draws(own, True, criteria.are_many(len(sample.data.weight)))
     logliks = np.zeros(0)
     if sample.widening:
         clustering = sample.widening.clustering
@@ -70,13 +70,14 @@ def count(sample: Sample, part: Part, by_group: Groups, wanted: Sequence[Request
     """Total a part's τ by group, if a curve needs that, and its attributable cases."""
     if not len(sets := sets_of(sample, part)):
         return None
-    own = restricted(sample.for_cells(), sets, part.number == 0)
+    own = restricted(sample.for_cells(), sets, with_unvarying=part.number == 0)
     forests = own.by_forest if sample.model and sample.data.surfaces else []
     tau = np.array([groups.total_tau(forest, by_group) for forest in forests])
     return Counts(tau, burden.count_all(own, wanted))
 
 
-def join_counts(counts: Sequence[Counts]) -> Counts:
-    """Add up the parts' counts."""
-    tau = np.sum([each.tau for each in counts], axis=0)
-    return Counts(tau, burden.added([each.burdens for each in counts]))
+def add_counts(so_far: Counts | None, more: Counts | None) -> Counts | None:
+    """Add one more part's counts."""
+    if so_far is None or more is None:
+        return so_far or more
+    return Counts(so_far.tau + more.tau, burden.added([so_far.burdens, more.burdens]))

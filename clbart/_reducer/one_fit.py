@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from clbart._arrays import Floats
@@ -258,7 +257,7 @@ def assess(
         areas=data.areas._replace(of_set=data.controls[:0]) if data.areas else None,
         area_effects=data.area_effects,
         moderators=data.moderators,
-        months=None if data.calendar is None else np.unique(data.calendar[1]),
+        months=None if data.calendar is None else data.months,
         scenarios=scenarios_of(study, data),
         traits=[data.moderators[p].name for p in data.area_traits],
         area_names=[

@@ -23,10 +23,14 @@ Splittable = dict[str, list[str]]
 
 
 class Stage(NamedTuple):
-    """Calls that can be made at once. Each is a function of a `Fitted`, and more arguments."""
+    """Calls that can be made at once. Each is a function of a `Fitted`, and more arguments.
+
+    Large answers are not all held: given a way to ``add`` two, the plan is sent only their total.
+    """
 
     verb: str
     calls: list[tuple[Any, ...]]
+    add: Callable[[Any, Any], Any] | None = None
 
 
 Plan = Generator[Stage, list[Any], Result]
@@ -100,7 +104,7 @@ def description(
         known["by_cell"] = np.concatenate(_found(answers), axis=2)
         answers.clear()
     (division,) = yield Stage("Dividing", [(_divide, known, splittable)])
-    answers = yield Stage("Counting", [(_count, widened, division, part) for part in parts])
-    counts = in_parts.join_counts(_found(answers))
+    calls = [(_count, widened, division, part) for part in parts]
+    (counts,) = yield Stage("Counting", calls, in_parts.add_counts)
     (answer,) = yield Stage("Describing", [(_describe, known, division, counts)])
     return answer[0], answer[1]

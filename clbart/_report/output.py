@@ -21,7 +21,8 @@ _LISTING = ".results"  # what was written last time, so that only our own stale 
 def _encode(tables: Mapping[str, pd.DataFrame], executor: Executor) -> dict[str, bytes]:
     """Encode the tables; a long one a piece at a time, wherever there is a free core."""
     files = {name: to_csv(table) for name, table in tables.items() if len(table) <= _ROWS_AT_ONCE}
-    for name, table in (each for each in tables.items() if each[0] not in files):
+    for name in sorted(tables.keys() - files.keys()):
+        table = tables[name]
         starts = range(0, len(table), _ROWS_AT_ONCE)
         pieces = ((table.iloc[start : start + _ROWS_AT_ONCE], not start) for start in starts)
         calls = [(f"Writing {name}.csv", functools.partial(tuple, piece)) for piece in pieces]

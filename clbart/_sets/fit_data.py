@@ -91,10 +91,11 @@ class FitData:
     areas: Areas | None = None  # if the sets are known to be in more than one
     area_effects: bool = False  # whether each of them has its own departure from each term
 
-    def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...], dict[str, str]]:
-        """Travel to a worker without the cached properties, but for the fingerprint."""
+    def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...], dict[str, Any]]:
+        """Travel to a worker without the cached properties, but for two that are small and dear."""
         fields = tuple(getattr(self, field.name) for field in dataclasses.fields(self))
-        return FitData, fields, {key: v for key, v in vars(self).items() if key == "fingerprint"}
+        kept = {key: v for key, v in vars(self).items() if key in ("fingerprint", "merged_rows")}
+        return FitData, fields, kept
 
     @property
     def nbytes(self) -> int:
@@ -172,13 +173,17 @@ class FitData:
         """Each set's calendar year, or 0 if that is not known."""
         return 0 * self.controls if self.calendar is None else year_of(self.calendar[1])
 
+    @cached_property
+    def months(self) -> Ints:
+        """The calendar's months that have a case, in order."""
+        return np.zeros(0, np.int64) if self.calendar is None else np.unique(self.calendar[1])
+
     @property
     def years_covered(self) -> float:
         """The length of the study, in which a season that is studied every year counts as one."""
         if self.calendar is None:
             return np.nan
-        months = np.unique(self.calendar[1])
-        return len(months) / len(np.unique(months % 12))
+        return len(self.months) / len(np.unique(self.months % 12))
 
     @property
     def evidence(self) -> Floats:
@@ -263,6 +268,11 @@ class FitData:
         area = np.zeros(len(cells.cases), np.int64)
         area[cell] = self.effect_area
         return Kinds(cells.bins, area)
+
+    @cached_property
+    def merged_rows(self) -> list[int]:
+        """The rows that the homogeneous model and CL-BART pass over, once like sets are merged."""
+        return [layout.merged_rows(self.rows, c) for c in (self.effect_area, self.grouping[1])]
 
     @cached_property
     def is_trait(self) -> Array:

@@ -70,11 +70,13 @@ def _by_area(cells: Cells, cell: Ints, area: Ints) -> tuple[Cells, Ints]:
     return ordered, np.argsort(order)[cell]
 
 
-def size_of(data: FitData, settings: ModelSettings) -> Size:
-    """Return those of CL-BART's dimensions that decide how it is run."""
-    (cells, cell), areas = data.grouping, len(np.unique(data.kinds.area)) * data.area_effects
-    rows = layout.merged_rows(data.rows, cell)
-    return Size(rows, len(cells.cases), len(data.confounders), settings.trees, areas=areas)
+def size_of(data: FitData, settings: ModelSettings | None) -> Size:
+    """Return those of a model's dimensions that decide how it is run."""
+    areas = len(np.unique(data.kinds.area)) * data.area_effects
+    homogeneous_rows, rows = data.merged_rows
+    if settings is None:
+        return Size(homogeneous_rows, max(areas, 1), len(data.confounders), 0, areas=areas)
+    return Size(rows, len(data.kinds.area), len(data.confounders), settings.trees, areas=areas)
 
 
 def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast") -> Model:

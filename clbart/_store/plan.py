@@ -10,11 +10,10 @@ from importlib import metadata
 from typing import Any
 
 from clbart._errors import InputError, listing
-from clbart._fitting import schedule_for
+from clbart._fitting import lengths_for, schedule_for
 from clbart._sampler.chain import Schedule
 from clbart._sets.curves import Fitted, is_curve_note
 from clbart._sets.fit_data import FitData
-from clbart._sets.layout import merged_rows
 from clbart._sets.subgroups import Subgroup
 from clbart._settings import ModelSettings, SamplerSettings, model_name
 from clbart._store.chains import CHECKPOINTS
@@ -79,7 +78,7 @@ def fit_status(folder: Folder, fit: FitEntry, sampler: SamplerSettings) -> FitSt
         except DamagedError as error:
             records[chain] = Record(failure=str(error))
     longest = max(record.last.draws for record in records)
-    draws = next((length for length in sampler.lengths() if length >= longest), longest)
+    draws = next((each for each in lengths_for(fit.size, sampler) if each >= longest), longest)
     return FitStatus(fit, schedule_for(fit.model, sampler, draws), records)
 
 
@@ -106,7 +105,7 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
         dispersion=data.dispersion,
         variant=subgroup.variant,
         patterns=data.exposures.shape[1],
-        merged_rows=[merged_rows(data.rows, cell) for cell in (data.effect_area, data.grouping[1])],
+        merged_rows=data.merged_rows,
         megabytes=round(data.nbytes / 1e6, 3),
         trend=data.trend_size,
         areas=len(data.areas.code) if data.areas and data.area_effects else 0,

@@ -35,7 +35,7 @@ from clbart._sampler.trees import relabel_forests
 _FEWEST_ROWS = 300_000
 _MOST_AREAS = 200
 _SAMPLE, _ROWS_A_SAMPLED_CELL, _LARGEST_SAMPLE = 8192, 1000, 131_072
-_SWEEPS, _SWEEPS_WITH_AREAS = (2, 4), 6
+_SWEEPS, _SWEEPS_WITH_AREAS = (4, 8), 12
 """Every term's in an iteration: their range, and those that areas' effects need."""
 _SWEEPS_A_TURN, _MOVES = 2, 6
 _LONGEST_SPAN = 8
@@ -64,10 +64,15 @@ def sample_size(size: Size) -> int:
     return size.cells if size.areas else min(size.cells, wanted)
 
 
+def has_many_rows(size: Size) -> bool:
+    """Say whether passing over the data is most of the cost of a draw."""
+    return size.rows >= _FEWEST_ROWS
+
+
 def is_large(size: Size) -> bool:
     """Say whether a model is run in this way. A sample would know too little of each area."""
     fits_areas = size.areas <= _MOST_AREAS and size.cells <= _LARGEST_SAMPLE
-    return bool(size.trees) and size.rows >= _FEWEST_ROWS and (fits_areas or not size.areas)
+    return bool(size.trees) and has_many_rows(size) and (fits_areas or not size.areas)
 
 
 def _rows(model: Model) -> int:
@@ -83,9 +88,9 @@ def _exact_seconds(size: Size) -> float:
 
 
 def _sweeps_an_iteration(size: Size) -> int:
-    """Give the forests about the time of an exact pass in six iterations."""
+    """Give the forests about the time of an exact pass in three iterations."""
     sweep = size.terms * sweep_seconds(size._replace(cells=sample_size(size)))
-    wanted = int(np.clip(_exact_seconds(size) / 6 // sweep, *_SWEEPS))
+    wanted = int(np.clip(_exact_seconds(size) / 3 // sweep, *_SWEEPS))
     return _SWEEPS_WITH_AREAS if size.areas else wanted
 
 
