@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from clbart._api.run import Run, open_run, run
     from clbart._errors import ConvergenceWarning, DataWarning, InputError
     from clbart._simulation.scenarios import simulate_cart, simulate_friedman
+    from clbart._simulation.summer_deaths import simulate_summer_deaths
     from clbart._study.example import simulate_heat_waves
 
 _MODULES = {
@@ -26,6 +27,7 @@ _MODULES = {
     **dict.fromkeys(["Run", "open_run", "run"], "_api.run"),
     **dict.fromkeys(["simulate_cart", "simulate_friedman"], "_simulation.scenarios"),
     "simulate_heat_waves": "_study.example",
+    "simulate_summer_deaths": "_simulation.summer_deaths",
 }
 
 __all__ = [
@@ -47,6 +49,7 @@ __all__ = [
     "simulate_cart",
     "simulate_friedman",
     "simulate_heat_waves",
+    "simulate_summer_deaths",
 ]
 
 

@@ -16,11 +16,11 @@ class RunError(RuntimeError):
 
 
 class DataWarning(UserWarning):
-    """Some of the data were left out or reinterpreted."""
+    """Some of the data were left out, or read in a way that you may not expect."""
 
 
 class ConvergenceWarning(UserWarning):
-    """Estimates should not be relied on yet."""
+    """The estimates should not be relied on yet. The message says what to do."""
 
 
 def storage_errors() -> tuple[type[Exception], ...]:

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. docs/files.md lists them for users."""
+"""Sizes past which input is refused at once. docs/reference/files.md lists them for users."""
 
 ROWS_IN_A_SET = 100_000
 LEVELS = 256

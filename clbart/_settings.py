@@ -97,7 +97,21 @@ def names(value: Any) -> list[str]:
 
 @dataclass
 class ModelSettings:
-    """The hyperparameters of CL-BART."""
+    """The prior of the trees. The defaults are the paper's, and seldom need changing.
+
+    Attributes:
+        trees: the number of trees that are added up to give a person's effect.
+        k: how large the differences between people are expected to be. A smaller value shrinks them
+            more.
+        base: the prior probability that a tree splits at all.
+        power: how fast the probability of a further split falls with depth. A larger value gives
+            shallower trees, and so fewer interactions.
+        sparse: whether to expect that only a few of the moderators matter.
+        min_leaf: the fewest cases that a leaf of a tree may hold.
+        prior: `centred` shrinks only the differences between people, and does not depend on the
+            exposure's unit. `paper` shrinks the average effect too. The default is `paper` if
+            `exposure` is one column or term, and `centred` if it is a mapping.
+    """
 
     trees: int = 25
     k: float = 1.0
@@ -138,12 +152,28 @@ def model_name(model: ModelSettings | None) -> str:
 
 @dataclass
 class SamplerSettings:
-    """How long chains run, and by which method."""
+    """How long the Markov chains run, and by which method.
+
+    Attributes:
+        method: `fast`, or `paper` for the paper's own algorithm. Both have the same posterior, and
+            `paper` is far slower.
+        chains: the number of independent chains for each fit.
+        warmup: the iterations that each chain discards at its start. The homogeneous model takes at
+            most 500.
+        draws: the draws that each chain keeps. By default 1,000, or 500 in large data, from about
+            100,000 individual cases.
+        thin: one iteration in so many is kept as a draw.
+        seed: the seed of the random numbers.
+        target_ess: if set, a fit's draws are doubled until its effective sample sizes reach this.
+        target_rhat: if set, a fit's draws are doubled until its R-hat is at most this.
+        max_draws: the draws of a chain at which that doubling stops. By default, 16 times the first
+            number.
+    """
 
     method: str = "fast"
     chains: int = 4
     warmup: int = 5000
-    draws: int | None = None  # None leaves it to the size of each fit
+    draws: int | None = None
     thin: int = 5
     seed: int = 0
     target_ess: int | None = None

@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 PROGRAMS = VENV / ("Scripts" if sys.platform == "win32" else "bin")
-_FOR_DEVELOPMENT = ("pytest", "ruff", "mypy", "lint-imports")
+_FOR_DEVELOPMENT = ("pytest", "ruff", "mypy", "lint-imports", "sphinx-build")
 
 
 def obstacle(version: "tuple[int, ...]", system: str, machine: str) -> str:

@@ -65,14 +65,33 @@ def exposure_terms(
     by: str | Sequence[str] | None = None,
     date_format: str | None = None,
 ) -> pd.DataFrame:
-    """Return a daily series with terms added, each computed within an area and by calendar date.
+    """Add lags, moving averages, heat waves or holidays to a daily series.
+
+    Each is computed within an area and by calendar date, so a day that is absent is never skipped
+    over.
 
     Args:
-        exposures: one row for each area and date.
-        terms: as in a study, such as ``{"t3": {"moving_average": "tmean", "days": 3}}``.
-        date: the column of dates; or the columns of year, month and day, or year and day of year.
-        by: the column, or columns, naming the area.
-        date_format: such as ``"%d/%m/%Y"``, needed only if the dates are ambiguous.
+        exposures: a table with one row for each area and date.
+        terms: a mapping from each new column's name to how it is made, as under `design.terms` in a
+            study file.
+        date: the column of dates; or the columns of year, month and day; or of year and day of the
+            year.
+        by: the column, or columns, that name the area.
+        date_format: a format such as "%d/%m/%Y". It is needed only if day and month could be either
+            way round.
+
+    Returns:
+        A copy of the table with the new columns. A value is missing if it depends on a day that the
+        series lacks.
+
+    Examples:
+        >>> days = pd.date_range("2020-07-01", periods=3)
+        >>> daily = pd.DataFrame({"date": days, "t": [20, 22, 27]})
+        >>> clbart.exposure_terms(daily, {"t01": {"moving_average": "t", "days": 2}})
+                date   t   t01
+        0 2020-07-01  20   NaN
+        1 2020-07-02  22  21.0
+        2 2020-07-03  27  24.5
     """
     series = Series(Table(exposures, "the exposures"), names(date), names(by), date_format)
     term_kinds.derive([series], terms)
@@ -88,12 +107,21 @@ def exposure_terms(
 def diagnosis_flags(
     cases: pd.DataFrame, columns: str | Sequence[str], conditions: str | Mapping[str, Any] = "paper"
 ) -> pd.DataFrame:
-    """Return a 0/1 column for each condition, with the index of ``cases``.
+    """Turn columns of ICD codes into a 0/1 column for each condition.
 
     Args:
         cases: a table whose diagnosis codes are text.
-        columns: the columns of ICD-9 or ICD-10 codes; ``"DX*"`` stands for all that begin so.
-        conditions: ``{"IHD": {"icd9": ["410.x"], "icd10": ["I20-I25"]}}``, or the paper's lists.
+        columns: the columns of ICD-9 or ICD-10 codes. "DX*" stands for all that begin with DX.
+        conditions: each condition's codes, such as `{"IHD": {"icd9": ["410.x"], "icd10":
+            ["I20-I25"]}}`; or "paper" for the lists of the CL-BART paper.
+
+    Returns:
+        A table with the index of `cases`, and a column for each condition.
+
+    Examples:
+        >>> visits = pd.DataFrame({"DX1": ["I21.4", "J44.1"]})
+        >>> clbart.diagnosis_flags(visits, "DX*", {"IHD": {"icd10": ["I20-I25"]}})["IHD"].tolist()
+        [1, 0]
     """
     table = Table(cases, "the cases")
     flags = flag_conditions(table, names(columns), conditions)
@@ -116,35 +144,54 @@ def case_crossover(
     period: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
     absent_days: str | None = None,
 ) -> pd.DataFrame:
-    """Match each case with the other days of its month that fall on the same weekday.
+    """Build time-stratified case-crossover sets.
+
+    Each case is matched with the other days of its month that fall on the same weekday, in the same
+    area.
 
     Args:
-        cases: one row for each case or, with ``count``, daily counts.
-        exposures: one row for each area and date; see also `exposure_terms`.
-        date: the column of dates in both; or those of year, month and day, or year and day of year.
-        by: the column, or columns, naming the area in both.
-        count: the column of counts; or one for each group, as a list or a mapping to labels.
-        group: the name to give the column that says which of those a set came from.
+        cases: a table with one row for each case or, with `count`, one row for each area and day.
+        exposures: a table with one row for each area and date; see also `exposure_terms`.
+        date: the column of dates; or the columns of year, month and day; or of year and day of the
+            year. Both tables must have them.
+        by: the column, or columns, that name the area in both tables.
+        count: the column of daily counts. If each group, such as an age band, has a column, give a
+            list of them or a mapping from them to labels.
+        group: a name for the new column that says which of those groups a set is from.
         ordered: whether those groups are in a meaningful order, as age bands are.
-        months: keep only cases in these months.
-        varying: keep only the sets within which this exposure varies.
-        date_format: such as ``"%d/%m/%Y"``, needed only if the dates are ambiguous.
-        period: when cases were collected, such as ``["2019-06-15", "2019-08-15"]`` or, each year,
-            ``["15 June", "15 August"]``; a list of such; or a mapping from areas to such.
-        absent_days: whether a day with no row of counts is ``"zero"`` or ``"missing"``. By default
-            it is missing if the counts list zeros, or are too large to have any.
+        months: the months to keep, numbered from 1.
+        varying: a column of the exposures. Only the sets within which it varies are kept.
+        date_format: a format such as "%d/%m/%Y". It is needed only if day and month could be either
+            way round.
+        period: when cases were collected, such as `["2019-06-15", "2019-08-15"]` or, for each year,
+            `["15 June", "15 August"]`. It may be a list of such pairs, or a mapping from areas to
+            them.
+        absent_days: whether a day with no row of counts had "zero" cases, or is "missing". By
+            default it is missing if the table lists other days with no case, or if its counts are
+            too large to be zero.
 
     Returns:
-        One row for each day of each set, with ``set``, ``case`` and ``weight``, that day's date and
-        exposures, and the case's other columns. A column in both tables has the day's value, as
-        does one that changes from day to day beside counts, which must be fitted with ``weight``.
-        ``attrs["excluded"]`` counts the cases left out, by reason, and ``attrs["design"]`` names
-        the columns from which `fit` learns each set's month and area.
+        One row for each day of each set. It has the columns `set`, `case` and `weight`, that day's
+        date and exposures, and the case's other columns. Sets made from counts must be fitted with
+        `weights="weight"`. `attrs["excluded"]` counts the cases that were left out, by reason, and
+        `attrs["design"]` tells `fit` each set's month and area.
 
     Warns:
-        DataWarning: for any case or day left out, unless ``months``, ``period`` or ``varying``
-            asked for it; if the cases stop short of their referent days; and if some dates seem
-            not to be daily, small counts seem hidden, or a number seems to stand for missing.
+        DataWarning: for any case or day that is left out, unless `months`, `period` or `varying`
+            asked for that. Also if cases seem not to have been collected on some referent days,
+            dates seem not to be daily, small counts seem to be suppressed, or a number seems to
+            stand for a missing value.
+
+    Examples:
+        >>> weather = pd.DataFrame({"date": pd.date_range("2020-07-01", "2020-07-31")})
+        >>> weather["t"] = range(31)
+        >>> deaths = pd.DataFrame({"date": ["2020-07-14"], "age": [81]})
+        >>> clbart.case_crossover(deaths, weather)
+           set  case  weight       date  age   t
+        0    1     0       1 2020-07-07   81   6
+        1    1     1       1 2020-07-14   81  13
+        2    1     0       1 2020-07-21   81  20
+        3    1     0       1 2020-07-28   81  27
     """
     table, dates, by = Table(cases, "the cases"), names(date), names(by)
     given = windows.Collection(dates, by, date_format, count, ordered, months, period, absent_days)

@@ -42,21 +42,41 @@ Increment = float | Mapping[str, float]
 
 
 class Fit:
-    """Posterior draws of one model, from `clbart.fit`, `clbart.load` or a run's ``fits``.
+    """A fitted model. You get one from `clbart.fit`, `clbart.load` or a run's `fits`.
 
-    τ is the log odds ratio for one unit of exposure or, for a side of a curve, at its contrast.
-    Tables of ratios give exp of the posterior mean, a central 95% interval and Pr(ratio > 1), for
-    ``increment`` units of exposure. With several terms, arrays gain a last dimension ``term`` and
-    tables a column; `term` gives one of them alone.
+    Most methods return a table, in which an odds ratio is exp of the posterior mean, `lower` and
+    `upper` are its 95% interval, and `prob_above_1` is the posterior probability that it exceeds 1.
+    Where the cases' months or clusters are known, those intervals are widened for shared noise.
 
-    Where clusters such as months are known, the tables' intervals and probabilities allow for noise
-    that their cases share. Arrays of draws, and `summary`, are always the model's own.
+    Other methods return posterior draws, which are never widened. They are draws of τ, the log odds
+    ratio for one unit of exposure. For a side of a curve, τ is the log odds ratio over all lags at
+    that side's contrast. With several terms, arrays gain a last dimension `term`, and tables a
+    column `term`.
+
+    Attributes:
+        notes: sentences that say what was left out of the data, or read in a way that you may not
+            expect.
+
+    Examples:
+        The examples of the methods all use this fit. Its chains are too short to publish.
+
+        >>> deaths, weather = clbart.simulate_summer_deaths()
+        >>> lags = {f"t{lag}": {"lag": "tmean", "days": lag} for lag in range(4)}
+        >>> weather = clbart.exposure_terms(weather, lags, by="city")
+        >>> sets = clbart.case_crossover(deaths, weather, by="city")
+        >>> curve = {"curve": list(lags), "knots": [50, 90], "contrasts": {"heat": 99}}
+        >>> fit = clbart.fit(
+        ...     sets, strata="set", outcome="case", exposure={"tmean": curve},
+        ...     confounders="ozone", moderators=["sex", "heart_disease"], area_effects=True,
+        ...     trees=10, chains=2, warmup=500, draws=250,
+        ... )
+        >>> fit
+        <clbart.Fit all/trees=10, tmean:heat: 30,000 cases, 2 × 250 draws>
     """
 
     def __init__(self, sample: Sample, subgroup: str, notes: Sequence[str] = ()) -> None:
         self._sample, self._subgroup = sample, subgroup
         self.notes = list(notes)
-        """What was left out of the data, or reinterpreted."""
 
     def __repr__(self) -> str:
         sample = self._sample
@@ -69,21 +89,48 @@ class Fit:
 
     @property
     def terms(self) -> list[str]:
-        """The names of the exposure's terms."""
+        """The names of the exposure's terms. Each side of a curve is one.
+
+        Examples:
+            >>> fit.terms
+            ['tmean:heat']
+        """
         return list(self._sample.by_term())
 
     @property
     def dispersion(self) -> float:
-        """The dispersion φ that the fit assumed."""
+        """How many times more than chance the fit took the daily counts to vary.
+
+        Examples:
+            >>> fit.dispersion
+            1.0
+        """
         return self._sample.data.dispersion
 
     @property
     def intervals(self) -> str:
-        """Whether its tables' intervals are "clustered", or the "model"'s own."""
+        """Whether the tables' intervals are widened ("clustered") or not ("model").
+
+        Examples:
+            >>> fit.intervals
+            'clustered'
+        """
         return CLUSTERED if self._sample.widening else MODEL
 
     def term(self, name: str) -> "Fit":
-        """Return the fit as it concerns one term. WAIC and `save` are still the whole model's."""
+        """Narrow the fit to one of its terms.
+
+        Args:
+            name: one of `terms`.
+
+        Returns:
+            A `Fit` whose tables, arrays and figures are of that term alone. Its `waic`, `loo` and
+            `save` are still those of the whole model.
+
+        Examples:
+            >>> fit.term("tmean:heat").terms
+            ['tmean:heat']
+        """
         sample = dataclasses.replace(self._sample, term=self._sample.data.term_position(name))
         return Fit(sample, self._subgroup, self.notes)
 
@@ -122,7 +169,18 @@ class Fit:
 
     @cached_property
     def posterior(self) -> xr.Dataset:
-        """The draws of all but the trees, over (chain, draw)."""
+        """The posterior draws of everything but the trees, over (chain, draw).
+
+        `tau_bar` is the mean of τ over the cases, `beta` the confounders' coefficients, and
+        `loglik` the log-likelihood. `sigma_mu` is the standard deviation of the trees' leaves, and
+        `mean_nodes` the trees' mean size. `split_count` and `split_prob` say how much the trees use
+        each moderator, and `concentration` how evenly they share the splits. With area effects
+        there are also `area_effect` and `area_scale`.
+
+        Examples:
+            >>> dict(fit.posterior["tau_bar"].sizes)
+            {'chain': 2, 'draw': 250}
+        """
         data, draws = self._sample.data, self._sample.draws
         labels = {"confounder": data.coefficient_names, "moderator": data.moderator_names}
         dimensions = POSTERIOR
@@ -142,9 +200,21 @@ class Fit:
         return xr.Dataset({name: variable(name) for name in dimensions})
 
     def predict(self, new_frame: pd.DataFrame) -> xr.DataArray:
-        """Return τ over (chain, draw, row) for people with these moderators.
+        """Predict the exposure's effect for people with given moderators.
 
-        With area effects, that is in the average area; ``posterior["area_effect"]`` has the rest.
+        Args:
+            new_frame: a table with a column for each moderator. A level that the fit has not seen
+                is an error, and so is a missing value of a moderator that had none.
+
+        Returns:
+            Draws of τ over (chain, draw, row). With area effects they are for the average area; add
+            `posterior["area_effect"]` for a particular one.
+
+        Examples:
+            >>> people = pd.DataFrame({"sex": ["male", "male"], "heart_disease": [0, 1]})
+            >>> without, with_disease = fit.predict(people).mean(["chain", "draw"]).values
+            >>> print(with_disease > without)
+            True
         """
         table = Table(new_frame, "the new data")
         bins = np.array([m.bins(m.encode(table)) for m in self._sample.data.moderators], np.uint8)
@@ -154,52 +224,177 @@ class Fit:
         )
 
     def partial_average(self, setting: Mapping[str, Any]) -> xr.DataArray:
-        """Return the mean τ over (chain, draw), had every case these values of some moderators."""
+        """Find the average effect if every case had the same values of some moderators.
+
+        Args:
+            setting: a value for each of those moderators. The others stay as they were observed.
+
+        Returns:
+            Draws of the mean τ over (chain, draw).
+
+        Examples:
+            >>> ill = fit.partial_average({"heart_disease": 1})
+            >>> well = fit.partial_average({"heart_disease": 0})
+            >>> print(f"The probability of a larger effect is {float((ill > well).mean()):.1f}.")
+            The probability of a larger effect is 1.0.
+        """
         return self._by_term(lambda term: effects.at_setting(term, setting), "partial_average")
 
     def waic(self) -> criteria.Waic:
-        """Return WAIC. It is comparable only between fits of the same sets and dispersion."""
+        """Compute WAIC, a Bayesian counterpart of AIC. Lower is better.
+
+        It compares only fits of the same matched sets with the same dispersion.
+
+        Returns:
+            An object with `waic`, its standard error `se`, the effective number of parameters
+            `p_waic`, the log predictive density `lppd`, and the Monte Carlo error `mc_se`.
+
+        Examples:
+            >>> waic = fit.waic()
+            >>> round(waic.waic) == round(-2 * (waic.lppd - waic.p_waic))
+            True
+        """
         terms = criteria.pointwise_terms(self._sample, with_loo=False)
         return criteria.waic(terms, self._sample.data)
 
     def loo(self) -> criteria.Loo:
-        """Return PSIS-LOO, leaving out one case at a time."""
+        """Estimate leave-one-case-out cross-validation, by Pareto-smoothed importance sampling.
+
+        Returns:
+            An object with `loo` on the scale of WAIC, its `se` and `p_loo`. `high_pareto_k` counts
+            the cases for which the estimate is unreliable, and `max_pareto_k` is the worst
+            diagnostic.
+
+        Examples:
+            >>> abs(fit.loo().loo - fit.waic().waic) < 2
+            True
+        """
         terms = criteria.pointwise_terms(self._sample, with_loo=True)
         return criteria.loo(terms, self._sample.data)
 
     def summary(self) -> pd.DataFrame:
-        """Tabulate the monitored quantities, with R-hat and effective sample sizes."""
+        """Check that the chains have converged.
+
+        Returns:
+            A row for each monitored quantity, with its posterior `mean`, `sd` and interval, `rhat`,
+            the effective sample sizes `ess_bulk` and `ess_tail`, and whether it has `converged`.
+
+        Examples:
+            >>> list(fit.summary().columns)
+            ['mean', 'sd', 'lower', 'upper', 'rhat', 'ess_bulk', 'ess_tail', 'converged']
+        """
         return diagnostics.summary(self._sample)
 
     def acceptance(self) -> pd.DataFrame:
-        """Tabulate the acceptance rate of each kind of proposal."""
+        """See how often the sampler accepts its proposals, which helps to explain slow chains.
+
+        Returns:
+            A row for each kind of `move`, with the number of `proposals` and the `acceptance` rate.
+
+        Examples:
+            >>> print(fit.acceptance()["acceptance"].between(0, 1).all())
+            True
+        """
         return diagnostics.acceptance(self._sample)
 
     def descriptives(self) -> pd.DataFrame:
-        """Describe the cases' moderators."""
+        """Describe the cases, as in the first table of a paper.
+
+        Returns:
+            The number and percentage of cases at each level of a categorical moderator, and the
+            median and quartiles of a continuous one.
+
+        Examples:
+            >>> fit.descriptives().query("characteristic == 'sex'")["level"].tolist()
+            ['female', 'male']
+        """
         return description.descriptives(self._sample.data)
 
     def average_effect(self, increment: Increment = 1.0) -> pd.DataFrame:
-        """Tabulate the average odds ratio, exp(τ̄)."""
+        """Give the exposure's odds ratio, averaged over the cases.
+
+        Args:
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+
+        Returns:
+            A row for each term: `odds_ratio` with its interval (`lower`, `upper`), and the factor
+            by which that interval was `widened`.
+
+        Examples:
+            >>> print(fit.average_effect()["lower"].item() > 1)
+            True
+        """
         return self._table(effects.average, increment)
 
     def confounder_effects(self) -> pd.DataFrame:
-        """Tabulate the confounders' odds ratios."""
+        """Give the confounders' odds ratios, each for one unit of its column.
+
+        Returns:
+            A row for each `confounder`: `odds_ratio` with its interval (`lower`, `upper`). The
+            columns of a curve's cross-basis are listed too, but mean little one by one.
+
+        Examples:
+            >>> fit.confounder_effects()["confounder"].tolist()[:2]
+            ['ozone', 'tmean[v1.l1]']
+        """
         return effects.confounders(self._sample)
 
     def individual_effects(self, increment: Increment = 1.0) -> pd.DataFrame:
-        """Tabulate each set's own odds ratio, in order of id."""
+        """Give each case's own odds ratio, as predicted from its moderators.
+
+        Args:
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+
+        Returns:
+            A row for each matched `set`, in order of id: `odds_ratio` with its interval (`lower`,
+            `upper`).
+
+        Examples:
+            >>> len(fit.individual_effects())
+            30000
+        """
         return self._table(
             lambda term, by: effects.people(term, by).sort_values("set", ignore_index=True),
             increment,
         )
 
     def importance(self) -> pd.DataFrame:
-        """Tabulate split proportions, split probabilities and inclusion probabilities."""
+        """See how much the trees use each moderator.
+
+        This describes the fit and is no test: trees use a moderator with many values more often
+        even by chance. The test is `clbart.heterogeneity`.
+
+        Returns:
+            A row for each `moderator`, with its share of all splits (`split_proportion`), its
+            chance of being picked for a split (`split_probability`), and the probability that any
+            tree uses it (`inclusion_probability`).
+
+        Examples:
+            >>> fit.importance().set_index("moderator")["split_proportion"].idxmax()
+            'heart_disease'
+        """
         return self._table(lambda term, _: diagnostics.monitored_importance(term))
 
     def contrasts(self, increment: Increment = 1.0) -> pd.DataFrame:
-        """Tabulate ratios of odds ratios between levels of binary and categorical moderators."""
+        """Compare the odds ratios at the levels of each binary or categorical moderator.
+
+        The other moderators stay as they were observed. For a continuous moderator, use
+        `partial_dependence`.
+
+        Args:
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+
+        Returns:
+            A row for each `level` but the first: the `ratio` of its odds ratio to that at the
+            `reference` level, with its interval.
+
+        Examples:
+            >>> fit.contrasts().query("lower > 1")["moderator"].tolist()
+            ['heart_disease']
+        """
         return self._table(lambda term, by: effects.levels_and_contrasts(term, by)[1], increment)
 
     def partial_dependence(
@@ -208,9 +403,20 @@ class Fit:
         values: Mapping[str, Sequence[Any]] | None = None,
         increment: Increment = 1.0,
     ) -> pd.DataFrame:
-        """Tabulate partial averages over one moderator (a curve) or several (a table).
+        """Give the average odds ratio if every case had each of some values of the moderators.
 
-        ``values`` gives the grid of any of them; the default is their levels or quantiles.
+        Args:
+            moderators: one moderator, or several to cross.
+            values: the values to use for any of them. By default, their levels or quantiles.
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+
+        Returns:
+            A table indexed by those values: `odds_ratio` with its interval (`lower`, `upper`).
+
+        Examples:
+            >>> len(fit.partial_dependence(["sex", "heart_disease"]))
+            4
         """
         return self._table(
             lambda term, by: effects.dependence(term, names(moderators), by, values), increment
@@ -219,7 +425,23 @@ class Fit:
     def cart_summary(
         self, moderators: Sequence[str] | None = None, depth: int = 3, increment: Increment = 1.0
     ) -> cart.CartSummary:
-        """Approximate the fit by one small tree on some moderators, or on all."""
+        """Summarise who is affected, by one small regression tree fitted to the cases' own effects.
+
+        Args:
+            moderators: those that the tree may split on. By default, all.
+            depth: the most splits on the way to a leaf, from 1 to 6.
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+
+        Returns:
+            An object whose `leaves` has each group's `rule`, cases and odds ratio, and whose
+            `nodes` has the whole tree. `r2` is the share of the variation in effects that the tree
+            captures, and `low_r2` is true if that is under a half.
+
+        Examples:
+            >>> fit.cart_summary(depth=1).leaves["rule"].tolist()
+            ['heart_disease = 0', 'heart_disease = 1']
+        """
         depth = whole("depth", depth, 1, 6)
         sample, by = self._only_term("A summary tree"), self._increments(increment)[self.terms[0]]
         return cart.summarise(sample, names(moderators) or sample.data.moderator_names, depth, by)
@@ -240,13 +462,41 @@ class Fit:
         return tables[table]
 
     def curves(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Tabulate each curve over all its lags, for everybody and by groups of some moderators."""
+        """Give each exposure-response curve, summed over its lags, like dlnm's `allRRfit`.
+
+        Args:
+            by: a moderator, or a list of them. Each of its levels, or each third of a continuous
+                one, gets rows of its own beside those for everybody.
+
+        Returns:
+            A row for each `group` and `percentile` of the exposure: its `value`, and the
+            `odds_ratio` with its interval (`lower`, `upper`) against the `reference` value.
+
+        Examples:
+            >>> fit.curves(by="heart_disease")["group"].unique().tolist()
+            ['all', 'heart_disease = 0', 'heart_disease = 1']
+        """
         return self._curves("curves", by, 1.0)
 
     def lags(
         self, by: str | Sequence[str] | None = None, increment: Increment = 1.0
     ) -> pd.DataFrame:
-        """Tabulate each curve's contrasts lag by lag; see `curves`."""
+        """Give the lag-response curve at each of a curve's contrasts.
+
+        Args:
+            by: a moderator, or a list of them. Each of its levels, or each third of a continuous
+                one, gets rows of its own beside those for everybody.
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+
+        Returns:
+            A row for each `group`, contrast (`percentile`) and `lag`: `odds_ratio` with its
+            interval (`lower`, `upper`).
+
+        Examples:
+            >>> fit.lags().query("percentile == 99")["lag"].tolist()
+            [0, 1, 2, 3]
+        """
         return self._curves("lags", by, increment)
 
     def predict_curve(
@@ -256,17 +506,23 @@ class Fit:
         by: str | Sequence[str] | None = None,
         exposure: str | None = None,
     ) -> xr.DataArray:
-        """Return draws of a curve's log odds ratio at any values, lag by lag.
+        """Predict a curve at any values of the exposure, lag by lag, as dlnm's crosspred does.
 
         Args:
-            values: of the exposure. For a relative curve, they are on the areas' common scale.
-            reference: the value that they are taken against; by default, the curve's centre.
-            by: moderators whose groups are wanted, beside everybody.
+            values: values of the exposure. For a relative curve they are on the average area's
+                scale.
+            reference: the value to compare them with. By default, the curve's centre.
+            by: a moderator, or a list of them. Each of its levels, or each third of a continuous
+                one, gets rows of its own beside those for everybody.
             exposure: the curve's name, if there are several.
 
         Returns:
-            An array over (chain, draw, group, value, lag). Its ``sum("lag")`` is the curve of
-            `curves`. The draws are the model's own, and so are not widened for shared noise.
+            Draws of the log odds ratio over (chain, draw, group, value, lag). Sum over `lag` for
+            the cumulative curve. They are not widened for shared noise.
+
+        Examples:
+            >>> fit.predict_curve([25, 30], reference=20).sum("lag").dims
+            ('chain', 'draw', 'group', 'value')
         """
         surfaces = {surface.name: surface for surface in self._sample.data.surfaces}
         if not surfaces:
@@ -289,24 +545,65 @@ class Fit:
     def timing(
         self, by: str | Sequence[str] | None = None, increment: Increment = 1.0
     ) -> pd.DataFrame:
-        """Tabulate each curve's contrasts over the first lags, and over the rest; see `curves`."""
+        """Split the effect at each of a curve's contrasts into that of the first lags and the rest.
+
+        Args:
+            by: a moderator, or a list of them. Each of its levels, or each third of a continuous
+                one, gets rows of its own beside those for everybody.
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+
+        Returns:
+            A row for each `group`, contrast and stretch from `first_lag` to `last_lag`:
+            `odds_ratio` with its interval (`lower`, `upper`).
+
+        Examples:
+            >>> fit.timing().query("percentile == 99")["last_lag"].max().item()
+            3
+        """
         return self._curves("timing", by, increment)
 
     def lowest(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Tabulate the exposure at which each curve is lowest, with its interval; see `curves`."""
+        """Find where each curve is lowest: for deaths, the minimum mortality temperature.
+
+        Args:
+            by: a moderator, or a list of them. Each of its levels, or each third of a continuous
+                one, gets rows of its own beside those for everybody.
+
+        Returns:
+            A row for each curve and `group`: the posterior median of that `value` and its
+            `percentile`, with an interval.
+
+        Examples:
+            >>> print(15 < fit.lowest()["value"].item() < 25)
+            True
+        """
         return self._curves("lowest_by_group", by, 1.0)
 
     def burden(
         self, by: str | Sequence[str] | None = None, reference: Increment | None = None
     ) -> pd.DataFrame:
-        """Tabulate attributable cases, for everybody and by groups of some moderators.
+        """Count the cases that are attributable to the exposure, as dlnm's users do with attrdl.
 
-        A curve is taken against its centre, and a straight line against ``reference``. Without
-        one, that is the lower value of a term that has two, and otherwise 0.
+        Args:
+            by: a moderator, or a list of them. Each of its levels, or each third of a continuous
+                one, gets rows of its own beside those for everybody.
+            reference: the exposure that a straight-line term is compared with: one number, or a
+                mapping from terms to numbers. By default, the lower value of a term that has two,
+                and otherwise 0. A curve is always compared with its centre.
+
+        Returns:
+            A row for each `term` and `group`: its `cases`, the number `attributable`, and their
+            `fraction` with its interval.
 
         Warns:
-            DataWarning: if a reference is outside the data by default, if the fraction is of only
+            DataWarning: if a default reference lies outside the data, if the fraction is of only
                 some of the cases, or if a curve may be flat.
+
+        Examples:
+            >>> burden = fit.burden(by="heart_disease").query("term == 'tmean:heat'")
+            >>> burden.set_index("group")["fraction"].idxmax()
+            'heart_disease = 1'
         """
         data = self._sample.data
         if not data.absolute:
@@ -322,17 +619,23 @@ class Fit:
     def scenarios(
         self, scenarios: Mapping[str, Any], by: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """Tabulate the cases that other exposures would have spared, as in ``scenarios.csv``.
+        """Count the cases that would have been spared, or added, had the exposure been different.
 
         Args:
-            scenarios: by name, such as ``{"warmer": {"temperature": {"add": 2}}}``. Each changes
-                one plain term or one curve on every day, by ``multiply``, ``add``, ``at_most`` or
-                ``at_least``.
-            by: moderators whose groups are wanted, beside everybody and any areas.
+            scenarios: a mapping from each scenario's name to its change. Each changes one term or
+                curve on every day, by `multiply`, `add`, `at_most` or `at_least`.
+            by: a moderator, or a list of them. Each of its levels, or each third of a continuous
+                one, gets rows of its own beside those for everybody.
 
         Returns:
-            The columns of `burden`, in which a negative number is more cases; and ``beyond_data``,
-            the share of the cases whose day would lie outside the exposure's observed range.
+            The columns of `burden`, for everybody and for each area, in which a negative number
+            means more cases. `beyond_data` is the share of the cases whose day would then lie
+            outside the observed range.
+
+        Examples:
+            >>> warmer = fit.scenarios({"warmer": {"tmean": {"add": 2}}})
+            >>> print(warmer.query("group == 'all'")["attributable"].item() < 0)
+            True
         """
         data, read = self._sample.data, []
         if not (data.absolute and scenarios):
@@ -361,80 +664,99 @@ class Fit:
         return rows
 
     def areas(self, increment: Increment = 1.0, reference: Increment | None = None) -> pd.DataFrame:
-        """Tabulate each area's own odds ratio and attributable fraction, as in ``areas.csv``.
+        """Give each area's own odds ratio and attributable fraction, like mixmeta's BLUPs.
 
-        A curve is taken against the area's own lowest point, and ``value`` and ``lowest`` are in
-        its own units. ``reference`` is as for `burden`.
+        The fit must have `area_effects`. A curve is compared with the area's own lowest point.
+
+        Args:
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+            reference: as for `burden`.
+
+        Returns:
+            A row for each `term` and `area`: `odds_ratio` with its interval (`lower`, `upper`), and
+            the attributable `fraction`. `value` and `lowest` are in the area's own units.
+
+        Examples:
+            >>> fit.areas()["area"].unique().tolist()
+            ['A', 'B', 'C', 'D', 'E', 'F']
         """
         return self._of_areas("areas", increment, reference)
 
     def area_curves(self) -> pd.DataFrame:
-        """Tabulate each area's curve over all its lags, in its own units."""
+        """Give each area's own exposure-response curve, summed over its lags.
+
+        Returns:
+            A row for each `area` and `percentile`: its `value` in the area's own units, and the
+            `odds_ratio` with its interval (`lower`, `upper`).
+
+        Examples:
+            >>> fit.area_curves()["area"].nunique()
+            6
+        """
         return self._of_areas("area_curves", 1.0, None)
 
     def spread(self, increment: Increment = 1.0) -> pd.DataFrame:
-        """Tabulate how much the areas differ, and the share of that which their traits explain.
+        """Say how much the areas differ, and how much of that the moderators of areas explain.
 
-        ``spread`` is the ratio of odds ratios across one standard deviation between areas.
+        Args:
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+
+        Returns:
+            A row for each term. `spread` is the factor by which the odds ratio changes over one
+            standard deviation between areas, and `explained` a share of that variance. Each has an
+            interval.
+
+        Examples:
+            >>> print(1 < fit.spread()["spread"].item() < 1.2)
+            True
         """
         return self._of_areas("spread", increment, None)
 
     def plot(
         self, kind: str, increment: Increment = 1.0, moderators: Sequence[str] | None = None
     ) -> "Figure":
-        """Draw "density", "importance", "contrasts", "dependence", "cart" or "traces".
+        """Draw one of the report's figures.
 
-        "curve" and "lags" draw the first term's curve.
-        ``moderators`` limits the figure, or the summary tree, to some of them.
+        Args:
+            kind: "curve" or "lags" for a curve; "contrasts" or "dependence" for the moderators'
+                effects; "density" for the spread of people's odds ratios; "importance"; "cart" for
+                the summary tree; or "traces" for the chains.
+            increment: the units of exposure that an odds ratio is for: one number, or a mapping
+                from terms to numbers. A side of a curve ignores it.
+            moderators: those to show, or to let the summary tree use. By default, all.
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> fit.plot("curve").savefig("curve.png")
         """
-        from clbart._report import fit_figures as figures
+        from clbart._api import plots  # matplotlib takes a second to load.
 
-        if kind in ("curve", "lags"):
-            return self._plot_curve(kind, increment)
+        if kind in plots.OF_A_CURVE:
+            rows = self.curves() if kind == "curve" else self.lags(None, increment)
+            return plots.of_curve(self._sample, kind, rows)
         sample, by = self._only_term("A figure"), self._increments(increment)[self.terms[0]]
         chosen = [sample.data.moderators[sample.data.position(m)].name for m in names(moderators)]
-
-        def only(*tables: pd.DataFrame) -> pd.DataFrame:
-            table = pd.concat([each for each in tables if len(each)] or tables)
-            table = table[table["moderator"].isin(chosen)] if chosen else table
-            if not len(table):
-                raise InputError(f"None of these moderators has anything for a '{kind}' figure.")
-            return table
-
-        def smooth() -> tuple[pd.DataFrame, pd.DataFrame]:
-            return effects.curves_and_trends(sample, by)
-
-        kinds: dict[str, Callable[[], Figure]] = {
-            "density": lambda: figures.density(self.individual_effects(increment)),
-            "importance": lambda: figures.importance(only(self.importance())),
-            "contrasts": lambda: figures.contrasts(only(self.contrasts(increment), smooth()[1])),
-            "dependence": lambda: figures.dependence(only(smooth()[0])),
-            "cart": lambda: figures.cart(self.cart_summary(chosen, increment=increment)),
-            "traces": lambda: figures.traces(diagnostics.traces(sample)),
-        }
-        if kind not in kinds:
-            raise InputError(f"There is no figure '{kind}'. {suggestion(kind, kinds)}")
-        return kinds[kind]()
-
-    def _plot_curve(self, kind: str, increment: Increment) -> "Figure":
-        from clbart._report import curve_figures as figures
-
-        data, rows = (
-            self._sample.data,
-            self.curves() if kind == "curve" else self.lags(None, increment),
-        )
-        source = data.terms[self._sample.term or 0].source
-        surface = next((s for s in data.surfaces if s.name == source), data.surfaces[0])
-        rows = rows[rows["exposure"] == surface.name]
-        if kind == "lags":
-            return figures.lags(surface, rows, rows[:0])
-        return figures.cumulative(surface, rows, rows[:0], curves.histogram(data, surface))
+        tree = partial(self.cart_summary, chosen, increment=increment)
+        return plots.of_term(sample, kind, by, chosen, tree)
 
     def to_datatree(self, log_likelihood: bool = False) -> xr.DataTree:
-        """Return the draws for ArviZ.
+        """Hand the draws to ArviZ.
 
-        With ``log_likelihood``, add its value for every draw and case, which can be very large.
-        A set of weight 3 appears three times, so that ArviZ leaves out a case and not a set.
+        Args:
+            log_likelihood: whether to add the log-likelihood of every case in every draw, which can
+                be very large. A set of weight 3 appears three times, so that ArviZ leaves out a
+                case and not a set. It takes no account of a dispersion.
+
+        Returns:
+            An xarray DataTree with a group `posterior`, and `log_likelihood` if that was asked for.
+
+        Examples:
+            >>> list(fit.to_datatree().children)
+            ['posterior']
         """
         nodes = {"posterior": self.posterior}
         if log_likelihood:
@@ -454,7 +776,15 @@ class Fit:
         return xr.DataTree.from_dict(nodes)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the fit as a Zarr folder, which holds individual-level data."""
+        """Save the fit, for `clbart.load` to read.
+
+        Args:
+            path: a new folder. It will hold the matched sets, which are individual-level data.
+            overwrite: whether to replace a fit that is already there.
+
+        Examples:
+            >>> fit.save("heat.zarr")
+        """
         from clbart._store.whole_fits import save_sample
 
         labels = {"subgroup": self._subgroup, "notes": self.notes, "intervals": self.intervals}
@@ -462,7 +792,21 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str], intervals: str | None = None) -> Fit:
-    """Read a fit that `Fit.save` wrote. ``intervals`` is as for `fit`; by default, as it was."""
+    """Read a fit that `Fit.save` wrote.
+
+    Args:
+        path: its folder.
+        intervals: "clustered" or "model", as for `clbart.fit`. By default, as it was saved.
+
+    Returns:
+        The `Fit`.
+
+    Examples:
+        This reads the fit that the example of `Fit.save` wrote.
+
+        >>> clbart.load("heat.zarr", intervals="model").intervals
+        'model'
+    """
     from clbart._store.whole_fits import load_sample
 
     sample, metadata = load_sample(path)

@@ -114,38 +114,57 @@ def fit(
     area_effects: bool = False,
     **settings: Any,
 ) -> "Fit":
-    """Fit CL-BART to matched sets.
+    """Fit CL-BART to matched sets, in this process.
 
     Args:
-        frame: one row for each case and each control.
-        strata: the column, or columns, naming the matched set.
-        outcome: the column that is 1 for the case.
-        exposure: a column, or one term such as ``I(ozone / 10)``; or a mapping from names to such
-            terms, or to curves such as ``{"curve": ["t0", "t1", "t2"]}``, as in a study file.
-        moderators: columns that are constant within a set. Text, unless it is all numbers,
-            is taken as unordered categories. With a curve or area effects there need be none, and
-            the model is then the homogeneous one.
-        confounders: a formula, such as ``ns(temperature, 4) + holiday``.
-        weights: a column with the number of cases that a set stands for.
-        categorical: columns whose numbers are only labels.
-        use_case_values: where a moderator varies within a set, take the case's value.
-        homogeneous: fit one effect for everybody instead (``clr``), to compare by WAIC.
-        workers: the most chains to run at once; by default, one on each core.
-        dispersion: how many times more the daily counts vary than chance, or ``"auto"``.
+        frame: a pandas, polars or pyarrow table with one row for each case and each control.
+        strata: the column, or columns, that say which matched set a row is in.
+        outcome: the column that is 1 for the case and 0 for its controls.
+        exposure: a column, or one term such as `I(ozone / 10)`. For several terms or a curve, give
+            a mapping as in a study file; a curve then lists its lag columns, as in `{"heat":
+            {"curve": ["t0", "t1", "t2"]}}`.
+        moderators: the columns that may modify the effect. Each must be the same throughout a set.
+            Numbers are ordered, and text is unordered. With a curve or area effects there need be
+            none, and everybody then has one effect.
+        confounders: the right side of an R formula, such as `ns(temperature, 4) + holiday`.
+        weights: a column with the number of cases that a set stands for, as with daily counts.
+        categorical: columns whose numbers are only labels, such as a code for the region.
+        use_case_values: whether to take the case's value where a moderator varies within a set.
+        homogeneous: whether to fit one effect for everybody instead, to compare by WAIC.
+        workers: the most chains to run at once. By default, one on each core.
+        dispersion: how many times more than chance the daily counts vary, or "auto" to estimate
+            that.
         clusters: columns, such as the month, that group the sets which may share noise. Sets from
             `case_crossover`, and others whose dates show them to be time-stratified, need none.
-        intervals: ``"clustered"`` widens intervals for such noise, if clusters are known;
-            ``"model"`` takes every case as independent.
-        keep_missing: analyse the cases that lack a moderator too, instead of leaving them out.
-        area: the column, or columns, naming each set's area. Sets from `case_crossover` need none.
+        intervals: "clustered" widens the intervals for such noise, if clusters are known. "model"
+            takes every case as independent.
+        keep_missing: whether to analyse the cases that lack a moderator, instead of leaving them
+            out.
+        area: the column, or columns, that name each set's area. Sets from `case_crossover` need
+            none.
         coordinates: the columns of each area's longitude and latitude, in degrees. Near areas are
             then taken to be alike.
-        area_effects: give each area its own shrunken departure from each term; see `Fit.areas`.
-        **settings: any key of a study's ``model`` or ``sampler``, such as ``trees`` or ``seed``.
+        area_effects: whether each area gets a random effect of its own; see `Fit.areas`.
+        **settings: any key of a study file's `model` or `sampler`, such as `trees` or `seed`.
+
+    Returns:
+        The `Fit`.
 
     Warns:
-        DataWarning: for anything left out of the data, or that the prior decides.
-        ConvergenceWarning: if R-hat or an effective sample size is poor.
+        DataWarning: for anything left out of the data, and for an estimate that only the prior
+            decides.
+        ConvergenceWarning: if the chains have not converged.
+
+    Examples:
+        Group A of these synthetic data has twice the odds ratio with kidney disease (CKD).
+
+        >>> visits = clbart.simulate_heat_waves().query("GROUP == 'A'")
+        >>> fit = clbart.fit(
+        ...     visits, strata="ID", outcome="OUTCOME", exposure="HEATWAVE",
+        ...     confounders="ns(TEMP, 4) + HOLIDAY", moderators=["AGE", "CKD", "DIAB"], trees=10,
+        ... )
+        >>> fit.contrasts().query("lower > 1")["moderator"].tolist()
+        ['CKD']
     """
     model, sampler = _settings(settings)
     workers = available_cores() if workers is None else whole("workers", workers, 1)
@@ -212,21 +231,47 @@ def heterogeneity(
     coordinates: Sequence[str] | None = None,
     shapes: bool = False,
 ) -> pd.DataFrame:
-    """Test whether each term's effect differs between people, with no MCMC.
+    """Test for effect modification: whether the exposure's effect differs between people.
 
-    The arguments are as for `fit`. ``clusters`` names the columns, such as the area and the month,
-    that group the sets which may share noise; without it, those are the months of sets that have
-    dates, or else the sets that have the same rows. With ``shapes``, each curve's lowest point and
-    the timing of its sides are tested too, under such names as ``t (lowest point)``.
+    This is the test behind a report's findings. It needs no MCMC, and so is quick.
+
+    Args:
+        frame: a pandas, polars or pyarrow table with one row for each case and each control.
+        strata: the column, or columns, that say which matched set a row is in.
+        outcome: the column that is 1 for the case and 0 for its controls.
+        exposure: as for `fit`.
+        moderators: the columns that may modify the effect.
+        confounders: as for `fit`.
+        weights: a column with the number of cases that a set stands for, as with daily counts.
+        clusters: columns, such as the area and the month, that group the sets which may share
+            noise. By default they are the months of sets that have dates, or else the sets that
+            have the same rows.
+        categorical: columns whose numbers are only labels, such as a code for the region.
+        use_case_values: as for `fit`.
+        increment: the units of exposure that `ratio_allowed` is for.
+        keep_missing: as for `fit`.
+        area: as for `fit`. A moderator that describes areas is then tested with the area as the
+            unit.
+        coordinates: as for `fit`.
+        shapes: whether also to test if a curve's lowest point, or the timing of its effect,
+            differs.
 
     Returns:
-        For each ``term``, the overall ``p`` under the ``moderator`` "(any)", and then each
-        moderator's, adjusted for their number. ``ratio_allowed`` is a 95% bound on the ratio of
-        odds ratios, for ``increment`` units, between the two sides of a moderator's most even
-        split. ``named`` marks the moderators that matter given those named before them, with
-        ``p_given`` as that p. A p is NaN where there is nothing to test. If areas are known, a
-        trait of theirs is tested with the area as the unit, and the last row, "(areas)", tests
-        whether they differ by more than the named moderators explain.
+        For each `term`, a row "(any)" with the overall `p`, and then a row for each `moderator`,
+        whose `p` is adjusted for their number. A p is NaN where there is nothing to test. `named`
+        marks the moderators that still matter once stronger ones are allowed for, and `p_given` is
+        that test's p. `ratio_allowed` is an upper 95% bound on the ratio of odds ratios between the
+        two sides of the moderator's most even split. With areas, a last row "(areas)" tests whether
+        they differ by more than the named moderators explain.
+
+    Examples:
+        >>> visits = clbart.simulate_heat_waves().query("GROUP == 'A'")
+        >>> test = clbart.heterogeneity(
+        ...     visits, strata="ID", outcome="OUTCOME", exposure="HEATWAVE",
+        ...     confounders="ns(TEMP, 4) + HOLIDAY", moderators=["AGE", "CKD", "DIAB"],
+        ... )
+        >>> test.query("named")["moderator"].tolist()
+        ['CKD']
     """
     roles = _roles(
         exposure,
@@ -255,7 +300,14 @@ def heterogeneity(
 
 @dataclass(frozen=True)
 class Clogit:
-    """A conditional logistic regression by maximum likelihood."""
+    """The result of `clbart.clogit`.
+
+    Attributes:
+        coef: the coefficients, which are log odds ratios.
+        se: their standard errors.
+        cov: their covariance matrix.
+        loglik: the maximised conditional log-likelihood.
+    """
 
     coef: pd.Series
     se: pd.Series
@@ -272,7 +324,28 @@ def clogit(
     weights: str | None = None,
     categorical: str | Sequence[str] | None = None,
 ) -> Clogit:
-    """Fit an ordinary conditional logistic regression. The arguments are as for `fit`."""
+    """Fit an ordinary conditional logistic regression, as R's survival::clogit does.
+
+    Args:
+        frame: a pandas, polars or pyarrow table with one row for each case and each control.
+        strata: the column, or columns, that say which matched set a row is in.
+        outcome: the column that is 1 for the case and 0 for its controls.
+        terms: the right side of an R formula.
+        weights: a column with the number of cases that a set stands for, as with daily counts.
+        categorical: columns whose numbers are only labels, such as a code for the region.
+
+    Returns:
+        A `Clogit`, with the maximum likelihood estimates.
+
+    Warns:
+        ConvergenceWarning: if an estimate is infinite.
+
+    Examples:
+        >>> visits = clbart.simulate_heat_waves()
+        >>> model = clbart.clogit(visits, strata="ID", outcome="OUTCOME", terms="HEATWAVE + TEMP")
+        >>> list(model.coef.index)
+        ['HEATWAVE', 'TEMP']
+    """
     roles = Roles(
         names(strata),
         outcome,

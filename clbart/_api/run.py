@@ -65,11 +65,12 @@ class _Fits(Mapping[str, Fit]):
 
 
 class Run:
-    """What `clbart run` stored; get one from `open_run`.
+    """A study's stored results. You get one from `clbart.run` or `clbart.open_run`.
 
     Attributes:
-        fits: each fit that has draws, by "subgroup/model", such as "all/trees=25" or "all/clr".
-        finished: whether every chain has all its draws. If not, chains are cut to one length.
+        fits: each `Fit` that has draws, by "subgroup/model", such as "all/trees=25" or "all/clr".
+        finished: whether every chain has all its draws. If not, a fit's chains are cut to one
+            length.
     """
 
     def __init__(self, folder: Folder) -> None:
@@ -89,11 +90,30 @@ class Run:
         return Reducer(self._folder, self._manifest, StoredData(self._folder)).run(Threads())
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Compute, from the draws, the tables that ``tables/`` holds."""
+        """Compute the tables that the run's `tables` folder holds, from its draws.
+
+        Returns:
+            A mapping from each table's name to a DataFrame.
+
+        Examples:
+            >>> heat_waves.tables()["effects"]["model"].tolist()
+            ['clr', 'trees=10']
+        """
         return {name: table.copy() for name, table in self._results.tables.items()}
 
     def plot(self, kind: str) -> "Figure":
-        """Draw "who", "effects", "contrasts", "waic" or "checks" across the subgroups."""
+        """Draw one of the report's figures of the whole run.
+
+        Args:
+            kind: "who" for the report's first figure; "effects" or "contrasts" across the
+                subgroups; "waic"; or "checks".
+
+        Returns:
+            A matplotlib figure.
+
+        Examples:
+            >>> heat_waves.plot("who").savefig("who.png")
+        """
         from clbart._report.run_figures import available
 
         kinds = available(self._results)
@@ -103,23 +123,52 @@ class Run:
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
-    """Open a run's folder or s3:// address, finished or not. Nothing in it is executed."""
+    """Open a stored run, finished or not. Nothing in it is executed.
+
+    Args:
+        path: the run's folder, or its s3:// address.
+
+    Returns:
+        The `Run`.
+
+    Examples:
+        >>> list(clbart.open_run("runs/heat-waves").fits)
+        ['all/clr', 'all/trees=10']
+    """
     return Run(open_folder(path))
 
 
 def run(
     study: str | os.PathLike[str] | Mapping[str, Any], *overrides: str, overwrite: bool = False
 ) -> Run:
-    """Do what ``clbart run`` does, Ray included, and open the result.
+    """Run a whole study and write its report, as the command `clbart run` does.
+
+    This is the only function that starts Ray. Calling it again carries on after an interruption.
 
     Args:
-        study: a study file, or its settings, whose paths are then from the working directory.
-        *overrides: as on the command line, such as ``"sampler.seed=7"``.
-        overwrite: discard what the output folder has stored.
+        study: the path of a study file, or the same settings as a dict. In a dict, paths start from
+            the working directory.
+        *overrides: settings as on the command line, such as "sampler.seed=7".
+        overwrite: whether to discard what the output folder has stored.
+
+    Returns:
+        The `Run`.
 
     Raises:
         InputError: if the data or settings are at fault.
         RuntimeError: if a chain could not be finished. The same call carries on.
+
+    Examples:
+        >>> clbart.simulate_heat_waves().query("GROUP == 'A'").to_csv("visits.csv", index=False)
+        >>> study = {
+        ...     "data": {"path": "visits.csv", "strata": "ID", "outcome": "OUTCOME"},
+        ...     "exposure": "HEATWAVE",
+        ...     "moderators": ["AGE", "CKD"],
+        ...     "output": "runs/heat-waves",
+        ... }
+        >>> heat_waves = clbart.run(study, "model.trees=10", "sampler=quick")
+        Read 2,500 cases, of which 2,500 can be analysed.
+        ...
     """
     settings = load_study(study if isinstance(study, Mapping) else os.fspath(study), overrides)
     with Interrupt().installed() as interrupt, Compilation() as compilation:

@@ -2,7 +2,7 @@
 
 Each area has its own one-step estimate of a term's effect. Those are taken to have sampling error,
 an independent effect each and, given coordinates, one that is alike in near areas. That is a
-random-effects meta-regression, and docs/areas.md describes it.
+random-effects meta-regression, and docs/explanation/test.md describes it.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,6 @@
 """A test of whether a term's effect differs between people, by flipping the signs of scores.
 
-docs/claims.md describes it. Sign-flipping is from Hemerik, Goeman and Finos (2020).
+docs/explanation/test.md describes it. Sign-flipping is from Hemerik, Goeman and Finos (2020).
 """
 
 from collections.abc import Sequence

@@ -54,10 +54,12 @@ def _name_moderators(tester: Tester, k: int, tests: int, verdict: HeterogeneityV
         given.append(best)
         if len(given) == len(names):
             break
-        test = tester.test(k, given=given).among(_LATER * tests)
+        before, test = test.strength, tester.test(k, given=given).among(_LATER * tests)
         for p in (p for p in range(len(names)) if p not in given):
             verdict.p_given[p] = test.adjusted[p]
         gone = [p for p in candidates if p != best and not test.adjusted[p] <= WEAK]
+        # One that only misses the stricter test is not explained away: it must lose half its t².
+        gone = [p for p in gone if not test.strength[p] ** 2 > before[p]]
         verdict.stands_for[names[best]] = [names[p] for p in gone]
     for others in verdict.stands_for.values():
         others[:] = [name for name in others if name not in verdict.named]

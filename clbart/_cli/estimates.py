@@ -1,4 +1,4 @@
-"""What a run will cost, on a machine like the one of docs/performance.md."""
+"""What a run will cost, on a machine like the one of docs/explanation/performance.md."""
 
 import sys
 

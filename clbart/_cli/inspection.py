@@ -1,9 +1,7 @@
-"""The commands that only look: check, status and init."""
+"""The commands that only look: check and status."""
 
 import time
 from collections.abc import Sequence
-from importlib import resources
-from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -12,7 +10,7 @@ from clbart._cli import estimates
 from clbart._cluster.connection import LOCAL, local_workers
 from clbart._cluster.worker import bytes_needed
 from clbart._commands import show_notes, worker_bytes
-from clbart._errors import InputError, counted, listing
+from clbart._errors import counted, listing
 from clbart._machine.resources import available_cores, available_memory, too_little_memory
 from clbart._machine.shell import command
 from clbart._reducer.whole_run import case_flow
@@ -143,19 +141,4 @@ def status(location: str, console: Console) -> int:
     else:
         outlook = "The run is complete."
     console.say(f"\n{finished:,} of {counted(len(table), 'chain')} finished. {outlook}")
-    return 0
-
-
-def init(directory: str, console: Console) -> int:
-    """Write a commented study file."""
-    path = Path(directory).expanduser() / "study.yaml"
-    template = resources.files("clbart._study").joinpath("template.yaml").read_bytes()
-    if path.exists():
-        raise InputError(f"{path} exists and is left as it is. Give another folder.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(template)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Give another folder.") from None
-    console.say(f"Wrote {path}. Fill in your file and columns, then: {command('check', str(path))}")
     return 0

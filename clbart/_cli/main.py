@@ -15,20 +15,25 @@ from clbart._version import __version__
 
 _MOST_PAINTERS = 3
 _STUDY = "[STUDY.yaml] [key=value ...]"
-_COMMANDS = {
+COMMANDS = {
     "run": (
         f"{_STUDY} [--overwrite]",
-        "fit a study and write its report, carrying on where it stopped; "
-        "with no file, the built-in synthetic example",
+        "fit a study and write its report; run it again to carry on after an interruption; "
+        "with no study file, it runs a synthetic example",
     ),
     "resume": (
         "RUN [key=value ...]",
-        "carry on from a run's folder; sampler.draws=2000 lengthens it",
+        "carry on from a run's folder, without the data files; sampler.draws=2000 lengthens it",
     ),
-    "status": ("RUN", "show each chain's progress"),
+    "status": ("RUN", "show how far each chain has got, also while the run goes on"),
     "report": ("RUN [key=value ...]", "write the tables and report again from the stored draws"),
-    "check": (_STUDY, "audit the data and list the fits with their cost, sampling nothing"),
+    "check": (
+        _STUDY,
+        "look for problems in the data, account for every case, and estimate the time and "
+        "memory that the run will take; nothing is fitted or written",
+    ),
     "init": ("[DIR]", "write a commented study file to start from"),
+    "tutorial": ("[DIR]", "write the tutorial's synthetic data: deaths.csv and weather.csv"),
     "simulate": (
         "[key=value ...] [--overwrite]",
         "run the simulation studies: the paper's, or scenario=traps",
@@ -44,14 +49,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"clbart {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (usage, text) in _COMMANDS.items():
+    for name, (usage, text) in COMMANDS.items():
         command = commands.add_parser(
             name, help=text, description=text, usage=f"clbart {name} {usage}", allow_abbrev=False
         )
         if usage.startswith("RUN"):
             command.add_argument("RUN", help="the run's folder, or its s3:// address")
-        if name == "init":
-            command.add_argument("DIR", nargs="?", default=".", help="where to write study.yaml")
+        if usage == "[DIR]":
+            command.add_argument("DIR", nargs="?", default=".", help="the folder to write to")
         if "key=value" in usage:
             command.add_argument(
                 "words", nargs="*", metavar="key=value", help="a setting, such as model.trees=10,25"
@@ -83,7 +88,7 @@ def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt, stack: ExitSt
             painters = [stack.enter_context(Helper("clbart._report.pictures")) for _ in spare]
 
         from clbart import _commands as commands
-        from clbart._cli import inspection
+        from clbart._cli import first_files, inspection
         from clbart._study.compose import load_study
         from clbart._terminal.console import Console
 
@@ -101,7 +106,9 @@ def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt, stack: ExitSt
         case "check":
             return inspection.check(*_study_and_overrides(arguments.words), console)
         case "init":
-            return inspection.init(arguments.DIR, console)
+            return first_files.init(arguments.DIR, console)
+        case "tutorial":
+            return first_files.tutorial(arguments.DIR, console)
     with interrupt.deferred():
         from clbart._cli.simulate import simulate
 

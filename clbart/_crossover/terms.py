@@ -24,18 +24,19 @@ _UNKNOWN = 0.5  # Between false (0) and true (1), so that min is "and" and max i
 
 
 def _lag(series: Series, column: str, days: int = 1) -> Floats:
+    """Take the value so many `days` before."""
     return series.earlier(series.numbers(column), whole("days", days, 0, _limits.DAYS_BACK))
 
 
 def _moving_average(series: Series, column: str, days: int = 3, from_lag: int = 0) -> Floats:
-    """Average over ``days`` days that end ``from_lag`` days ago; missing if any of them is."""
+    """Average over so many `days`, from lag `from_lag` back. It is missing if any of them is."""
     values, first = series.numbers(column), whole("from_lag", from_lag, 0, _limits.DAYS_BACK)
     lags = range(first, first + whole("days", days, 1, _limits.DAYS_BACK))
     return functools.reduce(np.add, (series.earlier(values, lag) for lag in lags)) / len(lags)
 
 
 def _heat_wave(series: Series, column: str, percentile: float = 95, days: int = 2) -> Floats:
-    """Flag all but the first day of a run of ``days`` or more at or above the area's percentile.
+    """Flag a run of at least so many `days` at or above the area's `percentile`, from its second.
 
     A day is missing if the answer depends on a day that the series lacks.
     """
@@ -56,11 +57,15 @@ def _heat_wave(series: Series, column: str, percentile: float = 95, days: int = 
 
 
 def _mean_of(series: Series, columns: Sequence[str]) -> Floats:
+    """Average several columns, such as `[tmin, tmax]`."""
     return np.mean([series.numbers(column) for column in names(columns)], axis=0)
 
 
 def _dew_point(series: Series, column: str, unit: str = "Pa") -> Floats:
-    """Invert the Magnus formula, with Sonntag's (1990) constants, to get °C."""
+    """Find the dew point in °C, from a vapour pressure whose `unit` is `Pa`, `hPa` or `kPa`.
+
+    It uses the Magnus formula, with Sonntag's constants.
+    """
     if unit not in _PASCALS:
         raise InputError(f"unit must be one of {listing(_PASCALS)}, not {unit!r}.")
     pressure = series.numbers(column) * _PASCALS[unit]
@@ -76,7 +81,11 @@ def _dew_point(series: Series, column: str, unit: str = "Pa") -> Floats:
 
 
 def _holidays(series: Series, country: str, subdivision: str | None = None) -> Floats:
-    """Flag public holidays; missing in a year for which the calendar has none."""
+    """Flag public holidays and the days on which they are observed, for a country such as `US`.
+
+    Give the `subdivision` where holidays depend on the region. In years that the calendar of the
+    `holidays` package does not cover, it is missing, with a note.
+    """
     import holidays
 
     days, which = np.unique(series.days, return_inverse=True)
@@ -116,7 +125,7 @@ def _holidays(series: Series, country: str, subdivision: str | None = None) -> F
     return np.where(dates.year.isin(covered), flags, np.nan)[which]
 
 
-_KINDS: dict[str, Callable[..., Floats]] = {
+KINDS: dict[str, Callable[..., Floats]] = {
     "lag": _lag,
     "moving_average": _moving_average,
     "heat_wave": _heat_wave,
@@ -124,16 +133,17 @@ _KINDS: dict[str, Callable[..., Floats]] = {
     "dew_point": _dew_point,
     "holidays": _holidays,
 }
+"""The manual's reference is generated from these functions' arguments and docstrings."""
 
 
 def _kind(name: str, recipe: Any) -> str:
-    kinds = [key for key in recipe if key in _KINDS] if isinstance(recipe, Mapping) else []
+    kinds = [key for key in recipe if key in KINDS] if isinstance(recipe, Mapping) else []
     if len(kinds) != 1:
         raise InputError(
-            f"Term '{name}' needs exactly one of {listing(_KINDS)}, as in "
+            f"Term '{name}' needs exactly one of {listing(KINDS)}, as in "
             f"{name}: {{moving_average: tmean, days: 3}}."
         )
-    options = list(inspect.signature(_KINDS[kinds[0]]).parameters)[2:]
+    options = list(inspect.signature(KINDS[kinds[0]]).parameters)[2:]
     for key in recipe.keys() - {kinds[0], *options}:
         hint = suggestion(str(key), options) if options else "Remove it."
         raise InputError(f"Term '{name}' has no option '{key}'. {hint}")
@@ -155,7 +165,7 @@ def reach(name: str, terms: Mapping[str, Any]) -> int:
     if name not in terms:
         return 0
     kind = _kind(name, terms[name])
-    parameters = inspect.signature(_KINDS[kind]).parameters
+    parameters = inspect.signature(KINDS[kind]).parameters
     days, first = (
         int(terms[name].get(key, parameters[key].default)) if key in parameters else 0
         for key in ("days", "from_lag")
@@ -176,6 +186,6 @@ def derive(all_series: Sequence[Series], terms: Mapping[str, Any]) -> None:
         source = sources[0] if len(sources) == 1 else recipe[kind]
         try:
             options = {key: value for key, value in recipe.items() if key != kind}
-            series.derived[name] = _KINDS[kind](series, source, **options)
+            series.derived[name] = KINDS[kind](series, source, **options)
         except InputError as error:
             raise InputError(f"Term '{name}': {error}") from None

@@ -14,15 +14,31 @@ TITLE_ROWS = 60
 
 @dataclass
 class File:
-    """A file, and what to assume where its contents are ambiguous."""
+    """A file, and what to assume where its contents are ambiguous.
 
-    path: Any = None  # a file, a Parquet folder or a pattern with *; or a list of them
+    Attributes:
+        path: a file, a Parquet folder, or a pattern such as `weather/*.csv`; or a list of them,
+            which are stacked.
+        encoding: the text encoding, such as `cp1250`. By default, text that is not Unicode is read
+            as Windows-1252, with a note.
+        decimal: the decimal mark, `"."` or `","`. It is needed only if `1,250` could be either
+            number.
+        sheet: which sheet of a workbook, data frame of an R file, or file in a zip to read, if
+            several could be meant.
+        missing: codes that stand for a missing value: a list for all columns, such as `[-99, M]`,
+            or a mapping such as `{age: 999}`.
+        labels: whether the value labels of a Stata, SPSS or R file replace their codes. A mapping
+            such as `{smoker: false}` decides column by column.
+        timezone: the zone, such as `Europe/London`, in which a time in UTC is given its date.
+    """
+
+    path: Any = None
     encoding: str | None = None
     decimal: str | None = None
-    sheet: str | None = None  # a workbook's sheet, an R data frame, or a file in a zip
-    missing: Any = None  # codes for a missing value: in all columns, or a mapping by column
-    labels: Any = True  # whether value labels replace codes: in all columns, or a mapping
-    timezone: str | None = None  # in which an instant has its date
+    sheet: str | None = None
+    missing: Any = None
+    labels: Any = True
+    timezone: str | None = None
 
 
 @functools.lru_cache(maxsize=8)

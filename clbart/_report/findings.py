@@ -43,9 +43,9 @@ def _evidence(row: Any, verdict: HeterogeneityVerdict, whom: str) -> str:
     if verdict.interaction:
         return (
             f"No single moderator shows a difference ({test}), "
-            f"but WAIC is {-row.vs_clr:.0f} lower with the trees, "
-            "and no known trap explains that: weak evidence of moderators that "
-            "matter only together. See the summary tree."
+            f"but WAIC is {-row.vs_clr:.0f} lower with the trees than with one effect for all. "
+            "Neither a curved effect, a confounder, shared noise nor the areas explain that, so "
+            "it is weak evidence of moderators that matter only together. See the summary tree."
         )
     if verdict.evidence == "none":
         return f"There is no evidence of heterogeneity ({test})."
@@ -64,9 +64,9 @@ def _allowed(results: Results, words: Words, subgroup: str, term: str) -> list[s
         for row in rows.iloc[sorted({0, len(rows) - 1})].itertuples()
     ]
     return [
-        "With the cases divided as nearly in half as one cut-point or one level of a moderator "
-        "permits, the data still allow the two parts' odds ratios to differ by a factor of up to "
-        f"{', or even '.join(ends)}; other groups may differ by more."
+        "That does not rule a difference out. Divide the cases in two by one moderator, as nearly "
+        "in half as it permits: the data still allow the two parts' odds ratios to differ by a "
+        f"factor of up to {', or even '.join(ends)}; other groups may differ by more."
     ]
 
 
@@ -150,8 +150,8 @@ def intervals(results: Results) -> str:
     times = _span([f"{factor:.1f}" for factor in sorted(factors)])
     (kind,), counts = {kind for kind, _ in known.values()}, sorted(n for _, n in known.values())
     sentences = [
-        "Cases may share noise, such as an epidemic's, so each interval allows for how its "
-        f"estimate varies over the {_span(list(map(str, counts)))} {kind}.",
+        "An epidemic or the like can affect many cases at once, so each interval allows for how "
+        f"its estimate varies over the {_span(list(map(str, counts)))} {kind}.",
         "That makes the intervals of the average odds ratios "
         f"{'no wider than' if times == '1.0' else f'{times} times as wide as'} the model's own.",
     ]

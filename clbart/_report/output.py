@@ -8,6 +8,7 @@ import pandas as pd
 
 from clbart._cluster.executor import Executor
 from clbart._reducer.results import Results
+from clbart._report.contents import FigureEntry, list_contents
 from clbart._report.display import to_csv
 from clbart._report.page import render_page
 from clbart._report.pictures import Pictures
@@ -31,18 +32,24 @@ def _encode(tables: Mapping[str, pd.DataFrame], executor: Executor) -> dict[str,
 
 
 def write_results(folder: Folder, results: Results, pictures: Pictures, executor: Executor) -> None:
-    """Write ``tables/``, ``figures/`` and ``report.html``, replacing earlier ones."""
+    """Write ``tables/``, ``figures/``, ``results.json`` and the page, replacing earlier ones."""
     before = set((folder.read(_LISTING) or b"").decode().split())
     files = _encode(results.tables, executor)
-    by_file = dict(pictures.overview)
+    by_file, entries = (
+        dict(pictures.overview),
+        {kind: FigureEntry(kind) for kind in pictures.overview},
+    )
     for (subgroup, subject), kinds in pictures.by_subject.items():
         named = not isinstance(results.manifest.study.exposure, str)
         prefix = f"{slug(subgroup)}_{slug(subject)}" if named else slug(subgroup)
         by_file |= {f"{prefix}_{kind}": picture for kind, picture in kinds.items()}
+        entries |= {f"{prefix}_{kind}": FigureEntry(kind, subgroup, subject) for kind in kinds}
     for name, picture in by_file.items():
         files |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
-    folder.write_all(files | {"report.html": render_page(results, pictures).encode()})
-    written = {*files, "report.html"}
+    files["results.json"] = list_contents(results, entries)
+    files["report.html"] = render_page(results, pictures).encode()
+    folder.write_all(files)
+    written = set(files)
     for name in before - written:
         if re.fullmatch(r"(tables|figures)/[\w-]+\.\w+", name):
             folder.delete(name)

@@ -1,7 +1,7 @@
 """The directions in which people's curves may differ, from one homogeneous fit of everybody.
 
 Each is a vector of the cross-basis's coefficients, worked on here as a matrix (exposure, lag).
-docs/terms.md describes them.
+docs/explanation/model.md describes them.
 """
 
 import dataclasses

@@ -1,6 +1,5 @@
 """What ``exposure`` asks for: one term, or a mapping of named terms and curves."""
 
-import dataclasses
 import re
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
@@ -17,6 +16,26 @@ _MOST_LAG_KNOTS = 30
 DEFAULT_KNOTS = [10, 75, 90]
 GRID_KEYS = ("lag", "knots", "lag_knots")
 """The settings of a curve that can be axes of a grid."""
+
+CURVE_KEYS = {
+    "curve": "The column of the daily exposures. For ready-made sets, the list of its lag columns, "
+    "from lag 0.",
+    "lag": "The longest lag, in days. By default 0, or as many as there are lag columns for.",
+    "knots": "The knots of the natural spline in the exposure, as percentiles from 0 to 100 of the "
+    f"days that are studied. By default `{DEFAULT_KNOTS}`.",
+    "lag_knots": "The number of knots of the natural spline in the lag, equally spaced on the log "
+    "scale. By default a third of `lag`, at most 3, and 1 for lag 2. With `lag` − 1 of them, every "
+    "lag has an effect of its own.",
+    "contrasts": "A name and a percentile for each side of the curve, at which its odds ratio is "
+    "reported and tested. By default `{low: 1, high: 99}`.",
+    "centre": "The value that odds ratios are against. By default, where the curve for everybody "
+    "is lowest, among percentiles 1 to 99.",
+    "linear": "If true, a straight line in the exposure, still distributed over the lags.",
+    "relative": "If true, each area's values are turned into percentiles, so that a hot day is hot "
+    "for that area. Results are shown on the average area's scale. It needs a `design`.",
+    "varies": "If false, the curve is only adjusted for, and is the same for everybody.",
+}
+"""What a study file may say of a curve. The manual's reference is generated from this."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +103,7 @@ def _contrasts(key: str, given: Any) -> dict[str, float]:
 
 def _curve(name: str, given: Mapping[str, Any]) -> Curve:
     key = f"exposure.{name}"
-    keys = ["curve", "linear", *(field.name for field in dataclasses.fields(Curve)[2:])]
+    keys = list(CURVE_KEYS)
     given = {option: value for option, value in given.items() if value is not None}
     for option in given.keys() - set(keys):
         raise InputError(f"There is no setting '{key}.{option}'. {suggestion(str(option), keys)}")

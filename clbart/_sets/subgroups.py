@@ -24,7 +24,14 @@ from clbart._settings import POOLED, names
 
 @dataclass
 class SubgroupSettings:
-    """Which analyses to make. Everybody is pooled if asked, or if there is no other subgroup."""
+    """Separate analyses of parts of the cases, each with its own confounders' effects and curves.
+
+    Attributes:
+        by: columns. Each combination of their values is a subgroup, named like `RACE=Black`.
+        where: a mapping from names to conditions, such as `{oldest: AGE >= 85}`.
+        pooled: whether to analyse everybody together too, under the name `all`. By default, only if
+            there is no subgroup.
+    """
 
     by: Any = None
     where: dict[str, str] = field(default_factory=dict)

@@ -64,23 +64,30 @@ def friedman_tau(w: Floats) -> Floats:
 def simulate_cart(
     people: int = 10_000, seed: Seed = 0, tau: Callable[[Floats], Floats] = cart_tau
 ) -> pd.DataFrame:
-    """Return synthetic matched sets from the paper's CART scenario.
+    """Make synthetic matched sets from the paper's CART scenario, whose true effect is one tree.
 
-    Ten binary moderators are the signs of AR(1) normals with correlation 0.6, in a random order,
-    so that ``w1``, ``w2`` and ``w3`` are the three randomly chosen ones that matter.
+    There are ten binary moderators, which are correlated with each other. Only `w1`, `w2` and `w3`
+    matter.
 
     Args:
-        people: the size of the cohort; about 0.43 cases arise for each.
+        people: the size of the cohort, which is followed for three years. About 0.43 cases arise
+            for each person.
         seed: the seed of the random numbers.
-        tau: gives each person's log odds ratio from the moderators (people, 10).
+        tau: a function from the moderators, as an array (people, 10), to each person's true log
+            odds ratio. Give your own for a power study.
 
     Returns:
-        One row a day: ``set``, ``case``, ``date``, ``z``, ``x1`` to ``x5``, ``w1`` to ``w10`` and
-        ``true_tau``.
+        One row for each day of each matched set: `set`, `case`, `date`, the exposure `z`, the
+        confounders `x1` to `x5`, the moderators `w1` to `w10`, and `true_tau`.
+
+    Examples:
+        >>> sets = clbart.simulate_cart(2000)
+        >>> sorted(np.exp(sets["true_tau"].unique()).round(1).tolist())
+        [0.8, 1.1, 1.3, 1.5]
     """
     rng = _generator(seed)
     latent = rng.standard_normal((whole("people", people, 1), len(MODERATORS)))
-    for p in range(1, len(MODERATORS)):
+    for p in range(1, len(MODERATORS)):  # Each is correlated 0.6 with the one before.
         latent[:, p] = 0.6 * latent[:, p - 1] + 0.8 * latent[:, p]
     w = (rng.permutation(latent, axis=1) > 0).astype(float)
     return _follow(w, np.broadcast_to(tau(w), len(w)), rng)
@@ -89,9 +96,25 @@ def simulate_cart(
 def simulate_friedman(
     people: int = 10_000, seed: Seed = 0, tau: Callable[[Floats], Floats] = friedman_tau
 ) -> pd.DataFrame:
-    """Return synthetic matched sets from the Friedman scenario; see `simulate_cart`.
+    """Make synthetic matched sets from the paper's Friedman scenario, whose true effect is smooth.
 
-    The ten moderators are uniform on (0, 1), and the first five matter.
+    There are ten moderators, each uniform between 0 and 1. The first five matter.
+
+    Args:
+        people: the size of the cohort, which is followed for three years. About 0.43 cases arise
+            for each person.
+        seed: the seed of the random numbers.
+        tau: a function from the moderators, as an array (people, 10), to each person's true log
+            odds ratio. Give your own for a power study.
+
+    Returns:
+        One row for each day of each matched set: `set`, `case`, `date`, the exposure `z`, the
+        confounders `x1` to `x5`, the moderators `w1` to `w10`, and `true_tau`.
+
+    Examples:
+        >>> sets = clbart.simulate_friedman(2000, tau=lambda w: 0.2 * (w[:, 0] > 0.5))
+        >>> sorted(sets["true_tau"].unique().tolist())
+        [0.0, 0.2]
     """
     rng = _generator(seed)
     w = rng.random((whole("people", people, 1), len(MODERATORS)))

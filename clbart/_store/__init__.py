@@ -1,1 +1,1 @@
-"""Where runs and fits are kept. docs/storage.md describes the layout."""
+"""Where runs and fits are kept. docs/reference/storage.md describes the layout."""

@@ -35,7 +35,7 @@ from clbart._study.prepare import Prepared
 from clbart._study.schema import Study, check_chain_count
 from clbart._version import __version__
 
-RESULTS = ("tables", "figures", "report.html")
+RESULTS = ("tables", "figures", "report.html", "results.json")
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
 _DATA_KEYS = ("exposure", "confounders", "moderators", "dispersion", "keep_missing", "area_effects")
 _OVERWRITER = ".slurm-job"
@@ -172,8 +172,8 @@ def _read_otherwise(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> 
         f"The run was made by clbart {_MISREADING_RELEASE}, which misread some inputs that this "
         "version reads differently, such as missing counts, dates, labels, diagnosis codes and "
         "formulas. If your files and study are unchanged, that is why, and the stored results "
-        "may be wrong, though they still open. See the notes of 'clbart check', and docs/data.md, "
-        f"docs/files.md and docs/formulas.md. {f'New notes: {notes} ' if notes else ''}"
+        "may be wrong, though they still open. See the notes of 'clbart check', and the "
+        f"manual's page on upgrading. {f'New notes: {notes} ' if notes else ''}"
     )
 
 

@@ -25,7 +25,7 @@ _PREVALENCE = {
 def simulate_heat_waves(
     cases: Sequence[int] = (2500, 3500, 2200, 1200, 600), seed: int = 0
 ) -> pd.DataFrame:
-    """Return synthetic matched sets of four or five days, each with a heat wave in it.
+    """Make the built-in example: synthetic matched sets, each with a heat wave on some day.
 
     The heat wave's odds ratio is 1.1, with three planted exceptions: in group A it doubles with
     chronic kidney disease (CKD), in group B it rises by 4% a year of age, and in group C it halves
@@ -38,6 +38,10 @@ def simulate_heat_waves(
     Returns:
         One row a day: ``ID``, ``OUTCOME``, ``HEATWAVE``, the confounders ``TEMP``, ``DEWPOINT`` and
         ``HOLIDAY``, ``GROUP``, the moderators, and ``true_tau``.
+
+    Examples:
+        >>> clbart.simulate_heat_waves().groupby("GROUP")["OUTCOME"].sum().tolist()
+        [2500, 3500, 2200, 1200, 600]
     """
     rng = np.random.default_rng(whole("seed", seed, 0) if isinstance(seed, float) else seed)
     group = np.repeat(list("ABCDE"), cases)

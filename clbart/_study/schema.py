@@ -1,4 +1,4 @@
-"""The keys of a study file. docs/study-file.md explains each to users."""
+"""The keys of a study file. The manual's reference is generated from these docstrings."""
 
 import contextlib
 import dataclasses
@@ -34,7 +34,21 @@ from clbart._settings import (
 
 @dataclass
 class DataSettings(File):
-    """A table that already holds matched sets."""
+    """A table that already holds matched sets, with one row for each case and each control.
+
+    Attributes:
+        strata: the column, or columns, that say which matched set a row is in.
+        outcome: the column that is 1, Yes or TRUE for the case.
+        weights: a column with the whole number of cases that a set stands for.
+        use_case_values: whether to take the case's value where a moderator or a subgroup's column
+            varies within a set.
+        varying_only: whether to leave out the sets whose exposure does not vary. They inform only
+            the confounders' effects.
+        clusters: columns, such as the year and month, that group the sets which may share noise.
+            The intervals and the test then allow for it.
+        area: the column, or columns, that name each set's area.
+        coordinates: the columns of each area's longitude and latitude, in degrees.
+    """
 
     strata: Any = None
     outcome: str | None = None
@@ -52,7 +66,14 @@ class DataSettings(File):
 
 @dataclass
 class DatedFile(File):
-    """A file of cases or exposures. What it does not set comes from the design."""
+    """A file of cases or exposures.
+
+    Attributes:
+        date: this file's column of dates, if it is not `design.date`.
+        by: this file's column of areas, if it is not `design.by`. For exposures, `[]` marks a
+            series that holds for all areas.
+        date_format: this file's format of dates, if it is not `design.date_format`.
+    """
 
     date: Any = None
     by: Any = None
@@ -61,17 +82,30 @@ class DatedFile(File):
 
 @dataclass
 class ExposureFile(DatedFile):
-    """A file of exposures."""
+    """A file of exposures, with one row for each area and day.
 
-    area: Any = None  # the one area that it is for, if no column says so
+    Attributes:
+        area: the one area that the whole file is for, if it has no column of areas.
+    """
+
+    area: Any = None
 
 
 @dataclass
 class AreaFile(File):
-    """A table with one row of traits for each area."""
+    """A table with one row for each area. Its other columns can be moderators.
+
+    Attributes:
+        by: this file's column of areas, if it is not `design.by`.
+        coordinates: the columns of longitude and latitude, in degrees. Near areas are then taken to
+            be alike, and the report has a map.
+        name: the column of the names to show for the areas.
+        population: the column of their populations. Attributable cases are then also given as
+            yearly rates.
+    """
 
     by: Any = None
-    coordinates: Any = None  # the columns of longitude and latitude
+    coordinates: Any = None
     name: str | None = None
     population: str | None = None
 
@@ -87,7 +121,16 @@ class AreaFile(File):
 
 @dataclass
 class DiagnosisSettings:
-    """Conditions to flag from diagnosis codes."""
+    """Conditions to flag from ICD codes. Each becomes a 0/1 column that can be a moderator.
+
+    Attributes:
+        columns: the columns of codes. `DX*` stands for all that begin with DX.
+        conditions: each condition's codes, such as `{COPD: {icd10: ["J41-J44"]}}`; or `paper` for
+            the lists of the CL-BART paper.
+        require: a condition that every case must have. The others are left out, and counted.
+        icd10_from: the first date on which codes are ICD-10. It settles codes that begin with E or
+            V, which both revisions have.
+    """
 
     columns: Any = None
     conditions: Any = None
@@ -97,10 +140,39 @@ class DiagnosisSettings:
 
 @dataclass
 class DesignSettings:
-    """Time-stratified sets, to be built from cases or daily counts and exposure series."""
+    """How to build time-stratified case-crossover sets from cases and daily exposures.
+
+    Attributes:
+        cases: the file of cases: one row for each, or daily counts.
+        exposures: the file of daily exposures, or a list of such files. Leave it out if the file of
+            counts holds the exposures too.
+        areas: a file that describes the areas.
+        date: the column of dates; or `[year, month, day]`; or `[year, day_of_year]`.
+        by: the column, or columns, that name the area. Letter case and leading zeros make no
+            difference.
+        date_format: a format such as `"%d/%m/%Y"`, if day and month could be either way round. For
+            dates that are day numbers: `excel`, `sas`, `stata` or `r`.
+        count: the column of daily counts. If each group, such as an age band, has a column, give a
+            list of them or a mapping from them to labels.
+        group: a name for those groups, by which they can be a moderator.
+        ordered: whether those groups are in a meaningful order, as age bands are.
+        absent_days: whether a day with no row of counts had `zero` cases, or is `missing`. By
+            default that is judged from the counts.
+        months: the months to study, numbered from 1. Lags may still reach into the others.
+        period: when cases were collected, such as `[2019-06-15, 2019-08-15]`. No day outside it is
+            a referent day.
+        varying_only: whether to fit only the sets whose exposure varies, as the paper did.
+            Attributable fractions still count the others.
+        terms: columns to derive from the exposures, such as moving averages and heat waves.
+        diagnoses: conditions to derive from diagnosis codes.
+        trend: adjust for the season within each month, by a spline in the date with so many degrees
+            of freedom a year, up to 52. Use 8 unless you have a reason not to.
+        fill: gaps to fill in the exposures. `{tmean: 3}` interpolates gaps of up to 3 days, and
+            `{smoke: zero}` takes a day with no row as 0.
+    """
 
     cases: DatedFile = field(default_factory=DatedFile)
-    exposures: Any = None  # an ExposureFile's keys, or a list of such
+    exposures: Any = None
     areas: AreaFile = field(default_factory=AreaFile)
     date: Any = "date"
     by: Any = None
@@ -114,7 +186,7 @@ class DesignSettings:
     varying_only: bool = False
     terms: dict[str, Any] = field(default_factory=dict)
     diagnoses: DiagnosisSettings = field(default_factory=DiagnosisSettings)
-    trend: Any = None  # degrees of freedom a year
+    trend: Any = None
     fill: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -127,17 +199,31 @@ class DesignSettings:
 
 @dataclass
 class Grid:
-    """Values to try of any model setting; every combination is fitted."""
+    """Lists of values to try. Every combination is fitted, and they are compared by WAIC.
+
+    Attributes:
+        trees: values of `model.trees`.
+        k: values of `model.k`.
+        base: values of `model.base`.
+        power: values of `model.power`.
+        tree_prior: pairs of `base` and `power`, such as `[[0.95, 2], [0.5, 3]]`.
+        sparse: values of `model.sparse`.
+        min_leaf: values of `model.min_leaf`.
+        prior: values of `model.prior`.
+        lag: values of a curve's `lag`. With several curves, name the one meant: `{temperature: [14,
+            21]}`.
+        knots: lists of a curve's `knots`, likewise.
+        lag_knots: values of a curve's `lag_knots`, likewise.
+    """
 
     trees: Any = None
     k: Any = None
     base: Any = None
     power: Any = None
-    tree_prior: Any = None  # (base, power) pairs
+    tree_prior: Any = None
     sparse: Any = None
     min_leaf: Any = None
     prior: Any = None
-    # Of a curve: a list of values or, if there are several curves, a mapping from their names.
     lag: Any = None
     knots: Any = None
     lag_knots: Any = None
@@ -199,7 +285,16 @@ def check_chain_count(chains: int) -> None:
 
 @dataclass
 class ClusterSettings:
-    """Where chains run."""
+    """Which computers run the chains. None of this affects the results.
+
+    Attributes:
+        address: `local` for this computer alone; or `auto` or `HOST:PORT` for a Ray cluster that is
+            already running.
+        workers: the most chains to run at once. By default one on each core, or fewer if memory is
+            short.
+        checkpoint_seconds: how often a running chain is saved.
+        timeout_seconds: how long a worker may be frozen before it is replaced.
+    """
 
     address: str = "local"
     workers: int | None = None
@@ -215,26 +310,49 @@ class ClusterSettings:
 
 @dataclass
 class Outlines:
-    """A GeoJSON file of the areas' outlines, for the map."""
+    """The areas' outlines, for the map. Without them the map has dots.
+
+    Attributes:
+        path: a GeoJSON file of polygons, in longitude and latitude.
+        by: the property, or properties, that hold an area's code. By default they are named as in
+            the cases.
+    """
 
     path: str | None = None
-    by: Any = None  # the properties that hold an area's code; by default, named as in the data
+    by: Any = None
 
 
 @dataclass
 class ReportSettings:
-    """What the reducer computes. None of it affects the draws."""
+    """What the report and tables show. `clbart report` can change these without fitting again.
 
-    increment: Any = 1.0  # or one for each term
+    Attributes:
+        increment: the units of exposure that an odds ratio is for; if it is negative, for a
+            decrease. A mapping gives each term its own.
+        cart_moderators: the moderators that the summary tree may split on. By default, those that
+            the test names.
+        cart_depth: the most splits on the way to a leaf of the summary tree.
+        two_way: pairs of moderators to tabulate the odds ratio by, such as `[[AGE, CKD]]`. By
+            default, the two that the trees use most.
+        partial_averages: kinds of people to give an odds ratio for, such as `[{AGE: 85, CKD: 1}]`.
+        reference: the exposure that a straight-line term's attributable cases are counted against.
+            A mapping gives each term its own.
+        min_count: keep any group with fewer cases than this out of the report, figures and tables.
+        outlines: the areas' outlines, for the map.
+        scenarios: other exposures to count the cases under, such as `{warmer: {tmean: {add: 2}}}`.
+        people: whether to write `people.csv`, which has a row for every matched set.
+    """
+
+    increment: Any = 1.0
     cart_moderators: Any = None
     cart_depth: int = 3
     two_way: list[Any] = field(default_factory=list)
     partial_averages: list[Any] = field(default_factory=list)
-    reference: Any = None  # of the burden; or one for each term
+    reference: Any = None
     min_count: int = 0
     outlines: Outlines = field(default_factory=Outlines)
     scenarios: dict[str, Any] = field(default_factory=dict)
-    people: Any = True  # whether to write the table that has a row for every set
+    people: Any = True
 
     def __post_init__(self) -> None:
         with contextlib.suppress(ValueError):  # A number may come as text, from the environment.
@@ -263,7 +381,40 @@ class ReportSettings:
 
 @dataclass
 class Study:
-    """A whole study file."""
+    """A whole study. It needs `data` or `design`, an `exposure`, and usually `moderators`.
+
+    Attributes:
+        title: the report's heading.
+        synthetic: whether to mark the report as being of synthetic data.
+        data: a table of ready-made matched sets.
+        design: how to build case-crossover sets from cases and exposures, in place of `data`.
+        exposure: a column, or one term such as `I(ozone / 10)`; or a mapping from names to such
+            terms, or to curves.
+        confounders: the right side of an R formula, such as `ns(TEMP, 4) + HOLIDAY`, or a list of
+            its terms.
+        moderators: the columns that may modify the effect. Each describes a case or its area.
+            Numbers are ordered, and text is unordered. With a curve or `area_effects` there need be
+            none.
+        categorical: columns whose numbers are only labels, such as a code for the region.
+        subgroups: parts of the cases to analyse separately.
+        model: the prior of the trees.
+        grid: several models to fit and compare.
+        sampler: how long the chains run.
+        cluster: which computers run them.
+        report: what the report shows.
+        dispersion: how many times more than chance the daily counts vary, or `auto` to estimate
+            that, as a quasi-Poisson model does.
+        intervals: `clustered`, the default, widens the intervals for shared noise. `model` takes
+            every case as independent.
+        keep_missing: whether to analyse the cases that lack a moderator, instead of leaving them
+            out.
+        area_effects: whether each area gets a random effect of its own. Set it whenever a moderator
+            describes areas.
+        labels: what the report calls columns, terms and subgroups, such as `{tmean: Mean
+            temperature (°C)}`. By default, a file's own variable labels.
+        output: the run's folder, or an `s3://` address. By default, `runs/` and the study file's
+            name.
+    """
 
     title: str | None = None
     synthetic: bool = False

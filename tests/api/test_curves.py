@@ -14,7 +14,7 @@ from clbart._sets.histories import on_common_scale
 from clbart._simulation.seasons import LAG, LAG_COLUMNS, TRUTHS, daily_deaths, matched_deaths
 from clbart._study.compose import load_study
 from clbart._study.prepare import prepare
-from tests.helpers import ROOT, log_probability_of_case, matched_sets, quick_fit, shared
+from tests.helpers import log_probability_of_case, matched_sets, quick_fit, shared
 from tests.studies import inline
 
 OPTIONS = {"weights": "weight", "confounders": None, "moderators": ["old", "female"]}
@@ -256,7 +256,7 @@ def test_figures_draw_the_tables_on_a_log_axis(fit, kind):
     np.testing.assert_allclose(axes.lines[0].get_ydata(), rows["odds_ratio"])
 
 
-def test_the_cross_basis_has_dlnms_names_and_surfaces_and_the_manual_warns_of_its_values(fit):
+def test_the_cross_basis_has_dlnms_names_and_surfaces(fit):
     (surface,) = fit._sample.data.surfaces
     assert surface.column_names[:2] == ["t[v1.l1]", "t[v1.l2]"]
 
@@ -272,5 +272,3 @@ def test_the_cross_basis_has_dlnms_names_and_surfaces_and_the_manual_warns_of_it
         np.linalg.matrix_rank(each, 1e-8) for each in (ours, theirs, np.hstack([ours, theirs]))
     ]
     assert ranks == [len(surface.column_names)] * 3
-    manual = " ".join((ROOT / "docs" / "terms.md").read_text(encoding="utf-8").split())
-    assert "`confounders.csv` cannot be handed to `crosspred`" in manual

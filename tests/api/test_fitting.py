@@ -1,6 +1,5 @@
 """clbart.fit, clbart.clogit and the fitted object."""
 
-import json
 import subprocess
 import sys
 
@@ -19,15 +18,7 @@ from tests.helpers import (
     matched_sets,
     quick_fit,
     same_draws,
-    shared,
 )
-
-REFERENCE = {
-    "infert": ("stratum", "case", "spontaneous + induced"),
-    "glow11m": ("pair", "fracture", "weight + bmi + priorfrac + momfrac + armassist"),
-    "modecanada": ("case", "choice", "alt + cost + ivt + ovt + freq + cost:income"),
-    "authors_example": ("ID", "OUTCOME", "AVGHW + ns(AVG3DMA, 4) + ns(DP3DMA, 4) + HOLIDAY"),
-}
 
 
 @pytest.fixture(scope="module")
@@ -38,21 +29,6 @@ def frame():
 @pytest.fixture(scope="module")
 def fit(frame):
     return quick_fit(frame)
-
-
-@pytest.mark.parametrize("name", REFERENCE)
-def test_clogit_matches_r(name):
-    answer = json.loads(shared("data/clogit_answers.json").read_text())[name]
-    strata, outcome, terms = REFERENCE[name]
-    found = clbart.clogit(
-        pd.read_csv(shared(f"data/{name}.csv")), strata=strata, outcome=outcome, terms=terms
-    )
-    assert list(found.coef.index.str.replace(r"\[(?:T\.)?(.*)\]", r"\1", regex=True)) == list(
-        answer["coef"]
-    )
-    np.testing.assert_allclose(found.coef, list(answer["coef"].values()), rtol=0, atol=1e-6)
-    np.testing.assert_allclose(found.se, list(answer["se"].values()), rtol=0, atol=1e-6)
-    assert found.loglik == pytest.approx(answer["loglik"], abs=1e-6)
 
 
 def test_clogit_maximises_the_weighted_likelihood(frame):

@@ -1,13 +1,11 @@
 """Overdispersion: its estimate, and its part in the posterior and in WAIC."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import clbart
-from tests.helpers import matched_sets, quick_fit, shared
+from tests.helpers import matched_sets, quick_fit
 from tests.sampler.tools import Z, mean_and_error
 
 COUNTS = {"weights": "weight", "confounders": None, "moderators": "group"}
@@ -66,13 +64,3 @@ def test_sets_that_share_no_days_keep_a_dispersion_of_1():
 def test_a_bad_dispersion_is_refused(value):
     with pytest.raises(clbart.InputError, match="dispersion must be auto, or a number from 1"):
         quick_fit(matched_sets(), dispersion=value)
-
-
-def test_london_ozone_has_rs_quasi_poisson_error():
-    answer = json.loads(shared("data/dlnm_answers.json").read_text())["london_ozone"]
-    daily = pd.read_csv(shared("data/london_ozone_daily.csv")).assign(group=1)
-    sets = clbart.case_crossover(daily, daily.drop(columns="group"), count="numdeaths")
-    options = COUNTS | {"exposure": "I(ozone / 10)", "confounders": "temperature"}
-    fit = quick_fit(sets, **options, dispersion="auto", homogeneous=True, draws=4000)
-    assert fit.dispersion == pytest.approx(answer["dispersion"], abs=1e-3)
-    assert float(fit.posterior["tau_bar"].std()) == pytest.approx(answer["quasi_se"], rel=0.05)

@@ -11,6 +11,7 @@ import clbart
 from clbart._claims import heterogeneity, sharing
 from clbart._claims.heterogeneity import Guards
 from clbart._claims.scores import NullFit
+from clbart._claims.verdict import judge
 from clbart._simulation import traps
 from tests.helpers import COLUMNS, MODERATORS, data_of, matched_sets, shared
 from tests.sampler.tools import SCALE
@@ -132,3 +133,18 @@ def test_age_is_found_in_london():
     sets = clbart.case_crossover(daily, series, count=bands, ordered=True, months=[6, 7, 8])
     p = p_of(sets, exposure="t01", confounders=None, moderators="group", weights="weight")
     assert p["t01", "group"] <= 0.005
+
+
+def test_a_moderator_that_just_misses_is_not_said_to_be_explained_by_an_unrelated_one():
+    """The effect of b is raised until it passes the first test but not the second, stricter one."""
+    frame = matched_sets(1500).assign(b=lambda f: f["set"] % 2)
+    noise, near_misses = np.random.default_rng(1).gumbel(size=len(frame)), 0
+    for effect in np.arange(0, 0.5, 0.01):
+        utility = (0.8 * (frame["sex"] == "M") + effect * frame["b"]) * frame["z"] + noise
+        frame["case"] = 1 * (utility == utility.groupby(frame["set"]).transform("max"))
+        found = judge(heterogeneity.Tester(data_of(frame, ["sex", "b"], None)))["z"]
+        near_misses += found.test.adjusted[1] <= 0.05 < found.p_given[1]
+        assert found.stands_for.get("sex", []) == []
+        if "b" in found.named:
+            break
+    assert near_misses

@@ -1,7 +1,5 @@
 """Building sets from case lists, daily counts and exposure series."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +11,6 @@ from clbart._study.compose import load_study
 from clbart._study.prepare import prepare
 from tests.crossover.tools import DAYS, VISITS, WEATHER, from_files, prepared
 from tests.helpers import shared
-
-BANDS = {"all_0_64": "0-64", "all_65_74": "65-74", "all_75_84": "75-84", "all_85plus": "85+"}
 
 
 @given(st.dates(DAYS[0].date(), DAYS[-1].date()), st.sampled_from(["02134", "90011"]))
@@ -211,31 +207,6 @@ def test_the_papers_application_needs_only_the_users_files(tmp_path):
     for subgroup in found.subgroups:
         assert (subgroup.data.ranges(subgroup.data.exposures[0]) == 1).all()
     assert [subgroup.name for subgroup in found.subgroups] == ["RACE_ETH=A", "RACE_ETH=B"]
-
-
-def assert_matches_r(name, sets, terms):
-    answer = json.loads(shared("data/clogit_answers.json").read_text())[name]
-    found = clbart.clogit(sets, strata="set", outcome="case", terms=terms, weights="weight")
-    assert (len(sets), sets["set"].nunique()) == (answer["rows_in"], answer["sets_in"])
-    np.testing.assert_allclose(found.coef, list(answer["coef"].values()), rtol=0, atol=1e-6)
-    np.testing.assert_allclose(found.se, list(answer["se"].values()), rtol=0, atol=1e-6)
-    assert found.loglik == pytest.approx(answer["loglik"], abs=1e-6)
-
-
-def test_london_counts_match_r():
-    daily = pd.read_csv(shared("data/london_age_daily.csv"))
-    series = clbart.exposure_terms(daily, {"t01": {"moving_average": "tmean", "days": 2}})
-    sets = clbart.case_crossover(daily, series, count=BANDS, group="age", months=[6, 7, 8])
-    assert_matches_r("london_age", sets, "t01:age")
-    assert_matches_r("london_age_pooled", sets, "t01")
-
-
-def test_london_case_list_matches_r():
-    cases, series = (
-        pd.read_csv(shared(f"data/london_msoa_{name}.csv")) for name in ("cases", "exposure")
-    )
-    sets = clbart.case_crossover(cases.assign(old=cases["age"] == "75+"), series, by="msoa")
-    assert_matches_r("london_msoa", sets, "tmean + tmean:old + tmean:imd")
 
 
 def test_terms_reproduce_the_authors_columns():

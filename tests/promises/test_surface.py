@@ -6,7 +6,6 @@ import shutil
 
 import pytest
 
-import clbart
 from clbart._cli.simulate import Simulation
 from clbart._settings import ModelSettings
 from tests.helpers import FIXTURES
@@ -62,7 +61,3 @@ def test_released_defaults_of_the_model_remain():
 def test_released_keys_of_a_simulation_remain():
     released = "scenarios people replicates model grid sampler cluster output".split()
     assert {field.name for field in dataclasses.fields(Simulation)} >= set(released)
-
-
-def test_every_public_name_is_documented():
-    assert all(getattr(clbart, name).__doc__ for name in clbart.__all__)

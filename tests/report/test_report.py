@@ -73,7 +73,7 @@ def test_the_authors_example_has_every_subgroup_and_no_heterogeneity(tmp_path):
 
 
 def test_the_worked_example_finds_heat_effects_rising_with_age(tmp_path):
-    text = (ROOT / "docs" / "worked-example.md").read_text()
+    text = (ROOT / "docs" / "guides" / "worked-examples.md").read_text()
     study = yaml.safe_load(text.split("```yaml")[1].split("```")[0])
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
     daily = pd.read_csv(shared("data/london_age_daily.csv"), parse_dates=["date"])

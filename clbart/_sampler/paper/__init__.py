@@ -1,1 +1,1 @@
-"""Algorithm 1 of the paper, with the corrections listed in docs/validation.md."""
+"""Algorithm 1 of the paper, with the corrections listed in docs/explanation/sampler.md."""

@@ -1,0 +1,4 @@
+library(testthat)
+library(clbart)
+
+test_check("clbart")
