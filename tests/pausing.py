@@ -1,6 +1,7 @@
 """clbart's command line, which stands still after logging a line that matches a file's pattern.
 
 A chain may end within a second, so a test that only watched the log could come too late.
+It draws no figure, which would be half of a small run's time.
 """
 
 import re
@@ -16,6 +17,10 @@ pattern, log = Path(sys.argv.pop(1)), Console.log
 
 def log_and_pause(console, message):
     log(console, message)
+    if message.startswith("Computing WAIC"):
+        from clbart._report import pictures
+
+        pictures.draw_all = lambda *_: pictures.Pictures({}, {})
     while re.search(pattern.read_text(), message):
         time.sleep(0.02)
 

@@ -118,9 +118,11 @@ def is_alive(process):
 class Driver:
     """A real clbart process, in a process group of its own as at a terminal."""
 
-    def __init__(self, folder, *arguments, environment=None, prefix=(), pause_at=None):
+    def __init__(
+        self, folder, *arguments, environment=None, prefix=(), pause_at=None, figures=False
+    ):
         program, self._pause = ["-m", "clbart"], folder / "pause-at"
-        if pause_at:
+        if not figures:
             program = ["-P", ROOT / "tests" / "pausing.py", self._pause]
             self.run_until(pause_at)
         self._output, self._log = (

@@ -392,8 +392,9 @@ class Fit:
             `reference` level, with its interval.
 
         Examples:
-            >>> fit.contrasts().query("lower > 1")["moderator"].tolist()
-            ['heart_disease']
+            >>> ratios = fit.contrasts().set_index("moderator")["ratio"]
+            >>> print(f"Heart disease multiplies the odds ratio by {ratios['heart_disease']:.0f}.")
+            Heart disease multiplies the odds ratio by 2.
         """
         return self._table(lambda term, by: effects.levels_and_contrasts(term, by)[1], increment)
 

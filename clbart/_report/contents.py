@@ -1,5 +1,6 @@
 """`results.json`: the findings, and what the tables and figures hold, for other programs."""
 
+import hashlib
 import itertools
 import json
 from collections.abc import Mapping
@@ -34,8 +35,13 @@ def _column_type(column: pd.Series) -> str:
     return "logical" if kind == "boolean" else "text"
 
 
-def list_contents(results: Results, figures: Mapping[str, FigureEntry]) -> bytes:
-    """Encode it. It has no sentence that the page lacks, and so is as fit to share."""
+def list_contents(
+    results: Results, files: Mapping[str, bytes], figures: Mapping[str, FigureEntry]
+) -> bytes:
+    """Encode it. It has no sentence that the page lacks, and so is as fit to share.
+
+    A table's digest tells a reader if a spreadsheet has since saved its file in another form.
+    """
     labels = Words(results).labels
     contents = {
         "version": __version__,
@@ -59,7 +65,10 @@ def list_contents(results: Results, figures: Mapping[str, FigureEntry]) -> bytes
         "remarks": f"{findings.intervals(results)} {findings.multiplicity(results)}".strip(),
         "notes": list(map(labels.prose, results.notes)),
         "tables": {
-            name: [_column_type(column) for _, column in table.items()]
+            name: {
+                "types": [_column_type(column) for _, column in table.items()],
+                "md5": hashlib.md5(files[f"tables/{name}.csv"], usedforsecurity=False).hexdigest(),
+            }
             for name, table in results.tables.items()
         },
         "figures": [{"file": name, **entry._asdict()} for name, entry in figures.items()],

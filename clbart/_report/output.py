@@ -46,7 +46,7 @@ def write_results(folder: Folder, results: Results, pictures: Pictures, executor
         entries |= {f"{prefix}_{kind}": FigureEntry(kind, subgroup, subject) for kind in kinds}
     for name, picture in by_file.items():
         files |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
-    files["results.json"] = list_contents(results, entries)
+    files["results.json"] = list_contents(results, files, entries)
     files["report.html"] = render_page(results, pictures).encode()
     folder.write_all(files)
     written = set(files)

@@ -9,7 +9,8 @@ import griffe
 
 def sections(documented: object) -> list[Any]:
     """Parse an object's docstring."""
-    text = inspect.getdoc(documented) or ""
+    # The parser takes what comes before a colon for the result's type, so it is given one.
+    text = (inspect.getdoc(documented) or "").replace("Returns:\n    ", "Returns:\n    object: ")
     options = {"returns_multiple_items": False, "returns_named_value": False, "warnings": False}
     return list(griffe.Docstring(text).parse("google", **options))
 

@@ -15,6 +15,8 @@ study = {
     "model": {"trees": 5}, "sampler": {"chains": 1, "warmup": 60, "draws": 40, "thin": 1},
 }
 assert clbart.run(study, "sampler.seed=7").fits["all/trees=5"].terms == ["a", "b"]
+from clbart._report import pictures
+pictures.draw_all = lambda *_: pictures.Pictures({}, {})  # Once is enough.
 assert clbart.run("notebook/settings.yaml").finished
 assert before[1:] == (signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM))
 assert before[0].items() <= dict(os.environ).items()

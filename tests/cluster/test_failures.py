@@ -249,7 +249,12 @@ def test_the_embedded_cluster_stays_on_loopback(tmp_path):
         (tmp_path / shadow).write_text("raise ImportError('the working directory')")
     study = write_study(tmp_path, subgroups={"where": {"a": "site == 'a'"}, "pooled": True})
     Driver(
-        tmp_path, "run", study, environment=environment, prefix=[*in_a_network_of_its_own(), *watch]
+        tmp_path,
+        "run",
+        study,
+        environment=environment,
+        prefix=[*in_a_network_of_its_own(), *watch],
+        figures=True,
     ).finish()
 
     calls = re.findall(r'(\w+)\(.*inet_(?:addr\(|pton\(AF_INET6, )"([^"]+)"', trace.read_text())

@@ -51,7 +51,7 @@ def test_a_local_run_needs_no_ray_and_survives_a_stop(tmp_path, undisturbed):
         output = driver.finish(status=130)
     assert "a local run uses threads" in output
     assert re.search(r"trees=5 chain \d: committed", driver.log)
-    Driver(tmp_path, "resume", "run", environment=variables).finish()
+    Driver(tmp_path, "resume", "run", environment=variables, figures=True).finish()
     assert same_runs(tmp_path / "run", undisturbed)
     assert (tmp_path / "run" / "report.html").exists()
 

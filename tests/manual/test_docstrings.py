@@ -3,12 +3,13 @@
 import doctest
 import inspect
 import io
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from docstrings import described, sections
-from python_reference import GROUPS, entries
+from python_reference import GROUPS, entries, reference
 
 import clbart
 
@@ -28,6 +29,16 @@ def test_a_function_gives_its_parameters_its_result_and_an_example(name):
     kinds = {section.kind.value for section in sections(function)}
     assert ("returns" in kinds) == (signature.return_annotation is not None)
     assert "examples" in kinds
+
+
+def test_the_reference_loses_no_word_of_a_docstring():
+    def words(text):
+        return " ".join(re.findall(r"\w+", text.lower()))
+
+    page = words(reference())
+    for name, public in ENTRIES.items():
+        for line in inspect.getdoc(public).splitlines():
+            assert re.fullmatch(r"\w+:", line) or words(line) in page, (name, line)
 
 
 @pytest.mark.filterwarnings("ignore::clbart.ConvergenceWarning")

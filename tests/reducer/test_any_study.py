@@ -12,6 +12,7 @@ from hypothesis import Phase, event, given, settings
 from hypothesis import strategies as st
 
 import clbart
+from tests.sampler.tools import SCALE
 from tests.studies import inline, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::clbart.DataWarning")
@@ -150,7 +151,7 @@ def published_counts(tables, cases, fitted):
 
 def check_secrets(folder, tables, cases, fitted):
     shared = [folder / "report.html", *(folder / "tables" / f"{name}.csv" for name in tables)]
-    text = " ".join(path.read_text() for path in shared).casefold()
+    text = " ".join(path.read_text() for path in [*shared, folder / "results.json"]).casefold()
     assert "atlantis" not in text and "lilliput" not in text and "hamlet" not in text
     ages = {f"{age:.5f}" for age in cases["age"]}
     assert not ages & {
@@ -172,7 +173,7 @@ def check_secrets(folder, tables, cases, fitted):
                 assert not 0 < sum(deaths[each] for each in whole - union) < LEAST
 
 
-@settings(max_examples=24, phases=[Phase.generate])
+@settings(max_examples=8 * SCALE, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 999),
     exposure=st.sampled_from(sorted(EXPOSURES)),

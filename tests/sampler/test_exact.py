@@ -65,7 +65,9 @@ def test_matches_exact_posterior_with_area_effects(name, steps, monkeypatch):
         only = AreaSteps._make(name == steps for name in AreaSteps._fields)
         monkeypatch.setattr(fast, "_area_steps", lambda *_: only)
     frame = pd.read_csv(OWN / f"{name}.csv")
-    compare(OWN / f"{name}.json", frame, "fast", SCALE, is_precise=steps == "all")
+    compare(
+        OWN / f"{name}.json", frame, "fast", SCALE if steps == "all" else SCALE / 2, steps == "all"
+    )
 
 
 @pytest.mark.parametrize("name", ["confounded", "missing", "two_terms", "spatial"])
@@ -84,7 +86,7 @@ def test_matches_exact_posterior_by_the_method_of_large_data(name, monkeypatch):
             lambda bins, a: group_into_cells(bins, np.arange(len(a)) % 6),
         )
     frame = pd.read_csv(OWN / f"{name}.csv")
-    fit = compare(OWN / f"{name}.json", frame, "fast", SCALE / 6, is_precise=False)
+    fit = compare(OWN / f"{name}.json", frame, "fast", SCALE / 10, is_precise=False)
     assert name == "spatial" or len(fit._sample.data.kinds.area) > 1.3 * large._SAMPLE
     assert fit._sample.tallies[0]["forest"][0] > 0 == fit._sample.tallies[0]["beta"][0]
 

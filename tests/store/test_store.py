@@ -15,6 +15,7 @@ import xarray as xr
 import clbart
 from clbart._sampler.chain import Chain
 from tests.helpers import matched_sets, quick_fit, same_draws
+from tests.sampler.tools import SCALE
 from tests.studies import inline, same_runs, write_study
 
 SETTINGS = {
@@ -68,7 +69,7 @@ def test_a_kill_at_every_write_step_resumes_to_identical_draws(tmp_path, finishe
     counter = Saboteur()
     counter.run("run", write_study(tmp_path / "counted", **SETTINGS))
     whole = clbart.open_run(finished).fits
-    # Every step of the first chain's four commits, and a seeded sample of those that set up arrays.
+    # The steps of the first chain's four commits, and a seeded sample of those that set up arrays.
     steps = counter.steps[: next(i for i, path in enumerate(counter.steps) if "/clr-" in path)]
     commits = [
         i for i, path in enumerate(steps) if re.search(r"chain_0|/c\.0\.0$|/c\.0\.0\.0$", path)
@@ -76,8 +77,11 @@ def test_a_kill_at_every_write_step_resumes_to_identical_draws(tmp_path, finishe
     commits += [i for i, path in enumerate(steps) if path.endswith("zarr.json") and i > commits[4]]
     assert sum(path.endswith("chain_0/zarr.json") for path in steps) == 4
     others = np.random.default_rng(0).choice(
-        sorted(set(range(len(steps))) - set(commits)), 8, False
+        sorted(set(range(len(steps))) - set(commits)), 8 if SCALE > 1 else 4, False
     )
+    # The short form takes the first commit and the last, and the two between are like the last.
+    ends = [i for i, path in enumerate(steps) if path.endswith("chain_0/zarr.json")]
+    commits = [i for i in commits if SCALE > 1 or not ends[0] < i <= ends[2]]
     for step in sorted({*commits, *others}):
         study = write_study(tmp_path / str(step), **SETTINGS)
         run = study.parent / "run"

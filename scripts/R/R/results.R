@@ -56,11 +56,14 @@ result_table <- function(run, name) {
     fail("This run has no table '", name, "'. It has: ", toString(sort(names(tables))), ".")
   }
   path <- file.path(folder, "tables", paste0(name, ".csv"))
-  if (!file.exists(path)) fail(path, " is not there. report_run() writes it again.")
-  if (!length(tables[[name]])) {
+  if (!isTRUE(tools::md5sum(path) == tables[[name]]$md5)) {
+    fail(path, " has been changed or removed since it was written. report_run() writes it again.")
+  }
+  types <- tables[[name]]$types
+  if (!length(types)) {
     return(data.frame())
   }
-  classes <- c(number = "numeric", logical = "logical", text = "character")[tables[[name]]]
+  classes <- c(number = "numeric", logical = "logical", text = "character")[types]
   table <- utils::read.csv(
     path,
     colClasses = unname(classes), na.strings = "", check.names = FALSE, encoding = "UTF-8"

@@ -45,6 +45,9 @@ test_that("a study is interrupted, resumed, and read back as it was given", {
   expect_setequal(averages$level[averages$moderator == "smoker"], c("never", "d\u00e9j\u00e0"))
   for (name in fit$tables) expect_s3_class(result_table(fit, name), "data.frame")
   expect_error(result_table(fit, "efects"), "It has: .*effects")
+  saved_again <- file.path(folder, "tables", "contrasts.csv")
+  utils::write.csv2(result_table(fit, "contrasts"), saved_again)
+  expect_error(result_table(fit, "contrasts"), "has been changed")
 
   expect_output(print(fit), "Costs in \\$\\{dollars\\}.*synthetic.*Frailty\\s+score")
   expect_output(print(summary(fit)), "clear\\s+evidence.*Caution: .*Note: Left out 3")
