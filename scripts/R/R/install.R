@@ -82,6 +82,7 @@ requirement <- function(source) {
     return(paste0(normalizePath(source), extras))
   }
   source <- sub("^([^@/]+@[^:/]+):", "ssh://\\1/", source)
+  source <- sub("file:///", "file://localhost/", source, fixed = TRUE) # Older pips need a host.
   if (!grepl("://", source, fixed = TRUE)) {
     fail("There is no '", source, "'. Give the folder of a clone of clbart, a wheel or a git URL.")
   }
