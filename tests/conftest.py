@@ -1,3 +1,5 @@
+import gc
+
 import filelock
 import pytest
 from hypothesis import HealthCheck, settings
@@ -23,3 +25,6 @@ def compiled(tmp_path_factory, worker_id):
     for method in methods:
         with filelock.FileLock(tmp_path_factory.getbasetemp().parent / f"compile-{method}.lock"):
             compile_sampler(method)
+    # Every run collects its garbage, and would search the libraries' objects again each time.
+    gc.collect()
+    gc.freeze()

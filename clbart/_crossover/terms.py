@@ -36,9 +36,10 @@ def _moving_average(series: Series, column: str, days: int = 3, from_lag: int = 
 
 
 def _heat_wave(series: Series, column: str, percentile: float = 95, days: int = 2) -> Floats:
-    """Flag a run of at least so many `days` at or above the area's `percentile`, from its second.
+    """Flag a heat wave: a run of at least so many `days` at or above the area's `percentile`.
 
-    A day is missing if the answer depends on a day that the series lacks.
+    Its first day is not flagged. A day is missing if the answer depends on one that the series
+    lacks.
     """
     values, length = series.numbers(column), whole("days", days, 2, 30)
     level = between("percentile", percentile, 1, 100) / 100

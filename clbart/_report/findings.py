@@ -44,8 +44,9 @@ def _evidence(row: Any, verdict: HeterogeneityVerdict, whom: str) -> str:
         return (
             f"No single moderator shows a difference ({test}), "
             f"but WAIC is {-row.vs_clr:.0f} lower with the trees than with one effect for all. "
-            "Neither a curved effect, a confounder, shared noise nor the areas explain that, so "
-            "it is weak evidence of moderators that matter only together. See the summary tree."
+            "No curved effect, confounder, shared noise or difference between areas was found to "
+            "explain that, so it is weak evidence of moderators that matter only together. See "
+            "the summary tree."
         )
     if verdict.evidence == "none":
         return f"There is no evidence of heterogeneity ({test})."

@@ -2,12 +2,13 @@
 
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from clbart._cluster.executor import Executor
 from clbart._reducer.results import Results
+from clbart._report.axes import Picture
 from clbart._report.contents import FigureEntry, list_contents
 from clbart._report.display import to_csv
 from clbart._report.page import render_page
@@ -31,22 +32,28 @@ def _encode(tables: Mapping[str, pd.DataFrame], executor: Executor) -> dict[str,
     return {f"tables/{name}.csv": content for name, content in files.items()}
 
 
+def _name_figures(
+    results: Results, pictures: Pictures
+) -> Iterator[tuple[str, FigureEntry, Picture]]:
+    """Yield each figure with the name of its files, and what it shows."""
+    for kind, picture in pictures.overview.items():
+        yield kind, FigureEntry(kind), picture
+    named = not isinstance(results.manifest.study.exposure, str)
+    for (subgroup, subject), kinds in pictures.by_subject.items():
+        prefix = f"{slug(subgroup)}_{slug(subject)}" if named else slug(subgroup)
+        for kind, picture in kinds.items():
+            yield f"{prefix}_{kind}", FigureEntry(kind, subgroup, subject), picture
+
+
 def write_results(folder: Folder, results: Results, pictures: Pictures, executor: Executor) -> None:
     """Write ``tables/``, ``figures/``, ``results.json`` and the page, replacing earlier ones."""
     before = set((folder.read(_LISTING) or b"").decode().split())
     files = _encode(results.tables, executor)
-    by_file, entries = (
-        dict(pictures.overview),
-        {kind: FigureEntry(kind) for kind in pictures.overview},
-    )
-    for (subgroup, subject), kinds in pictures.by_subject.items():
-        named = not isinstance(results.manifest.study.exposure, str)
-        prefix = f"{slug(subgroup)}_{slug(subject)}" if named else slug(subgroup)
-        by_file |= {f"{prefix}_{kind}": picture for kind, picture in kinds.items()}
-        entries |= {f"{prefix}_{kind}": FigureEntry(kind, subgroup, subject) for kind in kinds}
-    for name, picture in by_file.items():
+    figures = {}
+    for name, entry, picture in _name_figures(results, pictures):
+        figures[name] = entry
         files |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
-    files["results.json"] = list_contents(results, files, entries)
+    files["results.json"] = list_contents(results, files, figures)
     files["report.html"] = render_page(results, pictures).encode()
     folder.write_all(files)
     written = set(files)

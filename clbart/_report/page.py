@@ -41,8 +41,8 @@ def _without_curves(rows: pd.DataFrame, assessment: DataAssessment) -> pd.DataFr
     ]
 
 
-def render_page(results: Results, pictures: Pictures) -> str:
-    """Fill in the templates; everything that comes from the user is escaped."""
+@functools.cache
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
@@ -59,27 +59,36 @@ def render_page(results: Results, pictures: Pictures) -> str:
     }
     environment.tests["numeric"] = is_numeric
     environment.globals["most_rows"] = _MOST_ROWS
+    return environment
+
+
+def render_page(results: Results, pictures: Pictures) -> str:
+    """Fill in the templates; everything that comes from the user is escaped."""
     paragraphs = methods(results)
-    return environment.get_template("report.html.jinja").render(
-        results=results,
-        manifest=results.manifest,
-        study=results.manifest.study,
-        words=Words(results),
-        words_of=functools.cache(functools.partial(Words, results)),
-        abstract=abstract(results),
-        overview=pictures.overview,
-        by_subject=pictures.by_subject,
-        multiplicity=findings.multiplicity(results),
-        intervals=findings.intervals(results),
-        methods=paragraphs,
-        references=cited(paragraphs),
-        findings=findings.findings(results),
-        grid_verdict=findings.grid_verdict,
-        scenario_sentences=burden.scenario_sentences,
-        assumptions=burden.ASSUMPTIONS,
-        remedy=findings.REMEDY,
-        criteria=criteria,
-        diagnostics=diagnostics,
-        low_r2=LOW_R2,
-        version=__version__,
+    return (
+        _templates()
+        .get_template("report.html.jinja")
+        .render(
+            results=results,
+            manifest=results.manifest,
+            study=results.manifest.study,
+            words=Words(results),
+            words_of=functools.cache(functools.partial(Words, results)),
+            abstract=abstract(results),
+            overview=pictures.overview,
+            by_subject=pictures.by_subject,
+            multiplicity=findings.multiplicity(results),
+            intervals=findings.intervals(results),
+            methods=paragraphs,
+            references=cited(paragraphs),
+            findings=findings.findings(results),
+            grid_verdict=findings.grid_verdict,
+            scenario_sentences=burden.scenario_sentences,
+            assumptions=burden.ASSUMPTIONS,
+            remedy=findings.REMEDY,
+            criteria=criteria,
+            diagnostics=diagnostics,
+            low_r2=LOW_R2,
+            version=__version__,
+        )
     )

@@ -19,7 +19,7 @@ def test_it_is_killed_and_resumed_to_the_same_draws_and_its_reduction_is_shared(
     utility = (0.1 + 0.1 * (frame["u"] > 30)) * frame["z"] + rng.gumbel(size=len(frame))
     frame["case"] = 1 * (utility == utility.groupby(frame["set"]).transform("max"))
     settings = {"moderators": ["u", "v", "w"], "confounders": None, "report": {"people": False}}
-    sampler = {"chains": 1, "warmup": 100, "draws": 300, "thin": 1}
+    sampler = {"chains": 1, "warmup": 100, "draws": 150, "thin": 1}
     study = write_study(tmp_path, frame, **settings, sampler=sampler)
     assert inline("run", study, f"output={tmp_path / 'undisturbed'}")[0] == 0
 

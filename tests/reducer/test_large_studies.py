@@ -112,3 +112,14 @@ def test_a_slow_start_is_not_taken_for_the_pace_of_a_whole_run(monkeypatch, caps
     now = 1800.0  # The machine is four times slower than was thought, and half the work is done.
     meter.advance("one", 899.0, 0.9)
     assert "about 26 min remaining" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("fewest_rows", "draws"), [(0, 500), (10**9, 1000)])
+def test_large_data_keep_fewer_draws_unless_told(tmp_path, monkeypatch, fewest_rows, draws):
+    monkeypatch.setattr(large, "_FEWEST_ROWS", fewest_rows)
+    study = write_study(tmp_path, sampler={"chains": 1, "warmup": 60, "thin": 1})
+    for overrides, expected in (([], draws), (["sampler.draws=1100"], 1100)):
+        assert inline("run", study, *overrides)[0] == 0
+        run = clbart.open_run(tmp_path / "run")
+        assert run.finished
+        assert [fit.posterior.sizes["draw"] for fit in run.fits.values()] == [expected] * 2

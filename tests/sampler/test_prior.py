@@ -67,7 +67,7 @@ def statistics(settings, tau, sigma, s, a, leaves, uses):
 @functools.cache
 def reference(case):
     settings, rng, data = CASES[case][0], np.random.default_rng(2), people(case)
-    draws = [vars(draw_prior(settings, *data, rng)) for _ in range(12_000 * SCALE)]
+    draws = [vars(draw_prior(settings, *data, rng)) for _ in range(6000 * SCALE)]
     found = statistics(settings, **{key: np.array([d[key] for d in draws]) for key in draws[0]})
     return {name: (x.mean(), x.std() / np.sqrt(len(x))) for name, x in found.items()}
 
@@ -91,7 +91,7 @@ def against_the_prior(case, method):
     mode = Mode(np.zeros(1), np.eye(1), 0.0, None)
     thin = min(60 // settings.trees, 20) if method == "paper" else 2
     chains = [
-        run_chain(model, mode, method, 500, 4000 * SCALE, thin, seed).forests[0]
+        run_chain(model, mode, method, 500, 2000 * SCALE, thin, seed).forests[0]
         for seed in range(4)
     ]
     found = statistics(

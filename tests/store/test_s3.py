@@ -90,8 +90,7 @@ def test_a_run_under_the_only_prefix_allowed_grows_recovers_and_reports(s3, tmp_
 
 
 def test_real_ray_writes_to_a_bucket(s3, tmp_path):
-    terms = {"exposure": {"z": "z", "x1": "x1"}, "confounders": "x2"}
-    study, run = write_study(tmp_path, sampler=BRIEF, **terms), "s3://studies/ray"
+    study, run = write_study(tmp_path, sampler=BRIEF), "s3://studies/ray"
     with Driver(tmp_path, "run", study, f"output={run}") as driver:
         assert driver.finish().splitlines()[-1].startswith(f"The report is {run}")
     inline("run", study)

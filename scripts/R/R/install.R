@@ -92,8 +92,8 @@ requirement <- function(source) {
 #' Install the clbart command
 #'
 #' Makes a Python environment in R's folder for this package's data, and
-#' installs the command there. Nothing else on the computer is changed. It
-#' takes a few minutes, and is needed once for each version.
+#' installs the command there, in place of any earlier one. It takes a few
+#' minutes, and is needed once for each version.
 #'
 #' @param source The folder of a clone of clbart, a wheel, or the repository's
 #'   git URL. If this package was installed from a git URL, that is the default.

@@ -18,8 +18,8 @@ The command's path, invisibly.
 }
 \description{
 Makes a Python environment in R's folder for this package's data, and
-installs the command there. Nothing else on the computer is changed. It
-takes a few minutes, and is needed once for each version.
+installs the command there, in place of any earlier one. It takes a few
+minutes, and is needed once for each version.
 }
 \examples{
 \dontrun{

@@ -16,8 +16,9 @@ test_that("a study is interrupted, resumed, and read back as it was given", {
   said <- character()
   outcome <- tryCatch(
     withCallingHandlers(run_study(endless, folder), message = function(message) {
+      had_begun <- any(startsWith(said, "Running"))
       said <<- c(said, conditionMessage(message))
-      if (startsWith(said[length(said)], "Running")) tools::pskill(Sys.getpid(), tools::SIGINT)
+      if (!had_begun && any(startsWith(said, "Running"))) tools::pskill(Sys.getpid(), tools::SIGINT)
       invokeRestart("muffleMessage")
     }),
     interrupt = function(interrupt) "interrupted"
