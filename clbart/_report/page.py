@@ -42,7 +42,7 @@ def _without_curves(rows: pd.DataFrame, assessment: DataAssessment) -> pd.DataFr
 
 
 @functools.cache
-def _templates() -> jinja2.Environment:
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
@@ -59,36 +59,32 @@ def _templates() -> jinja2.Environment:
     }
     environment.tests["numeric"] = is_numeric
     environment.globals["most_rows"] = _MOST_ROWS
-    return environment
+    return environment.get_template("report.html.jinja")
 
 
 def render_page(results: Results, pictures: Pictures) -> str:
     """Fill in the templates; everything that comes from the user is escaped."""
     paragraphs = methods(results)
-    return (
-        _templates()
-        .get_template("report.html.jinja")
-        .render(
-            results=results,
-            manifest=results.manifest,
-            study=results.manifest.study,
-            words=Words(results),
-            words_of=functools.cache(functools.partial(Words, results)),
-            abstract=abstract(results),
-            overview=pictures.overview,
-            by_subject=pictures.by_subject,
-            multiplicity=findings.multiplicity(results),
-            intervals=findings.intervals(results),
-            methods=paragraphs,
-            references=cited(paragraphs),
-            findings=findings.findings(results),
-            grid_verdict=findings.grid_verdict,
-            scenario_sentences=burden.scenario_sentences,
-            assumptions=burden.ASSUMPTIONS,
-            remedy=findings.REMEDY,
-            criteria=criteria,
-            diagnostics=diagnostics,
-            low_r2=LOW_R2,
-            version=__version__,
-        )
+    return _template().render(
+        results=results,
+        manifest=results.manifest,
+        study=results.manifest.study,
+        words=Words(results),
+        words_of=functools.cache(functools.partial(Words, results)),
+        abstract=abstract(results),
+        overview=pictures.overview,
+        by_subject=pictures.by_subject,
+        multiplicity=findings.multiplicity(results),
+        intervals=findings.intervals(results),
+        methods=paragraphs,
+        references=cited(paragraphs),
+        findings=findings.findings(results),
+        grid_verdict=findings.grid_verdict,
+        scenario_sentences=burden.scenario_sentences,
+        assumptions=burden.ASSUMPTIONS,
+        remedy=findings.REMEDY,
+        criteria=criteria,
+        diagnostics=diagnostics,
+        low_r2=LOW_R2,
+        version=__version__,
     )

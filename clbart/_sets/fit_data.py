@@ -91,11 +91,10 @@ class FitData:
     areas: Areas | None = None  # if the sets are known to be in more than one
     area_effects: bool = False  # whether each of them has its own departure from each term
 
-    def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...], dict[str, Any]]:
-        """Travel to a worker without the cached properties, but for two that are small and dear."""
+    def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...], dict[str, str]]:
+        """Travel to a worker without the cached properties, but for the fingerprint."""
         fields = tuple(getattr(self, field.name) for field in dataclasses.fields(self))
-        kept = {key: v for key, v in vars(self).items() if key in ("fingerprint", "merged_rows")}
-        return FitData, fields, kept
+        return FitData, fields, {key: v for key, v in vars(self).items() if key == "fingerprint"}
 
     @property
     def nbytes(self) -> int:
