@@ -16,6 +16,7 @@ from clbart._crossover.series import Series, day_keys, look_up
 from clbart._crossover.windows import Cases
 from clbart._errors import InputError, counted, with_examples
 from clbart._files.dates import as_dates
+from clbart._sets.hashing import distinct_values
 
 _FALSE_ALARMS = 0.001  # The most to expect of one cycle in one way to pool the cases.
 _NEARLY_ALL = 0.9
@@ -38,7 +39,7 @@ class _Cycle(NamedTuple):
 
 
 def _cycles(days: Ints) -> Iterator[_Cycle]:
-    distinct, which = np.unique(days, return_inverse=True)
+    distinct, which = distinct_values(days)
     dates, leap = as_dates(distinct), in_leap_year(distinct)
     year, month, day, length = (
         np.asarray(part, np.int64)[which]

@@ -1,18 +1,21 @@
 """A daily series by area, looked up by calendar date so that a gap is never bridged."""
 
+import math
 import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._arrays import Array, Floats, Ints, pieces
 from clbart._errors import InputError, counted
 from clbart._files.cells import TEXT
 from clbart._files.dates import as_dates, read_days
 from clbart._files.table import Table, as_text, fold
 
-_DAYS_AN_AREA = 2**24  # Keys are area × this + day, and no date comes near half of it.
+_DAY_BITS = 24
+_DAYS_AN_AREA = 2**_DAY_BITS  # Keys are area × this + day, and no date comes near half of it.
+_SLOTS_A_DAY = 12  # at most, in a calendar
 _PADDED_NUMBER = r"^0*(\d+)(\.0+)?$"
 _TIMES = {"hour", "hr", "time", "datetime", "timestamp"}
 
@@ -22,10 +25,44 @@ def day_keys(area: Ints, days: Ints) -> Ints:
     return area.astype(np.int64) * _DAYS_AN_AREA + days
 
 
+def _area_and_day(keys: Ints) -> tuple[Ints, Ints]:
+    area = (keys + _DAYS_AN_AREA // 2) >> _DAY_BITS
+    return area, keys - (area << _DAY_BITS)
+
+
+class DayIndex:
+    """Finds `day_keys` among some sorted ones: in a calendar, unless that would be nearly empty."""
+
+    def __init__(self, known: Ints) -> None:
+        first = np.flatnonzero(np.diff(known, prepend=known[:1] - 1))
+        area, day = _area_and_day(known[first] if len(known) else np.zeros(1, np.int64))
+        self._before = area[0] - 1, day.min() - 1  # The calendar has a margin that holds −1.
+        self._shape = area[-1] + 2 - self._before[0], day.max() + 2 - self._before[1]
+        self._index: pd.Index | None = None
+        if math.prod(self._shape) > _SLOTS_A_DAY * len(first):
+            self._index, self._places = pd.Index(known[first]), np.append(first, -1)
+        else:
+            self._places = np.full(math.prod(self._shape), -1)
+            self._places[self._slots(known[first])] = first
+
+    def _slots(self, keys: Ints) -> Ints:
+        if self._index is not None:
+            return self._index.get_indexer(keys)
+        area, day = _area_and_day(keys)
+        places = area - self._before[0], day - self._before[1]
+        return np.asarray(np.ravel_multi_index(places, self._shape, "clip"))
+
+    def find(self, keys: Ints) -> Ints:
+        """Return each key's first place, or −1."""
+        found = np.empty(len(keys), np.int64)
+        for piece in pieces(len(keys)):
+            found[piece] = self._places[self._slots(keys[piece])]
+        return found
+
+
 def look_up(known: Ints, keys: Ints) -> Ints:
-    """Return the places of some keys among sorted ones, or −1."""
-    first = np.flatnonzero(np.diff(known, prepend=known[:1] - 1))
-    return np.append(first, -1)[pd.Index(known[first]).get_indexer(keys)]
+    """Return the places of some `day_keys` among sorted ones, or −1."""
+    return DayIndex(known).find(keys)
 
 
 def area_key(name: str) -> str:
@@ -81,6 +118,7 @@ class Series:
         keys, self._all_rows = keys[order], usable[order]
         self._is_first = np.append(True, np.diff(keys) > 0)
         self._keys, self.rows = keys[self._is_first], self._all_rows[self._is_first]
+        self._index = DayIndex(self._keys)
         self.area, self.days = area[self.rows], days[self.rows].astype(np.int64)
         self._all_days = days[self._all_rows].astype(np.int64)
         if not repeats:
@@ -139,6 +177,7 @@ class Series:
         keys, none = np.append(self._keys, day_keys(area, days)[new]), np.full(new.sum(), np.nan)
         order = np.argsort(keys, kind="stable")
         self._keys, self.rows = keys[order], np.append(self.rows, np.full(len(none), -1))[order]
+        self._index = DayIndex(self._keys)
         self.area, self.days = (
             np.append(self.area, area[new])[order],
             np.append(self.days, days[new])[order],
@@ -159,7 +198,7 @@ class Series:
 
     def find(self, area: Ints, days: Ints) -> Ints:
         """Return the places of some area-days in the series' order, or −1."""
-        return look_up(self._keys, day_keys(area, days))
+        return self._index.find(day_keys(area, days))
 
     def earlier(self, values: Floats, days: int) -> Floats:
         """Return the value so many days before in the same area, NaN if that day is absent."""

@@ -1,5 +1,6 @@
 """Stretches of referent days that have no case, and are too long for that to be chance."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -12,6 +13,7 @@ from clbart._crossover.series import day_keys, look_up
 from clbart._crossover.windows import Cases, Days
 from clbart._errors import counted, with_examples
 from clbart._files.dates import as_dates
+from clbart._sets.hashing import distinct_values, first_of_each
 
 _FALSE_ALARMS = 0.001  # The most to expect of the ends of one kind of series, or of its middle.
 _MONTH = 31
@@ -40,12 +42,14 @@ def _silent(
     with more if those days have a low ``rate``.
     """
     row_key = day_keys(unit, day)
-    keys, own = np.unique(row_key[is_case], return_inverse=True)
+    keys, own = distinct_values(row_key[is_case])
     cases = np.bincount(own, weight[case[is_case]]).astype(float)
     worth = np.zeros(len(weight))
     worth[case[is_case]] = weight[case[is_case]] * (_evidence(keys, cases) / cases)[own]
 
-    empty = np.flatnonzero(look_up(keys, row_key) < 0)
+    empty, found = np.flatnonzero(look_up(keys, row_key) < 0), np.full(len(day), -1)
+    if not len(empty):
+        return found
     stretch = np.searchsorted(keys, row_key[empty]) + unit[empty]
     starts = np.flatnonzero(np.diff(stretch, prepend=-1) | np.diff(case[empty], prepend=-1))
     owner, inside = case[empty[starts]], np.diff(starts, append=len(empty))
@@ -60,7 +64,6 @@ def _silent(
     span = pd.Series(day[is_case]).groupby(unit[is_case]).agg(["min", "max"])
     first, last = span.to_numpy()[span.index.get_indexer(unit[empty])].T
     tries = np.where((day[empty] < first) | (day[empty] > last), 2 * len(span), len(keys))
-    found = np.full(len(day), -1)
     found[empty] = np.where(surprise[stretch] > np.log(tries / _FALSE_ALARMS), stretch, -1)
     return found
 
@@ -94,14 +97,24 @@ def _search(cases: Cases, days: Days, rows: Ints, rate: Floats) -> tuple[list[st
     return found, rows
 
 
+def _one_for_each_day(cases: Cases, chosen: Array) -> Cases:
+    """Leave only chosen cases a weight. In a case list, one has all that of its area and day."""
+    own, weight = np.flatnonzero(chosen), np.zeros(len(chosen))
+    alike = np.arange(len(own))
+    if cases.register is None:
+        alike = pd.factorize(day_keys(cases.area[own], cases.whole_days[own]))[0]
+    weight[own[first_of_each(alike)]] = np.bincount(alike, cases.weight[own])
+    return dataclasses.replace(cases, weight=weight)
+
+
 def note_silences(cases: Cases, days: Days, usable: Array, measures: Iterable[Measure]) -> None:
     """Say where the cases stop short of the ``usable`` rows of their windows.
 
     A stretch is no gap if ``measures`` predict few cases in it. They are fitted to the days
     outside the stretches, so that a true gap cannot explain itself.
     """
-    rows = np.flatnonzero(usable & usable[days.is_case][days.case] & cases.analysed[days.case])
-    if not len(rows):
+    cases = _one_for_each_day(cases, usable[days.is_case] & cases.analysed)
+    if not len(rows := np.flatnonzero(usable & (cases.weight > 0)[days.case])):
         return
     found, outside = _search(cases, days, rows, np.ones(len(days.case)))
     measures = list(measures) if found else []

@@ -1,6 +1,7 @@
 """The time-stratified case-crossover design: each case against its month's other such weekdays."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._arrays import Array, Floats, Ints, pieces
 from clbart._crossover.counts import Register, count_columns, window_of
 from clbart._crossover.period import in_period
 from clbart._crossover.series import Series, day_keys, describe_area, read_areas
@@ -157,25 +158,41 @@ class Days:
     area: Ints  # of each case
 
 
-def _recorded(cases: Cases, register: Register, days: Days, referent: Array) -> Array:
-    """Say which of some referent days have a count, and note those that have none."""
-    table, case, day = cases.table, days.case[referent], days.days[referent]
+def _window_days(day: Ints, analysed: Array) -> tuple[Ints, Ints]:
+    """List the days of some cases' windows, and whose each is."""
+    first, size = window_of(day)
+    first, size = np.where(analysed, first, day), np.where(analysed, size, 1)
+    case = np.repeat(np.arange(len(day)), size)
+    return case, first[case] + 7 * (np.arange(len(case)) - (np.cumsum(size) - size)[case])
+
+
+def _recorded(
+    cases: Cases, register: Register, days: Days, referent: Array, lacking: Counter[str]
+) -> Array:
+    """Say which of some referent days have a count, and add those that have none to ``lacking``."""
+    case, day = days.case[referent], days.days[referent]
     blank = register.is_blank(cases.row[case], cases.column[case], day)
     unknown, zero = register.absent(cases.row[case], day)
-    if lost := blank.sum():
+    exposed = np.all([places[referent] >= 0 for places in days.places], axis=0)
+    lacking.update(blank=blank.sum(), unknown=unknown.sum())
+    lacking.update(zero=zero.sum(), exposed_zero=exposed[zero].sum())
+    return ~blank & ~unknown
+
+
+def _note_lacking(cases: Cases, lacking: Counter[str]) -> None:
+    table = cases.table
+    if lost := lacking["blank"]:
         table.note(f"Left out {counted(lost, 'referent day')} on which the count is missing.")
-    if lost := unknown.sum():
+    if lost := lacking["unknown"]:
         table.note(
             f"Left out {counted(lost, 'referent day')} with no row in {table.source}, as not "
             "recorded. If such a day had no case, set absent_days to zero."
         )
-    exposed = np.all([places[referent] >= 0 for places in days.places], axis=0)
-    if zero.any() and not exposed[zero].any() and (cases.weight == 1).mean() > _OFTEN:
+    if lacking["zero"] and not lacking["exposed_zero"] and (cases.weight == 1).mean() > _OFTEN:
         table.note(
             f"{table.source} seems to list only days with a case, and the exposure is known on no "
             "other. That biases the estimate: give the exposure on every day."
         )
-    return ~blank & ~unknown
 
 
 def link(cases: Cases, all_series: Sequence[Series]) -> Days:
@@ -192,15 +209,16 @@ def link(cases: Cases, all_series: Sequence[Series]) -> Days:
         cases.exclude(series.find(there, day) < 0, f"the date is not in {series.table.source}")
         areas_in.append(there)
 
-    first, size = window_of(day)
-    first, size = np.where(cases.analysed, first, day), np.where(cases.analysed, size, 1)
-    case = np.repeat(np.arange(len(day)), size)
-    days = first[case] + 7 * (np.arange(len(case)) - (np.cumsum(size) - size)[case])
-    places = [s.find(there[case], days) for s, there in zip(all_series, areas_in, strict=True)]
-    whole = Days(case, days, days == day[case], places, area)
-
-    referent = ~whole.is_case & in_period(cases.collection.period, days, area[case], cases.areas)
-    if cases.register is not None:
-        referent[referent] = _recorded(cases, cases.register, whole, referent.copy())
-    kept = referent | whole.is_case
-    return Days(case[kept], days[kept], whole.is_case[kept], [p[kept] for p in places], area)
+    analysed, lacking, parts = cases.analysed, Counter[str](), []
+    for piece in pieces(len(day)):
+        case, days = _window_days(day[piece], analysed[piece])
+        case += piece.start
+        places = [s.find(there[case], days) for s, there in zip(all_series, areas_in, strict=True)]
+        own = Days(case, days, days == day[case], places, area)
+        referent = ~own.is_case & in_period(cases.collection.period, days, area[case], cases.areas)
+        if cases.register is not None:
+            referent[referent] = _recorded(cases, cases.register, own, referent.copy(), lacking)
+        parts.append([each[referent | own.is_case] for each in (case, days, own.is_case, *places)])
+    _note_lacking(cases, lacking)
+    case, days, is_case, *places = map(np.concatenate, zip(*parts, strict=True))
+    return Days(case, days, is_case, places, area)

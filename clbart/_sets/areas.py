@@ -9,6 +9,7 @@ import pandas as pd
 from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError, counted, with_examples
 from clbart._files.table import as_text
+from clbart._sets.hashing import distinct_values, first_of_each
 
 LEVELS = np.unique([*np.arange(201) / 2, 0.01, 0.1, 99.9, 99.99])
 """The percentiles that are kept of each area's own exposure."""
@@ -30,11 +31,12 @@ class Areas(NamedTuple):
     @property
     def first_set(self) -> Ints:
         """Each area's first set, which has the area's traits."""
-        return np.unique(self.of_set, return_index=True)[1]
+        as_met, areas = pd.factorize(self.of_set)
+        return first_of_each(as_met)[np.argsort(areas)]
 
     def among(self, sets: Ints) -> "Areas | None":
         """Return the areas of some sets, if those are in more than one."""
-        kept, of_set = np.unique(self.of_set[sets], return_inverse=True)
+        kept, of_set = distinct_values(self.of_set[sets])
         if len(kept) < 2:
             return None
         wide = (self.coordinates, self.population, self.percentiles)

@@ -115,10 +115,10 @@ def _plain_data(matched: Matched, part: Part | None, rows: Ints) -> tuple[FitDat
 
     sets = matched.row_set[rows][is_case]
     weight = matched.weight[sets]
-    described = [
-        moderators.describe(name, matched.people[name].iloc[sets], weight)
-        for name in roles.moderators
-    ]
+    described, codes = [], np.empty((len(roles.moderators), len(sets)))
+    for p, name in enumerate(roles.moderators):
+        moderator, codes[p] = moderators.describe(name, matched.people[name].iloc[sets], weight)
+        described.append(moderator)
     areas = matched.areas.among(sets) if matched.areas else None
     if roles.area_effects and not (areas or part):
         raise InputError(
@@ -128,11 +128,11 @@ def _plain_data(matched: Matched, part: Part | None, rows: Ints) -> tuple[FitDat
     data = FitData(
         terms=[Term(name, shift) for name in shared.names],
         confounder_names=confounder_names,
-        moderators=[moderator for moderator, _ in described],
+        moderators=described,
         ids=matched.ids[sets],
         controls=np.diff(np.append(np.flatnonzero(is_case), len(rows))) - 1,
         weight=weight,
-        codes=np.array([codes for _, codes in described]).reshape(len(described), len(sets)),
+        codes=codes,
         case_pattern=pattern[is_case],
         control_pattern=pattern[~is_case],
         exposures=np.ascontiguousarray(shared.exposures[:, first]),

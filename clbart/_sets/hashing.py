@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
-from clbart._arrays import Array
+from clbart._arrays import Array, Ints
 
 _AT_ONCE = 16_384  # so that the work stays in the cache
 
@@ -27,6 +28,17 @@ def mix(key: Array, columns: Iterable[Array]) -> Array:
     return key
 
 
+def distinct_values(values: Array) -> tuple[Array, Ints]:
+    """Return them in order, with any NaN last, and each one's place there.
+
+    Where they are few, this is many times quicker than NumPy's ``unique``, which sorts them all.
+    """
+    as_met, distinct = pd.factorize(values, use_na_sentinel=False)
+    order = np.argsort(distinct)
+    return distinct[order], np.argsort(order)[as_met]
+
+
 def first_of_each(numbers: Array) -> Array:
     """Say where each number first stands, given things that are numbered as they appear."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(numbers), prepend=-1))
+    so_far = np.maximum.accumulate(numbers)
+    return np.searchsorted(so_far, np.arange(so_far[-1] + 1 if len(so_far) else 0))

@@ -16,6 +16,7 @@ from clbart._formulas.formula import Terms
 from clbart._sets import areas
 from clbart._sets.areas import Areas
 from clbart._sets.exposure import Exposure
+from clbart._sets.hashing import first_of_each
 from clbart._sets.histories import Histories, of_rows
 from clbart._sets.moderators import check_levels, looks_like_serial_number
 from clbart._sets.trend import DATE
@@ -87,7 +88,7 @@ class Roles:
 class DesignDays(NamedTuple):
     """The distinct area-days of a design's rows."""
 
-    of_row: Ints
+    of_row: Array
     date: Ints
     later: list[pd.DataFrame]  # the columns that the exposure reads, on each of some later days
 
@@ -160,7 +161,7 @@ def _per_set(
 class _Sets(NamedTuple):
     """Where a table's sets are in it, and which are kept."""
 
-    has_id: Array
+    has_id: Array | slice
     lead_row: Ints
     row_set: Ints
     ids: Array
@@ -173,7 +174,7 @@ def _keys(
     """Return each set's values of the columns that name its cluster or its area."""
     keys = {}
     for name in columns:
-        values = table.ids(name)[sets.has_id].rename(name)
+        values = table.ids(name).iloc[sets.has_id].rename(name)
         keys[name] = _per_set(values, sets.row_set, sets.lead_row, sets.ids, remedy)
         lacking = keys[name].isna().to_numpy() & sets.kept
         table.refuse(
@@ -198,7 +199,11 @@ def _find_areas(table: Table, roles: Roles, sets: _Sets) -> Areas | None:
     remedy = None if roles.use_case_values else "A set lies in one area, which has one place."
     coordinates = [
         _per_set(
-            table.values(name, False)[sets.has_id], sets.row_set, sets.lead_row, sets.ids, remedy
+            table.values(name, False).iloc[sets.has_id],
+            sets.row_set,
+            sets.lead_row,
+            sets.ids,
+            remedy,
         )
         for name in roles.coordinates
     ]
@@ -240,7 +245,7 @@ def _check_sizes(table: Table, ids: Array, cases: Ints, sizes: Ints) -> None:
 
 
 def _seems_to_count_cases(
-    table: Table, roles: Roles, rows: pd.DataFrame, row_set: Ints, has_id: Array
+    table: Table, roles: Roles, rows: pd.DataFrame, row_set: Ints, has_id: Array | slice
 ) -> bool:
     """Say whether sets look built from daily counts that no role names.
 
@@ -261,35 +266,47 @@ def _seems_to_count_cases(
     return bool(pd.Index(window).duplicated(keep=False).mean() > 0.9)
 
 
-def match(
-    table: Table, roles: Roles, excluded: Array | None = None, of_sets: Table | None = None
-) -> Matched:
-    """Check a long table, and decide which of its sets and rows can be analysed.
+class Listing(NamedTuple):
+    """Which set each row of a long table is in, with what a design already knows of the sets."""
 
-    ``excluded`` has any reasons known beforehand, for the sets in the order in which they appear.
-    In that order, ``of_sets`` may have personal columns that the long table then need not repeat.
-    """
-    _check_roles(roles)
-    apart = list(of_sets.frame.columns) if of_sets else []
-    roles.check_names([*(table.header or table.frame.columns), *apart])
-    for name in (name for name in roles.columns + roles.categorical if name not in apart):
-        table.raw(name)
+    has_id: Array | slice  # The rest is of these rows alone.
+    row_set: Ints
+    ids: Array
+    is_case: Array
+    has_outcome: Array | bool = True
+    weight: Floats | None = None
+    excluded: Array | None = None  # any reasons so far
+    people: Table | None = None  # personal columns, which the long table then need not repeat
+
+
+def _list_sets(table: Table, roles: Roles) -> Listing:
     row_set, ids = _number_sets(table, roles.strata)
     if not len(ids):
         raise InputError(f"There are no rows with a set id in {table.source}.")
     has_id = row_set >= 0
     if not has_id.all():
         table.note(f"Left out {counted((~has_id).sum(), 'row')} with no set id.")
-    row_set = row_set[has_id]
     outcome = table.outcome(roles.outcome).to_numpy()[has_id]
-    is_case = outcome == 1
+    return Listing(has_id, row_set[has_id], ids, outcome == 1, ~np.isnan(outcome))
+
+
+def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
+    """Check a long table, and decide which of its sets and rows can be analysed."""
+    _check_roles(roles)
+    apart = list(listed.people.frame.columns) if listed and listed.people else []
+    roles.check_names([*(table.header or table.frame.columns), *apart])
+    for name in () if listed else roles.columns + roles.categorical:
+        table.raw(name)
+    has_id, row_set, ids, is_case, has_outcome, weight, excluded, of_sets = listed or _list_sets(
+        table, roles
+    )
     n_cases = np.bincount(row_set[is_case], minlength=len(ids))
     _check_sizes(table, ids, n_cases, np.bincount(row_set))
 
     def column(name: str) -> pd.Series:
-        return table.values(name, name in roles.categorical)[has_id]
+        return table.values(name, name in roles.categorical).iloc[has_id]
 
-    lead_row = np.unique(row_set, return_index=True)[1]
+    lead_row = first_of_each(row_set)
     lead_row[row_set[is_case]] = np.flatnonzero(is_case)
     remedy = (
         "A moderator or subgroup describes a whole set. To take each set's value from its case, "
@@ -304,16 +321,16 @@ def match(
         return _per_set(column(name), row_set, lead_row, ids, agreement)
 
     people = pd.DataFrame({name: personal(name) for name in roles.personal}, range(len(ids)))
-    weight = np.ones(len(ids))
+    weight = np.ones(len(ids)) if weight is None else weight
     if roles.weights:
         remedy = (
             "A weight is the number of cases that a set stands for: give its rows the same one."
         )
-        counts = table.counts(roles.weights)[has_id]
+        counts = table.counts(roles.weights).iloc[has_id]
         weight = _per_set(counts, row_set, lead_row, ids, remedy).to_numpy()
-    rows = pd.DataFrame({name: column(name).array for name in roles.varying})
-    rows = rows.reindex(range(len(row_set))).set_axis(table.frame.index[has_id])
-    if not roles.weights and _seems_to_count_cases(table, roles, rows, row_set, has_id):
+    columns = {name: column(name).array for name in roles.varying}
+    rows = pd.DataFrame(columns, table.frame.index[has_id], copy=False)
+    if not (roles.weights or listed) and _seems_to_count_cases(table, roles, rows, row_set, has_id):
         table.note(
             f"These sets seem to be built from counts, but '{WEIGHT}' is not used, so each counts "
             f"as one case and the effect is lost. Set weights to '{WEIGHT}' (data.weights in a "
@@ -334,7 +351,7 @@ def match(
         exclude(people[name].isna().to_numpy(), reason)
     for name in roles.varying:
         exclude(missing[name].to_numpy()[lead_row], f"{name} is missing for the case")
-    complete = ~missing.any(axis=1).to_numpy() & ~np.isnan(outcome)
+    complete = ~missing.any(axis=1).to_numpy() & has_outcome
     exclude(np.bincount(row_set[complete & ~is_case], minlength=len(ids)) == 0, "no control")
 
     if roles.varying_only:
@@ -359,7 +376,7 @@ def match(
     lost = kept[row_set] & ~complete
     if lost.any():
         names = [name for name in roles.varying if missing[name].to_numpy()[lost].any()]
-        names += [roles.outcome] if np.isnan(outcome[lost]).any() else []
+        names += [roles.outcome] if (lost & ~np.asarray(has_outcome)).any() else []
         table.note(
             f"Left out {counted(lost.sum(), 'control row')} with no value of {listing(names)}; "
             "their sets are kept."
@@ -374,6 +391,7 @@ def match(
             table.note(f"Moderator '{name}' looks like an id: every set has its own whole number.")
 
     used, unvarying = kept[row_set] & complete, np.flatnonzero(excluded == UNVARYING)
+    used = slice(None) if used.all() else used  # which spares copies
     sets = _Sets(has_id, lead_row, row_set, ids, kept)
     return Matched(
         roles=roles,
@@ -381,10 +399,10 @@ def match(
         ids=ids,
         weight=np.where(n_cases == 0, 0.0, np.nan_to_num(weight)),
         excluded=excluded,
-        rows=rows if used.all() else rows[used],
+        rows=rows.iloc[used],
         row_set=row_set[used],
         row_is_case=is_case[used],
-        row_place=np.flatnonzero(has_id)[used],
+        row_place=np.arange(len(table.frame))[has_id][used],
         unvarying=rows.iloc[lead_row[unvarying]].set_axis(unvarying),
         notes=table.notes,
         cluster=_number_clusters(table, roles, sets),

@@ -12,6 +12,7 @@ from clbart._arrays import Bytes, Floats
 from clbart._errors import InputError, listing
 from clbart._files.table import Table, as_text, fold, show
 from clbart._sampler.model import MAX_BINS, MISSING
+from clbart._sets.hashing import distinct_values
 
 LACKING = "(missing)"
 """The label of those who have no value of a moderator."""
@@ -126,7 +127,7 @@ def describe(name: str, values: pd.Series, weight: Floats) -> tuple[Moderator, F
         return Moderator(name, cuts, levels, unordered, missing), codes
 
     codes, most = values.to_numpy(dtype=float), MAX_BINS - missing
-    distinct, which = np.unique(codes[~np.isnan(codes)], return_inverse=True)
+    distinct, which = distinct_values(codes[~np.isnan(codes)])
     gaps = np.arange(len(distinct) - 1)
     if len(distinct) > most:
         cases_so_far = np.cumsum(np.bincount(which, weight[~np.isnan(codes)]))

@@ -1,14 +1,22 @@
 """An order of sets and rows that depends on their contents alone."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._arrays import Array, Floats, Ints, pieces
 from clbart._sets.hashing import first_of_each, mix
 from clbart._sets.matched import Matched
+
+_ROWS_AT_ONCE = 16_384
+
+
+def _ranks(values: pd.Series | Array) -> Array:
+    """Rank the distinct values from 0, with −1 for a missing one, in as few bytes as will do."""
+    ranks, distinct = pd.factorize(values, sort=True)
+    return ranks.astype(np.min_scalar_type(-1 - len(distinct)))
 
 
 def canonical_rows(matched: Matched, members: Array) -> Ints:
@@ -18,24 +26,32 @@ def canonical_rows(matched: Matched, members: Array) -> Ints:
     """
     rows = np.flatnonzero(members[matched.row_set])
     rows = rows[np.argsort(matched.row_set[rows], kind="stable")]
-    row_set, is_case = matched.row_set[rows], matched.row_is_case[rows]
-    first = np.flatnonzero(np.diff(row_set, prepend=-1))
-    sets, size = row_set[first], np.diff(first, append=len(rows))
-    of_sets = itertools.chain(
-        (matched.people[name].iloc[sets] for name in matched.roles.moderators),
-        [matched.weight[sets]],
-        [matched.areas.of_set[sets]] if matched.areas and matched.roles.area_effects else [],
-    )
-    ranks = itertools.chain(
-        (pd.factorize(matched.rows[name].iloc[rows], sort=True)[0] for name in matched.rows),
-        (np.repeat(pd.factorize(column, sort=True)[0], size) for column in of_sets),
-    )
-    row_key = mix(is_case, ranks)
-    order, ordered = np.lexsort((np.add.reduceat(row_key, first), -size)), []
+    size = np.bincount(matched.row_set, minlength=len(members)) * members
+    sets, size = np.flatnonzero(size), size[size > 0]
+    of_sets = [_ranks(matched.people[name].iloc[sets]) for name in matched.roles.moderators]
+    of_sets.append(_ranks(matched.weight[sets]))
+    if matched.areas and matched.roles.area_effects:
+        of_sets.append(_ranks(matched.areas.of_set[sets]))
+    of_rows = [_ranks(matched.rows[name].iloc[rows]) for name in matched.rows]
+    first, key = np.cumsum(size) - size, np.empty(len(sets), np.uint64)
+    for piece, own in _alike_in_size(np.argsort(-size, kind="stable"), first, size):
+        is_case = matched.row_is_case[rows[own]]
+        ranks = itertools.chain(
+            (each[own].ravel() for each in of_rows),
+            (np.repeat(each[piece], own.shape[1]) for each in of_sets),
+        )
+        row_key = mix(is_case.ravel(), ranks).reshape(own.shape)
+        key[piece] = row_key.sum(axis=1)
+        rows[own] = rows[np.take_along_axis(own, np.lexsort((row_key, ~is_case)), axis=1)]
+    in_order = _alike_in_size(np.lexsort((key, -size)), first, size)
+    return np.concatenate([rows[own] for _, own in in_order], axis=None)
+
+
+def _alike_in_size(order: Ints, first: Ints, size: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Yield pieces of a list of sets that is in order of size, and their rows as (sets, size)."""
     for alike in np.split(order, np.flatnonzero(np.diff(size[order])) + 1):
-        own = first[alike, None] + np.arange(size[alike[0]])
-        ordered.append(np.take_along_axis(own, np.lexsort((row_key[own], ~is_case[own])), axis=1))
-    return rows[np.concatenate(ordered, axis=None)]
+        for piece in pieces(len(alike), max(_ROWS_AT_ONCE // size[alike[0]], 1)):
+            yield alike[piece], first[alike[piece], None] + np.arange(size[alike[0]])
 
 
 def number_patterns(rows: pd.DataFrame, made: Iterable[Floats]) -> tuple[Ints, Ints]:
@@ -46,7 +62,8 @@ def number_patterns(rows: pd.DataFrame, made: Iterable[Floats]) -> tuple[Ints, I
     pattern = np.zeros(len(rows), np.int64)
 
     def tell_apart(values: pd.Series | Floats) -> Ints:
-        return pd.factorize(pattern * len(rows) + pd.factorize(values)[0])[0]
+        own = pd.factorize(values)[0]
+        return pd.factorize(pattern * len(rows) + own)[0] if pattern.any() else own
 
     for name in rows:
         pattern = tell_apart(rows[name])

@@ -22,7 +22,7 @@ from clbart._files.dates import as_dates, read_days
 from clbart._files.formats import read_table
 from clbart._files.table import Table
 from clbart._machine.resources import available_memory, too_little_memory
-from clbart._sets.matched import Matched, Roles, match
+from clbart._sets.matched import Listing, Matched, Roles, match
 from clbart._sets.subgroups import SubgroupSettings
 from clbart._sets.trend import DATE
 from clbart._settings import names
@@ -32,7 +32,6 @@ from clbart._study.lags import case_days, lag_series
 from clbart._study.later import Daily, design_days
 from clbart._study.schema import DesignSettings
 
-_SET, _CASE, _WEIGHT = "(set)", "(case)", "(weight)"  # no name that a user's column has
 _NEARLY_ALL = 0.9
 _BYTES_A_SET = 700  # the least that building one has been seen to take
 _NO_TRAIT = (
@@ -248,45 +247,46 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     check_daily(cases, all_series)
     note_hidden_counts(cases)
     of_case, of_day = sources.columns(used, days, of_area)
-    people = pd.DataFrame(of_case, index=range(len(cases.row)))
+    people = pd.DataFrame(of_case, range(len(cases.row)), copy=False)
     described = people.filter(roles.moderators).notna().all(axis=1).to_numpy() | roles.keep_missing
     exposed = [name for name in roles.exposure.variables() if name in of_day]
     daily = [sources.daily(name) for name in dict.fromkeys(exposed)]
-    histories, listed = {}, case_days(cases, cases.analysed & described)
+    histories, with_cases = {}, case_days(cases, cases.analysed & described)
     for curve in lagged:
         holder = sources.holder(curve.columns[0])
-        histories[curve.name], place = lag_series(design, curve, all_series[holder], listed)
+        histories[curve.name], place = lag_series(design, curve, all_series[holder], with_cases)
         of_day[histories[curve.name].column] = np.append(place, np.nan)[days.places[holder]]
         reach = terms.reach(curve.columns[0], design.terms)
         daily.append(Daily(histories[curve.name].column, holder, pd.Series(place).array, reach))
-    complete = pd.DataFrame(of_day, range(len(days.case))).notna().all(axis=1)
+    complete = pd.DataFrame(of_day, range(len(days.case)), copy=False).notna().all(axis=1)
     note_silences(cases, days, complete.to_numpy(), sources.measures(wanted, days))
 
     numbers = table.frame.index.to_numpy()[cases.row]
     ids = np.arange(1, len(numbers) + 1) if cases.group is not None else numbers
     repeated = [name for name in people if name in roles.varying + roles.clusters]
-    frame = people[repeated].iloc[days.case].reset_index(drop=True).assign(**of_day)
-    frame[_SET], frame[_CASE], frame[_WEIGHT] = (
-        ids[days.case],
-        days.is_case,
-        cases.weight[days.case],
-    )
-    if design.trend:
-        frame[DATE] = days.days
+    of_day = {name: people[name].array.take(days.case) for name in repeated} | of_day
+    of_day |= {DATE: days.days} if design.trend else {}
+    categorical = [name for name in roles.categorical if name in used]
     roles = dataclasses.replace(
         roles,
         trend=design.trend,
-        strata=[_SET],
-        outcome=_CASE,
-        weights=_WEIGHT,
-        categorical=[name for name in roles.categorical if name in used],
+        strata=[],
+        outcome="",
+        weights=None,
+        categorical=categorical,
         histories=histories,
     )
-    long = Table(frame.set_axis(numbers[days.case]), table.source, notes=table.notes, screened=True)
-    people = people.drop(columns=repeated).set_axis(numbers)
-    of_sets = Table(people, table.source, notes=table.notes, screened=True)
-    matched = match(long, roles, cases.excluded, of_sets)
-    del frame, long, of_day, of_case
+    long, of_sets = (
+        Table(frame, table.source, notes=table.notes, screened=True)
+        for frame in (
+            pd.DataFrame(of_day, pd.Index(numbers[days.case]), copy=False),
+            people.drop(columns=repeated).set_axis(numbers),
+        )
+    )
+    del of_day, of_case, people
+    listed = Listing(slice(None), days.case, ids, days.is_case, True, cases.weight, cases.excluded)
+    matched = match(long, roles, listed._replace(people=of_sets))
+    del long, of_sets
 
     dates = as_dates(days.days[days.is_case])
     month = 12 * dates.year + dates.month

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from clbart._arrays import Ints
+from clbart._arrays import Ints, pieces
 from clbart._crossover.series import Series, day_keys
 from clbart._crossover.windows import Days
 from clbart._sets.hashing import first_of_each
@@ -28,8 +29,10 @@ def design_days(
     days: Days, rows: Ints, all_series: list[Series], columns: Iterable[Daily]
 ) -> DesignDays:
     """Number the area-days of some rows of the sets, and look up what followed each."""
-    keys = day_keys(days.area[days.case[rows]], days.days[rows])
-    of_row = pd.factorize(keys)[0]
+    keys = np.empty(len(rows), np.int64)
+    for piece in pieces(len(rows)):
+        keys[piece] = day_keys(days.area[days.case[rows[piece]]], days.days[rows[piece]])
+    of_row = pd.factorize(keys)[0].astype(np.int32)
     first, later = rows[first_of_each(of_row)], [dict[str, Any]() for _ in DAYS_LATER]
     for name, holder, values, reach in columns:
         series, place = all_series[holder], days.places[holder][first]
