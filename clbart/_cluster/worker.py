@@ -15,7 +15,7 @@ from clbart._sampler.cache import source_digest
 from clbart._sampler.chain import Chain
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sampler.large.method import is_large
-from clbart._sampler.totals import TABLE_BYTES
+from clbart._sampler.totals import table_bytes
 from clbart._sets.fit_data import FitData
 from clbart._settings import ModelSettings, SamplerSettings
 from clbart._store.chains import Block, pack, unpack
@@ -43,7 +43,7 @@ def bytes_needed(fit: FitEntry, moderators: int) -> int:
     by_row, columns = 8 * size.terms + 30, 8 * size.confounders * (size.patterns or size.rows)
     sampling = size.cells * by_cell * size.terms + size.rows * by_row + columns
     if is_large(size):
-        sampling = size.cells * 50 * size.terms + int(entry.bytes) // 2 + TABLE_BYTES
+        sampling = size.cells * 50 * size.terms + int(entry.bytes) // 2 + table_bytes(size.cells)
     testing = 8 * entry.sets * (size.confounders + 30) + 30 * entry.rows
     return int(IDLE_BYTES + entry.bytes / 2 + max(sampling, testing))
 

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import ndtri
 
 from clbart._arrays import Array, Floats, Ints
-from clbart._claims.sharing import totalling
 from clbart._posterior.counterfactuals import Otherwise, at_reference
 from clbart._posterior.groups import Groups, membership
+from clbart._posterior.membership import Membership, of_one_each
 from clbart._posterior.sample import Sample
 from clbart._sampler import attribution
 from clbart._sampler.model import aligned, group_into_cells
@@ -50,8 +49,8 @@ class Cases(NamedTuple):
     histories: Floats  # (lags, days)
 
 
-Division = Callable[[Cases], sparse.csr_array]
-"""Says which groups each set is in, as ones and zeros (sets, groups)."""
+Division = Callable[[Cases], Membership]
+"""Says which groups each set is in."""
 
 
 class Burden(NamedTuple):
@@ -144,34 +143,39 @@ class Request(NamedTuple):
 
 
 class _Counter:
-    """Adds up one other exposure's attributable cases. The estimate is one more draw, the last."""
+    """Adds up one other exposure's attributable cases, in each column of ``beta`` and of τ."""
 
-    def __init__(self, part: _Contribution, beta: Floats, groups: int) -> None:
+    def __init__(self, part: _Contribution, beta: Floats, classes: int) -> None:
         self._columns = np.ascontiguousarray(np.vstack([*part.terms.values(), part.columns]).T)
         self._is_changed = np.array(self._columns.any(axis=1))
-        self._terms = np.array(list(part.terms), np.int64)
-        self._beta = np.ascontiguousarray(beta[part.beta])
-        self._work = aligned((3 + self._columns.shape[1], attribution.RUN))
-        self._draws = beta.shape[1]
-        self._total = aligned((groups, self._draws + -self._draws % 8))  # Each row is aligned too.
+        self._places = np.array(list(part.terms), np.int64), np.array(part.beta, np.int64)
+        self._beta, self._work = beta, aligned((3, beta.shape[1]))
+        self._total = aligned((classes, beta.shape[1]))
 
     def add(self, entries: attribution.Entries, tau: Floats) -> None:
-        arguments = self._columns, self._is_changed, self._terms, tau, self._beta, self._work
+        arguments = self._columns, self._is_changed, *self._places, tau, self._beta, self._work
         attribution.add_fractions(entries, *arguments, self._total)
 
-    def burden(self, cases: Floats) -> Burden:
-        return Burden(cases, self._total[:, self._draws - 1], self._total[:, : self._draws - 1].T)
+    def burden(self, members: Membership, cases: Floats, draws: int) -> Burden:
+        total = members.in_group.T @ self._total
+        return Burden(cases, total[:, draws], total[:, :draws].T)
 
 
 def _count_among(sample: Sample, cases: Cases, requests: Sequence[Request]) -> list[list[Burden]]:
-    """Count in one pass over the kinds of people, with the work done once for each kind and day."""
+    """Count in one pass over the kinds of people, with the work done once for each kind and day.
+
+    The estimate is counted as one more draw, after the others.
+    """
     thinned, (kinds, kind) = sample.thinned(_DRAWS), sample.told_apart(cases.kinds, cases.kind)
     means = None if thinned is sample else sample.mean_coefficients(kinds).T
-    beta = np.column_stack([thinned.draws.beta.T, sample.draws.beta.mean(axis=0)])
+    draws, coefficients = thinned.draws.beta.shape
+    spare = attribution.RUN - draws % attribution.RUN
+    beta = aligned((coefficients, draws + spare))
+    beta[:, :draws], beta[:, draws] = thinned.draws.beta.T, sample.draws.beta.mean(axis=0)
     days, known = len(cases.area), dict[str, Floats]()
     distinct, which = np.unique(kind * days + cases.day, return_inverse=True)
-    merging, (kind, day) = totalling(which, cases.weight), divmod(distinct, days)
-    weights = [merging @ request.divide(cases) for request in requests]
+    memberships, (kind, day) = [each.divide(cases) for each in requests], divmod(distinct, days)
+    weights = [members.weights(cases.weight, which) for members in memberships]
     counters = [
         [
             _Counter(_contribution(sample.data, other, cases, known), beta, weight.shape[1])
@@ -179,20 +183,20 @@ def _count_among(sample: Sample, cases: Cases, requests: Sequence[Request]) -> l
         ]
         for request, weight in zip(requests, weights, strict=True)
     ]
-    for piece, place, tau in thinned.coefficients(kinds, kind, _ENTRIES_AT_ONCE, spare=1):
+    for piece, place, tau in thinned.coefficients(kinds, kind, _ENTRIES_AT_ONCE, spare):
         used = slice(place[0], place[-1] + 1)
         if means is None:
-            tau[used, :, -1] = tau[used, :, :-1].mean(axis=2)
+            tau[used, :, draws] = tau[used, :, :draws].mean(axis=2)
         else:
-            tau[used, :, -1] = means[kind[piece.start] : kind[piece.stop - 1] + 1]
+            tau[used, :, draws] = means[kind[piece.start] : kind[piece.stop - 1] + 1]
         for weight, own in zip(weights, counters, strict=True):
             rows = weight[piece]
-            first, group = (each.astype(np.int64) for each in (rows.indptr, rows.indices))
+            first, classes = (each.astype(np.int64) for each in (rows.indptr, rows.indices))
             for counter in own:
-                counter.add(attribution.Entries(place, day[piece], first, group, rows.data), tau)
+                counter.add(attribution.Entries(place, day[piece], first, classes, rows.data), tau)
     return [
-        [each.burden(weight.sum(axis=0)) for each in own]
-        for weight, own in zip(weights, counters, strict=True)
+        [each.burden(members, members.totals(cases.weight), draws) for each in own]
+        for members, own in zip(memberships, counters, strict=True)
     ]
 
 
@@ -265,12 +269,12 @@ def as_table(
 
 def by_groups(groups: Groups) -> Division:
     """Divide the cases by their moderators."""
-    return lambda cases: sparse.csr_array(membership(groups, cases.kinds.bins))[cases.kind]
+    return lambda cases: membership(groups, cases.kinds.bins).take(cases.kind)
 
 
 def by_areas(areas: int) -> Division:
     """Divide the cases by their areas."""
-    return lambda cases: sparse.eye_array(areas + 1, areas, format="csr")[cases.area[cases.day]]
+    return lambda cases: of_one_each(cases.area[cases.day], areas)
 
 
 def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> pd.DataFrame:

@@ -22,21 +22,20 @@ def cluster_logliks(sample: Sample, clustering: Clustering) -> Floats:
     same in every cluster, and so says nothing of how they differ.
     """
     data, beta = sample.data, sample.draws.beta
-    kinds, cell = sample.told_apart(data.kinds, data.grouping[1])
+    kinds, cell = sample.kinds_of_sets()
     few = sample.thinned(_DRAWS_FOR_THE_MEAN)
     slopes = few.mean_coefficients(kinds)[:, cell]
     log_odds = data.adjustment(few.draws.beta.mean(axis=0))
     residuals = data.rows.residuals(log_odds, *zip(slopes, data.exposures, strict=True))[1]
     in_beta = data.times_columns(clustering.totalling(data.evidence) @ residuals)
-    logliks = np.zeros((len(clustering.labels), len(beta)))
-    shape = len(clustering.labels), len(kinds.area)
+    logliks = np.zeros((len(beta), len(clustering.labels)))
+    shape = len(kinds.area), len(clustering.labels)
     for k, term in enumerate(sample.by_forest):
         scores = data.evidence * (residuals @ data.exposures[k])
-        in_tau = sparse.csc_array((scores, (clustering.of_set, cell)), shape)
-        in_beta -= np.outer(in_tau.sum(axis=1), data.shared[k])  # τ holds that part of β.
-        for piece in sample.pieces(len(kinds.area)):
-            logliks += in_tau[:, piece].toarray() @ term.tau_of(kinds, piece).T
-    return logliks.T + beta @ in_beta.T
+        in_tau = sparse.csr_array((scores, (cell, clustering.of_set)), shape)
+        in_beta -= np.outer(in_tau.sum(axis=0), data.shared[k])  # τ holds that part of β.
+        logliks += term.weighted_tau(kinds, in_tau)
+    return logliks + beta @ in_beta.T
 
 
 def with_intervals(sample: Sample, intervals: str, known: Floats | None = None) -> Sample:

@@ -13,6 +13,7 @@ from clbart._files.table import Table
 from clbart._posterior.sample import Sample, as_ratios
 from clbart._posterior.values import shared_quantiles
 from clbart._sets.fit_data import FitData
+from clbart._sets.hashing import distinct_values
 from clbart._sets.moderators import LACKING
 
 CURVE_POINTS = 25
@@ -100,7 +101,7 @@ def grid(sample: Sample, p: int, points: int) -> Floats:
     Among a binary or categorical moderator's levels, the last may be NaN, for those who lack it.
     """
     data = sample.data
-    distinct, which = np.unique(data.codes[p], return_inverse=True)
+    distinct, which = distinct_values(data.codes[p])
     common = distinct[np.bincount(which, data.weight) >= sample.min_count]
     if data.moderators[p].discrete:
         return common
@@ -135,7 +136,7 @@ def _labelled(
 def _known_and_lacking(sample: Sample, p: int) -> Floats | None:
     """Return the partial averages over a moderator's known values, and with none."""
     data = sample.data
-    bins, which = np.unique(data.bins[p], return_inverse=True)
+    bins, which = distinct_values(data.bins[p])
     cases = np.bincount(which, data.weight).astype(float)
     if not data.moderators[p].missing or min(cases[-1], cases[:-1].sum()) < sample.min_count:
         return None

@@ -1,8 +1,10 @@
 """Groups of cases, each given by its moderators' values, and their members' mean τ."""
 
 import numpy as np
+import pandas as pd
 
 from clbart._arrays import Array, Bytes, Floats
+from clbart._posterior.membership import Membership, of_members
 from clbart._posterior.sample import Sample
 from clbart._posterior.values import weighted_quantiles
 from clbart._sampler.model import MAX_BINS
@@ -27,9 +29,9 @@ def members(group: Group, bins: Bytes) -> Array:
     return inside
 
 
-def membership(groups: Groups, bins: Bytes) -> Floats:
-    """Return ones and zeros as (people, groups)."""
-    return np.column_stack([members(group, bins) for group in groups.values()]).astype(float)
+def membership(groups: Groups, bins: Bytes) -> Membership:
+    """Say which groups each of some people is in."""
+    return of_members([members(group, bins) for group in groups.values()])
 
 
 def of_moderator(data: FitData, p: int) -> Groups:
@@ -39,7 +41,7 @@ def of_moderator(data: FitData, p: int) -> Groups:
     if not moderator.can_split:
         return {}
     if moderator.discrete:
-        codes = np.unique(data.codes[p])
+        codes = np.sort(pd.unique(data.codes[p]))
         return {
             f"{name} = {moderator.label(code)}": {p: BINS == own}
             for code, own in zip(codes, moderator.bins(codes), strict=True)
@@ -74,11 +76,10 @@ def cases_in(data: FitData, groups: Groups) -> Floats:
 
 def total_tau(sample: Sample, groups: Groups) -> Floats:
     """Return the sum of τ over each group's cases, as (draws, groups)."""
-    cells, total = sample.data.grouping[0], np.zeros((sample.draws.n_draws, len(groups)))
-    for piece in sample.pieces(len(cells.cases)):
-        cases = membership(groups, cells.bins[:, piece]) * cells.cases[piece, None]
-        total += sample.tau_of(sample.data.kinds, piece) @ cases
-    return total
+    cells = sample.data.grouping[0]
+    own = membership(groups, cells.bins)
+    cases = own.weights(cells.cases, np.arange(len(cells.cases)))
+    return sample.weighted_tau(sample.data.kinds, cases) @ own.in_group
 
 
 def mean_tau(sample: Sample, groups: Groups) -> Floats:

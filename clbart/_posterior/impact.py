@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from clbart._arrays import Floats
 from clbart._posterior import burden, counterfactuals
 from clbart._posterior.burden import Burden, Cases, Request
 from clbart._posterior.counterfactuals import Otherwise, Scenario
 from clbart._posterior.groups import Groups
+from clbart._posterior.membership import Membership, joined
 from clbart._posterior.sample import Sample
 from clbart._sets.fit_data import FitData, year_of
 from clbart._sets.meaning import Meaning, Meanings
@@ -45,13 +45,11 @@ class _Rows:
         else:
             self.person_years *= data.years_covered
 
-    def __call__(self, cases: Cases) -> sparse.csr_array:
+    def __call__(self, cases: Cases) -> Membership:
         parts = [burden.by_groups(self._groups)(cases)]
         parts += [burden.by_areas(self._areas)(cases)] if self._areas else []
-        member = sparse.hstack(parts, "coo")
-        year = np.searchsorted(self._years, cases.year)[member.row]
-        places = member.row, member.col + year * member.shape[1]
-        return sparse.csr_array((member.data, places), (member.shape[0], len(self.labels)))
+        year = np.searchsorted(self._years, cases.year)
+        return joined(parts).split_by(year, max(len(self._years), 1))
 
     def table(self, sample: Sample, counted: Burden, meaning: Meaning) -> pd.DataFrame:
         """Tabulate those that have any case."""
@@ -70,7 +68,7 @@ def _beyond_the_data(data: FitData, otherwise: Otherwise, rows: _Rows) -> Floats
         actual = burden.exposure_of(data, meaning, cases.exposures, cases.histories)[:1]
         other = otherwise.values(actual, cases.area)[0]
         beyond = (other != actual[0]) & ((other < seen.min()) | (other > seen.max()))
-        total += (cases.weight * beyond[cases.day]) @ rows(cases)
+        total += rows(cases).totals(cases.weight * beyond[cases.day])
     return total
 
 
@@ -123,8 +121,8 @@ class Impact:
             Request([*(other for _, other in self._sides), *self._changed], self._named),
         ]
 
-    def _at_references(self, cases: Cases) -> sparse.csr_array:
-        return sparse.hstack([rows(cases) for rows in (self._groups, *self._yearly)], "csr")
+    def _at_references(self, cases: Cases) -> Membership:
+        return joined([rows(cases) for rows in (self._groups, *self._yearly)])
 
     def tabulate(self, sample: Sample, counted: list[list[Burden]]) -> dict[str, pd.DataFrame]:
         """Return the tables, given what was counted for the `requests`."""

@@ -31,7 +31,7 @@ class DistinctCases:
 
     def __init__(self, sample: Sample) -> None:
         self._sample, data = sample.whole(), sample.data
-        self._kinds, cell = sample.told_apart(data.kinds, data.grouping[1])
+        self._kinds, cell = sample.kinds_of_sets()
         window, patterns = data.rows.window, data.exposures.shape[1]
         group = np.unique(cell * (window.max() + 1) + window, return_inverse=True)[1]
         _, first, self.of_set = np.unique(

@@ -6,18 +6,23 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from clbart._arrays import Array, Bytes, Floats, Ints
 from clbart._posterior.widening import Estimate, Widening, summaries
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
+from clbart._sampler.model import aligned
 from clbart._sampler.totals import new_totals
 from clbart._sets.fit_data import FitData, Kinds
-from clbart._sets.hashing import mix
+from clbart._sets.hashing import distinct_values, mix
 from clbart._settings import ModelSettings
 
 _VALUES_AT_ONCE = 4_000_000
 """Anything over draws × people is computed in pieces of this size."""
+
+_VECTOR = 256
+"""People that a tree's loops take at a time. Any left over cost many times as much."""
 
 _MANY_CELLS, _DRAWS_OF_MANY = 100_000, 1000
 """Beyond so many cells in all the terms, what visits every cell takes only so many draws."""
@@ -125,21 +130,31 @@ class Sample:
 
     def predict(self, bins: Bytes) -> Floats:
         """Return τ as (draws, people), given bins (moderators, people), in the average area."""
-        draws = self.forest
-        return prediction.predict(
-            draws.leaves, draws.splits, draws.values, np.array(bins, order="C")
-        )
+        return self.tau_of(Kinds(bins, np.full(bins.shape[1], -1)), slice(None))
 
     def tau_of(self, kinds: Kinds, piece: slice) -> Floats:
         """Return τ as (draws, people) for some kinds of people, in their own areas."""
-        tau, area = self.predict(kinds.bins[:, piece]), kinds.area[piece]
+        tau = np.empty((len(kinds.area[piece]), self.draws.n_draws))
+        self._put_tau(kinds, piece, np.zeros(self.draws.n_draws), tau, 0)
+        return tau.T
+
+    def _put_tau(self, kinds: Kinds, piece: slice, level: Floats, out: Floats, column: int) -> None:
+        """Put that plus each draw's ``level`` in ``out`` (people, columns), from a column on."""
+        bins, area = np.array(kinds.bins[:, piece], order="C"), kinds.area[piece]
+        prediction.predict(self.forest, level, bins, out, column)
         if self.data.area_effects:
-            tau += self.forest.area_effect[:, area] * (area >= 0)
-        return tau
+            own = self.forest.area_effect.T[area] * (area >= 0)[:, None]
+            out[:, column : column + len(level)] += own
+
+    def weighted_tau(self, kinds: Kinds, weights: sparse.csr_array) -> Floats:
+        """Return sums of τ as (draws, sums), given their weights (kinds, sums)."""
+        pieces = self.pieces(len(kinds.area))
+        return np.transpose(sum(weights[own].T @ self.tau_of(kinds, own).T for own in pieces))
 
     def pieces(self, people: int, terms: int = 1) -> Iterator[slice]:
         """Cut people into pieces small enough to hold all their draws of so many terms."""
         length = max(_VALUES_AT_ONCE // (self.draws.n_draws * terms), 16)
+        length -= length % _VECTOR * (length > _VECTOR)
         return (slice(start, min(start + length, people)) for start in range(0, people, length))
 
     @cached_property
@@ -160,6 +175,14 @@ class Sample:
         area, first, merged = np.unique(kinds.area, return_index=True, return_inverse=True)
         return Kinds(kinds.bins[:, first], area), merged[kind]
 
+    def kinds_of_sets(self) -> tuple[Kinds, Ints]:
+        """Return those that it tells apart among the data's sets, and each set's place there."""
+        data = self.data
+        if self.model is not None:
+            return data.kinds, data.grouping[1]
+        area, kind = distinct_values(data.effect_area)
+        return Kinds(np.zeros((len(data.moderators), len(area)), np.uint8), area), kind
+
     def mean_coefficients(self, kinds: Kinds) -> Floats:
         """Return the posterior means of their `coefficients`, as (terms, kinds)."""
 
@@ -179,17 +202,16 @@ class Sample:
 
         Yields a piece of it, and its places among what multiplies each term's column in some cells,
         as (cells, terms, draws). For a curve's side, that is τ without the surface's part. The
-        draws are followed by so many ``spare`` columns.
+        draws are followed by so many ``spare`` columns. Each array is written over by the next.
         """
         in_beta = self.data.shared @ self.draws.beta.T
-        for cells in self.pieces(len(kinds.area), len(in_beta)):
+        pieces, columns = list(self.pieces(len(kinds.area), len(in_beta))), in_beta.shape[1] + spare
+        room = aligned((pieces[0].stop, len(in_beta), columns))
+        for cells in pieces:
             begin, end = np.searchsorted(cell, [cells.start, cells.stop])
-            tau = np.empty((cells.stop - cells.start, len(in_beta), in_beta.shape[1] + spare))
+            tau = room[: cells.stop - cells.start]
             for k, term in enumerate(self.by_forest):
-                by_draw = term.tau_of(kinds, cells)
-                for start in range(0, len(by_draw), 64):  # To transpose in strips is far quicker.
-                    draws = slice(start, min(start + 64, len(by_draw)))
-                    tau[:, k, draws] = by_draw[draws].T - in_beta[k, draws]
+                term._put_tau(kinds, cells, -in_beta[k], tau.reshape(len(tau), -1), k * columns)
             for start in range(begin, end, length):
                 piece = slice(start, min(start + length, end))
                 yield piece, cell[piece] - cells.start, tau

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from clbart._arrays import Floats
+from clbart._sets.hashing import distinct_values
 
 
 def weighted_quantiles(values: Floats, weight: Floats, levels: Sequence[float] | Floats) -> Floats:
     """Return quantiles over cases; each is one of the values."""
-    return np.quantile(values, levels, weights=weight, method="inverted_cdf")
+    distinct, which = distinct_values(values)
+    return np.quantile(distinct, levels, weights=np.bincount(which, weight), method="inverted_cdf")
 
 
 def shared_quantiles(
@@ -20,12 +22,12 @@ def shared_quantiles(
     One that so many cases have is exact. Any other is the mean of so many cases around its rank.
     Cases with no value do not count.
     """
-    values, weight = values[~np.isnan(values)], weight[~np.isnan(values)]
-    exact = weighted_quantiles(values, weight, levels)
+    distinct, which = distinct_values(values)
+    is_known = ~np.isnan(distinct)
+    distinct, cases = distinct[is_known], np.bincount(which, weight).astype(float)[is_known]
+    exact = weighted_quantiles(distinct, cases, levels)
     if min_count < 2:
         return exact
-    distinct, which = np.unique(values, return_inverse=True)
-    cases = np.bincount(which, weight)
     ranks, sums = (np.append(0.0, np.cumsum(each)) for each in (cases, cases * distinct))
     low, high = (np.multiply(levels, ranks[-1]) + side * min_count / 2 for side in (-1, 1))
     means = (np.interp(high, ranks, sums) - np.interp(low, ranks, sums)) / min_count

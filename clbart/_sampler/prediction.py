@@ -1,13 +1,18 @@
 """τ from stored forests: for given people, or averaged over a population."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._sampler.draws import ForestDraws
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.model import MAX_LEAVES
 from clbart._sampler.totals import CASES, NO_RULE, Totals, leaf_total
 from clbart._sampler.tree_sums import Sums, new_sums, sum_forest
 from clbart._sampler.trees import LEAF, Rule, goes_left
+
+_PEOPLE, _DRAWS = 2048, 32  # at a time
 
 
 @step
@@ -17,29 +22,73 @@ def _read_splits(splits: Array, tree: Array) -> None:
         leaf.parent, leaf.moderator, leaf.low, leaf.high = split[0], split[1], split[2], split[3]
 
 
+@step
+def _read_forest(leaves: Array, splits: Array, values: Floats, trees: Array) -> int:
+    """Read one draw's trees, and return the number of their leaves."""
+    count = 0
+    for m in range(len(trees)):
+        tree = trees[m, : leaves[m]]
+        _read_splits(splits[count - m :], tree)
+        for k in range(len(tree)):
+            tree[k].value = values[count + k]
+        count += len(tree)
+    return count
+
+
+@step
+def _transpose(strip: Floats, level: Floats, out: Floats, column: int) -> None:
+    """Put each row of a strip, plus its level, in a column. Plain loads beat vector look-ups."""
+    for i in range(len(out)):
+        own, j = out[i, column:], np.uint64(0)
+        while j + np.uint64(4) <= len(strip):
+            for k in range(4):
+                row = j + np.uint64(k)
+                own[row] = strip[row, i] + level[row]
+            j += np.uint64(4)
+        for last in range(np.int64(j), len(strip)):
+            own[last] = strip[last, i] + level[last]
+
+
+class _Work(NamedTuple):
+    """Working space."""
+
+    trees: Array
+    sums: Sums
+    strip: Floats  # (some draws, some people), which is transposed while it is in the cache
+
+
 @kernel
 def _predict(
-    leaves: Array, splits: Array, values: Floats, bins: Bytes, trees: Array, sums: Sums, tau: Floats
+    leaves: Array,
+    splits: Array,
+    values: Floats,
+    level: Floats,
+    bins: Bytes,
+    work: _Work,
+    out: Floats,
+    column: int,
 ) -> None:
-    next_split = next_value = 0
-    for draw in range(len(leaves)):
-        for m in range(len(trees)):
-            tree = trees[m, : leaves[draw, m]]
-            _read_splits(splits[next_split:], tree)
-            for k in range(len(tree)):
-                tree[k].value = values[next_value + k]
-            next_split, next_value = next_split + len(tree) - 1, next_value + len(tree)
-        sum_forest(trees, leaves[draw], bins, 0, sums, tau[draw])
+    trees, sums, strip = work
+    for first in range(0, len(out), _PEOPLE):
+        people, done = min(_PEOPLE, len(out) - first), 0
+        for start in range(0, len(leaves), _DRAWS):
+            count = min(_DRAWS, len(leaves) - start)
+            for draw in range(start, start + count):
+                own_splits = splits[done - draw * len(trees) :]
+                done += _read_forest(leaves[draw], own_splits, values[done:], trees)
+                sum_forest(trees, leaves[draw], bins, first, sums, strip[draw - start, :people])
+            _transpose(strip[:count], level[start:], out[first : first + people], column + start)
 
 
-def predict(leaves: Array, splits: Array, values: Floats, bins: Bytes) -> Floats:
-    """Return τ as (draws, people), from the arrays of `Draws` and bins (moderators, people)."""
-    trees, tau = (
-        np.empty((leaves.shape[1], MAX_LEAVES), LEAF),
-        np.empty((len(leaves), bins.shape[1])),
-    )
-    _predict(leaves.astype(np.int64), splits, values, bins, trees, new_sums(len(trees)), tau)
-    return tau
+def predict(forest: ForestDraws, level: Floats, bins: Bytes, out: Floats, column: int) -> None:
+    """Put τ plus each draw's ``level`` in ``out`` (people, columns), from a column on.
+
+    ``bins`` is (moderators, people).
+    """
+    leaves, trees = forest.leaves.astype(np.int64), forest.leaves.shape[1]
+    strip = np.empty((_DRAWS, min(len(out), _PEOPLE) | 8))  # Rows of 2ⁿ would clash in the cache.
+    work = _Work(np.empty((trees, MAX_LEAVES), LEAF), new_sums(trees), strip)
+    _predict(leaves, forest.splits, forest.values, level, bins, work, out, column)
 
 
 @kernel

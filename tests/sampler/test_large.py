@@ -40,6 +40,7 @@ def random_rule(rng):
 def test_a_leafs_total_is_its_cells_sum_to_the_bit_whether_or_not_it_has_a_table(seed, leaves):
     rng = np.random.default_rng(seed)
     bins = rng.integers(-1 * LACKING, N_BINS, (5000, 6)).T
+    bins = bins[:, np.lexsort(bins[rng.permutation(6)[:2]])]  # so that rules exclude whole tiles
     cells = Cells(bins.astype(np.uint8, order="C"), np.ones(5000), N_BINS, UNORDERED, LACKING)
     table, values = totals.new_totals(cells, 2), rng.normal(size=(2, 5000))
     totals.set_quantities(table, values)
@@ -93,8 +94,9 @@ def test_so_it_has_with_several_batches_of_cells_in_several_areas():
     chain = Chain(large, Schedule("fast", 20, 3, 1), np.random.SeedSequence(0))
     chain.start(data.mode)
     loglik, beta, (forest,) = chain.advance()
-    tau = predict(forest.leaves, forest.splits, forest.values, plain.cells.bins)
-    assert loglik[-1] == pytest.approx(derivatives(plain.sets, beta[-1], tau[-1:])[0], rel=1e-12)
+    predict(forest, np.zeros(3), plain.cells.bins, tau := np.empty((plain.size.cells, 3)), 0)
+    expected = derivatives(plain.sets, beta[-1], tau.T[-1:].copy())[0]
+    assert loglik[-1] == pytest.approx(expected, rel=1e-12)
 
 
 def test_cells_are_sampled_in_proportion_to_their_importance():

@@ -10,7 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._arrays import Array, Bytes, Floats, Ints
-from clbart._sampler.fast.surrogate import RUN, Working, cases_of, evidence_ratio, score_of_all
+from clbart._sampler.fast.surrogate import (
+    RUN,
+    Working,
+    evidence_ratio,
+    has_enough_cases,
+    score_of_all,
+)
 from clbart._sampler.jit import step
 from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Cells, Prior
 from clbart._sampler.moves import cut_points, find_region, log_prior
@@ -208,7 +214,7 @@ def shift_cut(
         label[moved[i]] = shifts.arrival[i]
     for k in range(len(tree)):
         maybe_small = shifts.side[k] and information[k] < working.certain[0]
-        if maybe_small and cases_of(working, cells, tree, label, k) < prior.min_leaf:
+        if maybe_small and not has_enough_cases(working, cells, tree, label, k, prior.min_leaf):
             tree[split].high = old
             relabel(tree, cells.bins, label)
             return False

@@ -23,7 +23,7 @@ from clbart._sampler.fast.evidence import (
     tabulate,
     try_scale,
 )
-from clbart._sampler.fast.surrogate import Working, cases_of, score_of_all
+from clbart._sampler.fast.surrogate import Working, has_enough_cases, score_of_all
 from clbart._sampler.jit import step
 from clbart._sampler.model import Cells, Model, Prior, Size
 from clbart._sampler.sparsity import GRID, normalise
@@ -145,10 +145,10 @@ def _propose_trees(
         if size > 0:
             count += 1
             proposal.size[m] = size
-            relabel(new[:size], cells.bins, proposal.label[m])
+            tree, label = new[:size], proposal.label[m]
+            relabel(tree, cells.bins, label)
             for leaf in range(size):
-                cases = cases_of(working, cells, new[:size], proposal.label[m], leaf)
-                possible &= cases >= prior.min_leaf
+                possible &= has_enough_cases(working, cells, tree, label, leaf, prior.min_leaf)
     return count if possible else -1
 
 

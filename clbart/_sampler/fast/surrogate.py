@@ -198,11 +198,13 @@ def linear_term(working: Working, forest: Forest) -> float:
 
 
 @step
-def cases_of(working: Working, cells: Cells, tree: Array, label: Bytes, leaf: int) -> float:
-    """Count all of a leaf's cases, of which the cells at hand may be a sample."""
-    if has_cells(working.totals):
-        return leaf_total(working.totals, CASES, tree, leaf, NO_RULE)
-    return cases_in_leaf(cells.cases, label, leaf)
+def has_enough_cases(
+    working: Working, cells: Cells, tree: Array, label: Bytes, leaf: int, least: float
+) -> bool:
+    """Say whether a leaf has so many cases, of which the cells at hand may be only a sample."""
+    if cases_in_leaf(cells.cases, label, leaf) >= least:
+        return True
+    return leaf_total(working.totals, CASES, tree, leaf, NO_RULE) >= least
 
 
 @reduction

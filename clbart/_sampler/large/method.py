@@ -33,15 +33,16 @@ from clbart._sampler.totals import new_totals, set_quantities
 from clbart._sampler.trees import relabel_forests
 
 _FEWEST_ROWS = 300_000
-_MOST_AREAS = 200
-_SAMPLE, _ROWS_A_SAMPLED_CELL, _LARGEST_SAMPLE = 8192, 1000, 131_072
-_SWEEPS, _SWEEPS_WITH_AREAS = (4, 8), 12
+_MOST_AREAS, _MOST_CELLS_WITH_AREAS = 200, 131_072
+_SAMPLE = 8192
+"""Cells. The posterior narrows as the data grow, so a sample's error in it does not grow too."""
+_SWEEPS, _SWEEPS_WITH_AREAS = (4, 24), 12
 """Every term's in an iteration: their range, and those that areas' effects need."""
 _SWEEPS_A_TURN, _MOVES = 2, 6
 _LONGEST_SPAN = 8
 """One correction serves the iterations between two kept draws, but no more than so many."""
 _WARMING_SPAN, _WARMING_SWEEPS = 40, 10
-"""Once a chain has settled, warm-up takes only so many sweeps in so many iterations."""
+"""Once a chain has settled, so many iterations of warm-up share one later iteration's sweeps."""
 _SETTLING = (1, 2, 4, 8, 16, 30)
 """Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
 _ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
@@ -59,9 +60,8 @@ _LARGEST_ERROR = 100.0
 
 
 def sample_size(size: Size) -> int:
-    """Return the number of cells that trees are moved on. Dearer corrections deserve more."""
-    wanted = int(np.clip(size.rows // _ROWS_A_SAMPLED_CELL, _SAMPLE, _LARGEST_SAMPLE))
-    return size.cells if size.areas else min(size.cells, wanted)
+    """Return the number of cells that trees are moved on."""
+    return size.cells if size.areas else min(size.cells, _SAMPLE)
 
 
 def has_many_rows(size: Size) -> bool:
@@ -71,7 +71,7 @@ def has_many_rows(size: Size) -> bool:
 
 def is_large(size: Size) -> bool:
     """Say whether a model is run in this way. A sample would know too little of each area."""
-    fits_areas = size.areas <= _MOST_AREAS and size.cells <= _LARGEST_SAMPLE
+    fits_areas = size.areas <= _MOST_AREAS and size.cells <= _MOST_CELLS_WITH_AREAS
     return bool(size.trees) and has_many_rows(size) and (fits_areas or not size.areas)
 
 
@@ -154,9 +154,9 @@ class LargeMethod:
     def seconds(size: Size) -> tuple[float, float]:
         """Estimate the time of an iteration in warm-up, and after it."""
         sweep = size.terms * sweep_seconds(size._replace(cells=sample_size(size)))
-        exact = _exact_seconds(size)
-        warming = (2 * exact + _WARMING_SWEEPS * sweep) / _WARMING_SPAN
-        return warming, exact / 5 + _sweeps_an_iteration(size) * sweep
+        exact, sweeps = _exact_seconds(size), _sweeps_an_iteration(size)
+        warming = (2 * exact + max(sweeps, _WARMING_SWEEPS) * sweep) / _WARMING_SPAN
+        return warming, exact / 5 + sweeps * sweep
 
     def _moving(self) -> Iterator[Array]:
         """Yield all that a block may change."""
@@ -283,7 +283,8 @@ class LargeMethod:
     @property
     def _warming(self) -> tuple[int, int]:
         """The span and its sweeps. A short warm-up has shorter spans, lest it have too few."""
-        return int(np.clip(self._warmup // 100, 1, _WARMING_SPAN)), _WARMING_SWEEPS
+        span = int(np.clip(self._warmup // 100, 1, _WARMING_SPAN))
+        return span, max(self._sweeps, _WARMING_SWEEPS)
 
     def compile(self, trace: Trace, rng: np.random.Generator) -> None:
         """Compile or load the long kernel."""
