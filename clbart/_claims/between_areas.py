@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, sparse, stats
 
-from clbart._arrays import Floats, Ints
+from clbart._arrays import Floats, Ints, pieces
 from clbart._claims.area_covariance import Covariance, Field, Places
-from clbart._claims.scores import Splits, some_at_a_time
+from clbart._claims.scores import Splits
 from clbart._sets import space
 from clbart._sets.fit_data import FitData
 
@@ -145,9 +145,11 @@ class BetweenAreas:
         if not found:
             return {}
         # Under the null the residuals are independent normals, of which only a few sums matter.
-        basis = linalg.orth(np.hstack([unit for unit, _ in found.values()]), 1e-9)
-        rng = np.random.default_rng(2)
-        noise = rng.standard_normal((draws, basis.shape[1]))
+        units, rng = np.hstack([unit for unit, _ in found.values()]), np.random.default_rng(2)
+        basis, sizes, axes = np.linalg.svd(units, full_matrices=False)
+        basis, axes = basis[:, sizes > 1e-9 * sizes[0]], axes[sizes > 1e-9 * sizes[0]]
+        # Rounding decides the basis's signs. Drawn by contrast, the noise turns with them.
+        noise = rng.standard_normal((draws, units.shape[1])) @ axes.T
         squares = (noise**2).sum(axis=1) + rng.gamma((self.freedom - basis.shape[1]) / 2, 2, draws)
         noise /= np.sqrt(squares / self.freedom)[:, None]
         return {
@@ -173,7 +175,7 @@ class BetweenAreas:
         discount = mix - (1 - own) * between - pooled
         kept = (information * mix * (1 - mix) + weight * (1 - own) * between**2).sum(axis=0)
         kept /= np.maximum(information.sum() * pooled * (1 - pooled), 1e-300)
-        for sets in some_at_a_time(len(self._of_set)):
+        for sets in pieces(len(self._of_set)):
             splits.scores[sets] -= discount[self._of_set[sets]] * self._scores[sets, None]
         added = self._data.dispersion * (weight * own * between**2).sum(axis=0)
         return splits._replace(information=splits.information * kept), added

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._arrays import Array, Floats, Ints, pieces
 from clbart._claims.clusters import FEWEST, NORMAL, find_clustering, widening
 from clbart._files.dates import years_of
 from clbart._sets import trend as trends
@@ -20,6 +20,7 @@ from clbart._sets.rows import Rows
 AS_SPECIFIED, LEAD, WITHOUT = "as specified", "lead", "without "
 TRENDS = (4, 8)
 _MOST_STEPS = 40
+_WINDOWS_AT_ONCE = 16_384
 _NO_DATA = 0.25  # An estimate that keeps this share of its prior's variance rests on no data.
 
 
@@ -54,15 +55,25 @@ class _Regression:
         total = np.maximum(np.add.reduceat(odds, starts), 1e-300)[self.window]
         return float((self.cases * used) @ (log_odds - np.log(total))), odds / total
 
-    def _information(self, chance: Floats, expected: Floats) -> Floats:
-        rows = np.arange(len(chance))
-        mean = sparse.csr_array((chance, (self.window, rows)))
-        centred = self.columns - (mean @ self.columns)[self.window]
-        weighted, of_trend = centred * expected[:, None], mean @ self.trend
-        own = self.trend.T @ sparse.diags_array(expected) @ self.trend
-        own -= of_trend.T @ sparse.diags_array(np.bincount(self.window, expected)) @ of_trend
-        cross = self.trend.T @ weighted
+    def _information_of(self, rows: slice, chance: Floats, expected: Floats) -> Floats:
+        """Return that of the rows of some whole windows."""
+        window, columns = self.window[rows] - self.window[rows.start], self.columns[rows]
+        starts, trend = np.append(first_of_each(window), len(window)), self.trend[rows]
+        mean = sparse.csr_array((chance, np.arange(len(window)), starts))
+        centred = columns - (mean @ columns)[window]
+        weighted = centred * expected[:, None]
+        if not trend.shape[1]:
+            return centred.T @ weighted
+        own, of_trend, cross = trend.T * expected @ trend, mean @ trend, trend.T @ weighted
+        own -= of_trend.T * np.bincount(window, expected) @ of_trend
         return np.block([[centred.T @ weighted, cross.T], [cross, own.toarray()]])
+
+    def _information(self, chance: Floats, expected: Floats) -> Floats:
+        total = np.zeros((self.columns.shape[1] + self.trend.shape[1],) * 2)
+        for windows in pieces(self.window[-1] + 1, _WINDOWS_AT_ONCE):
+            rows = slice(*np.searchsorted(self.window, [windows.start, windows.stop]))
+            total += self._information_of(rows, chance[rows], expected[rows])
+        return total
 
     def fit(self, start: Floats, used: Array | None = None) -> _Fit:
         """Find the mode on some of the rows, by Newton's method from its first coefficients."""
@@ -117,9 +128,8 @@ def _regression(data: FitData, cluster: Ints) -> tuple[_Regression, Ints]:
     # Without dates, a window may have one pattern twice. Its cases go to the first such row.
     keys, place = np.unique(window * len(kind) + row_kind, return_index=True)
     of_case = place[np.searchsorted(keys, dated.window * len(kind) + dated.case_pattern)]
-    pattern, day, own_cluster = (
-        each[first_of_each(kind)[row_kind]] for each in (pattern, day, own_cluster)
-    )
+    first = first_of_each(kind)[row_kind]
+    pattern, day, own_cluster = pattern[first], day[first], own_cluster[first]
     fitted = np.append(data.has_own_level, np.ones(len(data.confounders), bool))
     columns = np.vstack([data.exposures[data.has_own_level], data.confounders])
     trend = trends.as_matrix(data.trend)[data.trend.date[pattern]] if data.trend else None

@@ -2,14 +2,14 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._arrays import Array, Floats, Ints, pieces
 from clbart._claims.dispersion import predictor
 from clbart._sampler.derivatives import derivatives
 from clbart._sets.fit_data import FitData
@@ -22,7 +22,7 @@ _BEND_KNOTS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
 _MOST_GROUPS = 16  # An ordered moderator is thinned to so many.
 _FEWEST_CASES = 10  # on each side of a split, among those whose exposure varies
 _VALUES_AT_ONCE = 4_000_000
-_SETS_AT_ONCE = 100_000
+_SETS_AT_ONCE = 8192
 _MOST_STEPS = 30
 _RIDGE = 1e-10  # It stands for a pseudo-inverse: a holiday may never vary on one side.
 
@@ -106,11 +106,6 @@ def _along_trend(null: FitData) -> Floats:
     return (as_matrix(null.trend) @ np.linalg.solve(information, cross))[null.trend.date]
 
 
-def some_at_a_time(sets: int) -> Iterator[slice]:
-    """Cut the sets into runs, so that nothing as large as their scores is made twice."""
-    return (slice(start, start + _SETS_AT_ONCE) for start in range(0, sets, _SETS_AT_ONCE))
-
-
 class Splits(NamedTuple):
     """One moderator's splits that can be tested."""
 
@@ -146,7 +141,8 @@ class NullFit:
         del null
         self._accumulate()
         self._added = sparse.csc_array((len(data.weight), 0))  # which sets each added effect is for
-        self._residuals = data.rows.residuals(self._log_odds)[1]
+        # One case's score for each column, (sets, columns)
+        self._scores = data.rows.residuals(self._log_odds)[1] @ self._columns
         self.differences = np.zeros(0)  # the added effects
 
     def _accumulate(self) -> None:
@@ -168,11 +164,12 @@ class NullFit:
         """Total the sets' weights by window, for each group of each moderator in turn."""
         rows, used = self.data.rows, np.flatnonzero(weight)
         weight, window, count = weight[used], rows.window[used], len(rows.windows.controls)
+        by_window = sparse.csr_array((weight, (window, np.arange(len(used)))), (count, len(used)))
         parts = [
-            sparse.csr_array((weight, (own[used], window)), (len(left), count))
+            by_window @ sparse.eye_array(len(left), format="csr")[own[used]]
             for own, left in self.groups
         ]
-        return sparse.vstack(parts, "csr").tocsc()
+        return sparse.hstack(parts, "csr").T
 
     def given(self, k: int, partitions: Sequence[Ints]) -> "NullFit":
         """Fit again, with term k's effect free in each group of some partitions of the sets.
@@ -209,16 +206,17 @@ class NullFit:
             return float(data.weight @ loglik), residuals
 
         theta = np.zeros(len(whole))
-        value, self._residuals = at(theta)
+        value, residuals = at(theta)
         for _ in range(_MOST_STEPS):
-            in_added = (data.weight * (self._residuals @ z)) @ self._added
-            score = np.concatenate([(data.weight @ self._residuals) @ columns, in_added])
+            in_added = (data.weight * (residuals @ z)) @ self._added
+            score = np.concatenate([(data.weight @ residuals) @ columns, in_added])
             step = inverse @ score
             if score @ step < 1e-4:
                 break
             while (found := at(theta + step))[0] < value and np.abs(step).max() > 1e-9:
                 step /= 2
-            theta, (value, self._residuals) = theta + step, found
+            theta, (value, residuals) = theta + step, found
+        self._scores = residuals @ columns
         self.differences = theta[count:] / self.units[k]
 
     def most_bent(self) -> int | None:
@@ -256,16 +254,15 @@ class NullFit:
         """Return one case's score and information in each set, for term k given its ``rivals``."""
         rows, whole = self.data.rows, self._information[: self._first[1]].sum(axis=0)
         among = whole[np.ix_(rivals, rivals)] + _RIDGE * whole[k, k] * np.eye(len(rivals))
-        column = self._columns[:, k] - self._columns[:, rivals] @ np.linalg.solve(
-            among, whole[rivals, k]
-        )
-        column *= self.units[k]
-        variance = np.empty(len(rows.windows.controls))
+        weights = np.zeros(self._columns.shape[1])
+        weights[k], weights[rivals] = 1.0, -np.linalg.solve(among, whole[rivals, k])
+        weights *= self.units[k]
+        column, variance = self._columns @ weights, np.empty(len(rows.windows.controls))
         for piece, patterns in rows.windows.blocks(_VALUES_AT_ONCE):
             chance, values = softmax(self._log_odds[patterns], axis=1), column[patterns]
             values -= (chance * values).sum(axis=1, keepdims=True)
             variance[piece] = (chance * values**2).sum(axis=1)
-        return self._residuals @ column, variance[rows.window]
+        return self._scores @ weights, variance[rows.window]
 
     def splits(self, k: int, p: int, rivals: list[int], informative: Floats) -> Splits:
         """Return moderator p's scores for z × 1[left].
@@ -290,15 +287,14 @@ class NullFit:
         everybody, within = np.split(slopes[usable].T, [whole.shape[1]])
         on_left = np.zeros_like(everybody)
         on_left[k], on_left[rivals] = 1.0, -within
-        count = self._columns.shape[1]
-        scores = self._residuals @ (self._columns @ on_left[:count])
-        shared, added = self._columns @ everybody[:count], self._added.tocsr()
-        in_term = self._residuals @ self._columns[:, k] if added.shape[1] else None
-        for sets in some_at_a_time(len(scores)):
-            scores[sets] *= left[:, usable][group[sets]]
-            scores[sets] -= self._residuals[sets] @ shared
-            if in_term is not None:
-                scores[sets] -= in_term[sets, None] * (added[sets] @ everybody[count:])
-        scores *= self.units[k]
+        count, added, left = self._columns.shape[1], self._added.tocsr(), left[:, usable]
+        scores = np.empty((len(group), left.shape[1]))
+        for sets in pieces(len(scores), _SETS_AT_ONCE):
+            of_columns = self._scores[sets]
+            own = (of_columns @ on_left[:count]) * left[group[sets]]
+            own -= of_columns @ everybody[:count]
+            if added.shape[1]:
+                own -= of_columns[:, [k]] * (added[sets] @ everybody[count:])
+            scores[sets] = own * self.units[k]
         information = remaining[usable] * by_group[:, k, k].sum()
-        return Splits(scores, information * self.units[k] ** 2, left[:, usable])
+        return Splits(scores, information * self.units[k] ** 2, left)

@@ -40,6 +40,19 @@ def test_a_true_trait_is_named_and_explains_the_areas():
     assert p_of(frame, ["w1"])["(areas)"] <= 0.005
 
 
+def test_no_p_depends_on_the_signs_that_a_computers_rounding_gives_a_basis(monkeypatch):
+    frame, svd = Study(30, "none", 0.0, 0).sets(), np.linalg.svd
+    expected = p_of(frame, AREAS["TRAITS"])
+
+    def flipped(*arguments, **options):
+        left, sizes, right = svd(*arguments, **options)
+        signs = (-1.0) ** np.arange(len(sizes))
+        return left * signs, sizes, signs[:, None] * right
+
+    monkeypatch.setattr(np.linalg, "svd", flipped)
+    pd.testing.assert_series_equal(p_of(frame, AREAS["TRAITS"]), expected)
+
+
 def test_a_binary_traits_p_is_that_of_a_meta_regression():
     study = Study(30, "independent", 0.03, 1)
     study.traits = 1.0 * (study.traits > 0)
