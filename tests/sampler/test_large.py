@@ -6,13 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clbart._sampler import totals
+from clbart._sampler import prediction, totals
 from clbart._sampler.chain import LARGE, Chain, Schedule
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.large import method, sample
 from clbart._sampler.large.likelihood import Exact, Point
 from clbart._sampler.model import BATCH, Cells
-from clbart._sampler.prediction import predict
 from clbart._sampler.trees import LEAF, Rule
 from clbart._sets import trend
 from clbart._sets.priors import model_of
@@ -27,6 +26,12 @@ LACKING = np.isin(np.arange(6), [0, 1])
 @numba.njit
 def leaf_total(table, quantity, tree, leaf, rule):
     return totals.leaf_total(table, quantity, tree, leaf, rule)
+
+
+def predict(forest, bins):
+    tau = np.empty((bins.shape[1], len(forest.leaves)))
+    prediction.predict(forest, np.zeros(len(forest.leaves)), bins, tau, 0)
+    return tau.T.copy()
 
 
 def random_rule(rng):
@@ -44,6 +49,7 @@ def test_a_leafs_total_is_its_cells_sum_to_the_bit_whether_or_not_it_has_a_table
     cells = Cells(bins.astype(np.uint8, order="C"), np.ones(5000), N_BINS, UNORDERED, LACKING)
     table, values = totals.new_totals(cells, 2), rng.normal(size=(2, 5000))
     totals.set_quantities(table, values)
+    assert np.ptp(table.cells.extent, axis=1).tolist() == [5000, 18, 72, 108, 180]
 
     def on_left(rule):
         return (rule.low <= bins[rule.moderator]) & (bins[rule.moderator] <= rule.high)
@@ -94,9 +100,8 @@ def test_so_it_has_with_several_batches_of_cells_in_several_areas():
     chain = Chain(large, Schedule("fast", 20, 3, 1), np.random.SeedSequence(0))
     chain.start(data.mode)
     loglik, beta, (forest,) = chain.advance()
-    predict(forest, np.zeros(3), plain.cells.bins, tau := np.empty((plain.size.cells, 3)), 0)
-    expected = derivatives(plain.sets, beta[-1], tau.T[-1:].copy())[0]
-    assert loglik[-1] == pytest.approx(expected, rel=1e-12)
+    tau = predict(forest, plain.cells.bins)
+    assert loglik[-1] == pytest.approx(derivatives(plain.sets, beta[-1], tau[-1:])[0], rel=1e-12)
 
 
 def test_cells_are_sampled_in_proportion_to_their_importance():
@@ -118,12 +123,13 @@ def test_draws_describe_all_the_cases_and_no_leaf_has_too_few(monkeypatch):
     draws, cells = chain.advance(), plain.cells
     (forest,) = draws.forests
     assert chain.state.tau.shape[1] == 40 < len(cells.cases) and forest.leaves.max() > 3
-    tau = predict(forest.leaves, forest.splits, forest.values, cells.bins)
+    tau = predict(forest, cells.bins)
     np.testing.assert_allclose(forest.tau_bar, tau @ cells.cases / data.cases)
     for loglik, beta, own in zip(draws.loglik, draws.beta, tau, strict=True):
         assert loglik == pytest.approx(derivatives(plain.sets, beta, own[None])[0])
-    one_by_one = forest.leaves.reshape(-1, 1), forest.splits, np.arange(len(forest.values)) * 1.0
-    leaf = predict(*one_by_one, cells.bins).astype(int)
+    numbered = np.arange(len(forest.values)) * 1.0
+    one_by_one = forest._replace(leaves=forest.leaves.reshape(-1, 1), values=numbered)
+    leaf = predict(one_by_one, cells.bins).astype(int)
     assert np.bincount(leaf.ravel(), np.tile(cells.cases, len(leaf))).min() >= 150
 
 

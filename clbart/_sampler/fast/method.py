@@ -56,6 +56,8 @@ _FINAL_TUNINGS = (0.965, 0.98, 1.0)
 _JUMP_SHARE, _JUMP_EVERY = 0.33, (5, 40)
 """The most time that jumps may add, and the range of iterations between them."""
 _SMALL_ROWS = 2000
+_AMPLE_ROWS = 300_000
+"""With so many, the homogeneous model starts within reach of its posterior, with no extra steps."""
 _MANY_AREAS = 200
 """With more, the surrogate's errors may add up to refuse the areas' joint step."""
 _ACCEPTANCE = (0.6, 0.8)
@@ -269,7 +271,8 @@ class FastMethod:
         pace, settling = self._pace(done, thin), done < self._settled
         beta_every = 1 if wary else int(self._beta_every)
         beta_waits = first < 0 and min(pace.span, beta_every) > 1
-        area_steps = _area_steps(self.model.size, wary)
+        size, area_steps = self.model.size, _area_steps(self.model.size, wary)
+        may_be_astray = settling and (size.trees or size.rows < _AMPLE_ROWS)
         tuning = Tuning(
             steps=pace.sweeps * self._sweep,
             sweeping=Sweeping(
@@ -283,9 +286,9 @@ class FastMethod:
             block=int(self._block),
             jump_every=self._jump_every if done >= self._full_from else 0,
             beta_every=pace.span if beta_waits else min(beta_every, thin),
-            area_rounds=_area_rounds(self.model.size),
+            area_rounds=_area_rounds(size),
             area_steps=area_steps,
-            slice_every=1 if wary or settling else 400,
+            slice_every=1 if wary or may_be_astray else 400,
             exact_stretch=bool(wary and self._sweeps and not settling),
             settling=settling,
         )

@@ -34,8 +34,8 @@ from clbart._sampler.trees import relabel_forests
 
 _FEWEST_ROWS = 300_000
 _MOST_AREAS, _MOST_CELLS_WITH_AREAS = 200, 131_072
-_SAMPLE = 8192
-"""Cells. The posterior narrows as the data grow, so a sample's error in it does not grow too."""
+_SAMPLE, _ROWS_A_SAMPLED_CELL, _LARGEST_SAMPLE = 4096, 4000, 16_384
+"""As the data grow the posterior narrows, so the sample need only keep up with its finer splits."""
 _SWEEPS, _SWEEPS_WITH_AREAS = (4, 24), 12
 """Every term's in an iteration: their range, and those that areas' effects need."""
 _SWEEPS_A_TURN, _MOVES = 2, 6
@@ -61,7 +61,8 @@ _LARGEST_ERROR = 100.0
 
 def sample_size(size: Size) -> int:
     """Return the number of cells that trees are moved on."""
-    return size.cells if size.areas else min(size.cells, _SAMPLE)
+    wanted = int(np.clip(size.rows // _ROWS_A_SAMPLED_CELL, _SAMPLE, _LARGEST_SAMPLE))
+    return size.cells if size.areas else min(size.cells, wanted)
 
 
 def has_many_rows(size: Size) -> bool:
@@ -88,9 +89,9 @@ def _exact_seconds(size: Size) -> float:
 
 
 def _sweeps_an_iteration(size: Size) -> int:
-    """Give the forests about the time of an exact pass in three iterations."""
+    """Give the forests about the time of an exact pass in four iterations."""
     sweep = size.terms * sweep_seconds(size._replace(cells=sample_size(size)))
-    wanted = int(np.clip(_exact_seconds(size) / 3 // sweep, *_SWEEPS))
+    wanted = int(np.clip(_exact_seconds(size) / 4 // sweep, *_SWEEPS))
     return _SWEEPS_WITH_AREAS if size.areas else wanted
 
 
