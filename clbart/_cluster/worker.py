@@ -84,21 +84,24 @@ class Worker:
         Their arrays stay in Ray's read-only memory, where a node has one copy for all its workers.
         Only the trend reaches a kernel as it is, which would compile again for a read-only array.
         """
-        vars(self).pop("_chain", None)
+        has_garbage = vars(self).pop("_chain", None) is not None
         held, self._data = self._data, None
         if not (
             held and held.fingerprint == data.fingerprint and np.array_equal(held.ids, data.ids)
         ):
             del held
-            held = copy.copy(data)
+            gc.unfreeze()
+            held, has_garbage = copy.copy(data), True
             vars(held)["trend"] = copy.deepcopy(data.trend)
         self._data = held
-        self._tidy()
+        if has_garbage:
+            self._tidy()
         return held
 
     def _tidy(self) -> None:
         if self._data and self._data.nbytes > _LARGE_BYTES:
             gc.collect()
+            gc.freeze()  # What is left lasts as long as the data, and need not be searched again.
             hand_back_memory()
 
     def begin(self, job: Job, data: FitData, checkpoint: bytes | None) -> Progress:

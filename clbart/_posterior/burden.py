@@ -16,7 +16,7 @@ from clbart._arrays import Array, Floats, Ints
 from clbart._posterior.counterfactuals import Otherwise, at_reference
 from clbart._posterior.groups import Groups, membership
 from clbart._posterior.membership import Membership, of_one_each
-from clbart._posterior.sample import Sample
+from clbart._posterior.sample import Sample, Watcher
 from clbart._sampler import attribution
 from clbart._sampler.model import aligned, group_into_cells
 from clbart._sets.fit_data import FitData, Kinds
@@ -27,7 +27,9 @@ from clbart._settings import POOLED
 PEOPLE = 100_000
 """A rate is of cases a year, for so many people."""
 
-_DRAWS = 1000
+DRAWS = 1000
+"""The most that a burden is counted in."""
+
 _ENTRIES_AT_ONCE = 20_000
 
 MAY_BE_FLAT = (
@@ -161,12 +163,14 @@ class _Counter:
         return Burden(cases, total[:, draws], total[:, :draws].T)
 
 
-def _count_among(sample: Sample, cases: Cases, requests: Sequence[Request]) -> list[list[Burden]]:
+def _count_among(
+    sample: Sample, cases: Cases, requests: Sequence[Request], watch: Watcher | None
+) -> list[list[Burden]]:
     """Count in one pass over the kinds of people, with the work done once for each kind and day.
 
     The estimate is counted as one more draw, after the others.
     """
-    thinned, (kinds, kind) = sample.thinned(_DRAWS), sample.told_apart(cases.kinds, cases.kind)
+    thinned, (kinds, kind) = sample.thinned(DRAWS), sample.told_apart(cases.kinds, cases.kind)
     means = None if thinned is sample else sample.mean_coefficients(kinds).T
     draws, coefficients = thinned.draws.beta.shape
     spare = attribution.RUN - draws % attribution.RUN
@@ -183,7 +187,7 @@ def _count_among(sample: Sample, cases: Cases, requests: Sequence[Request]) -> l
         ]
         for request, weight in zip(requests, weights, strict=True)
     ]
-    for piece, place, tau in thinned.coefficients(kinds, kind, _ENTRIES_AT_ONCE, spare):
+    for piece, place, tau in thinned.coefficients(kinds, kind, _ENTRIES_AT_ONCE, spare, watch):
         used = slice(place[0], place[-1] + 1)
         if means is None:
             tau[used, :, draws] = tau[used, :, :draws].mean(axis=2)
@@ -208,12 +212,18 @@ def added(counts: Sequence[list[list[Burden]]]) -> list[list[Burden]]:
     ]
 
 
-def count_all(sample: Sample, requests: Sequence[Request]) -> list[list[Burden]]:
-    """Count each request's `Burden` for each of its other exposures."""
+def count_all(
+    sample: Sample, requests: Sequence[Request], watch: Watcher | None = None
+) -> list[list[Burden]]:
+    """Count each request's `Burden` for each of its other exposures.
+
+    ``watch`` is shown the coefficients of the analysed cases' kinds, in the draws that are used.
+    """
     if not any(request.others for request in requests):
         return [[] for _ in requests]
     sample = sample.whole().for_cells()
-    return added([_count_among(sample, cases, requests) for cases in all_cases(sample.data)])
+    watchers = zip(all_cases(sample.data), [watch, None], strict=False)
+    return added([_count_among(sample, cases, requests, own) for cases, own in watchers])
 
 
 def count(sample: Sample, others: Sequence[Otherwise], divide: Division) -> list[Burden]:
@@ -231,7 +241,7 @@ def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, 
         -np.log1p(-np.minimum(each, 1 - 1e-15))
         for each in (fractions, np.quantile(fractions, [0.025, 0.975], axis=0))
     )
-    mean, *_, factor = sample.whole().for_cells().thinned(_DRAWS).summaries(logs)
+    mean, *_, factor = sample.whole().for_cells().thinned(DRAWS).summaries(logs)
     lower, upper = _fractions(mean + factor * (ends - mean))
     may_be_flat = np.zeros(len(lower), bool)
     if meaning.is_lowest and meaning.surface and meaning.surface.knots:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from clbart._arrays import Array, Bytes, Floats
 from clbart._posterior.membership import Membership, of_members
@@ -74,12 +75,38 @@ def cases_in(data: FitData, groups: Groups) -> Floats:
     return np.array([cells.cases @ members(group, cells.bins) for group in groups.values()])
 
 
+def _cases_by_class(data: FitData, groups: Groups) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Return each cell's cases as (cells, classes), and the classes' groups."""
+    cells = data.grouping[0]
+    own = membership(groups, cells.bins)
+    return own.weights(cells.cases, np.arange(len(cells.cases))), own.in_group
+
+
 def total_tau(sample: Sample, groups: Groups) -> Floats:
     """Return the sum of τ over each group's cases, as (draws, groups)."""
-    cells = sample.data.grouping[0]
-    own = membership(groups, cells.bins)
-    cases = own.weights(cells.cases, np.arange(len(cells.cases)))
-    return sample.weighted_tau(sample.data.kinds, cases) @ own.in_group
+    cases, in_group = _cases_by_class(sample.data, groups)
+    return sample.weighted_tau(sample.data.kinds, cases) @ in_group
+
+
+class TauTotaller:
+    """Finds every forest's `total_tau` from a pass over the cells that is made for another end."""
+
+    def __init__(self, sample: Sample, groups: Groups) -> None:
+        self._cases, self._in_group = _cases_by_class(sample.data, groups)
+        self._in_beta = sample.data.shared @ sample.draws.beta.T
+        self._sums = self._cases.sum(axis=0)[:, None, None] * self._in_beta
+
+    def watch(self, cells: slice, coefficients: Floats) -> None:
+        """Add some cells."""
+        cases = self._cases[cells].T.tocsr()
+        used = np.flatnonzero(np.diff(cases.indptr))
+        sums = cases[used] @ coefficients.reshape(len(coefficients), -1)
+        terms, draws = self._in_beta.shape
+        self._sums[used] += sums.reshape(len(used), terms, -1)[:, :, :draws]
+
+    def totals(self) -> Floats:
+        """Return them as (forests, draws, groups)."""
+        return np.tensordot(self._sums, self._in_group.toarray(), (0, 0))
 
 
 def mean_tau(sample: Sample, groups: Groups) -> Floats:

@@ -1,6 +1,6 @@
 """A fitted model: its data and the draws of its chains."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,6 +30,9 @@ _MANY_CELLS, _DRAWS_OF_MANY = 100_000, 1000
 WIDENED = "widened"
 
 Tally = Mapping[str, Sequence[int]]
+
+Watcher = Callable[[slice, Floats], None]
+"""Is shown some kinds' `Sample.coefficients`, so that a second use need not compute them again."""
 
 
 @dataclass(frozen=True)
@@ -196,13 +199,14 @@ class Sample:
         return np.array(list(map(mean_tau, self.by_forest))) - in_beta[:, None]
 
     def coefficients(
-        self, kinds: Kinds, cell: Ints, length: int, spare: int = 0
+        self, kinds: Kinds, cell: Ints, length: int, spare: int = 0, watch: Watcher | None = None
     ) -> Iterator[tuple[slice, Ints, Floats]]:
         """Go through a sorted list of places among some kinds of people, ``length`` at a time.
 
         Yields a piece of it, and its places among what multiplies each term's column in some cells,
         as (cells, terms, draws). For a curve's side, that is τ without the surface's part. The
-        draws are followed by so many ``spare`` columns. Each array is written over by the next.
+        draws are followed by so many ``spare`` columns. Each array is written over by the next,
+        and shown just once to ``watch``.
         """
         in_beta = self.data.shared @ self.draws.beta.T
         pieces, columns = list(self.pieces(len(kinds.area), len(in_beta))), in_beta.shape[1] + spare
@@ -212,6 +216,8 @@ class Sample:
             tau = room[: cells.stop - cells.start]
             for k, term in enumerate(self.by_forest):
                 term._put_tau(kinds, cells, -in_beta[k], tau.reshape(len(tau), -1), k * columns)
+            if watch:
+                watch(cells, tau)
             for start in range(begin, end, length):
                 piece = slice(start, min(start + length, end))
                 yield piece, cell[piece] - cells.start, tau

@@ -72,6 +72,10 @@ def count(sample: Sample, part: Part, by_group: Groups, wanted: Sequence[Request
         return None
     own = restricted(sample.for_cells(), sets, with_unvarying=part.number == 0)
     forests = own.by_forest if sample.model and sample.data.surfaces else []
+    if forests and any(r.others for r in wanted) and own.draws.n_draws <= burden.DRAWS:
+        totaller = groups.TauTotaller(own, by_group)
+        burdens = burden.count_all(own, wanted, totaller.watch)
+        return Counts(totaller.totals(), burdens)
     tau = np.array([groups.total_tau(forest, by_group) for forest in forests])
     return Counts(tau, burden.count_all(own, wanted))
 

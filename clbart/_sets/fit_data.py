@@ -220,16 +220,23 @@ class FitData:
         return other
 
     def take(self, sets: Ints) -> "FitData":
-        """Return some of the sets, in their order, with all the patterns and all the areas."""
-        rows = self.rows.take(sets)
-        by_set = ("ids", "weight", "codes", "cluster", "calendar")
-        known = {name: values for name in by_set if (values := getattr(self, name)) is not None}
+        """Return some of the sets, in their order, with their own patterns and all the areas."""
+        rows, is_used = self.rows.take(sets), np.zeros(self.exposures.shape[1], bool)
+        is_used[rows.case_pattern] = is_used[rows.control_pattern] = True
+        patterns, number = np.flatnonzero(is_used), np.cumsum(is_used) - 1
+
+        def taken(places: Ints, *names: str) -> dict[str, Any]:
+            known = {name: values for name in names if (values := getattr(self, name)) is not None}
+            return {name: values.take(places, axis=-1) for name, values in known.items()}
+
         return dataclasses.replace(
             self,
-            **{name: values[..., sets] for name, values in known.items()},
+            **taken(sets, "ids", "weight", "codes", "cluster", "calendar"),
+            **taken(patterns, "exposures", "confounders", "offset", "histories"),
             controls=rows.controls,
-            case_pattern=rows.case_pattern,
-            control_pattern=rows.control_pattern,
+            case_pattern=number[rows.case_pattern],
+            control_pattern=number[rows.control_pattern],
+            trend=self.trend and self.trend._replace(date=self.trend.date[patterns]),
             days=None,
             areas=self.areas and self.areas._replace(of_set=self.areas.of_set[sets]),
         )
