@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Ints
+from clbart._arrays import Array, Ints
 from clbart._posterior.sample import Sample
 
 _SETS_A_PART = 125_000
 _MOST_PARTS = 64
+_SETS_A_CELL = 500  # on average, or more, if the cells are few
 
 
 class Part(NamedTuple):
@@ -25,15 +26,28 @@ def parts_of(sets: int) -> list[Part]:
     return [Part(number, count) for number in range(count)]
 
 
-def sets_of(sample: Sample, part: Part) -> Ints:
-    """Return a part's sets, if it has any. Those of one cell stay together, in the cells' order.
-
-    The homogeneous model has no use for cells, and keeps each window together.
-    """
-    key = sample.data.grouping[1] if sample.model else sample.data.rows.window
+def _in_part(key: Ints, part: Part) -> Array:
+    """Say which values of the sets' key a part has. They are consecutive."""
     sizes = np.bincount(key)
-    number = (np.cumsum(sizes) - sizes) * part.of // len(key)
-    return np.flatnonzero((number == part.number)[key])
+    return (np.cumsum(sizes) - sizes) * part.of // len(key) == part.number
+
+
+def cells_of(sample: Sample, part: Part) -> slice | None:
+    """Return a part's share of the cells, if it has any."""
+    cells = np.flatnonzero(_in_part(sample.data.grouping[1], part))
+    return slice(cells[0], cells[-1] + 1) if len(cells) else None
+
+
+def sets_of(sample: Sample, part: Part) -> Ints:
+    """Return a part's sets, if it has any.
+
+    Those of one cell stay together, so that its τ is found once. Where the cells are few, more is
+    spared by keeping each window together.
+    """
+    data = sample.data
+    by_cell = sample.model and _SETS_A_CELL * len(data.kinds.area) > len(data.weight)
+    key = data.grouping[1] if by_cell else data.rows.window
+    return np.flatnonzero(_in_part(key, part)[key])
 
 
 def restricted(sample: Sample, sets: Ints, with_unvarying: bool = False) -> Sample:

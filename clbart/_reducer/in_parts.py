@@ -13,7 +13,7 @@ from clbart._posterior import burden, criteria, groups
 from clbart._posterior.burden import Burden, Request
 from clbart._posterior.clustered import cluster_logliks
 from clbart._posterior.groups import Groups
-from clbart._posterior.parts import Part, restricted, sets_of
+from clbart._posterior.parts import Part, cells_of, restricted, sets_of
 from clbart._posterior.sample import Sample
 
 
@@ -53,9 +53,8 @@ def join_surveys(surveys: Sequence[Survey]) -> Survey:
 
 def summarise_cells(sample: Sample, part: Part) -> Floats | None:
     """Return `Sample.by_cell` for a part's cells, as (terms, summaries, cells)."""
-    if not len(cell := sample.data.grouping[1][sets_of(sample, part)]):
+    if (cells := cells_of(sample, part)) is None:
         return None
-    cells = slice(cell.min(), cell.max() + 1)
     return np.array([term.summarise_cells(cells) for term in sample.by_term().values()])
 
 

@@ -48,13 +48,14 @@ def test_a_fit_reduced_in_parts_has_the_tables_of_one_reduced_whole(study, few_d
     assert inline("run", study, publish=True)[0] == 0
     whole, made, sets_of = tables(run), [], parts.sets_of
     monkeypatch.setattr(parts, "_SETS_A_PART", 1)
+    monkeypatch.setattr(parts, "_SETS_A_CELL", np.inf if few_draws else 0)  # by cell, or by window
     monkeypatch.setattr("clbart._report.output._ROWS_AT_ONCE", 700)
     monkeypatch.setattr(parts, "_MOST_PARTS", 6)  # There are four cells, so some parts are empty.
     monkeypatch.setattr(
         "clbart._reducer.in_parts.sets_of", lambda *both: made.append(both) or sets_of(*both)
     )
     assert inline("report", run, publish=True)[0] == 0
-    assert len(made) == 6 * 5, "a survey and a count of each fit, and the forest's cells"
+    assert len(made) == 6 * 4, "a survey and a count of each fit"
     pieced = tables(run)
     assert set(pieced) == set(whole) >= {"burden", "ranges", "years", "scenarios", "people"}
     for name, table in whole.items():

@@ -56,8 +56,8 @@ _FINAL_TUNINGS = (0.965, 0.98, 1.0)
 _JUMP_SHARE, _JUMP_EVERY = 0.33, (5, 40)
 """The most time that jumps may add, and the range of iterations between them."""
 _SMALL_ROWS = 2000
-_AMPLE_ROWS = 300_000
-"""With so many, the homogeneous model starts within reach of its posterior, with no extra steps."""
+_AMPLE_ROWS = 200_000
+"""With so many, the homogeneous model has a likelihood so near to normal that little is tuned."""
 _MANY_AREAS = 200
 """With more, the surrogate's errors may add up to refuse the areas' joint step."""
 _ACCEPTANCE = (0.6, 0.8)
@@ -148,6 +148,9 @@ class FastMethod:
         self._sweep = size.terms * (model.trees + EXTRA_STEPS)  # the steps of every term in turn
         self._block = np.array(min(self._sweep, self._longest_block))
         self._settled, self._windows = plan_windows(warmup, _SETTLING, _WINDOWS)
+        self._is_ample = size.rows >= _AMPLE_ROWS and not (size.trees or size.areas)
+        if self._is_ample:
+            self._windows = [window[-1:] for window in self._windows]
         self._full_from = self._windows[-1][-1] if self._windows else 0
         self._run = for_one_signature(iteration.run)
 
@@ -210,7 +213,7 @@ class FastMethod:
         if window is not None:
             expansion = expand(self.model, self.state)
             for total, term in zip(self._window_sum, expansion, strict=True):
-                total += term
+                total[...] = term if iteration == window[0] else total + term
             if window is self._windows[-1] and iteration > self._settled:
                 error = curvature_error(self._surrogate, expansion, self.state)
                 self._heavy_tails |= error > HEAVY_TAILS
@@ -271,8 +274,7 @@ class FastMethod:
         pace, settling = self._pace(done, thin), done < self._settled
         beta_every = 1 if wary else int(self._beta_every)
         beta_waits = first < 0 and min(pace.span, beta_every) > 1
-        size, area_steps = self.model.size, _area_steps(self.model.size, wary)
-        may_be_astray = settling and (size.trees or size.rows < _AMPLE_ROWS)
+        area_steps = _area_steps(self.model.size, wary)
         tuning = Tuning(
             steps=pace.sweeps * self._sweep,
             sweeping=Sweeping(
@@ -286,9 +288,9 @@ class FastMethod:
             block=int(self._block),
             jump_every=self._jump_every if done >= self._full_from else 0,
             beta_every=pace.span if beta_waits else min(beta_every, thin),
-            area_rounds=_area_rounds(size),
+            area_rounds=_area_rounds(self.model.size),
             area_steps=area_steps,
-            slice_every=1 if wary or may_be_astray else 400,
+            slice_every=1 if wary or (settling and not self._is_ample) else 400,
             exact_stretch=bool(wary and self._sweeps and not settling),
             settling=settling,
         )

@@ -36,7 +36,7 @@ _FEWEST_ROWS = 300_000
 _MOST_AREAS, _MOST_CELLS_WITH_AREAS = 200, 131_072
 _SAMPLE, _ROWS_A_SAMPLED_CELL, _LARGEST_SAMPLE = 4096, 4000, 16_384
 """As the data grow the posterior narrows, so the sample need only keep up with its finer splits."""
-_SWEEPS, _SWEEPS_WITH_AREAS = (4, 24), 12
+_SWEEPS, _SWEEPS_WITH_AREAS = (8, 24), 12
 """Every term's in an iteration: their range, and those that areas' effects need."""
 _SWEEPS_A_TURN, _MOVES = 2, 6
 _LONGEST_SPAN = 8
