@@ -1,4 +1,4 @@
-"""Names for the types of NumPy arrays."""
+"""Names for the types of NumPy arrays, and a way to go through a long one."""
 
 from collections.abc import Iterator
 from typing import Any

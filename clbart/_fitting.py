@@ -59,7 +59,7 @@ def new_chain(
 def draw_sample(
     data: FitData, model: ModelSettings | None, sampler: SamplerSettings, workers: int
 ) -> Sample:
-    """Run the chains in threads, and lengthen them until they meet the sampler's targets."""
+    """Run the chains in threads, and lengthen them for as long as the sampler's settings ask."""
     chains = [first := new_chain(data, POOLED, model, sampler, 0, 0)]
     chains += [
         new_chain(data, POOLED, model, sampler, i, 0, first) for i in range(1, sampler.chains)
@@ -85,6 +85,6 @@ def draw_sample(
                 raise
             tallies = [chain.tally() for chain in chains]
             sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
-            if length == lengths[-1] or diagnostics.meets_targets(sample, sampler):
+            if length == lengths[-1] or diagnostics.is_long_enough(sample, sampler):
                 break
     return sample

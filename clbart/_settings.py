@@ -19,8 +19,11 @@ BASELINE = "clr"
 POOLED = "all"
 """The name of the analysis of everybody."""
 
-DRAWS, DRAWS_OF_LARGE_DATA = 1000, 500
-"""What a chain keeps by default. In large data a draw is dearer, and nearer to independent."""
+DRAWS = 1000
+"""What a chain keeps by default."""
+
+_DRAWS_OF_LARGE_DATA = (500, 750, DRAWS)
+"""There a draw is dearer, and nearer to independent, so a fit stops as soon as it has converged."""
 
 METHODS = ("fast", "paper")
 PAPER, CENTRED = PRIORS = ("paper", "centred")
@@ -160,8 +163,8 @@ class SamplerSettings:
         chains: the number of independent chains for each fit.
         warmup: the iterations that each chain discards at its start. The homogeneous model takes at
             most 500.
-        draws: the draws that each chain keeps. By default 1,000, or 500 in large data, from about
-            100,000 individual cases.
+        draws: the draws that each chain keeps. By default 1,000. In large data, from about 100,000
+            individual cases, a fit then stops at 500 or 750 if it has converged.
         thin: one iteration in so many is kept as a draw.
         seed: the seed of the random numbers.
         target_ess: if set, a fit's draws are doubled until its effective sample sizes reach this.
@@ -200,16 +203,18 @@ class SamplerSettings:
 
     @property
     def has_target(self) -> bool:
-        """Whether a fit is lengthened until it has converged."""
+        """Whether the user has said how well a fit must converge."""
         return self.target_ess is not None or self.target_rhat is not None
 
     def lengths(self, is_large: bool = False) -> list[int]:
-        """List the draws a chain at which a fit may stop: it doubles until it meets a target."""
-        lengths = [self.draws or (DRAWS_OF_LARGE_DATA if is_large else DRAWS)]
-        if self.has_target:
-            cap = self.max_draws or min(16 * lengths[0], _limits.DRAWS)
-            while lengths[-1] < cap:
-                lengths.append(min(2 * lengths[-1], cap))
+        """List the draws a chain at which a fit may stop. It takes the first that is enough."""
+        by_default = _DRAWS_OF_LARGE_DATA if is_large else (DRAWS,)
+        if not self.has_target:
+            return [self.draws] if self.draws else list(by_default)
+        lengths = [self.draws or by_default[0]]
+        cap = self.max_draws or min(16 * lengths[0], _limits.DRAWS)
+        while lengths[-1] < cap:
+            lengths.append(min(2 * lengths[-1], cap))
         return lengths
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from clbart._cluster.tasks import TaskPool
 from clbart._cluster.worker import Job, Progress
 from clbart._fitting import lengths_for, schedule_for
-from clbart._posterior.diagnostics import meets_targets
+from clbart._posterior.diagnostics import is_long_enough
 from clbart._store.chains import Block, ChainStore
 from clbart._store.data_group import StoredData
 from clbart._store.fits import Commit
@@ -106,7 +106,7 @@ class Scheduler:
         self.tasks.sort(key=lambda task: -task.remaining)
 
     def _unfinished(self, fit: FitEntry, draws: int | None = None) -> list[ChainTask]:
-        """List a fit's chains that are short, first doubling its length if it misses a target."""
+        """List a fit's chains that are short, first lengthening the fit if it needs that."""
         sampler, context, store = self._study.sampler, self._context, fit.store(self._folder)
         status = fit_status(self._folder, fit, sampler)
         schedule = schedule_for(fit.model, sampler, draws or status.schedule.draws)
@@ -125,8 +125,9 @@ class Scheduler:
             context.unprepared[fit.name] = len(status.records)
         elif longer:
             sample = read_sample(store, context.stored.read(fit.subgroup.root))
-            if sample is not None and not meets_targets(sample, sampler):
-                context.console.say(f"{fit.name} misses the target; going on to {longer:,} draws.")
+            if sample is not None and not is_long_enough(sample, sampler):
+                short = "misses the target" if sampler.has_target else "has not yet converged"
+                context.console.say(f"{fit.name} {short}; going on to {longer:,} draws.")
                 return self._unfinished(fit, longer)
         store.close()
         return tasks
@@ -160,7 +161,8 @@ class Scheduler:
                 running[task.fit.name] -= 1
                 if not running[task.fit.name]:
                     writer.submit(task.fit.name, task.store.fit.close)
-                    if self._study.sampler.has_target and task.fit.name not in failed_fits:
+                    may_grow = len(lengths_for(task.fit.size, self._study.sampler)) > 1
+                    if may_grow and task.fit.name not in failed_fits:
                         writer.wait_for(task.fit.name)
                         queue(self._unfinished(task.fit))
         return failures

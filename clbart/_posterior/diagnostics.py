@@ -90,9 +90,11 @@ def summary(sample: Sample) -> pd.DataFrame:
     return table
 
 
-def meets_targets(sample: Sample, sampler: SamplerSettings) -> bool:
-    """Say whether a fit is long enough for the user's targets."""
+def is_long_enough(sample: Sample, sampler: SamplerSettings) -> bool:
+    """Say whether a fit meets the user's targets or, if there are none, has converged."""
     table = summary(sample)
+    if not sampler.has_target:
+        return bool(table["converged"].all())
     table = table[table["sd"] > 0]
     return bool(
         len(table)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._arrays import Array, Floats, Ints, pieces
 
 _GROUPS_A_PARTITION = 16  # As the levels of moderators, they make 256 classes or a few more.
 
@@ -58,8 +58,8 @@ def of_one_each(group: Ints, groups: int) -> Membership:
 def of_members(members: Sequence[Array]) -> Membership:
     """Return it given, for each group, whether each person is in it."""
     parts = []
-    for start in range(0, len(members), _GROUPS_A_PARTITION):
-        own = members[start : start + _GROUPS_A_PARTITION]
+    for some in pieces(len(members), _GROUPS_A_PARTITION):
+        own = members[some]
         of_person, bits = pd.factorize(sum(inside * (1 << g) for g, inside in enumerate(own)))
         in_group = sparse.csr_array(bits[:, None] >> np.arange(len(own)) & 1, dtype=float)
         parts.append(Membership(of_person[None], in_group))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._arrays import Array, Bytes, Floats, Ints, pieces
 from clbart._posterior.widening import Estimate, Widening, summaries
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
@@ -151,14 +151,14 @@ class Sample:
 
     def weighted_tau(self, kinds: Kinds, weights: sparse.csr_array) -> Floats:
         """Return sums of τ as (draws, sums), given their weights (kinds, sums)."""
-        pieces = self.pieces(len(kinds.area))
-        return np.transpose(sum(weights[own].T @ self.tau_of(kinds, own).T for own in pieces))
+        sums = (weights[own].T @ self.tau_of(kinds, own).T for own in self.pieces(len(kinds.area)))
+        return np.transpose(sum(sums))
 
     def pieces(self, people: int, terms: int = 1) -> Iterator[slice]:
         """Cut people into pieces small enough to hold all their draws of so many terms."""
         length = max(_VALUES_AT_ONCE // (self.draws.n_draws * terms), 16)
         length -= length % _VECTOR * (length > _VECTOR)
-        return (slice(start, min(start + length, people)) for start in range(0, people, length))
+        return pieces(people, length)
 
     @cached_property
     def by_cell(self) -> Floats:
@@ -209,9 +209,10 @@ class Sample:
         and shown just once to ``watch``.
         """
         in_beta = self.data.shared @ self.draws.beta.T
-        pieces, columns = list(self.pieces(len(kinds.area), len(in_beta))), in_beta.shape[1] + spare
-        room = aligned((pieces[0].stop, len(in_beta), columns))
-        for cells in pieces:
+        columns = in_beta.shape[1] + spare
+        batches = list(self.pieces(len(kinds.area), len(in_beta)))
+        room = aligned((batches[0].stop, len(in_beta), columns))
+        for cells in batches:
             begin, end = np.searchsorted(cell, [cells.start, cells.stop])
             tau = room[: cells.stop - cells.start]
             for k, term in enumerate(self.by_forest):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array, Ints
+from clbart._arrays import Array, Ints, pieces
 
 _AT_ONCE = 16_384  # so that the work stays in the cache
 
@@ -22,9 +22,8 @@ def mix(key: Array, columns: Iterable[Array]) -> Array:
     key = key.astype(np.uint64, order="C")
     for column in columns:
         bits = (column + 0.0).view(np.uint64) if column.dtype.kind == "f" else column
-        for start in range(0, len(key), _AT_ONCE):
-            own, more = key[start : start + _AT_ONCE], bits[start : start + _AT_ONCE]
-            own[...] = scramble(scramble(own + np.uint64(1)) + more.astype(np.uint64))
+        for own in pieces(len(key), _AT_ONCE):
+            key[own] = scramble(scramble(key[own] + np.uint64(1)) + bits[own].astype(np.uint64))
     return key
 
 

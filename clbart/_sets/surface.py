@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats, Ints
+from clbart._arrays import pieces, Floats, Ints
 from clbart._formulas.functions import ns
 
 _PATTERNS_AT_ONCE = 4096
@@ -95,8 +95,7 @@ class Surface:
         """Turn histories (lags, patterns) into the cross-basis."""
         (basis, which), in_lag = self._bases(history, 0), self.in_lag
         total = np.zeros((len(basis), in_lag.shape[1], history.shape[1]))
-        for start in range(0, history.shape[1], _PATTERNS_AT_ONCE):
-            patterns = slice(start, start + _PATTERNS_AT_ONCE)
+        for patterns in pieces(history.shape[1], _PATTERNS_AT_ONCE):
             for at_lag, weights in zip(which[:, patterns], in_lag, strict=True):
                 total[:, :, patterns] += weights[:, None] * basis.take(at_lag, axis=1)[:, None]
         return total.reshape(len(basis) * in_lag.shape[1], history.shape[1])

@@ -11,7 +11,7 @@ import rich.progress
 
 import clbart
 from clbart._cli import inspection
-from clbart._posterior import criteria, parts, sample
+from clbart._posterior import criteria, diagnostics, parts, sample
 from clbart._sampler.large import method as large
 from clbart._simulation.seasons import TRUTHS, daily_deaths
 from clbart._study import design as designs
@@ -115,12 +115,31 @@ def test_a_slow_start_is_not_taken_for_the_pace_of_a_whole_run(monkeypatch, caps
     assert "about 26 min remaining" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("fewest_rows", "draws"), [(0, 500), (10**9, 1000)])
-def test_large_data_keep_fewer_draws_unless_told(tmp_path, monkeypatch, fewest_rows, draws):
+@pytest.mark.parametrize(
+    ("fewest_rows", "good_ess", "draws"), [(0, 0, 500), (0, 10**6, 1000), (10**9, 0, 1000)]
+)
+def test_large_data_stop_early_only_if_they_have_converged(
+    tmp_path, monkeypatch, fewest_rows, good_ess, draws
+):
     monkeypatch.setattr(large, "_FEWEST_ROWS", fewest_rows)
-    study = write_study(tmp_path, sampler={"chains": 1, "warmup": 60, "thin": 1})
-    for overrides, expected in (([], draws), (["sampler.draws=1100"], 1100)):
-        assert inline("run", study, *overrides)[0] == 0
-        run = clbart.open_run(tmp_path / "run")
-        assert run.finished
-        assert [fit.posterior.sizes["draw"] for fit in run.fits.values()] == [expected] * 2
+    monkeypatch.setattr(diagnostics, "GOOD_ESS", good_ess)
+    monkeypatch.setattr(diagnostics, "GOOD_RHAT", np.inf)
+    sampler = {"chains": 1, "warmup": 60, "thin": 1}
+    study = write_study(tmp_path, sampler=sampler)
+    status, output, _ = inline("run", study)
+    said = re.findall(r"all/trees=5 has not yet converged; going on to (\S+) draws\.", output)
+    assert status == 0 and said == (["750", "1,000"] if good_ess else [])
+    assert quick_fit(matched_sets(), **sampler, draws=None).posterior.sizes["draw"] == draws
+    run = clbart.open_run(tmp_path / "run")
+    assert run.finished
+    assert [fit.posterior.sizes["draw"] for fit in run.fits.values()] == [draws] * 2
+    inline("run", study, f"sampler.draws={draws}", f"output={tmp_path / 'told'}")
+    assert same_runs(tmp_path / "run", tmp_path / "told")
+
+
+def test_large_data_keep_as_many_draws_as_they_are_told(tmp_path, monkeypatch):
+    monkeypatch.setattr(large, "_FEWEST_ROWS", 0)
+    monkeypatch.setattr(diagnostics, "GOOD_ESS", 10**6)
+    inline("run", write_study(tmp_path), "sampler.draws=500", "sampler.chains=1")
+    fits = clbart.open_run(tmp_path / "run").fits
+    assert [fit.posterior.sizes["draw"] for fit in fits.values()] == [500] * 2
