@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import pieces, Floats, Ints
+from clbart._arrays import Floats, Ints, pieces
 from clbart._formulas.functions import ns
 
 _PATTERNS_AT_ONCE = 4096

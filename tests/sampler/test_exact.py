@@ -91,6 +91,25 @@ def test_matches_exact_posterior_by_the_method_of_large_data(name, monkeypatch):
     assert fit._sample.tallies[0]["forest"][0] > 0 == fit._sample.tallies[0]["beta"][0]
 
 
+@pytest.mark.parametrize("ample_rows", [np.inf, 0], ids=["usual", "little tuned"])
+def test_the_homogeneous_model_matches_a_posterior_on_a_grid(ample_rows, monkeypatch):
+    monkeypatch.setattr(fast, "_SMALL_ROWS", 0)
+    monkeypatch.setattr(fast, "_AMPLE_ROWS", ample_rows)
+    frame = matched_sets(60)
+    fit = quick_fit(frame, confounders="x1", homogeneous=True, warmup=500, draws=10_000)
+    grid = np.reshape(np.meshgrid(*[np.linspace(-2, 4, 121)] * 2), (2, -1))
+    eta = frame[["z", "x1"]].to_numpy() @ grid
+    loglik = eta[frame["case"] == 1].sum(axis=0)
+    loglik -= np.log(pd.DataFrame(np.exp(eta)).groupby(frame["set"]).sum()).sum().to_numpy()
+    density = np.exp(loglik - fit._sample.data.prior_precision @ grid**2 / 2)
+    sample = fit._sample
+    for draws, values in zip([sample.forest.tau_bar, sample.draws.beta[:, 0]], grid, strict=True):
+        centre = np.average(values, weights=density)
+        for power in (1, 2, 3):
+            mean, error = mean_and_error(sample.by_chain((draws - centre) ** power))
+            assert abs(mean - np.average((values - centre) ** power, weights=density)) < 4 * error
+
+
 @pytest.mark.skipif(SCALE == 1, reason="it takes minutes; scripts/validation/calibrate.py runs it")
 def test_matches_exact_posterior_of_a_separated_cell_in_large_data():
     frame = among_unexposed_sets(pd.read_csv(OWN / "separated.csv"))

@@ -150,7 +150,7 @@ class FastMethod:
         self._settled, self._windows = plan_windows(warmup, _SETTLING, _WINDOWS)
         self._is_ample = size.rows >= _AMPLE_ROWS and not (size.trees or size.areas)
         if self._is_ample:
-            self._windows = [window[-1:] for window in self._windows]
+            self._windows = [[own[-1]] for own in self._windows if own[-1] >= self._settled]
         self._full_from = self._windows[-1][-1] if self._windows else 0
         self._run = for_one_signature(iteration.run)
 
