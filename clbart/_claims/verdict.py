@@ -38,6 +38,10 @@ class HeterogeneityVerdict:
     traps: Traps = field(default_factory=Traps)
     interaction: bool = False  # whether its only evidence is WAIC's, which no trap explains
 
+    def is_clear(self, moderator: str) -> bool:
+        """Say whether a named moderator is claimed outright: never more firmly than the whole."""
+        return self.evidence == "clear" and self.named[moderator] <= CLEAR
+
 
 Verdicts = dict[str, HeterogeneityVerdict]
 

@@ -101,9 +101,9 @@ def _who(results: Results, subjects: list[Any]) -> Iterator[str]:
         verdict = results.assessments[row.subgroup].verdicts[row.term]
         effect = f"the effect of {words.name(row.term)}{_among(words, row)}"
         if verdict.named:
-            (first, p), *rest = verdict.named.items()
-            also = f" The test names {words.listed([name for name, _ in rest])} too." * bool(rest)
-            verb = "depends" if p <= CLEAR else "may depend"
+            first, *rest = verdict.named
+            also = f" The test names {words.listed(rest)} too." * bool(rest)
+            verb = "depends" if verdict.is_clear(first) else "may depend"
             yield (
                 f"T{effect[1:]} {verb} on "
                 f"{words.name(first)}{_extremes(results, row, first)}.{also}"

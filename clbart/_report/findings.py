@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from clbart._claims.clusters import FEWEST
-from clbart._claims.heterogeneity import CLEAR
 from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._errors import counted, listing
 from clbart._reducer.results import Results, is_baseline
@@ -75,7 +74,8 @@ def _contrast(
     results: Results, words: Words, subgroup: str, term: str, name: str, p: float
 ) -> str | None:
     """Describe a moderator's largest contrast, if its interval excludes 1."""
-    rows, verb = results.contrasts(subgroup, term), "is" if p <= CLEAR else "may be"
+    verb = "is" if results.assessments[subgroup].verdicts[term].is_clear(name) else "may be"
+    rows = results.contrasts(subgroup, term)
     rows = rows[rows["moderator"] == name]
     rows = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
     if not len(rows):

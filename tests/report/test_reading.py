@@ -1,5 +1,6 @@
 """The page as its readers meet it: the abstract, labels, units and what is left out."""
 
+import dataclasses
 import html
 import re
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from clbart._claims.heterogeneity import ScoreTest
 from clbart._report import fit_figures
 from clbart._report.words import rounded
 from clbart._sets.labels import Labels
@@ -129,6 +131,14 @@ def test_a_protective_exposure_is_reported_for_a_decrease(tmp_path):
     assert "water = 0 (against 1) is associated" in down[0] and "is higher at a = 1" in down[0]
     assert "are attributable to it, against water = 1" in down[0]
     assert inline("check", write_study(tmp_path, report={"increment": 0}))[0] == 2
+
+
+def test_no_moderator_is_claimed_more_firmly_than_that_the_effect_differs(tmp_path, monkeypatch):
+    monkeypatch.setattr(ScoreTest, "among", lambda test, _: dataclasses.replace(test, p=0.006))
+    output, tables, page = report(tmp_path, study_of(lambda f: f["a"] * f["z"], 1000))
+    assert tables["heterogeneity"].set_index("moderator").loc["a", "p"] < 0.005
+    assert "weak evidence" in output and "The odds ratio may be higher at a = 1" in output
+    assert abstract_of(page)["Who"].startswith("The effect of z may depend on a:")
 
 
 def test_a_study_with_no_effect_says_so(tmp_path):
