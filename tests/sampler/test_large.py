@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clbart._sampler import prediction, totals
+from clbart._sampler import totals
 from clbart._sampler.chain import LARGE, Chain, Schedule
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.large import method, sample
@@ -18,6 +18,7 @@ from clbart._sets.priors import model_of
 from clbart._settings import ModelSettings
 from tests.helpers import data_of, matched_sets
 from tests.sampler.test_windows import FRAME, X
+from tests.sampler.tools import predict
 
 N_BINS, UNORDERED = np.array([9, 2, 4, 6, 3, 2]), np.arange(6) == 2
 LACKING = np.isin(np.arange(6), [0, 1])
@@ -26,12 +27,6 @@ LACKING = np.isin(np.arange(6), [0, 1])
 @numba.njit
 def leaf_total(table, quantity, tree, leaf, rule):
     return totals.leaf_total(table, quantity, tree, leaf, rule)
-
-
-def predict(forest, bins):
-    tau = np.empty((bins.shape[1], len(forest.leaves)))
-    prediction.predict(forest, np.zeros(len(forest.leaves)), bins, tau, 0)
-    return tau.T.copy()
 
 
 def random_rule(rng):

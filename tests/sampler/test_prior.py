@@ -15,7 +15,6 @@ from clbart._sampler.model import (
     lay_out,
 )
 from clbart._sampler.newton import Mode
-from clbart._sampler.prediction import predict
 from clbart._settings import ModelSettings
 from tests.sampler.tools import (
     METHODS,
@@ -24,6 +23,7 @@ from tests.sampler.tools import (
     disagreements,
     draw_prior,
     mean_and_error,
+    predict,
     run_chain,
 )
 
@@ -96,7 +96,7 @@ def against_the_prior(case, method):
     ]
     found = statistics(
         settings,
-        tau=np.array([predict(c.leaves, c.splits, c.values, bins[:, :6].copy()) for c in chains]),
+        tau=np.array([predict(c, bins[:, :6].copy()) for c in chains]),
         sigma=np.array([c.sigma_mu for c in chains]),
         s=np.array([c.split_prob for c in chains]),
         a=np.array([c.concentration for c in chains]),

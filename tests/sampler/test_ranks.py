@@ -7,7 +7,6 @@ from scipy import special, stats
 from clbart._sampler.chain import LARGE
 from clbart._sampler.large import method as large
 from clbart._sampler.newton import find_mode
-from clbart._sampler.prediction import predict
 from clbart._sets import priors, space
 from clbart._sets.areas import numbered
 from clbart._sets.fit_data import FitData
@@ -15,7 +14,7 @@ from clbart._sets.moderators import Moderator
 from clbart._sets.priors import model_of
 from clbart._sets.terms import Term
 from clbart._settings import ModelSettings
-from tests.sampler.tools import METHODS, SCALE, draw_prior, run_chain
+from tests.sampler.tools import METHODS, SCALE, draw_prior, predict, run_chain
 
 SETTINGS = ModelSettings(trees=2, k=0.4, min_leaf=4)
 N_BINS, UNORDERED = [8, 2, 4], [False, False, True]
@@ -104,7 +103,7 @@ def test_ranks_are_uniform(method, terms, areas, monkeypatch):
             "sum of the terms": (0, 0),
         }
         for k, (truth, own) in enumerate(zip(truths, draws.forests, strict=True)):
-            tau = predict(own.leaves, own.splits, own.values, bins[:, :2].copy())
+            tau = predict(own, bins[:, :2].copy())
             if areas:
                 tau += own.area_effect[:, :2]
                 pairs |= {

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from arviz_stats.base import array_stats
 
+from clbart._sampler import prediction
 from clbart._sampler.chain import Chain, Schedule
 
 SCALE = int(os.environ.get("CLBART_CALIBRATION_SCALE", "1"))
@@ -83,6 +84,12 @@ def run_chain(model, mode, method, warmup, draws, thin, seed):
     chain = Chain(model, Schedule(method, warmup, draws, thin), np.random.SeedSequence(seed))
     chain.start(mode)
     return chain.advance()
+
+
+def predict(forest, bins):
+    tau = np.empty((bins.shape[1], len(forest.leaves)))
+    prediction.predict(forest, np.zeros(len(forest.leaves)), bins, tau, 0)
+    return tau.T.copy()
 
 
 def mean_and_error(values):
