@@ -1,5 +1,6 @@
 """Starting or growing a run without mixing unlike draws, and seeing how far it has got."""
 
+import contextlib
 import dataclasses
 import hashlib
 import os
@@ -31,6 +32,7 @@ from clbart._store.manifest import (
     read_manifest,
     write_manifest,
 )
+from clbart._store.rounding import rounded_as
 from clbart._study.prepare import Prepared
 from clbart._study.schema import Study, check_chain_count
 from clbart._version import __version__
@@ -252,6 +254,15 @@ def _is_stored(folder: Folder, root: str, data: FitData) -> bool:
     return describe(stored) == describe(data)
 
 
+def _adopt_rounding(folder: Folder, old: Manifest, new: Manifest, prepared: Prepared) -> None:
+    """Give the prepared subgroups the stored numbers, wherever only rounding differs."""
+    stored = {entry.label: entry for entry in old.subgroups}
+    for subgroup, entry in zip(prepared.subgroups, new.subgroups, strict=True):
+        if (own := stored.get(entry.label)) and own.fingerprint != entry.fingerprint:
+            with contextlib.suppress(DamagedError):
+                subgroup.data = rounded_as(read_data(folder, own.root), subgroup.data)
+
+
 def discard(
     folder: Folder, names: Sequence[str], settings: Any, say: Callable[[str], None]
 ) -> None:
@@ -278,7 +289,8 @@ def open_for_study(
     stored: set[tuple[str, str]] = set()
     if folder.read(MANIFEST) is not None:
         old = read_manifest(folder)
-        manifest = grow(folder, old, manifest, say)
+        _adopt_rounding(folder, old, manifest, prepared)
+        manifest = grow(folder, old, new_manifest(study, prepared), say)
         stored = {(subgroup.label, subgroup.fingerprint) for subgroup in old.subgroups}
     elif folder.names(CHECKPOINTS):
         raise InputError(f"{folder.location} holds draws but has lost its {MANIFEST}. {_REMEDY}")

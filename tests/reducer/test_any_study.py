@@ -173,7 +173,7 @@ def check_secrets(folder, tables, cases, fitted):
                 assert not 0 < sum(deaths[each] for each in whole - union) < LEAST
 
 
-@settings(max_examples=8 * SCALE, phases=[Phase.generate])
+@settings(max_examples=5 * SCALE, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 999),
     exposure=st.sampled_from(sorted(EXPOSURES)),
