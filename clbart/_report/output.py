@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from clbart._arrays import pieces
 from clbart._cluster.executor import Executor
 from clbart._reducer.results import Results
 from clbart._report.axes import Picture
@@ -25,9 +26,8 @@ def _encode(tables: Mapping[str, pd.DataFrame], executor: Executor) -> dict[str,
     files = {name: to_csv(table) for name, table in tables.items() if len(table) <= _ROWS_AT_ONCE}
     for name in sorted(tables.keys() - files.keys()):
         table = tables[name]
-        starts = range(0, len(table), _ROWS_AT_ONCE)
-        pieces = ((table.iloc[start : start + _ROWS_AT_ONCE], not start) for start in starts)
-        calls = [(f"Writing {name}.csv", functools.partial(tuple, piece)) for piece in pieces]
+        parts = ((table.iloc[rows], not rows.start) for rows in pieces(len(table), _ROWS_AT_ONCE))
+        calls = [(f"Writing {name}.csv", functools.partial(tuple, part)) for part in parts]
         files[name] = b"".join(piece for _, piece in sorted(executor.map(to_csv, calls)))
     return {f"tables/{name}.csv": content for name, content in files.items()}
 

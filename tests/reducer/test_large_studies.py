@@ -135,6 +135,10 @@ def test_large_data_stop_early_only_if_they_have_converged(
     assert [fit.posterior.sizes["draw"] for fit in run.fits.values()] == [draws] * 2
     inline("run", study, f"sampler.draws={draws}", f"output={tmp_path / 'told'}")
     assert same_runs(tmp_path / "run", tmp_path / "told")
+    assert inline("run", study, "sampler.draws=1100")[0] == 0
+    run = clbart.open_run(tmp_path / "run")
+    assert run.finished
+    assert [fit.posterior.sizes["draw"] for fit in run.fits.values()] == [1100] * 2
 
 
 def test_large_data_keep_as_many_draws_as_they_are_told(tmp_path, monkeypatch):
