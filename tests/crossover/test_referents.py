@@ -9,7 +9,8 @@ from scipy.optimize import brentq
 
 import clbart
 from tests.crossover.tools import DAYS, WEATHER, fingerprint, from_files, prepared, with_notes
-from tests.helpers import FIXTURES, matched_sets
+from tests.helpers import matched_sets
+from tests.promises.released import unpack
 from tests.studies import inline
 
 ONE_AREA = WEATHER[WEATHER["zip"] == "90011"].drop(columns="zip").reset_index(drop=True)
@@ -259,7 +260,7 @@ def test_a_trait_of_the_day_is_no_moderator(tmp_path):
 
 def test_the_refusal_to_mix_draws_says_when_the_release_read_otherwise(tmp_path):
     """The release took a day with no count as a referent, and so made this run of these rows."""
-    folder = shutil.copytree(FIXTURES / "format-1" / "counts", tmp_path / "counts")
+    folder = unpack(1, tmp_path, "counts")
     daily = pd.read_csv(folder / "daily.csv")
     daily.loc[(daily["lung"] == 0) & (daily["date"] < "2019-06-20"), "lung"] = np.nan
     daily.to_csv(folder / "daily.csv", index=False)
@@ -269,6 +270,6 @@ def test_the_refusal_to_mix_draws_says_when_the_release_read_otherwise(tmp_path)
     assert "made by clbart 0.1.0, which misread" in output
     assert "referent days on which the count is missing" in output.partition("New notes:")[2]
     assert clbart.open_run(folder / "run").finished
-    shutil.copy(FIXTURES / "format-1" / "counts" / "daily.csv", folder)
+    shutil.copy(unpack(1, tmp_path / "again", "counts") / "daily.csv", folder)
     status, output, _ = inline("run", folder / "study.yaml", "sampler.seed=1")
     assert (status, "misread" in output) == (2, False)

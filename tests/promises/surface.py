@@ -1,6 +1,6 @@
 """What a program can rely on, read through public names alone, so that any release can run it.
 
-    python tests/promises/surface.py RUN > tests/fixtures/RELEASE/surface.json
+    python tests/promises/surface.py RUN > surface.json
 
 RUN is a finished run that has every table.
 """

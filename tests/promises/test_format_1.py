@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,13 @@ import pytest
 import xarray as xr
 
 import clbart
-from tests.helpers import FIXTURES, same_draws
+from tests.helpers import same_draws
+from tests.promises.released import unpack
 from tests.sampler.tools import disagreements, mean_and_error
 from tests.studies import inline
 
 CORRECTED = {"comparison": ["evidence"], "waic": ["high_pareto_k"]}
 """A verdict and a count whose rules were corrected. All else must stay, but the summary tree."""
-
-
-def copy_of(name, tmp_path):
-    return shutil.copytree(FIXTURES / "format-1" / name, tmp_path / name)
 
 
 def assert_lengthened(run, before, draws):
@@ -33,7 +29,7 @@ def assert_lengthened(run, before, draws):
 
 
 def test_a_run_from_daily_counts_gives_the_tables_that_it_gave(tmp_path):
-    folder = copy_of("counts", tmp_path)
+    folder = unpack(1, tmp_path, "counts")
     assert inline("report", folder / "run", publish=True)[0] == 0
     tables = sorted((folder / "tables").iterdir())
     assert len(tables) == 18
@@ -44,7 +40,7 @@ def test_a_run_from_daily_counts_gives_the_tables_that_it_gave(tmp_path):
 
 
 def test_a_run_from_daily_counts_is_lengthened_from_its_folder(tmp_path):
-    run = copy_of("counts", tmp_path) / "run"
+    run = unpack(1, tmp_path, "counts") / "run"
     before = dict(clbart.open_run(run).fits)
     status, _, begun = inline("resume", run, "sampler.draws=60")
     assert (status, [resumed for _, resumed in begun]) == (0, [True] * 4)
@@ -52,7 +48,7 @@ def test_a_run_from_daily_counts_is_lengthened_from_its_folder(tmp_path):
 
 
 def test_its_study_file_finds_the_same_sets_and_grows_the_run(tmp_path):
-    folder = copy_of("counts", tmp_path)
+    folder = unpack(1, tmp_path, "counts")
     before = dict(clbart.open_run(folder / "run").fits)
     assert inline("run", folder / "study.yaml")[::2] == (0, [])
     more = ["sampler.draws=50", "sampler.chains=2", "model.trees=3,4"]
@@ -62,7 +58,7 @@ def test_its_study_file_finds_the_same_sets_and_grows_the_run(tmp_path):
 
 
 def test_a_run_interrupted_in_warm_up_carries_on_to_the_same_posterior(tmp_path):
-    folder = copy_of("interrupted", tmp_path)
+    folder = unpack(1, tmp_path, "interrupted")
     run = folder / "run"
     assert not clbart.open_run(run).finished
     assert re.search(r"trees=3 +0 +314/4000 .* in warm-up", inline("status", run)[1])
@@ -94,7 +90,7 @@ def test_a_run_interrupted_in_warm_up_carries_on_to_the_same_posterior(tmp_path)
 
 
 def test_a_saved_fit_opens_and_is_saved_again(tmp_path):
-    folder = copy_of("saved", tmp_path)
+    folder = unpack(1, tmp_path, "saved")
     fit, expected = clbart.load(folder / "fit"), json.loads((folder / "expected.json").read_text())
     tau = fit.predict(pd.DataFrame(expected["people"])).mean(["chain", "draw"])
     np.testing.assert_allclose(tau, expected["tau"], rtol=1e-9)
@@ -107,8 +103,8 @@ def test_a_saved_fit_opens_and_is_saved_again(tmp_path):
 
 
 def test_a_finished_run_opens_reports_and_resumes(tmp_path):
-    run = shutil.copytree(FIXTURES / "run-v1", tmp_path / "run")
-    expected = json.loads((FIXTURES / "run-v1.json").read_text())
+    run = unpack(1, tmp_path, "run-v1")
+    expected = json.loads(unpack(1, tmp_path, "run-v1.json").read_text())
     before = dict(clbart.open_run(run).fits)
     assert list(before) == list(expected)
     for name, fit in before.items():

@@ -2,7 +2,6 @@
 
 import io
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ import xarray as xr
 
 import clbart
 from clbart._report.display import to_csv
-from tests.helpers import FIXTURES, same_draws
+from tests.helpers import same_draws
+from tests.promises.released import unpack
 from tests.promises.test_format_1 import assert_lengthened
 from tests.sampler.tools import disagreements, mean_and_error
 from tests.studies import inline
@@ -35,12 +35,8 @@ def with_the_models_intervals(run):
     return clbart.open_run(run).tables()
 
 
-def copy_of(name, tmp_path):
-    return shutil.copytree(FIXTURES / "format-2" / name, tmp_path / name)
-
-
 def test_it_gives_the_tables_that_it_gave_and_is_lengthened(tmp_path):
-    folder = shutil.copytree(FIXTURES / "format-2", tmp_path / "copy")
+    folder = unpack(2, tmp_path)
     run = clbart.open_run(folder / "run")
     before, tables = dict(run.fits), with_the_models_intervals(folder / "run")
     stored = sorted((folder / "tables").iterdir())
@@ -52,8 +48,8 @@ def test_it_gives_the_tables_that_it_gave_and_is_lengthened(tmp_path):
     assert_lengthened(folder / "run", before, 30)
 
 
-def test_xarray_finds_each_terms_draws():
-    run = FIXTURES / "format-2" / "run"
+def test_xarray_finds_each_terms_draws(tmp_path):
+    run = unpack(2, tmp_path, "run")
     tree = xr.open_datatree(next(run.glob("draws/*.zarr")), engine="zarr", consolidated=False)
     node = next(child for child in tree.children.values() if child.attrs.get("name") == "trees=2")
     fit = clbart.open_run(run).fits["all/trees=2"]
@@ -64,7 +60,7 @@ def test_xarray_finds_each_terms_draws():
 
 
 def test_its_study_file_carries_it_on(tmp_path):
-    folder = shutil.copytree(FIXTURES / "format-2", tmp_path / "copy")
+    folder = unpack(2, tmp_path)
     before = dict(clbart.open_run(folder / "run").fits)
     assert inline("run", folder / "study.yaml", "sampler.draws=30")[0] == 0
     assert_lengthened(folder / "run", before, 30)
@@ -72,7 +68,7 @@ def test_its_study_file_carries_it_on(tmp_path):
 
 @pytest.mark.parametrize("command", [("resume", "run"), ("run", "study.yaml")])
 def test_a_run_stopped_after_warm_up_carries_on_to_the_same_posterior(tmp_path, command):
-    folder = copy_of("interrupted", tmp_path)
+    folder = unpack(2, tmp_path, "interrupted")
     run = clbart.open_run(folder / "run")
     before = dict(run.fits)
     assert not run.finished
@@ -93,7 +89,7 @@ def test_a_run_stopped_after_warm_up_carries_on_to_the_same_posterior(tmp_path, 
 
 
 def test_a_grid_over_lags_gives_the_tables_that_it_gave(tmp_path):
-    folder = copy_of("grid", tmp_path)
+    folder = unpack(2, tmp_path, "grid")
     assert inline("report", folder / "run", publish=True)[0] == 0
     tables = sorted((folder / "tables").iterdir())
     assert len(tables) == 19
@@ -109,7 +105,7 @@ def test_a_grid_over_lags_gives_the_tables_that_it_gave(tmp_path):
 
 
 def test_a_grid_over_lags_is_lengthened_and_grown(tmp_path):
-    folder = copy_of("grid", tmp_path)
+    folder = unpack(2, tmp_path, "grid")
     before = dict(clbart.open_run(folder / "run").fits)
     assert inline("run", folder / "study.yaml")[::2] == (0, [])
     assert inline("resume", folder / "run", "sampler.draws=50")[0] == 0
@@ -121,7 +117,7 @@ def test_a_grid_over_lags_is_lengthened_and_grown(tmp_path):
 
 
 def test_a_saved_fit_of_two_terms_opens_and_is_saved_again(tmp_path):
-    folder = copy_of("saved", tmp_path)
+    folder = unpack(2, tmp_path, "saved")
     fit, expected = clbart.load(folder / "fit"), json.loads((folder / "expected.json").read_text())
     tau = fit.predict(pd.DataFrame(expected["people"])).mean(["chain", "draw"])
     np.testing.assert_allclose(tau, expected["tau"], rtol=1e-9)

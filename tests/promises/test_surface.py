@@ -1,6 +1,7 @@
 """A program written against a release works in every later one."""
 
 import dataclasses
+import hashlib
 import json
 import shutil
 
@@ -8,18 +9,19 @@ import pytest
 
 from clbart._cli.simulate import Simulation
 from clbart._settings import ModelSettings
-from tests.helpers import FIXTURES
+from tests.promises import program_3
+from tests.promises.released import DIGESTS, archive, unpack
 from tests.promises.surface import surface
 from tests.studies import inline
 
-STUDIES = {"format-1": "counts", "format-2": "surface"}
+STUDIES = {1: "counts", 2: "surface", 3: "finished"}
 
 
 @pytest.fixture(scope="module", params=STUDIES)
 def surfaces(request, tmp_path_factory):
     """A release's surface, and that of today's package on a new run of the release's study."""
-    release = FIXTURES / request.param
-    folder = shutil.copytree(release / STUDIES[request.param], tmp_path_factory.mktemp("s") / "c")
+    release = unpack(request.param, tmp_path_factory.mktemp("release"))
+    folder = release / STUDIES[request.param]
     shutil.rmtree(folder / "run", ignore_errors=True)
     assert inline("run", folder / "study.yaml")[0] == 0
     return json.loads((release / "surface.json").read_text()), surface(folder / "run")
@@ -51,6 +53,20 @@ def test_released_calls_mean_the_same(surfaces):
         assert [each for each in old if each not in new + as_if_required] == [], function
         added = [each for each in new if each not in old]
         assert all(each["default"] != "(required)" for each in added), function
+
+
+@pytest.mark.filterwarnings("ignore::clbart.DataWarning")
+def test_a_program_written_against_format_3_gets_its_answers(tmp_path):
+    released = json.loads((unpack(3, tmp_path, "program") / "answers.json").read_text())
+    answers = program_3.answers(tmp_path)
+    for table, columns in released.pop("columns").items():
+        assert answers["columns"][table][: len(columns)] == columns, table
+    assert {key: answers[key] for key in released} == released
+
+
+@pytest.mark.parametrize("version", DIGESTS)
+def test_no_released_fixture_is_made_again(version):
+    assert hashlib.sha256(archive(version).read_bytes()).hexdigest().startswith(DIGESTS[version])
 
 
 def test_released_defaults_of_the_model_remain():

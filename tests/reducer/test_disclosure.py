@@ -1,7 +1,6 @@
 """What is meant for sharing holds nobody's record."""
 
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,8 @@ from clbart._errors import without_examples
 from clbart._posterior.values import shared_quantiles
 from clbart._reducer.subtraction import publishable
 from clbart._store.released_notes import with_examples_apart
-from tests.helpers import FIXTURES, matched_sets
+from tests.helpers import matched_sets
+from tests.promises.released import unpack
 from tests.studies import inline, write_study
 
 
@@ -127,7 +127,7 @@ def test_what_a_releases_notes_quote_is_kept_apart(note):
 
 
 def test_a_stored_run_loses_what_its_notes_quote(tmp_path):
-    run = shutil.copytree(FIXTURES / "format-2" / "run", tmp_path / "run")
+    run = unpack(2, tmp_path, "run")
     manifest = json.loads((run / "run.json").read_text())
     manifest["notes"].append("In 'DX', 1 value did not look like one ICD code, such as Ms Roe.")
     (run / "run.json").write_text(json.dumps(manifest))
