@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from clbart._arrays import Array, Floats, Ints, pieces
-from clbart._errors import InputError, counted
+from clbart._errors import InputError, counted, with_examples
 from clbart._files.cells import TEXT
 from clbart._files.dates import as_dates, read_days
-from clbart._files.table import Table, as_text, fold
+from clbart._files.table import Table, fold
+from clbart._files.units import find_mixture
 
 _DAY_BITS = 24
 _DAYS_AN_AREA = 2**_DAY_BITS  # Keys are area × this + day, and no date comes near half of it.
@@ -75,15 +76,18 @@ def describe_area(table: Table, by: Sequence[str], row: int) -> str:
     return ", ".join(f"{name} {table.raw(name).iloc[row]}" for name in by)
 
 
-def read_areas(table: Table, by: Sequence[str]) -> tuple[Ints, pd.Index]:
+def read_areas(table: Table, by: Sequence[str], lone_na: bool = False) -> tuple[Ints, pd.Index]:
     """Return each row's area (−1 if missing) and the areas' keys.
 
-    A key ignores letter case, and leading zeros in a number, which spreadsheets drop.
+    A key ignores letter case, and leading zeros in a number, which spreadsheets drop. With
+    ``lone_na``, NA is an area also where it is the only one, as in a file of Naples's weather.
     """
     codes, keys = np.zeros(len(table.frame), np.int64), pd.Index([""])
     for name in by:
         part, values = pd.factorize(table.raw(name))
-        text = as_text(pd.Series(values)).map(fold, na_action="ignore").astype(TEXT)
+        text = table.text(pd.Series(values, name=name))
+        text = text.fillna("NA") if lone_na and list(values) == ["NA"] else text
+        text = text.map(fold, na_action="ignore").astype(TEXT)
         merged, labels = pd.factorize(text.str.replace(_PADDED_NUMBER, r"\1", regex=True))
         part = np.append(merged, -1)[part]
         known = (codes >= 0) & (part >= 0)
@@ -106,8 +110,11 @@ class Series:
     ) -> None:
         """Index a table. With ``repeats``, rows may share a date if the columns used agree."""
         self.table, self.by, self.derived = table, list(by), dict[str, Floats]()
-        self.date = date
-        days, (area, self.areas) = read_days(table, date, date_format), read_areas(table, by)
+        self.date, self._compared = date, set[str]()
+        days = read_days(table, date, date_format)
+        for name in by:
+            table.find_na_area(name)
+        area, self.areas = read_areas(table, by, lone_na=not repeats)
         usable = np.flatnonzero(np.isfinite(days) & (area >= 0))
         if not len(usable):
             raise InputError(f"No row of {table.source} has a date{' and an area' if by else ''}.")
@@ -184,17 +191,38 @@ class Series:
         )
         self.derived = {name: np.append(own, none)[order] for name, own in self.derived.items()}
 
+    def note_units(self, values: pd.Series) -> pd.Series:
+        """Return a column in the series' order, with a note if it seems to change its unit."""
+        name = str(values.name)
+        if name in self._compared or values.dtype != float:
+            return values
+        self._compared.add(name)
+        if mixture := find_mixture(name, self.area, self.days, values.to_numpy()):
+            said = (
+                f"'{name}' in {self.table.source} seems to change its unit {mixture.where}, "
+                f"{mixture.how}. It is read as it is, which distorts the effect and any "
+                "percentiles. If so, convert it to one unit."
+            )
+            examples = (
+                f"{values.iloc[at]:.4g} in row {self.table.frame.index[self.rows[at]]} on "
+                f"{as_dates(self.days[[at]])[0].date()}"
+                + (f" in {describe_area(self.table, self.by, self.rows[at])}" if self.by else "")
+                for at in mixture.examples
+            )
+            self.table.note(with_examples(said, examples))
+        return values
+
     def numbers(self, name: str) -> Floats:
         """Return a numeric column or a term, in the series' order."""
         if name in self.derived:
             return self.derived[name]
-        return self._once_a_day(self.table.numbers(name)).to_numpy()
+        return self.note_units(self._once_a_day(self.table.numbers(name))).to_numpy()
 
     def values(self, name: str, categorical: bool) -> pd.Series:
         """Return a column of any kind, or a term, in the series' order."""
         if name in self.derived:
             return pd.Series(self.derived[name])
-        return self._once_a_day(self.table.values(name, categorical))
+        return self.note_units(self._once_a_day(self.table.values(name, categorical)))
 
     def find(self, area: Ints, days: Ints) -> Ints:
         """Return the places of some area-days in the series' order, or −1."""

@@ -11,6 +11,9 @@ import pandas as pd
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 """The type of all text. What pandas means by "str" depends on an option that R's users turn off."""
 
+INTEGER = r"0|-?[1-9][0-9]{0,17}"
+"""Digits that lose nothing as an integer."""
+
 MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "<na>")
 _SPECIAL_MISSING = r"\.[A-Za-z_]"  # as Stata and SAS export them
 _ROUND_IN_R = r"[1-9](?:\.[0-9]{1,4})?e\+(?:0[5-9]|1[0-4])"  # R writes 100000 as 1e+05.
@@ -41,8 +44,17 @@ def show(value: object) -> str:
     return str(value)
 
 
+def _are_two_letter_codes(text: pd.Series) -> bool:
+    """Say whether most labels are like those of provinces or countries. "No" is a word."""
+    labels = {label.upper() for label in text.dropna().unique()}
+    return 2 * sum(bool(re.fullmatch("[A-Z]{2}", each)) for each in labels - {"NO"}) > len(labels)
+
+
 def as_text(cells: pd.Series) -> pd.Series:
-    """Return trimmed text, with every spelling of a missing value made missing."""
+    """Return trimmed text, with every spelling of a missing value made missing.
+
+    Among codes of two letters, NA is kept: it may be Naples or Namibia. `Table.text` decides.
+    """
     if isinstance(cells.dtype, pd.StringDtype):
         text = cells.astype(TEXT).str.strip()
         if text.str.contains("e+", regex=False).any():
@@ -51,6 +63,8 @@ def as_text(cells: pd.Series) -> pd.Series:
         missing = text.str.lower().isin(MISSING)
         if text.str.startswith(".").any():
             missing |= text.str.fullmatch(_SPECIAL_MISSING)
+        if (is_na := text == "NA").any() and _are_two_letter_codes(text[~missing]):
+            missing &= ~is_na
         return text.mask(missing)
     try:
         codes, distinct = pd.factorize(cells)

@@ -42,7 +42,7 @@ _FOREIGN = {
 }
 _OPENERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _IN_A_WORKBOOK = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_DOCUMENTATION = r"(?i)read_?me|licen[cs]e|codebook|\.(pdf|docx?|html?|xml|json|md|do|sas|sps|r)$"
+DOCUMENTATION = r"(?i)read_?me|licen[cs]e|codebook|\.(pdf|docx?|html?|xml|json|md|do|sas|sps|r)$"
 _MOST_LAYERS = 3
 
 
@@ -106,7 +106,7 @@ def _enter_zip(source: Source, file: File) -> None:
     if any(member.flag_bits & 1 for member in members):
         raise InputError(f"{source.path} is protected by a password. Unzip it first.")
     scores = {
-        member.filename: int(not re.search(_DOCUMENTATION, member.filename))
+        member.filename: int(not re.search(DOCUMENTATION, member.filename))
         for member in members
         if not re.search(r"/$|^__MACOSX/|(^|/)\.", member.filename)
     }

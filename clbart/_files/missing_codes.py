@@ -5,12 +5,13 @@ import numpy as np
 from clbart._arrays import Array, Floats, Ints
 
 _NINES = [(10**digits - 1) / 10**places for digits in range(2, 11) for places in range(digits)]
-_REPEATED = [int(digit * length) for digit in "678" for length in range(3, 8)]
+_REPEATED = [int(digit * length) for digit in "678" for length in range(3, 11)]
+_CENSUS = [-222222222, -333333333, -555555555]  # The US Census Bureau has these too.
 _NEARLY_NINES = [10**digits - less for digits in range(3, 8) for less in (2, 3, 4)]
 _INTEGER_LIMITS = [2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1, 2)]
 _SCALED = [999.8, 888.8, 777.7, 99.8, 327.67, 327.68, 3276.7, 3276.8, 6553.5, 9990, 99990, 99900]
 _UNSIGNED = np.array([*_NINES, *_REPEATED, *_NEARLY_NINES, *_INTEGER_LIMITS, *_SCALED])
-_CODES = np.concatenate([_UNSIGNED, -_UNSIGNED, [-9, -77, -88, -97, -98]]).astype(np.float32)
+_CODES = np.concatenate([_UNSIGNED, -_UNSIGNED, _CENSUS, [-9, -77, -88, -97, -98]])
 _SHORT_CODES = [-8, -7, -1, 9, 77, 88, 97, 98, 255]  # These are often true values too.
 _FILL = 1e15  # Nothing is measured in numbers so large; netCDF fills with 1e20 or 9.96921e36.
 _DILUTED = -180  # What lies far out below any longitude or temperature was computed from a code.
@@ -20,7 +21,8 @@ _OFTEN = 10
 
 def _is_spelled_as_code(values: Floats) -> Array:
     """Compare in single precision, in which many files hold their codes."""
-    return np.isin(values.clip(-_FILL, _FILL).astype(np.float32), _CODES) | (abs(values) >= _FILL)
+    single = values.clip(-_FILL, _FILL).astype(np.float32)
+    return np.isin(single, _CODES.astype(np.float32)) | (abs(values) >= _FILL)
 
 
 def _diluted(values: Floats, times: Ints) -> Array:

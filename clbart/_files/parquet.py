@@ -1,39 +1,18 @@
-"""Parquet files, and folders of them as Spark, Arrow and DuckDB write them."""
+"""Parquet files, and Delta tables, which are made of them."""
 
+import base64
 from collections.abc import Sequence
 from typing import Any
 
 import pyarrow
-import pyarrow.dataset
+import pyarrow.ipc
 import pyarrow.parquet
 
-from clbart._errors import InputError
+from clbart._errors import import_extra
 from clbart._files.containers import Source, check_expansion
 from clbart._files.file import File, positions
 from clbart._files.frames import from_arrow
 from clbart._files.table import Table
-
-
-def _is_parquet(path: str) -> bool:
-    with open(path, "rb") as stream:
-        return stream.read(4) == b"PAR1"
-
-
-def _dataset(source: Source) -> Any:
-    """Open a folder's parts as one table, with a column for each name=value in their paths."""
-    folder = str(source.path)
-    found = pyarrow.dataset.dataset(folder, schema=pyarrow.schema([])).files
-    parts = [path for path in found if _is_parquet(path) or path.endswith(".parquet")]
-    if not parts:
-        raise InputError(
-            f"{folder} is a folder with no Parquet files. Name a file in it, or several with a "
-            f"pattern such as {source.path / '*.csv'}."
-        )
-    options = {"partitioning": "hive", "partition_base_dir": folder}
-    first = pyarrow.dataset.dataset(parts, **options)
-    schemas = [first.schema, *(part.physical_schema for part in first.get_fragments())]
-    schema = pyarrow.unify_schemas(schemas, promote_options="permissive")
-    return pyarrow.dataset.dataset(parts, schema, **options)
 
 
 def _expanded(metadata: Any, columns: set[str]) -> int:
@@ -50,20 +29,49 @@ def _expanded(metadata: Any, columns: set[str]) -> int:
     )
 
 
+def _unmarked_zones(metadata: Any) -> dict[str, str | None]:
+    """Return the time zone of each column of type INT96, which has no mark of one.
+
+    Spark and Hive store UTC in it, Impala the time on the clock, and Arrow says which beside it.
+    """
+    names = [column.path for column in metadata.schema if column.physical_type == "INT96"]
+    if names and (stored := (metadata.metadata or {}).get(b"ARROW:schema")):
+        schema = pyarrow.ipc.read_schema(pyarrow.py_buffer(base64.b64decode(stored)))
+        return {each.name: getattr(each.type, "tz", None) for each in schema if each.name in names}
+    return dict.fromkeys(names, None if metadata.created_by.startswith("impala") else "UTC")
+
+
 def read(source: Source, file: File, wanted: Sequence[str]) -> Table:
     """Read the wanted columns, among which a pandas index counts."""
-    if source.path.is_dir():
-        dataset = _dataset(source)
-        schema, fetch = dataset.schema, dataset.to_table
-        parts = [part.metadata for part in dataset.get_fragments()]
-        size = sum(part.stat().st_size for part in source.path.rglob("*") if part.is_file())
-    else:
-        one = pyarrow.parquet.ParquetFile(source.whole())
-        schema, fetch = one.schema_arrow, one.read
-        parts, size = [one.metadata], source.path.stat().st_size
-    columns = [schema.names[j] for j in positions(schema.names, wanted)]
-    check_expansion(source.path, sum(_expanded(part, set(columns)) for part in parts), size)
-    frame = from_arrow(fetch(columns=columns))
+    opened = pyarrow.parquet.ParquetFile(source.whole(), coerce_int96_timestamp_unit="us")
+    header = opened.schema_arrow.names
+    columns = [header[j] for j in positions(header, wanted)]
+    expanded = _expanded(opened.metadata, set(columns))
+    check_expansion(source.path, expanded, source.path.stat().st_size)
+    rows, zones = opened.read(columns=columns), _unmarked_zones(opened.metadata)
+    for j, name in enumerate(rows.column_names):
+        if zones.get(name):
+            rows = rows.set_column(j, name, rows[j].cast(pyarrow.timestamp("us", zones[name])))
+    frame = from_arrow(rows)
     index = [name for name in frame.index.names if name and name not in frame]
     frame = frame.reset_index(index) if index else frame
-    return Table(frame, header=list(dict.fromkeys([*index, *schema.names])))
+    return Table(frame, header=list(dict.fromkeys([*index, *header])))
+
+
+def _quoted(names: Sequence[str]) -> str:
+    return ", ".join('"' + name.replace('"', '""') + '"' for name in names)
+
+
+def read_delta(source: Source, file: File, wanted: Sequence[str]) -> Table:
+    """Read the wanted columns of a Delta table's current version."""
+    deltalake = import_extra("deltalake", "delta", f"Reading the Delta table {source.path}")
+    opened = deltalake.DeltaTable(source.path.resolve())
+    schema = pyarrow.schema(opened.schema().to_arrow())
+    columns = [schema.names[j] for j in positions(schema.names, wanted)] or schema.names[:1]
+    size = sum(part.stat().st_size for part in source.path.rglob("*.parquet"))
+    check_expansion(source.path, 8 * len(columns) * opened.count(), size)
+    # Rows come in no fixed order, and must have the same numbers whichever columns are read.
+    order = [each.name for each in schema if not pyarrow.types.is_nested(each.type)]
+    query = f"SELECT {_quoted(columns)} FROM rows ORDER BY {_quoted(order)}"
+    rows = pyarrow.table(deltalake.QueryBuilder().register("rows", opened).execute(query))
+    return Table(from_arrow(rows), header=schema.names)

@@ -1,53 +1,15 @@
 """Several files as one table: one for each year, say, or for each area."""
 
-import glob
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from clbart._errors import InputError, listing, suggestion
-from clbart._files.cells import TEXT, fold, natural_order
+from clbart._files.cells import TEXT, fold
 from clbart._files.declared import apply_labels
 from clbart._files.numerals import without_decimal_commas
 from clbart._files.table import Table, ValueLabels
-
-
-def _expand(given: object) -> list[Path]:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"path must name a file, or list several, not {given!r}.")
-    path = Path(given)
-    if path.exists():
-        return [path]
-    for pattern in (str(path).replace("[", "[[]"), str(path)):  # A folder's name may hold brackets.
-        found = [Path(each) for each in glob.glob(pattern, recursive=True)]
-        # Excel keeps a lock file beside a workbook that is open.
-        if found := [each for each in found if not each.name.startswith("~$")]:
-            return sorted(found, key=lambda each: (natural_order(str(each)), each))
-    nearby = [each.name for each in path.parent.glob("*") if each.is_file()]
-    hint = suggestion(path.name, nearby) if nearby else "Check the path."
-    raise InputError(f"There is no file {path}. {hint}")
-
-
-def find_files(given: Any) -> list[Path]:
-    """Return the files that a path, a pattern or a list of them names."""
-    several = isinstance(given, list | tuple) and given
-    paths = [path for each in (given if several else [given]) for path in _expand(each)]
-    seen = set()
-    for path in paths:
-        if path.resolve() in seen:
-            raise InputError(f"path names {path} twice, which would double its rows. Name it once.")
-        seen.add(path.resolve())
-    return paths
-
-
-def short_names(paths: Sequence[Path]) -> list[str]:
-    """Name files by as much of their paths as tells them apart."""
-    full = [path.absolute() for path in paths]
-    common = os.path.commonpath([path.parent for path in full])
-    return [str(path.relative_to(common)) for path in full]
 
 
 def _joined(parts: list[pd.Series]) -> pd.Series:
@@ -79,8 +41,11 @@ def _shared_labels(tables: Sequence[Table], setting: Any) -> dict[str, ValueLabe
     return {name: labels for name, labels in shared.items() if name not in clashes}
 
 
-def stack(tables: Sequence[Table], label_setting: Any) -> Table:
-    """Put tables below one another, by their columns' names. A row is named by its file too."""
+def stack(tables: Sequence[Table], label_setting: Any, name_rows: bool) -> Table:
+    """Put tables below one another, by their columns' names.
+
+    Rows are numbered throughout or, with ``name_rows``, by their own numbers and their files.
+    """
     if len(tables) == 1:
         return tables[0]
     holders = {fold(name): (name, table) for table in tables[::-1] for name in table.frame.columns}
@@ -103,11 +68,15 @@ def stack(tables: Sequence[Table], label_setting: Any) -> Table:
         return without_decimal_commas(cells) if respell else cells
 
     names = [name for name, _ in holders.values()]
-    rows = [table.frame.index.astype(TEXT) + f" ({table.source})" for table in tables]
     columns = {name: _joined([part(table, name) for table in tables]) for name in names}
-    frame = pd.DataFrame(columns, index=range(sum(map(len, rows))))
+    frame = pd.DataFrame(columns, index=range(sum(len(table.frame) for table in tables)))
+    if name_rows:
+        rows = [table.frame.index.astype(TEXT) + f" ({table.source})" for table in tables]
+        frame.index = rows[0].append(rows[1:])
+    else:
+        frame.index += 1
     return Table(
-        frame.set_axis(rows[0].append(rows[1:])),
+        frame,
         listing((table.source for table in tables), 2),
         max(marks, default=None),  # With both marks, it is now the point.
         notes=[note for table in tables for note in table.notes],

@@ -10,7 +10,8 @@ import pandas as pd
 from pandas.api import types
 
 from clbart._errors import InputError, counted, suggestion, with_examples
-from clbart._files.cells import as_text, fold, natural_order, show
+from clbart._files.ages import OLDEST, impossible_ages
+from clbart._files.cells import INTEGER, as_text, fold, natural_order, show
 from clbart._files.frames import as_frame
 from clbart._files.missing_codes import likely_codes
 from clbart._files.numerals import DECORATED, parse_numbers
@@ -58,6 +59,7 @@ class Table:
     codes: dict[str, pd.Series] = field(default_factory=dict)  # of columns that now hold labels
     flaws: dict[str, str] = field(default_factory=dict)  # why a column, folded, cannot be used
     screened: bool = False  # Its numbers come from tables that were searched for missing codes.
+    na_areas: set[str] = field(default_factory=set)  # folded columns in which NA is plainly an area
 
     def __post_init__(self) -> None:
         self.frame = as_frame(self.frame, self.source)
@@ -103,6 +105,33 @@ class Table:
         """Return the codes behind a column of value labels, or any other column as it is."""
         return self.codes.get(self.frame.columns[self.place(name)], self.raw(name)).rename(name)
 
+    def find_na_area(self, name: str) -> bool:
+        """Say whether NA is an area in a table that lists each alike, and if so, record it."""
+        rows = self.raw(name).value_counts()
+        is_na = rows.index.map(lambda cell: show(cell).strip() == "NA").to_numpy(bool)
+        own, others = rows[is_na].sum(), rows[~is_na & (rows > 0)]
+        if own and (others.empty or others.min() / 2 < own < 2 * others.max()):
+            self.na_areas.add(fold(name))
+        return fold(name) in self.na_areas
+
+    def text(self, cells: pd.Series) -> pd.Series:
+        """Return a column's cells as text, in which NA may be a code like the others.
+
+        It is not in a text file, where that is how R writes a missing value, but for `na_areas`.
+        """
+        text = as_text(cells)
+        if not (is_na := text == "NA").any():
+            return text
+        name = str(cells.name)
+        if not (self.typed or fold(name) in self.na_areas):
+            return text.mask(is_na)
+        if not self.screened:
+            self.note(
+                f"In '{name}', NA is read as a code like the others. If it means missing, leave it "
+                "empty (NaN in Python), or list it under 'missing' beside the file's path."
+            )
+        return text
+
     def refuse(self, cells: pd.Series, bad: pd.Series | np.ndarray, problem: str) -> None:
         """If any cell is bad, raise an error that names the first."""
         where = np.flatnonzero(bad)
@@ -120,14 +149,25 @@ class Table:
         return parse_numbers(text, self.decimal, self.refuse)
 
     def note_missing_codes(self, values: pd.Series) -> None:
-        """Say so if a column of numbers seems to hold codes for a missing value."""
-        if not self.screened and len(codes := likely_codes(values.to_numpy(float))):
+        """Say so if a column of numbers seems to hold codes for a missing value, or for an age."""
+        if self.screened:
+            return
+        numbers = values.to_numpy(float)
+        if len(codes := likely_codes(numbers)):
             note = (
                 f"'{values.name}' seems to hold a code for missing, unlike its other values, and "
                 "that is read as a number. If it means missing, the estimate is biased: leave it "
                 "empty (NaN in Python), or list it under 'missing' beside the file's path."
             )
             self.note(with_examples(note, map(_spell, codes), 6))
+        if len(ages := np.setdiff1d(impossible_ages(str(values.name), numbers), codes)):
+            note = (
+                f"'{values.name}' has values above {OLDEST}, which cannot be ages in years, and "
+                "they are read as they are. Records often code the unit with the age (in US "
+                "deaths, 1085 is 85 years and 2003 is 3 months), which makes infants the oldest. "
+                "Convert it to years; or, if all are in another unit, name it so, as in age_days."
+            )
+            self.note(with_examples(note, map(_spell, np.unique(ages[[0, -1]]))))
 
     def _finite(self, values: pd.Series) -> pd.Series:
         self.refuse(values, np.isinf(values), "which is not finite. Correct it or leave it empty.")
@@ -187,15 +227,15 @@ class Table:
         cells = self.coded(name)
         if types.is_integer_dtype(cells) and not (cells > np.iinfo(np.int64).max).any():
             return cells
-        text = as_text(cells)
-        if text.dropna().str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
+        text = self.text(cells)
+        if text.dropna().str.fullmatch(INTEGER).all():
             return text.astype("int64[pyarrow]")
         return text
 
     def labels(self, name: str) -> pd.Series:
         """Return a column as categories, merging labels that differ only in case or spaces."""
         cells = self.raw(name)
-        text = as_text(cells)
+        text = self.text(cells)
         spellings: dict[str, list[str]] = {}
         for label, _ in sorted(text.value_counts().items(), key=lambda item: (-item[1], item[0])):
             spellings.setdefault(fold(label), []).append(label)

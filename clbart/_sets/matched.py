@@ -293,6 +293,7 @@ def _list_sets(table: Table, roles: Roles) -> Listing:
 def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
     """Check a long table, and decide which of its sets and rows can be analysed."""
     _check_roles(roles)
+    table.na_areas.update(map(fold, roles.area))  # Every set has an area.
     apart = list(listed.people.frame.columns) if listed and listed.people else []
     roles.check_names([*(table.header or table.frame.columns), *apart])
     for name in () if listed else roles.columns + roles.categorical:

@@ -10,6 +10,7 @@ import pandas as pd
 from clbart import _limits
 from clbart._arrays import Bytes, Floats
 from clbart._errors import InputError, listing
+from clbart._files.cells import TEXT
 from clbart._files.table import Table, as_text, fold, show
 from clbart._sampler.model import MAX_BINS, MISSING
 from clbart._sets.hashing import distinct_values
@@ -71,7 +72,10 @@ class Moderator:
         if self.levels is None:
             codes = cells = table.numbers(self.name)
         else:
-            cells = as_text(table.raw(self.name))
+            cells = table.raw(self.name)
+            # Whether NA is a code was settled with the fit, however few the new people are.
+            is_na = (cells.astype(TEXT) == "NA").to_numpy()
+            cells = as_text(cells).mask(is_na, "NA" if "NA" in self.levels else np.nan)
             position = {fold(level): code for code, level in enumerate(self.levels)}
             codes = cells.map(lambda label: position.get(fold(label), np.nan), na_action="ignore")
             table.refuse(

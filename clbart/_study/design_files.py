@@ -8,7 +8,7 @@ import pandas as pd
 
 from clbart._crossover.series import Series
 from clbart._errors import InputError, listing, suggestion
-from clbart._files.cells import TEXT
+from clbart._files.cells import TEXT, fold
 from clbart._files.dates import as_dates
 from clbart._files.declared import spell_alike
 from clbart._files.formats import read_table
@@ -33,6 +33,9 @@ def settled(file: Dated, design: DesignSettings) -> Dated:
 def _join(cases: Table, own: list[str], table: Table, by: list[str]) -> None:
     """Make another table spell areas as the cases do, and keep its notes with theirs."""
     spell_alike(cases, own, table, by)
+    for ours, theirs in zip(own, by, strict=False):
+        if table.has(theirs) and table.find_na_area(theirs):
+            cases.na_areas.add(fold(ours))
     for note in table.notes:
         cases.note(note)
     table.notes = cases.notes
@@ -79,7 +82,8 @@ def _stack(parts: Sequence[Series], columns: Sequence[str], categorical: Sequenc
         table = part.table
         cells = {"(date)": as_dates(part.days)}
         for ours, theirs in zip(first.by, part.by, strict=True):
-            cells[ours] = as_text(table.raw(theirs)).array[part.rows]
+            # These rows all have an area, which may be NA.
+            cells[ours] = as_text(table.raw(theirs)).fillna("NA").array[part.rows]
         for name in (name for name in columns if table.has(name) and name not in cells):
             cells[name] = table.values(name, name in categorical).array[part.rows]
         rows = table.frame.index[part.rows].astype(TEXT) + f" ({table.source})"

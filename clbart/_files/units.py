@@ -1,0 +1,112 @@
+"""A daily series that changes its unit, over time or from area to area.
+
+Months are compared by their quartiles, like with like: with the same month a year before, and with
+the same month in the other areas. Only Kelvin is plain enough to tell from one month to the next.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from clbart._arrays import Array, Floats, Ints
+
+_FEWEST_DAYS = 5  # of a month that is compared
+_MONTHS_RUNNING = 3
+_FACTOR = 5  # What is so many times its like is in another unit.
+_FACTOR_BETWEEN_AREAS = 50  # A city may have ten times the pollution of an island.
+_TEMPERATURE = re.compile(r"(?i)temp|dew|^t(as|2m|_?(mean|avg|max|min|med)|$)")
+_HOW = (
+    "as between Kelvin and degrees",
+    "as between Celsius and Fahrenheit",
+    "by a large factor, as between degrees and tenths or ppm and ppb",
+)
+_SHARE_OF_MONTHS = (2 / 3, 2 / 3, 1 / 2)  # in which an area must differ. Frost has no ratio.
+_KELVIN, _FAHRENHEIT, _SCALED = range(3)
+
+
+class Mixture(NamedTuple):
+    """A change of unit in words, and the place in the series of a typical value in each."""
+
+    where: str
+    how: str
+    examples: list[int]
+
+
+class _Months(NamedTuple):
+    """The area-months of a series, in its order."""
+
+    area: Ints
+    month: Ints
+    quartiles: Floats  # (3, months)
+    typical: Ints  # the place of the median in the series
+
+
+def _by_month(area: Ints, days: Ints, values: Floats) -> _Months:
+    """Summarise the values other than zero, which most days' rain is in any unit."""
+    places = np.flatnonzero(np.isfinite(values) & (values != 0))
+    area, month = area[places], days[places].astype("datetime64[D]").astype("datetime64[M]")
+    month = month.astype(np.int64)
+    starts = np.flatnonzero((np.diff(area, prepend=-1) != 0) | (np.diff(month, prepend=0) != 0))
+    sizes = np.diff(starts, append=len(places))
+    starts, sizes = starts[sizes >= _FEWEST_DAYS, None], sizes[sizes >= _FEWEST_DAYS, None]
+    grid = places[starts + np.minimum(np.arange(31), sizes - 1)]
+    order = np.where(np.arange(31) < sizes, values[grid], np.inf).argsort(axis=1)
+    at = np.take_along_axis(grid, np.take_along_axis(order, sizes * [1, 2, 3] // 4, 1), 1).T
+    return _Months(area[starts[:, 0]], month[starts[:, 0]], values[at], at[1])
+
+
+def _converted(one: Floats, other: Floats, factor: float) -> Array:
+    """Say, for each of `_HOW`, which pairs of months differ so: by their quartiles."""
+    low, high = np.where(one[1] < other[1], [one, other], [other, one])
+    step, spread_low, spread_high = high[1] - low[1], low[2] - low[0], high[2] - high[0]
+    kelvin = (220 < high[1]) & (high[1] < 325) & (spread_high < 20) & (step > 170)
+    kelvin &= (abs(step - 273) < 35) | (abs(high[1] - (low[1] + 460) / 1.8) < 20)
+    fahrenheit = (abs(1.8 * low[1] + 32 - high[1]) < step / 3) & (step > 15) & (low[1] < 50)
+    fahrenheit &= (0.7 * spread_low < spread_high) & (spread_high < 5 * spread_low)
+    scaled = ((low > 0) & (high > factor * low)).all(axis=0) & (spread_high > 2 * spread_low)
+    return np.array([kelvin, fahrenheit, scaled]) & (spread_low > 0) & (spread_high > 0)
+
+
+def find_mixture(name: str, area: Ints, days: Ints, values: Floats) -> Mixture | None:
+    """Look for a change of unit in a series that is in order of area and then of day."""
+    months = _by_month(area, days, values)
+    own = np.arange(len(months.area))
+    is_temperature = bool(_TEMPERATURE.search(name))
+    # Counts, as of influenza, rise and fall by any factor.
+    may_be_scaled = is_temperature or bool((values % 1 > 0).any())
+
+    def differ(like: Ints, factor: float) -> Array:
+        factor = factor if may_be_scaled else 1e300
+        return _converted(months.quartiles, months.quartiles[:, like], factor)
+
+    def first(where: str, like: Ints, found: Array) -> Mixture | None:
+        for how, at in np.argwhere(found)[:1]:
+            return Mixture(where, _HOW[how], list(months.typical[[like[at], at]]))
+        return None
+
+    def earlier(*keys: Ints) -> Ints:
+        """Find the last month before each that has the same keys, or else itself."""
+        return pd.Series(own).groupby(list(keys)).shift().fillna(pd.Series(own)).to_numpy(int)
+
+    last_month, last_year = earlier(months.area), earlier(months.area, months.month % 12)
+    overnight = differ(last_month, _FACTOR)
+    overnight[[_FAHRENHEIT, _SCALED]] = False
+    yearly = differ(last_year, _FACTOR)
+    # An area's first month is its own like, so no run goes on into the next area.
+    lasting = np.all([np.roll(yearly, -ahead, 1) for ahead in range(_MONTHS_RUNNING)], axis=0)
+
+    level = pd.Series(months.quartiles[1]).sort_values().index.to_series()
+    by_month = level.groupby(months.month[level])
+    middle = level[by_month.cumcount() == by_month.transform("size") // 2].to_numpy()
+    others = middle[pd.Index(months.month[middle]).get_indexer(months.month)]
+    apart = differ(others, _FACTOR if is_temperature else _FACTOR_BETWEEN_AREAS)
+    apart[_FAHRENHEIT] &= is_temperature  # Humidity differs as much from a desert to a coast.
+    share = pd.DataFrame(apart.T).groupby(months.area).transform("mean").to_numpy()
+    apart &= (share >= _SHARE_OF_MONTHS).T
+    return (
+        first("over time", last_month, overnight)
+        or first("over time", last_year, lasting)
+        or first("from area to area", others, apart)
+    )
