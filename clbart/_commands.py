@@ -21,7 +21,7 @@ from clbart._reducer.whole_run import Reducer
 from clbart._report import findings
 from clbart._report.screen import print_results
 from clbart._sampler.chain import method_for
-from clbart._store import plan
+from clbart._store import plan, published
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.location import open_folder
@@ -48,21 +48,31 @@ def show_notes(study: Study, prepared: Prepared, console: Console) -> None:
 
 
 @contextlib.contextmanager
+def _writing(folder: Folder, again: str) -> Iterator[None]:
+    """If the folder cannot be written, say so, and which command to give ``again``."""
+    try:
+        yield
+    except storage_errors() as error:
+        cause, earlier = getattr(error, "strerror", None) or error, ""
+        with contextlib.suppress(*storage_errors()):
+            if published.PAGE in folder.names():
+                earlier = "The report there is an earlier one, which may show small counts. "
+        raise RunError(
+            f"Cannot write to {folder.location}: {cause}. What was committed is safe. {earlier}"
+            f"Once that is put right: {again}"
+        ) from error
+
+
+@contextlib.contextmanager
 def driving(folder: Folder, console: Console, resume: str) -> Iterator[None]:
     """Hold a folder's lock, and if stopped say which command carries on."""
-    with folder.lock():
+    with folder.lock(), _writing(folder, resume):
         console.log_to(folder)
         try:
             yield
         except KeyboardInterrupt:
             console.say(f"Interrupted; the work so far is saved. To carry on: {resume}")
             raise
-        except storage_errors() as error:
-            cause = getattr(error, "strerror", None) or error
-            raise RunError(
-                f"Cannot write to {folder.location}: {cause}. What was committed is safe. "
-                f"Once that is put right: {resume}"
-            ) from error
 
 
 def worker_bytes(manifest: Manifest) -> int:
@@ -76,8 +86,17 @@ def methods_of(manifest: Manifest) -> list[str]:
     return ["fast", *(method_for(named, fit.size) for fit in manifest.fits() if fit.model)]
 
 
-def _remember(folder: Folder, study: Study, overrides: Sequence[str]) -> None:
-    if any("min_count" in each and override_key(each).startswith("report") for each in overrides):
+def _protect(folder: Folder, study: Study, overrides: Sequence[str], console: Console) -> None:
+    """Warn if the folder is open, and keep a ``report.min_count`` that is among the overrides.
+
+    With a minimum count the earlier report goes now, lest it pass for a new one that is never made.
+    """
+    if warning := folder.privacy_warning():
+        console.warn(warning)
+    is_given = any("min_count" in o and override_key(o).startswith("report") for o in overrides)
+    if study.report.min_count > 1:
+        published.withdraw(folder)
+    if is_given:
         remember_min_count(folder, study.report.min_count)
 
 
@@ -121,6 +140,11 @@ def _publish(
         console.warn(
             f"The run is unfinished ({counted(len(results.unfinished), 'fit')}), so these results "
             f"are provisional. To finish it: {_resume_command(folder)}"
+        )
+    if results.min_count > 1 and (others := published.others(folder)):
+        console.warn(
+            f"This report did not write {listing(others)}, in {folder.location}. Before you share "
+            "the tables or figures, remove such files or check them for small counts."
         )
     console.say(
         f"The report is {folder.location}/report.html, with tables/ and figures/ beside it."
@@ -173,6 +197,7 @@ def run(
     with driving(folder, console, _resume_command(folder)):
         with interrupt.deferred():
             manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
+        _protect(folder, study, [], console)
         del prepared
         gc.collect()
         hand_back_memory()
@@ -201,7 +226,7 @@ def resume(
         asked = dataclasses.replace(old, study=study, models=models)
         manifest = plan.grow(folder, old, asked, console.say)
         write_manifest(folder, manifest)
-        _remember(folder, study, overrides)
+        _protect(folder, study, overrides, console)
         return _complete(folder, manifest, compilation, interrupt, console)
 
 
@@ -219,13 +244,15 @@ def report(
     manifest.study = amend_study(
         manifest.study, overrides, ["report", "cluster", "title", "intervals", "labels"]
     )
-    _remember(folder, manifest.study, overrides)
-    stored = StoredData(folder)
-    if manifest.study.cluster.address == LOCAL:
-        painters = Threads([operator.call, *(helper.call for helper in helpers)])
-        _publish(folder, manifest, stored, Threads(meanwhile=_import_libraries), console, painters)
-        return 0
-    with actors(manifest.study.cluster, 0, interrupt, console, worker_bytes(manifest)) as remote:
-        stored.pool = remote.pool
-        _publish(folder, manifest, stored, remote, console)
+    stored, cluster = StoredData(folder), manifest.study.cluster
+    with _writing(folder, command("report", folder.location, *overrides)):
+        _protect(folder, manifest.study, overrides, console)
+        if cluster.address == LOCAL:
+            threads = Threads(meanwhile=_import_libraries)
+            painters = Threads([operator.call, *(helper.call for helper in helpers)])
+            _publish(folder, manifest, stored, threads, console, painters)
+        else:
+            with actors(cluster, 0, interrupt, console, worker_bytes(manifest)) as remote:
+                stored.pool = remote.pool
+                _publish(folder, manifest, stored, remote, console)
     return 0

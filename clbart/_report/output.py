@@ -1,7 +1,6 @@
 """Writing a run's tables, figures and page."""
 
 import functools
-import re
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
@@ -14,11 +13,11 @@ from clbart._report.contents import FigureEntry, list_contents
 from clbart._report.display import to_csv
 from clbart._report.page import render_page
 from clbart._report.pictures import Pictures
+from clbart._store import published
 from clbart._store.folder import Folder
 from clbart._store.format import slug
 
 _ROWS_AT_ONCE = 100_000
-_LISTING = ".results"  # what was written last time, so that only our own stale files are removed
 
 
 def _encode(tables: Mapping[str, pd.DataFrame], executor: Executor) -> dict[str, bytes]:
@@ -47,17 +46,11 @@ def _name_figures(
 
 def write_results(folder: Folder, results: Results, pictures: Pictures, executor: Executor) -> None:
     """Write ``tables/``, ``figures/``, ``results.json`` and the page, replacing earlier ones."""
-    before = set((folder.read(_LISTING) or b"").decode().split())
     files = _encode(results.tables, executor)
     figures = {}
     for name, entry, picture in _name_figures(results, pictures):
         figures[name] = entry
         files |= {f"figures/{name}.png": picture.png, f"figures/{name}.pdf": picture.pdf}
-    files["results.json"] = list_contents(results, files, figures)
-    files["report.html"] = render_page(results, pictures).encode()
-    folder.write_all(files)
-    written = set(files)
-    for name in before - written:
-        if re.fullmatch(r"(tables|figures)/[\w-]+\.\w+", name):
-            folder.delete(name)
-    folder.write(_LISTING, "\n".join(sorted(written)).encode())
+    files[published.CONTENTS] = list_contents(results, files, figures)
+    files[published.PAGE] = render_page(results, pictures).encode()
+    published.replace(folder, files)

@@ -102,6 +102,13 @@ class BucketFolder:
         """Say whether a live driver holds the lease."""
         return lease.Lease(self._files, self.location).is_held()
 
+    def privacy_warning(self) -> str:
+        """Say that the folder is only as private as its bucket."""
+        return (
+            f"{self.location} holds individual-level data, and clbart cannot close it to others. "
+            "Check who may read it under the bucket's policy."
+        )
+
     @contextlib.contextmanager
     def lock(self) -> Iterator[None]:
         """Be the only driver."""

@@ -59,6 +59,9 @@ class Folder(Protocol):
     def is_locked(self) -> bool:
         """Say whether a live driver holds the folder."""
 
+    def privacy_warning(self) -> str | None:
+        """Say that others may read the individual-level data here, unless they surely cannot."""
+
 
 def busy(location: str) -> InputError:
     """Return the error for a second driver."""
@@ -211,10 +214,13 @@ class LocalFolder:
         )
 
     def _create(self) -> None:
-        """Make the folder if need be. A new run is closed to others, for it holds people's data."""
+        """Make the folder if need be. A new run is closed to others, for it holds people's data.
+
+        One that exists may have been opened on purpose, so it gets only a `privacy_warning`.
+        """
         try:
             _make_directory(self._root)
-            if self.names():
+            if any(not name.startswith(".") for name in self.names()):
                 return
         except OSError as error:
             raise InputError(
@@ -259,3 +265,15 @@ class LocalFolder:
             return True
         except OSError:  # A folder that we may only read.
             return False
+
+    def privacy_warning(self) -> str | None:
+        """Say that others may read the individual-level data here, unless they surely cannot."""
+        holds = f"{self.location} holds individual-level data"
+        if sys.platform == "win32":
+            return f"{holds}. On Windows, check who may read it, under Properties, Security."
+        if not (mode := self._root.stat().st_mode & 0o777) & 0o077:
+            return None
+        return (
+            f"{holds}, and is open to other users (mode {mode:o}). Close it with "
+            "'chmod 700', or if its disk ignores that, move it to another."
+        )

@@ -1,8 +1,10 @@
 """Whole fits: reading what is committed, and saving one on its own."""
 
+import contextlib
 import dataclasses
 import os
 import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -69,10 +71,13 @@ def save_sample(
             draws = sample.draws.between(chain * length, (chain + 1) * length)
             commit, files = store.encode(chain, Commit(), draws)
             store.write_record(chain, Record((dataclasses.replace(commit, tally=tally),)), files)
-        Path(staging, "fit").chmod(0o700)
+        with contextlib.suppress(OSError):  # A disk without modes gets the warning below.
+            Path(staging, "fit").chmod(0o700)
         if target.exists():
             target.rename(Path(staging, "replaced"))
         Path(staging, "fit").rename(target)
+    if warning := LocalFolder(path).privacy_warning():
+        warnings.warn(warning, stacklevel=3)
 
 
 def load_sample(path: str | os.PathLike[str]) -> tuple[Sample, dict[str, Any]]:
