@@ -2,6 +2,7 @@
 
 import concurrent.futures as futures
 import contextlib
+import copy
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
@@ -82,7 +83,7 @@ class _CallTask:
         return None
 
     def receive(self, result: Any) -> None:
-        self.result = result
+        self.result = copy.deepcopy(result)  # Ray's arrays are read-only, unlike a thread's.
 
 
 class Actors:

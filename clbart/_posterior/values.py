@@ -29,7 +29,9 @@ def shared_quantiles(
     if min_count < 2:
         return exact
     ranks, sums = (np.append(0.0, np.cumsum(each)) for each in (cases, cases * distinct))
-    low, high = (np.multiply(levels, ranks[-1]) + side * min_count / 2 for side in (-1, 1))
+    # Part of a case in the mean would show the total, which may be withheld.
+    low = np.round(np.multiply(levels, ranks[-1]) - min_count / 2)
+    high = low + min_count
     means = (np.interp(high, ranks, sums) - np.interp(low, ranks, sums)) / min_count
     means[(low < -1e-6) | (high > ranks[-1] + 1e-6)] = np.nan
     return np.where(cases[np.searchsorted(distinct, exact)] >= min_count, exact, means)

@@ -1,5 +1,6 @@
 """Every count of cases that a run's results give, as a set of cases, and which may be published."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -93,10 +94,23 @@ def _overlaps(subgroups: list[_Subgroup], whole: Manifest) -> Floats:
     return overlaps
 
 
+def _beside_small(results: Results, sizes: dict[Count, float]) -> Iterator[tuple[str, object]]:
+    """Yield each subgroup and ordered level that is next to a small one.
+
+    Trees may never part the two, and the weights in the average odds ratio then give their sum.
+    """
+    for name, assessment in results.assessments.items():
+        for moderator in (m for m in assessment.moderators if not m.unordered):
+            for pair in itertools.pairwise(assessment.groups[moderator.name]):
+                if min(sizes.get(Count(name, group=g), np.inf) for g in pair) < results.min_count:
+                    yield from ((name, group) for group in pair)
+
+
 def withheld(results: Results, whole: Manifest, stored: StoredData) -> set[Count]:
     """Return the counts that are small, or from which with the rest a small one would follow.
 
-    The subgroups' totals have the first claim to be published, and larger counts before smaller.
+    The subgroups' totals have the first claim to be published, and larger counts before smaller,
+    but a level beside a small one has the last.
     """
     roots = {entry.name: entry.root for entry in whole.subgroups}
     groups = {name: list(_groups(results, name)) for name in roots}
@@ -113,11 +127,12 @@ def withheld(results: Results, whole: Manifest, stored: StoredData) -> set[Count
     ]
     counts = [*(count for each in subgroups for count in each.counts), Count(ALL_READ)]
     overlaps = _overlaps(subgroups, whole)
+    last = set(_beside_small(results, dict(zip(counts, np.diag(overlaps), strict=True))))
 
-    def claim(i: int) -> tuple[bool, bool, bool, bool, float]:
+    def claim(i: int) -> tuple[float, ...]:
         name, among, group = counts[i]
-        is_node = isinstance(group, tuple)
-        return group != POOLED, name == ALL_READ, among != ANALYSED, is_node, -overlaps[i, i]
+        kind = among != ANALYSED, isinstance(group, tuple), (name, group) in last
+        return group != POOLED, name == ALL_READ, *kind, -overlaps[i, i]
 
     order = sorted(range(len(counts)), key=claim)
     family_of = {(name, label): family for name, own in groups.items() for family, label, _ in own}

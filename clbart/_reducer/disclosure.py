@@ -1,18 +1,24 @@
 """The gate that a run's results pass before anything is written, drawn or said of them.
 
-Notes lose what they quote from the records. With ``report.min_count``, counts that are small, or
-that would reveal a small one, are blanked. (A `Sample` makes no estimate for a small group, and
-`shared_quantiles` gives no few people's own values.)
+Notes lose what they quote from the records. With ``report.min_count``, the `census` says which
+counts are withheld, and each column is then blanked or rounded as its kind in `columns` requires.
+(A `Sample` makes no estimate for a small group, and `shared_quantiles` gives no few people's own
+values.)
 """
 
+import dataclasses
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 
-from clbart._errors import counted, without_examples
+from clbart._arrays import Array, Floats
+from clbart._errors import RunError, counted, listing, without_examples
+from clbart._posterior.values import shared_quantiles
 from clbart._reducer import census
 from clbart._reducer.census import ALL_READ, ANALYSED, BOTH, Count
+from clbart._reducer.columns import COLUMNS, undeclared
 from clbart._reducer.results import Results
 from clbart._sets.matched import UNVARYING
 from clbart._settings import POOLED
@@ -20,10 +26,11 @@ from clbart._store.data_group import StoredData
 from clbart._store.manifest import Manifest
 
 _COUNT = re.compile(r"(?<![\d.,])(\d[\d,]*)((?: [a-z]+)? (?:case|set|row|value|day))s?\b")
-_COUNTS = ["cases", "attributable", "rate", "rate_lower", "rate_upper", "beyond_data"]
-_BY_GROUP_OR_AREA = ("ranges", "scenarios")
-_FINE_TABLES = ("areas", "years", "kinds_of_people", *_BY_GROUP_OR_AREA)
 _LEFT_OUT_OF_SUBGROUPS = ("Subgroup '", "The subgroups by ")
+_DENSITY_POINTS = 2000
+
+Leaves = dict[tuple[str, str], tuple[str, int]]
+"""The term and node of each summary tree's leaves, by subgroup and rule."""
 
 
 def _blurred(text: str, least: int, every_count: bool = False) -> str:
@@ -35,7 +42,7 @@ def _blurred(text: str, least: int, every_count: bool = False) -> str:
     return _COUNT.sub(blur, without_examples(text))
 
 
-def _blank(table: pd.DataFrame, rows: list[bool] | pd.Series, *columns: str) -> None:
+def _blank(table: pd.DataFrame, rows: list[bool] | Array | pd.Series, *columns: str) -> None:
     if np.any(rows):
         for name in columns:
             values = table[name]
@@ -73,15 +80,15 @@ def _descriptives(results: Results, hidden: set[Count]) -> None:
     table = results.tables["descriptives"]
     table = table[~(table["cases"] < results.min_count).fillna(False)].reset_index(drop=True)
     labels = (table["characteristic"] + " = " + table["level"].astype("str")).fillna(POOLED)
+    labels[table["percent"] == 100] = POOLED  # A moderator's only level is in no census.
     counts = [Count(s, ANALYSED, label) for s, label in zip(table["subgroup"], labels, strict=True)]
     _blank(table, [count in hidden for count in counts], "cases", "percent")
-    _blank(table, [Count(name) in hidden for name in table["subgroup"]], "percent")
     results.tables["descriptives"] = table
 
 
-def _trees(results: Results, hidden: set[Count]) -> dict[tuple[str, str], tuple[str, int]]:
+def _trees(results: Results, hidden: set[Count]) -> Leaves:
     """Blank the summary trees' counts, and return each subgroup's leaves by their rules."""
-    leaves: dict[tuple[str, str], tuple[str, int]] = {}
+    leaves: Leaves = {}
     for name, details in results.details.items():
         for term, tree in ((term, detail.tree) for term, detail in details.items()):
             for table in (tree.nodes, tree.leaves):
@@ -90,65 +97,129 @@ def _trees(results: Results, hidden: set[Count]) -> dict[tuple[str, str], tuple[
     return leaves
 
 
-def _fine_counts(results: Results) -> None:
-    """Deal with the tables that divide the cases too finely for a `census`.
-
-    Their small rows go. The other rows lose their counts and rates, from which a small one might
-    follow, unless they count a group that is in the census.
-    """
-    tables, is_cut = results.tables, False
-    for name in (name for name in _FINE_TABLES if name in tables):
-        shown = tables[name][tables[name]["cases"] >= results.min_count].reset_index(drop=True)
-        is_cut |= len(shown) < len(tables[name])
-        is_fine = shown["area"].notna() if name in _BY_GROUP_OR_AREA else shown["cases"] > 0
-        _blank(shown, is_fine, *shown.columns.intersection(_COUNTS))
-        tables[name] = shown
-    if is_cut:
-        results.notes.append(
-            "report.min_count leaves out the smallest areas, years or kinds of people."
-        )
-    if "area_curves" in tables:
-        kept = tables["areas"][["subgroup", "area"]].drop_duplicates()
-        tables["area_curves"] = tables["area_curves"].merge(kept)
+def _round(table: pd.DataFrame, rows: Array | bool, decimals: Floats, *columns: str) -> None:
+    for name in table.columns.intersection(columns):
+        values = table[name].to_numpy(float)
+        rounded = np.round(values * 10.0**decimals) / 10.0**decimals
+        table[name] = np.where(rows, rounded, values)
 
 
-def _counts(results: Results, hidden: set[Count]) -> None:
-    tables, leaves = results.tables, _trees(results, hidden)
+def _round_ratios(table: pd.DataFrame, name: str) -> None:
+    """Keep the decimals that the page shows. They tell an interval's width to about two figures."""
+    width = (table["upper"] - table["lower"]).to_numpy(float)
+    width = np.where(np.isfinite(width) & (width > 0), width, 1.0)
+    decimals = np.clip(np.ceil(0.7 - np.log10(width)), 2, 8)
+    _round(table, table[name].to_numpy(float) >= 0.005, decimals, name)
+
+
+def _is_fine(name: str, table: pd.DataFrame) -> Array:
+    """Say which rows divide the cases too finely for a `census`."""
+    if name in ("ranges", "scenarios"):
+        return np.array(table["area"].notna())
+    return np.full(len(table), name in ("areas", "years", "kinds_of_people"))
+
+
+def _covers(table: pd.DataFrame, is_small: Array, least: int) -> Array:
+    """Mark the next smallest area or year, wherever the small ones are few even together."""
+    keys = ["subgroup", "model", "term", "range", "scenario", *["group"] * ("year" in table)]
+    parts = [table[key] for key in keys if key in table]
+    cut = table["cases"].where(is_small, 0).groupby(parts).transform("sum")
+    place = table["cases"].mask(is_small).groupby(parts).rank(method="first")
+    return np.array(cut.between(1, least - 1) & (place == 1))
+
+
+def _by_kinds(name: str, table: pd.DataFrame, is_hidden: Array, least: int) -> pd.DataFrame:
+    """Treat each column as its kind requires. ``is_hidden`` is the census's word on each row."""
+    columns, is_fine = COLUMNS[name], _is_fine(name, table)
+    is_small = is_fine & np.array(table["cases"] < least) if is_fine.any() else is_fine
+    goes = is_small.copy()
+    if (columns.shares or columns.curves) and "group" in table:
+        goes |= is_hidden & np.array(table["group"] != POOLED)
+    if shares := columns.shares.split():
+        width = np.array(table[shares[2]] - table[shares[1]], float)
+        _round(table, is_hidden | is_fine, np.where(width > 0.005, 3.0, 4.0), *shares)
+        covers = np.zeros(len(table), bool)
+        covers[is_fine] = _covers(table[is_fine], is_small[is_fine], least)
+        _blank(table, covers, *shares)
+        goes |= covers & (not columns.means)  # Nothing is left in such a row.
+    for ratio in table.columns.intersection(columns.means.split()):
+        _round_ratios(table, ratio)
+    _blank(table, is_hidden | is_fine, *table.columns.intersection(columns.counts.split()))
+    return table[~goes].reset_index(drop=True)
+
+
+def _is_hidden(name: str, table: pd.DataFrame, hidden: set[Count], leaves: Leaves) -> Array:
+    """Say which rows are about a subgroup, group or leaf whose count is withheld."""
+    columns = COLUMNS[name]
+    among = BOTH if columns.shares else ANALYSED
+    label = next((table[c] for c in ("group", "rule") if c in columns.names), [POOLED] * len(table))
+    rows = zip(table["subgroup"], label, strict=True)
+    return np.array([Count(s, among, leaves.get((s, g), g)) in hidden for s, g in rows], bool)
+
+
+def _tables(results: Results, hidden: set[Count]) -> None:
+    tables, least, leaves = results.tables, results.min_count, _trees(results, hidden)
     _case_flow(results, hidden)
     if "descriptives" in tables:
         _descriptives(results, hidden)
-    _fine_counts(results)
-    for name, among, label, columns in (
-        ("effects", ANALYSED, None, ["cases"]),
-        ("comparison", ANALYSED, None, ["cases"]),
-        ("cart", ANALYSED, "rule", ["cases"]),
-        *((name, BOTH, "group", _COUNTS) for name in ("burden", *_BY_GROUP_OR_AREA)),
-    ):
-        if (table := tables.get(name)) is not None:
-            groups = zip(
-                table["subgroup"], table[label] if label else [POOLED] * len(table), strict=True
-            )
-            counts = [Count(s, among, leaves.get((s, group), group)) for s, group in groups]
-            _blank(
-                table, [count in hidden for count in counts], *table.columns.intersection(columns)
-            )
     if (table := tables.get("waic")) is not None:
         _blank(table, table["high_pareto_k"] > 0, "high_pareto_k")
     if (table := tables.get("heterogeneity")) is not None:
-        is_hidden = np.array([Count(name) in hidden for name in table["subgroup"]])
-        may_be_cases = table["clustered_by"].isin(["cases", "windows"])
-        _blank(table, may_be_cases | is_hidden, "clusters")
+        _blank(table, table["clustered_by"].isin(["cases", "windows"]), "clusters")
+    if (table := tables.get("scenarios")) is not None:
+        beyond = (table["beyond_data"] * table["cases"]).round()
+        _blank(table, beyond.between(1, least - 1), "beyond_data")
+    is_cut = False
+    for name, table in tables.items():
+        if len(table) and name != "people":
+            tables[name] = _by_kinds(name, table, _is_hidden(name, table, hidden, leaves), least)
+            is_cut |= len(tables[name]) < len(table)
+    if "area_curves" in tables:
+        kept = tables["areas"][["subgroup", "area"]].drop_duplicates()
+        tables["area_curves"] = tables["area_curves"].merge(kept)
+    if is_cut:
+        results.notes.append(
+            "report.min_count leaves out the smallest areas, years and kinds of people, and the "
+            "burden and curves of any group from which a small count would follow."
+        )
+
+
+def _figures(results: Results) -> None:
+    """Coarsen the histograms and the densities, whose heights are counts."""
+    least = results.min_count
     for assessment in results.assessments.values():
         for cases, _ in assessment.histograms:
-            cases[cases < results.min_count] = 0
+            cases -= cases % least
+    for details in results.details.values():
+        for term, detail in details.items():
+            ratios, cases = (detail.people[name].to_numpy() for name in ("odds_ratio", "cases"))
+            points = min(int(cases.sum()) // least, _DENSITY_POINTS)
+            ratios = shared_quantiles(ratios, cases, (np.arange(points) + 0.5) / points, least)
+            ends = detail.people[["lower", "upper"]].median()
+            people = pd.DataFrame({"odds_ratio": ratios, **ends, "cases": 1})
+            details[term] = dataclasses.replace(detail, people=people)
+
+
+def _check_kinds(results: Results) -> None:
+    """Refuse what has no declared kind. With nothing to protect, only warn, so that tests fail."""
+    if unknown := listing(undeclared(results.tables, results.manifest.study.moderators), 20):
+        fault = (
+            f"No kind is declared for {unknown}, so report.min_count cannot protect it. This is a "
+            "fault in clbart: add it to COLUMNS, in clbart/_reducer/columns.py."
+        )
+        if results.min_count > 1:
+            raise RunError(f"{fault} The draws are safe, and report.min_count=0 reports them.")
+        warnings.warn(fault, RuntimeWarning, stacklevel=2)
 
 
 def disclose(results: Results, whole: Manifest, stored: StoredData) -> None:
     """Make results fit to share, and gather their notes. ``whole`` has the small subgroups too."""
+    _check_kinds(results)
     least, shown = results.min_count, results.manifest.subgroups
     hidden = census.withheld(results, whole, stored) if least > 1 else set()
     if least > 1:
-        _counts(results, hidden)
+        _tables(results, hidden)
+        _figures(results)
     if left_out := len({s.name for s in whole.subgroups} - {s.name for s in shown}):
         results.notes.insert(0, f"report.min_count leaves out {counted(left_out, 'subgroup')}.")
     lacks_unvarying = any(count.among == census.UNVARYING for count in hidden)

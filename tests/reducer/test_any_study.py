@@ -15,7 +15,7 @@ import clbart
 from tests.sampler.tools import SCALE
 from tests.studies import inline, write_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::clbart.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::clbart.DataWarning")]
 
 LEAST = 11
 LAGS = ["pm0", "pm1", "pm2"]
@@ -98,6 +98,8 @@ def check_burden(table, run, frame, cases):
             chosen = inside(row.group)[own.index]
             weight = own["deaths"][chosen]
             expected = np.average(-np.expm1(-eta[chosen]), weights=weight)
+            if pd.isna(row.cases):
+                expected = round(expected, 3 if row.upper - row.lower > 0.005 else 4)
             assert np.isnan(expected) or row.fraction == pytest.approx(expected, abs=1e-8), row
             assert pd.isna(row.cases) or row.cases == weight.sum(), row
 

@@ -1,6 +1,8 @@
 """What is meant for sharing holds nobody's record."""
 
 import json
+import re
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ import pytest
 import clbart
 from clbart._errors import without_examples
 from clbart._posterior.values import shared_quantiles
+from clbart._reducer import columns, disclosure
 from clbart._reducer.subtraction import publishable
+from clbart._report.display import readable
 from clbart._store.released_notes import with_examples_apart
 from tests.helpers import matched_sets
 from tests.promises.released import unpack
@@ -50,6 +54,65 @@ def test_a_quantile_that_few_share_is_a_mean_of_many():
     np.testing.assert_allclose(found, [np.nan, ages[10:20].mean(), 200])
 
 
+def test_a_quantile_does_not_show_the_number_of_cases():
+    ages, levels = np.arange(500.0) ** 2, (np.arange(25) + 0.5) / 25
+    sums = 11 * shared_quantiles(ages[:497], np.ones(497), levels, 11)
+    np.testing.assert_allclose(sums, sums.round(), rtol=0, atol=1e-6)  # of whole cases only
+
+
+def test_rounding_changes_nothing_that_the_page_shows():
+    rng = np.random.default_rng(0)
+    fraction, half = rng.uniform(0, 0.5, 200), 10 ** rng.uniform(-3.5, -0.5, 200)
+    ends = {"fraction_lower": fraction - half, "fraction_upper": fraction + half}
+    ends |= {"lower": np.exp(fraction - half), "upper": np.exp(fraction + half)}
+    exact = pd.DataFrame({"odds_ratio": np.exp(fraction), "fraction": fraction, **ends})
+    exact = exact.assign(subgroup="all", cases=100)
+    rounded = disclosure._by_kinds("areas", exact.copy(), np.zeros(200, bool), 11)
+    assert (rounded != exact)[["odds_ratio", "fraction", "fraction_lower"]].all(axis=None)
+    shown = [readable(table, "odds_ratio area_fraction") for table in (rounded, exact)]
+    pd.testing.assert_frame_equal(*shown)
+
+
+@pytest.mark.parametrize(
+    ("forget", "named"),
+    [
+        (lambda kinds: kinds.pop("exposures"), "the table 'exposures'"),
+        (
+            lambda kinds: kinds.update(effects=kinds["effects"]._replace(counts="")),
+            "the column 'cases' of the table 'effects'",
+        ),
+    ],
+)
+def test_the_gate_refuses_what_has_no_kind_only_if_there_is_a_minimum(tmp_path, forget, named):
+    study = write_study(tmp_path, sampler={"chains": 1, "warmup": 10, "draws": 10})
+    run, said = tmp_path / "run", f"No kind is declared for {named}, so report.min_count cannot"
+    with mock.patch.dict(columns.COLUMNS):
+        forget(columns.COLUMNS)
+        with pytest.warns(RuntimeWarning, match=re.escape(said)):
+            assert inline("run", study, publish=True)[0] == 0
+        assert (run / "report.html").exists()
+        status, output, _ = inline("report", run, "report.min_count=11", publish=True)
+    assert status == 1 and said in output and "COLUMNS, in clbart/_reducer/columns.py" in output
+    assert not (run / "report.html").exists() and not list(run.glob("tables/*"))
+
+
+def test_the_figures_heights_are_no_exact_counts(tmp_path):
+    frame = matched_sets(400, effect=2)
+    frame.loc[frame["set"] <= 6, "sex"] = "X"
+    exposure = {"z": {"curve": "z", "knots": [50]}}
+    study = write_study(tmp_path, frame, exposure=exposure, moderators="sex", confounders=None)
+    assert inline("run", study, "report.min_count=11")[0] == 0
+    run = clbart.open_run(tmp_path / "run")
+    ((cases, _),) = run._results.assessments["all"].histograms
+    assert cases.any() and not (cases % 11).any()
+    for detail in run._results.details["all"].values():
+        assert detail.people["cases"].tolist() == [1] * (400 // 11)
+    larger = frame.query("case == 1")["sex"].mode()[0]
+    assert set(run.tables()["curves"]["group"]) & {"sex = F", "sex = M"} == {f"sex = {larger}"}
+    assert "the burden and curves of any group from which a small" in " ".join(run._results.notes)
+
+
+@pytest.mark.slow
 def test_a_small_subgroups_ages_and_size_stay_out_after_report_resume_and_run(tmp_path):
     frame = matched_sets(400)
     frame["age"] += frame["set"] / 1024
