@@ -10,7 +10,9 @@ from scipy import sparse
 
 from clbart._arrays import Array, Floats, Ints, pieces
 from clbart._claims.clusters import FEWEST, NORMAL, find_clustering, widening
+from clbart._claims.seasons import group_by_season
 from clbart._files.dates import years_of
+from clbart._sampler.model import Trend
 from clbart._sets import trend as trends
 from clbart._sets.fit_data import PRIOR_SPREAD, Days, FitData
 from clbart._sets.hashing import first_of_each
@@ -18,7 +20,10 @@ from clbart._sets.meaning import Meanings
 from clbart._sets.rows import Rows
 
 AS_SPECIFIED, LEAD, WITHOUT = "as specified", "lead", "without "
-TRENDS = (4, 8)
+TREND, OWN_SEASONS = "trend=", "own seasons"
+USUAL_TREND = 8
+_FINER_TRENDS = (USUAL_TREND, 16, 24, 48, 96)
+_FINER = 1.5  # A trend checks the study's own if it has so many times the cubic pieces.
 _MOST_STEPS = 40
 _WINDOWS_AT_ONCE = 16_384
 _NO_DATA = 0.25  # An estimate that keeps this share of its prior's variance rests on no data.
@@ -46,6 +51,13 @@ class _Regression:
     def with_trend(self, per_year: float) -> "_Regression":
         trend = trends.spline_in_date(self.date, per_year)
         return replace(self, trend=trends.as_matrix(trend)[trend.date])
+
+    def with_trend_for_each(self, group: Ints) -> "_Regression":
+        """Give each group of rows its own copy of the trend."""
+        trend, width = self.trend, self.trend.shape[1]
+        places = trend.indices + np.repeat(width * group, np.diff(trend.indptr))
+        shape = len(group), width * (group.max() + 1)
+        return replace(self, trend=sparse.csr_array((trend.data, places, trend.indptr), shape))
 
     def _chances(self, theta: Floats, used: Array) -> tuple[float, Floats]:
         dense, starts = self.columns.shape[1], first_of_each(self.window)
@@ -113,8 +125,8 @@ def _first_of_month(data: FitData) -> Days:
     return Days(month, np.repeat(month, data.controls), dates.astype(np.int64), np.zeros((0, 0)))
 
 
-def _regression(data: FitData, cluster: Ints) -> tuple[_Regression, Ints]:
-    """Merge the sets that have the same days. Also returns each row's place among `data.days`."""
+def _regression(data: FitData, cluster: Ints) -> tuple[_Regression, Ints, Ints]:
+    """Merge the sets that have the same days. Also returns each row's area-day and pattern."""
     rows, days = data.rows, data.days or _first_of_month(data)
     day = np.concatenate([days.case, days.control]).astype(np.int64)
     pattern = np.concatenate([rows.case_pattern, rows.control_pattern])
@@ -143,7 +155,7 @@ def _regression(data: FitData, cluster: Ints) -> tuple[_Regression, Ints]:
         precision=data.prior_precision[: len(fitted)][fitted],
         trend=sparse.csr_array((len(window), 0)) if trend is None else trend,
     )
-    return regression, day
+    return regression, day, pattern
 
 
 def _estimates(fit: _Fit, loadings: Floats, prior: Floats) -> Floats:
@@ -161,13 +173,37 @@ def _varies(rows: Floats) -> Array:
     return np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)
 
 
+def _trends_to_try(own: Trend | None, dates: Ints) -> list[int]:
+    """Return degrees of freedom a year that are well above those of the study's own trend."""
+    if own is None:
+        return [USUAL_TREND // 2, USUAL_TREND]
+
+    def cubics(trend: Trend) -> int:
+        return len(np.unique(trend.first))
+
+    dates, least = np.unique(dates), _FINER * cubics(own)
+    return [n for n in _FINER_TRENDS if cubics(trends.spline_in_date(dates, n)) >= least][:1]
+
+
+def _seasons(data: FitData, model: _Regression, day: Ints, pattern: Ints) -> Ints:
+    """Number each row's group of areas with like seasons."""
+    if not (data.areas and data.days):
+        return 0 * day
+    area = np.zeros(len(data.days.date), np.int64)
+    area[data.days.case] = data.areas.of_set
+    area[data.days.control] = np.repeat(data.areas.of_set, data.controls)
+    weight = np.bincount(model.window, model.cases).astype(float)[model.window]
+    exposures = [values[pattern] for values in data.exposures[: len(data.reported)]]
+    return group_by_season(area[day], model.date, weight, exposures)
+
+
 def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
     """Yield each check that the data allow, beginning with the model as it is specified.
 
     It comes with each term's estimate, the model's error and the widening, as (3, terms).
     """
     clustering, terms = find_clustering(data), len(data.reported)
-    model, day = _regression(data, clustering.of_set if clustering else 0 * data.controls)
+    model, day, pattern = _regression(data, clustering.of_set if clustering else 0 * data.controls)
     dense = len(model.precision)
     own_levels = np.eye(len(data.terms))[:, data.has_own_level]
     loadings = np.hstack([own_levels, data.shared])[:terms, :dense]
@@ -177,9 +213,12 @@ def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
 
     base = model.fit(np.zeros(0))
     yield AS_SPECIFIED, estimates(base)
-    for per_year in TRENDS if data.days else ():
-        own = model.with_trend(per_year).fit(base.coefficients[:dense])
-        yield f"trend={per_year}", estimates(own)
+    start, tried = base.coefficients[:dense], _trends_to_try(data.trend, model.date)
+    for per_year in tried if data.days else ():
+        yield f"{TREND}{per_year}", estimates(model.with_trend(per_year).fit(start))
+    if (group := _seasons(data, model, day, pattern)).any():
+        shared = model.with_trend(USUAL_TREND) if USUAL_TREND in tried else model
+        yield OWN_SEASONS, estimates(shared.with_trend_for_each(group).fit(start))
     if data.days and (has_later := _varies(data.days.later)).any():
         later = data.days.later[has_later][:, day].T
         used, spread = np.isfinite(later.sum(axis=1)), np.nanstd(later, axis=0)

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
+from clbart._claims.checks import AS_SPECIFIED
+from clbart._claims.clusters import NORMAL
 from clbart._claims.heterogeneity import CLEAR, WEAK
 from clbart._errors import counted
 from clbart._reducer.results import Results
@@ -16,7 +19,7 @@ from clbart._report.words import Words, joined
 from clbart._sets.fit_data import year_of
 from clbart._settings import POOLED
 
-_MOST_SUBJECTS = 6
+_MOST_SAID = 6  # Beyond so many subgroups or estimates, the rest are counted.
 
 
 def _period(results: Results) -> str:
@@ -54,30 +57,88 @@ def _study(results: Results) -> Iterator[str]:
 
 
 def _subjects(results: Results) -> list[Any]:
-    """Choose the rows of the comparison to summarise: everybody's, or else the clearest."""
-    rows = results.rows("comparison")
-    rows = rows[rows["subgroup"] == POOLED] if POOLED in results.featured else rows
-    rank = rows["evidence"].map(["clear", "weak", "none"].index)
-    return list(
-        rows.loc[rank.sort_values(kind="stable").index[:_MOST_SUBJECTS].sort_values()].itertuples()
-    )
+    """Return the rows of the comparison to summarise: everybody's, or else every subgroup's."""
+    rows = results.rows("comparison", POOLED if POOLED in results.featured else None)
+    return list(rows.itertuples())
 
 
 def _among(words: Words, row: Any) -> str:
     return "" if row.subgroup == POOLED else f" in {words.subgroup(row.subgroup)}"
 
 
-def _effects(results: Results, subjects: list[Any]) -> Iterator[str]:
-    by_contrast: dict[str, list[str]] = {}
-    for row in subjects:
-        ratio = interval(row.odds_ratio, row.lower, row.upper) + _among(Words(results), row)
-        by_contrast.setdefault(results.meaning(row.subgroup, row.term).contrast, []).append(ratio)
-    for contrast, ratios in by_contrast.items():
-        yield f"For {contrast}, the odds ratio is {joined(ratios)}."
-    if all(row.lower <= 1 <= row.upper for row in subjects):
+def _at_most(sentences: list[str], what: str) -> list[str]:
+    """Keep the first sentences, and count the rest."""
+    rest = len(sentences) - _MOST_SAID
+    more = [f"The findings have {what} for {counted(rest, 'more estimate')}."] * (rest > 0)
+    return sentences[:_MOST_SAID] + more
+
+
+def _estimates(results: Results, rows: list[Any], word: str) -> str:
+    """Name some rows of the comparison: each term with its subgroups, or the number of them."""
+    words, terms = Words(results), dict[str, list[str]]()
+    for term in dict.fromkeys(row.term for row in rows):
+        own = [row.subgroup for row in rows if row.term == term]
+        names = ["everybody" if name == POOLED else words.subgroup(name) for name in own]
+        where = joined(names, word)
+        if len(own) > _MOST_SAID:
+            where = f"{len(own):,} of the {len(results.featured):,} subgroups"
+        terms.setdefault("" if own == [POOLED] else f" in {where}", []).append(term)
+    return f", {word} ".join(words.listed(own, word) + where for where, own in terms.items())
+
+
+def _effects(results: Results) -> Iterator[str]:
+    words, rows = Words(results), list(results.rows("comparison").itertuples())
+
+    def ratio(row: Any) -> str:
+        return interval(row.odds_ratio, row.lower, row.upper) + _among(words, row)
+
+    by_contrast: dict[str, list[Any]] = {}
+    for row in rows:
+        by_contrast.setdefault(results.meaning(row.subgroup, row.term).contrast, []).append(row)
+    for contrast, own in by_contrast.items():
+        parts = [f"is {ratio(row)}" for row in own if row.subgroup == POOLED]
+        apart = [row for row in own if row.subgroup != POOLED]
+        if len(apart) > _MOST_SAID:
+            low, *_, high = sorted(apart, key=lambda row: row.odds_ratio)
+            parts.append(f"runs over {len(apart):,} subgroups from {ratio(low)} to {ratio(high)}")
+        elif apart:
+            parts.append(f"is {joined(list(map(ratio, apart)))}")
+        yield f"For {contrast}, the odds ratio {' in everybody. It '.join(parts)}."
+    if all(row.lower <= 1 <= row.upper for row in rows):
         yield "The data are consistent with no average effect."
-    if rest := len(results.rows("comparison")) - len(subjects):
-        yield f"The findings have {counted(rest, 'more estimate')}."
+
+
+def _differences(results: Results) -> Iterator[str]:
+    """Say which terms differ between subgroups, with Bonferroni's adjustment for all the ratios."""
+    words, rows, quiet = Words(results), results.rows("differences"), []
+    count = len(results.featured.keys() - {POOLED})
+    pairs = count * (count - 1) // 2
+    for term, own in rows.groupby("term", sort=False):
+        estimate = np.log(own["ratio"])
+        nearer = np.log(own["lower"].where(estimate > 0, own["upper"]))
+        z = NORMAL * (estimate / (estimate - nearer)).fillna(0)
+        p, row = 2 * ndtr(-z) * len(rows), own.loc[z.idxmax()]
+        ratio = (
+            f"the odds ratio in {words.subgroup(row.subgroup)} is "
+            f"{interval(row.ratio, row.lower, row.upper)} times that in {words.subgroup(row.other)}"
+        )
+        if p.min() <= WEAK:
+            verb, rest = "differs" if p.min() <= CLEAR else "may differ", (p <= WEAK).sum() - 1
+            also = f", and there is evidence for {counted(rest, 'more pair')}" * bool(rest)
+            yield f"The effect of {words.name(term)} {verb} between subgroups: {ratio}{also}."
+        elif z.max() > NORMAL:
+            yield (
+                f"For {words.name(term)}, {ratio}, but chance could explain that among "
+                f"{counted(len(rows), 'comparison')}."
+            )
+        else:
+            quiet.append(term)
+    if quiet:
+        terms = words.listed(quiet, "or")
+        yield f"There is no evidence that the effect of {terms} differs between subgroups."
+    compared = len(rows.drop_duplicates(["subgroup", "other"])) if len(rows) else 0
+    if compared < pairs:
+        yield f"{counted(pairs - compared, 'pair')} of subgroups could not be compared."
 
 
 def _extremes(results: Results, row: Any, moderator: str) -> str:
@@ -96,60 +157,63 @@ def _extremes(results: Results, row: Any, moderator: str) -> str:
 
 
 def _who(results: Results, subjects: list[Any]) -> Iterator[str]:
-    words, moderators, quiet = Words(results), results.manifest.study.moderators, []
-    for row in subjects if moderators else ():
+    words, moderators = Words(results), results.manifest.study.moderators
+    if not moderators:
+        return
+    found, untested, quiet = list[str](), list[Any](), list[Any]()
+    for row in sorted(subjects, key=lambda row: row.evidence != "clear"):
         verdict = results.assessments[row.subgroup].verdicts[row.term]
-        effect = f"the effect of {words.name(row.term)}{_among(words, row)}"
+        effect = f"The effect of {words.name(row.term)}{_among(words, row)}"
         if verdict.named:
             first, *rest = verdict.named
             also = f" The test names {words.listed(rest)} too." * bool(rest)
             verb = "depends" if verdict.is_clear(first) else "may depend"
-            yield (
-                f"T{effect[1:]} {verb} on "
-                f"{words.name(first)}{_extremes(results, row, first)}.{also}"
+            found.append(
+                f"{effect} {verb} on {words.name(first)}{_extremes(results, row, first)}.{also}"
             )
         elif verdict.evidence != "none":
-            yield f"T{effect[1:]} may differ, but no one characteristic stands out."
-        elif verdict.test.obstacle:
-            yield f"Whether {effect} differs could not be tested."
+            found.append(f"{effect} may differ, but no one characteristic stands out.")
         else:
-            quiet.append(row)
+            (untested if verdict.test.obstacle else quiet).append(row)
+    yield from _at_most(found, "evidence of differences")
+    if untested:
+        which = _estimates(results, untested, "or")
+        yield f"Whether the effect of {which} differs could not be tested."
     if quiet:
-        terms = words.listed(list(dict.fromkeys(row.term for row in quiet)), "or")
-        which = joined([words.subject(row.subgroup, row.term) for row in quiet], "or")
-        which = (
-            terms
-            if quiet[0].subgroup == POOLED
-            else f"{terms} in {which}"
-            if not results.several_terms
-            else which
-        )
         yield (
-            f"There is no evidence that the effect of {which} depends on "
-            f"{words.listed(moderators, 'or', 9)}."
+            f"There is no evidence that the effect of {_estimates(results, quiet, 'or')} depends "
+            f"on {words.listed(moderators, 'or', 9)}."
+        )
+    apart = results.rows("comparison").drop(index=[row.Index for row in subjects])
+    if within := list(apart[apart["evidence"] != "none"].itertuples()):
+        yield (
+            f"Of {counted(len(apart), 'test')} within subgroups, there is evidence of differences "
+            f"for {_estimates(results, within, 'and')}; 1 test in 20 shows that by chance."
         )
 
 
 def _where(results: Results, subjects: list[Any]) -> Iterator[str]:
-    words, quiet = Words(results), []
+    words, found, quiet = Words(results), [], []
     for row in subjects:
         p = results.assessments[row.subgroup].verdicts[row.term].p_areas
         effect = f"{words.name(row.term)}{_among(words, row)}"
         if p <= WEAK:
-            yield f"Areas {'may ' * (p > CLEAR)}differ in the effect of {effect}."
-            yield from areas.ends(results.rows("areas", row.subgroup, True, row.term))
+            ends = areas.ends(results.rows("areas", row.subgroup, True, row.term))
+            differ = f"Areas {'may ' * (p > CLEAR)}differ in the effect of {effect}."
+            found.append(" ".join([differ, *ends]))
         elif pd.notna(p):
-            quiet.append(effect)
+            quiet.append(row)
+    yield from _at_most(found, "differences between areas")
     if quiet:
         beyond = " beyond that" * any(results.named(row.subgroup, row.term) for row in subjects)
         yield (
             f"There is no evidence that areas differ{beyond} in the effect of "
-            f"{joined(quiet, 'or')}."
+            f"{_estimates(results, quiet, 'or')}."
         )
 
 
 def _burden(results: Results, subjects: list[Any]) -> Iterator[str]:
-    words = Words(results)
+    words, found, unclear = Words(results), [], []
     for row in subjects:
         whole = burden.of_everybody(results, row.subgroup, row.term)
         if whole is not None and whole.lower > 0:
@@ -160,30 +224,50 @@ def _burden(results: Results, subjects: list[Any]) -> Iterator[str]:
                 else f": {whole.attributable:,.0f} in all{burden.yearly_rate(whole)}"
             )
             against = "" if meaning.sign else f" (against {meaning.against})"
-            yield (
+            found.append(
                 f"{percent(whole.fraction, whole.lower, whole.upper)} of the {meaning.cases}"
                 f"{_among(words, row)} are attributable to {words.name(row.term)}{against}{number}."
             )
+        elif whole is not None:
+            unclear.append(row)
+    yield from _at_most(found, "a burden")
+    if found and unclear:
+        yield f"No burden is established for {_estimates(results, unclear, 'or')}."
     if POOLED in results.featured:
         yield from burden.scenario_sentences(results, POOLED)
 
 
-def _checks(results: Results, subjects: list[Any]) -> Iterator[str]:
-    words, study, doubts = Words(results), results.manifest.study, dict[str, list[str]]()
+def _confounding(results: Results) -> Iterator[str]:
+    """Say what the checks of every subgroup show, and which of them are lacking."""
+    rows = list(results.rows("comparison").itertuples())
+    doubts, lacking = dict[str, list[Any]](), dict[str, list[Any]]()
+    if set(results.rows("checks").get("check", [])) <= {AS_SPECIFIED}:
+        yield "Confounding by time was not checked."
+        return
+    for row in rows:
+        own = results.rows("checks", row.subgroup, term=row.term)
+        months = results.assessments[row.subgroup].months
+        for kind in checks.concerns(own):
+            doubts.setdefault(kind, []).append(row)
+        for name in checks.not_made(own, 0 if months is None else len(set(year_of(months)))):
+            lacking.setdefault(name, []).append(row)
+    for kind, doubted in doubts.items():
+        yield f"The estimate for {_estimates(results, doubted, 'and')} {checks.IN_BRIEF[kind]}."
+    for name, unchecked in lacking.items():
+        which = f" for {_estimates(results, unchecked, 'or')}" * (len(unchecked) < len(rows))
+        yield f"The check by {name} could not be made{which}."
+    if not doubts:
+        yield f"No {'other ' * bool(lacking)}check on confounding by time changes the picture."
+
+
+def _checks(results: Results) -> Iterator[str]:
     if results.problems:
         yield (
             f"{counted(len(results.problems), 'fit')} did not converge, so do not publish this yet."
         )
     else:
         yield "Every fit converged."
-    for row in subjects:
-        for kind in checks.concerns(study, results.rows("checks", row.subgroup, term=row.term)):
-            doubts.setdefault(kind, []).append(words.name(row.term) + _among(words, row))
-    for kind, names in doubts.items():
-        yield f"The estimate for {joined(names)} {checks.IN_BRIEF[kind]}."
-    made = set(results.rows("checks").get("check", []))
-    if not doubts and len(made) > 1:
-        yield "No check on confounding by time changes the picture."
+    yield from _confounding(results)
     if any(each.cautions for each in results.assessments.values()):
         yield "The findings carry cautions."
     yield "These are associations, not causes."
@@ -196,10 +280,11 @@ def abstract(results: Results) -> dict[str, list[str]]:
     subjects = _subjects(results)
     parts = {
         "Study": _study(results),
-        "Effect": _effects(results, subjects),
+        "Effect": _effects(results),
+        "Subgroups": _differences(results),
         "Who": _who(results, subjects),
         "Where": _where(results, subjects),
         "Burden": _burden(results, subjects),
-        "Checks": _checks(results, subjects),
+        "Checks": _checks(results),
     }
     return {heading: found for heading, part in parts.items() if (found := list(part))}

@@ -41,7 +41,11 @@ def _model(results: Results) -> Iterator[str]:
     fixed = [s.name for each in found for s in each.surfaces if s.name not in varying]
     adjusted = list(map(name, [*filter(None, [study.confounders]), *dict.fromkeys(fixed)]))
     if trend := study.design.trend:
-        adjusted.append(f"a cubic spline in the date with {trend:g} degrees of freedom a year")
+        shared = f" (one for all areas{' of a subgroup' * (len(found) > 1)})"
+        shared *= any(each.areas is not None for each in found)
+        adjusted.append(
+            f"a cubic spline in the date with {trend:g} degrees of freedom a year{shared}"
+        )
     exposure = joined(
         list(map(name, varying if isinstance(study.exposure, dict) else [study.exposure]))
     )

@@ -11,6 +11,7 @@ from clbart._sets.exposure import Curve
 from clbart._sets.hashing import mix
 
 _TELLING_LAGS = 3  # Rows with the same values at so many lags are taken to be the same day.
+_MOSTLY, _ALWAYS, _OFTEN = 0.5, 0.99, 0.1  # shares of an area's days that have one value
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,23 @@ def distinct(lagged: Floats) -> tuple[Floats, Floats]:
     place = np.full(lagged.shape[1], np.nan)
     place[complete] = which
     return lagged[:, np.flatnonzero(complete)[first]], place
+
+
+def stuck_areas(values: Floats, area: Ints) -> list[int]:
+    """List the areas that have one value on so many days that their ranks mean nothing.
+
+    A dry area is not stuck: most days may tie at a value that is the least, or is frequent, in half
+    of the other areas too.
+    """
+    by_area = pd.Series(values).groupby(area)
+    middle = by_area.quantile(0.5, "lower")  # What most days have is also their median.
+    share = pd.Series(values == middle.loc[area].to_numpy()).groupby(area).mean()
+    stuck = list(share.index[share > _ALWAYS])
+    for value, tied in share[share.between(_MOSTLY, _ALWAYS, "right")].groupby(middle):
+        is_usual = pd.Series(values == value).groupby(area).mean() >= _OFTEN
+        others = (is_usual | (by_area.min() == value)).sum() - 1
+        stuck += list(tied.index) if 2 * others < len(share) - 1 else []
+    return sorted(stuck)
 
 
 def on_common_scale(values: Floats, area: Ints, in_season: Array) -> Floats:

@@ -7,6 +7,10 @@ from dataclasses import dataclass, field
 from clbart._sets.terms import LOWEST_POINT, TIMING
 
 _UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]{1,20})[)\]]")
+_MULTIPLE = re.compile(
+    r"(?:per (?=[\d.]+ ?(?:[µμumn]g|pp[bm]|°)))?([\d.,]+ ?(?!to )[^\d\s.,/=:–-].*)"
+)
+"""A unit such as "10 µg/m³" or "per 10 ppb", but not "0-100" or "per 1,000 people"."""
 _FEATURE = re.compile(rf"(.+) \(({LOWEST_POINT}|{TIMING})\)")
 _OUR_WORDS = {"all", "and", "area", "case", "count", "date", "day", "exposure", "group", "lag"}
 _OUR_WORDS |= {"level", "month", "row", "season", "set", "term", "value", "weight", "year"}
@@ -41,6 +45,10 @@ class Labels:
     def amount(self, name: str, number: str) -> str:
         """Write an amount of a column, with its unit."""
         unit = self._parts(name)[1]
+        if multiple := _MULTIPLE.fullmatch(unit):
+            return multiple[1] if number == "1" else f"{number} × {multiple[1]}"
+        if unit[:1].isdigit():
+            return f"{number} ({unit})"
         return f"{number}{' ' * (unit not in ('', '%'))}{unit}"
 
     def _replace(self, text: str, names: list[str], around: str = "") -> str:

@@ -8,13 +8,13 @@ import pandas as pd
 
 from clbart._arrays import Array, Floats, Ints
 from clbart._crossover.period import in_period
-from clbart._crossover.series import Series
+from clbart._crossover.series import Series, describe_area
 from clbart._crossover.windows import Cases
-from clbart._errors import InputError
+from clbart._errors import InputError, counted, with_examples
 from clbart._files.dates import as_dates, month_numbers
 from clbart._sets.areas import LEVELS
 from clbart._sets.exposure import Curve
-from clbart._sets.histories import Histories, distinct, on_common_scale
+from clbart._sets.histories import Histories, distinct, on_common_scale, stuck_areas
 from clbart._study.schema import DesignSettings
 
 _MONTH = 31
@@ -80,6 +80,19 @@ def _percentiles(series: Series, values: Floats) -> pd.DataFrame:
     return pd.DataFrame(np.reshape([*found.values()], (-1, len(LEVELS))), list(found))
 
 
+def _refuse_stuck(curve: Curve, series: Series, values: Floats, known: Array) -> None:
+    if series.by and (stuck := stuck_areas(values[known], series.area[known])):
+        rows = series.rows[np.searchsorted(series.area, stuck)]
+        said = (
+            f"exposure.{curve.name}: in {counted(len(stuck), 'area')} of {series.table.source}, "
+            f"'{curve.columns[0]}' has the same value on most days or all, as a stuck or filled-in "
+            "series does. relative: true ranks each area's days, and cannot rank those. Leave such "
+            "values empty, take the area out, or set relative: false."
+        )
+        areas = (describe_area(series.table, series.by, row) for row in rows)
+        raise InputError(with_examples(said, areas))
+
+
 def lag_series(
     design: DesignSettings, curve: Curve, series: Series, cases: CaseDays
 ) -> tuple[Histories, Floats]:
@@ -91,6 +104,7 @@ def lag_series(
     values = series.numbers(column)
     own, common = _percentiles(series, np.where(in_season, values, np.nan)), LEVELS * np.nan
     if curve.relative:
+        _refuse_stuck(curve, series, values, in_season & ~np.isnan(values))
         values, common = on_common_scale(values, series.area, in_season), np.sort(own, 0).mean(0)
     lagged, place = distinct(
         np.array([series.earlier(values, lag) for lag in range(curve.lag + 1)])
