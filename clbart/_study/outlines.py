@@ -21,7 +21,7 @@ def outlines_of(study: Study, codes: Iterable[str]) -> tuple[Outlines, list[str]
         raise InputError("report.outlines is for the map of areas' own effects: set area_effects.")
     found: Outlines = {}
     for code, rings in read_outlines(file.path, names(file.by) or study.area_columns):
-        found.setdefault(wanted.get(area_key(code)), []).extend(rings)
+        found.setdefault(wanted.get(area_key(code)) if code else None, []).extend(rings)
     lacking = [code for code in wanted.values() if not found.get(code)]
     if wanted and len(lacking) == len(wanted):
         said = f"No feature of {file.path} has the code of an area. Check report.outlines.by."
