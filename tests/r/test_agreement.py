@@ -11,7 +11,7 @@ from tests.helpers import matched_sets, quick_fit
 from tests.r.tools import run_script
 from tests.studies import inline, write_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::clbart.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::clbart.DataWarning")]
 
 FORMULAS = [
     "z + x1 + x2",

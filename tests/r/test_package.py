@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 import yaml
 
 import clbart
@@ -9,6 +10,7 @@ from tests.helpers import ROOT
 from tests.r.tools import PACKAGE, call_r
 
 
+@pytest.mark.slow
 def test_r_cmd_check_finds_nothing(tmp_path):
     call_r("R", "CMD", "build", PACKAGE, folder=tmp_path)
     (archive,) = tmp_path.glob("clbart_*.tar.gz")
@@ -17,7 +19,9 @@ def test_r_cmd_check_finds_nothing(tmp_path):
     (tmp_path / "empty/src/contrib/PACKAGES").touch()
     (tmp_path / "profile.R").write_text(f'options(repos = c(CRAN = "{tmp_path.as_uri()}/empty"))\n')
     check = ("R", "CMD", "check", "--no-manual", archive)
-    output = call_r(*check, folder=tmp_path, R_PROFILE_USER=tmp_path / "profile.R")
+    packages = ("jsonlite", "png", "processx", "sf", "testthat")
+    profile = tmp_path / "profile.R"
+    output = call_r(*check, folder=tmp_path, packages=packages, R_PROFILE_USER=profile)
     assert "Status: OK" in output, output
     results = (tmp_path / "clbart.Rcheck/tests/testthat.Rout").read_text()
     assert re.search(r"FAIL 0 \| WARN 0 \| SKIP 0 \| PASS [1-9]", results), results

@@ -16,17 +16,20 @@ _NEEDED = ("gnm", "jsonlite", "png", "processx", "survival", "testthat")
 
 
 @functools.cache
-def _is_at_hand():
-    code = f"quit(status = !all(c{_NEEDED} %in% .packages(all.available = TRUE)))"
-    return shutil.which("Rscript") and not subprocess.call(["Rscript", "-e", code])
+def _is_at_hand(packages, path):
+    code = f"quit(status = !all(c{packages} %in% .packages(all.available = TRUE)))"
+    program = shutil.which("Rscript", path=path)
+    return program and not subprocess.call([program, "-e", code])
 
 
-def call_r(*command, folder, **variables):
+def call_r(*command, folder, packages=_NEEDED, **variables):
     """Run a command of R's in a folder, and return its output. Without R, skip the test."""
-    if not _is_at_hand():
-        assert not os.environ.get("CLBART_NEEDS_R"), "R or one of its packages is not installed"
-        pytest.skip(f"this needs R, with {', '.join(_NEEDED)}")
+    if not _is_at_hand(packages, variables.get("PATH")):
+        reason = f"this needs R, with {', '.join(packages)}"
+        assert not os.environ.get("CLBART_NEEDS_R"), reason
+        pytest.skip(reason)
     own = {"CLBART_COMMAND": Path(sys.executable).with_name("clbart"), "LC_ALL": "C.UTF-8"}
+    own["R_USER_DATA_DIR"] = folder
     done = subprocess.run(
         list(map(str, command)),
         cwd=folder,

@@ -49,15 +49,21 @@ find_clbart <- function() {
   command
 }
 
+# The first Python that Ray has wheels for.
 find_python <- function(given) {
   names <- if (is.null(given)) c("python3", "python", "py", paste0("python3.", 14:11)) else given
+  too_new <- NULL
   for (python in names) {
-    if (output_of(python, c("-c", "import sys; print(sys.version_info >= (3, 11))")) == "True") {
+    version <- output_of(python, c("-c", "import sys; print('%d.%d' % sys.version_info[:2])"))
+    version <- numeric_version(version, strict = FALSE)
+    if (is.na(version) || version < "3.11") next
+    if (version < "3.15") {
       return(python)
     }
+    too_new <- paste0("Ray, which clbart runs on, has no wheels for Python ", version, ". ")
   }
   fail(
-    "clbart needs Python 3.11 or later, and none was found as ", toString(names), ". ",
+    too_new, "clbart needs Python 3.11 to 3.14, and none was found as ", toString(names), ". ",
     "Install one, or give its path as `python`."
   )
 }
@@ -92,13 +98,19 @@ requirement <- function(source) {
 #' Install the clbart command
 #'
 #' Makes a Python environment in R's folder for this package's data, and
-#' installs the command there, in place of any earlier one. It takes a few
-#' minutes, and is needed once for each version.
+#' installs the command there. Any earlier environment is replaced, whichever
+#' Python made it. It takes a few minutes, and is needed once for each version.
+#'
+#' The R package of the method's authors (Englert, Ebelt and Chang,
+#' arXiv:2311.12016) is also called clbart, and installing either replaces the
+#' other. To keep both, install this one in a folder of its own, with
+#' `install.packages(..., lib = folder)`, and load it with
+#' `library(clbart, lib.loc = folder)`. An R session can load only one of them.
 #'
 #' @param source The folder of a clone of clbart, a wheel, or the repository's
 #'   git URL. If this package was installed from a git URL, that is the default.
-#' @param python A Python of version 3.11 or later. By default one is looked
-#'   for on the `PATH`.
+#' @param python A Python from 3.11 to 3.14: Ray has no wheels for 3.15. By
+#'   default one is looked for on the `PATH`.
 #' @return The command's path, invisibly.
 #' @examples
 #' \dontrun{

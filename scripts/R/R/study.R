@@ -5,7 +5,7 @@ as_source <- function(given) {
   if (is.null(given)) {
     return(NULL)
   }
-  if (is.data.frame(given) || !is.list(given)) {
+  if (inherits(given, c("data.frame", "sfc")) || !is.list(given)) {
     return(list(path = given))
   }
   if (!is.null(names(given)) && !nzchar(names(given)[1])) names(given)[1] <- "path"
@@ -30,23 +30,29 @@ named_settings <- function(...) {
 #' it first in a list: `list(cities, coordinates = c("lon", "lat"))`.
 #'
 #' @param cases One row for each case. With `count`, daily counts.
-#' @param exposures One row for each area and day, or an unnamed list of such
-#'   tables. Leave it out if the daily counts hold the exposures too.
+#' @param exposures One row for each area and day, or a list of such tables.
+#'   Leave it out if the daily counts hold the exposures too.
 #' @param areas One row for each area, if any moderator describes areas.
 #' @param ... Any key of a study file's `design`, such as `date`, `by`, `count`,
 #'   `months` or `trend`.
+#' @param population The areas' populations, by year or by group if you have
+#'   them, for rates of attributable cases.
 #' @return A description of the data, for [study()].
 #' @examples
 #' deaths <- data.frame(date = as.Date("2020-07-14"), city = "A", age = 81)
 #' weather <- data.frame(date = as.Date("2020-07-01") + 0:30, city = "A", tmean = 20)
 #' design <- case_crossover(deaths, weather, by = "city", months = 6:8)
 #' @export
-case_crossover <- function(cases, exposures = NULL, areas = NULL, ...) {
-  are_several <- is.list(exposures) && is.null(names(exposures))
+case_crossover <- function(cases, exposures = NULL, areas = NULL, ..., population = NULL) {
+  are_several <- is.list(exposures) && !is.data.frame(exposures) && (
+    is.null(names(exposures)) || length(exposures) > 1 && all(vapply(exposures, is.data.frame, NA))
+  )
+  if (are_several) names(exposures) <- NULL
   tables <- list(
     cases = as_source(cases),
     exposures = if (are_several) lapply(exposures, as_source) else as_source(exposures),
-    areas = as_source(areas)
+    areas = as_source(areas),
+    population = as_source(population)
   )
   structure(list(design = c(tables, named_settings(...))), class = "clbart_data")
 }
@@ -99,6 +105,11 @@ right_side <- function(formula) {
 #' A formula is worked out on the data's own columns, so it cannot use your
 #' other R objects or functions. Write their values into it, or add a column.
 #'
+#' Any other setting may be computed, as in `centre = quantile(tmean, 0.5)`.
+#' `knots` and `contrasts` take the percentiles themselves, such as 90. A list
+#' of pairs, or of kinds of people, may be the rows of a matrix or data frame.
+#' `report = list(outlines = shapes)` takes an sf data frame in any projection.
+#'
 #' @param data What [case_crossover()] or [matched_sets()] returned.
 #' @param exposure A column's name, or a formula of one term such as
 #'   `~ I(ozone / 10)`. For several terms or a curve, a named list, as in
@@ -123,12 +134,13 @@ study <- function(data, exposure, confounders = NULL, moderators = NULL, ...) {
   model <- list(exposure = exposure, confounders = confounders, moderators = moderators)
   settings <- c(unclass(data), model, named_settings(...))
   if ("output" %in% names(settings)) fail("Give `output` to run_study(), and not to study().")
+  if (is.list(settings[["report"]])) settings$report$outlines <- as_source(settings$report$outlines)
   structure(settings, class = "clbart_study")
 }
 
 #' @export
 print.clbart_study <- function(x, ...) {
-  describe <- function(frame, name) sprintf("<%s rows>", format(nrow(frame), big.mark = ","))
+  describe <- function(frame, place) sprintf("<%s rows>", format(nrow(frame), big.mark = ","))
   cat("A clbart study, with these settings:\n")
   cat(as_json(as_plain(unclass(x), describe)), "\n")
   invisible(x)

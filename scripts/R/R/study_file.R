@@ -8,31 +8,6 @@ absolute <- function(path) {
 # In a study file ${key} stands for another setting. In R, text is only itself.
 as_literal <- function(text) gsub("(\\\\*)\\$\\{", "\\1\\1\\\\${", enc2utf8(text))
 
-# Turn R's objects into lists, text and numbers. `keep(frame, name)` gives a data frame's path.
-as_plain <- function(value, keep, key = "", name = "") {
-  if (is.data.frame(value)) {
-    return(as_literal(keep(value, name)))
-  }
-  if (inherits(value, "formula")) {
-    value <- deparse1(right_side(value), backtick = TRUE)
-  }
-  if (is.factor(value) || inherits(value, c("Date", "POSIXt"))) {
-    value <- structure(as.character(value), names = names(value))
-  }
-  if (key == "path" && is.character(value)) value <- absolute(value)
-  is_single <- length(value) == 1 && is.null(names(value)) && key != "knots"
-  if (!is.list(value) && is_single) {
-    return(if (is.character(value)) as_literal(value) else value)
-  }
-  items <- Filter(Negate(is.null), as.list(value))
-  keys <- if (is.null(names(items))) character(length(items)) else names(items)
-  # A table is named after the setting that holds its path, and numbered if there are several.
-  places <- ifelse(keys == "path", name, ifelse(keys == "", paste0(name, seq_along(keys)), keys))
-  plain <- Map(as_plain, items, key = keys, name = places, MoreArgs = list(keep = keep))
-  names(plain) <- names(items)
-  plain
-}
-
 as_json <- function(settings) {
   jsonlite::toJSON(settings, auto_unbox = TRUE, digits = NA, na = "null", pretty = TRUE)
 }
@@ -40,9 +15,18 @@ as_json <- function(settings) {
 # Write a study and its data frames into a folder, and return the study file's path.
 write_study <- function(study, folder, output = NULL) {
   if (!inherits(study, "clbart_study")) fail("`study` must come from study().")
-  keep <- function(frame, name) {
+  keep <- function(frame, place) {
+    if (is_at(place, "report/outlines/path")) {
+      # A run reads its outlines again for each report, so they must outlast the folder.
+      lasting <- file.path(tools::R_user_dir("clbart"), "outlines")
+      return(write_outlines(frame, study, if (is.null(output)) folder else lasting))
+    }
+    # A table is named after the setting that holds its path, and numbered if there are several.
+    name <- paste(place[!place %in% c("design", "path")], collapse = "")
     path <- file.path(folder, paste0(name, ".rds"))
-    saveRDS(as.data.frame(frame), path, compress = FALSE)
+    frame <- as.data.frame(frame)
+    frame[vapply(frame, inherits, NA, "sfc")] <- NULL
+    saveRDS(frame, path, compress = FALSE)
     path
   }
   path <- file.path(folder, "study.yaml")
@@ -58,6 +42,6 @@ in_terms_of_arguments <- function(folder) {
     for (file in list.files(folder, "\\.rds$")) {
       lines <- gsub(file, paste0("`", sub("\\.rds$", "", file), "`"), lines, fixed = TRUE)
     }
-    lines
+    gsub("(\\S*/)?outlines-[0-9a-f]{32}\\.geojson", "`outlines`", lines)
   }
 }

@@ -4,18 +4,21 @@
 \alias{case_crossover}
 \title{Build case-crossover sets from cases and daily exposures}
 \usage{
-case_crossover(cases, exposures = NULL, areas = NULL, ...)
+case_crossover(cases, exposures = NULL, areas = NULL, ..., population = NULL)
 }
 \arguments{
 \item{cases}{One row for each case. With \code{count}, daily counts.}
 
-\item{exposures}{One row for each area and day, or an unnamed list of such
-tables. Leave it out if the daily counts hold the exposures too.}
+\item{exposures}{One row for each area and day, or a list of such tables.
+Leave it out if the daily counts hold the exposures too.}
 
 \item{areas}{One row for each area, if any moderator describes areas.}
 
 \item{...}{Any key of a study file's \code{design}, such as \code{date}, \code{by}, \code{count},
 \code{months} or \code{trend}.}
+
+\item{population}{The areas' populations, by year or by group if you have
+them, for rates of attributable cases.}
 }
 \value{
 A description of the data, for \code{\link[=study]{study()}}.

@@ -10,16 +10,23 @@ install_clbart(source = NULL, python = NULL)
 \item{source}{The folder of a clone of clbart, a wheel, or the repository's
 git URL. If this package was installed from a git URL, that is the default.}
 
-\item{python}{A Python of version 3.11 or later. By default one is looked
-for on the \code{PATH}.}
+\item{python}{A Python from 3.11 to 3.14: Ray has no wheels for 3.15. By
+default one is looked for on the \code{PATH}.}
 }
 \value{
 The command's path, invisibly.
 }
 \description{
 Makes a Python environment in R's folder for this package's data, and
-installs the command there, in place of any earlier one. It takes a few
-minutes, and is needed once for each version.
+installs the command there. Any earlier environment is replaced, whichever
+Python made it. It takes a few minutes, and is needed once for each version.
+}
+\details{
+The R package of the method's authors (Englert, Ebelt and Chang,
+arXiv:2311.12016) is also called clbart, and installing either replaces the
+other. To keep both, install this one in a folder of its own, with
+\code{install.packages(..., lib = folder)}, and load it with
+\code{library(clbart, lib.loc = folder)}. An R session can load only one of them.
 }
 \examples{
 \dontrun{

@@ -30,6 +30,11 @@ Nothing is computed until \code{\link[=check_study]{check_study()}} or \code{\li
 \details{
 A formula is worked out on the data's own columns, so it cannot use your
 other R objects or functions. Write their values into it, or add a column.
+
+Any other setting may be computed, as in \code{centre = quantile(tmean, 0.5)}.
+\code{knots} and \code{contrasts} take the percentiles themselves, such as 90. A list
+of pairs, or of kinds of people, may be the rows of a matrix or data frame.
+\code{report = list(outlines = shapes)} takes an sf data frame in any projection.
 }
 \examples{
 study(

@@ -1,11 +1,12 @@
 test_that("bad input is an R error that names the argument", {
   skip_without_clbart()
+  before <- list.files(tempdir(), "\\.rds$", recursive = TRUE)
   expect_error(
     check_study(synthetic_study(~ frailty + smokr)),
     "no column 'smokr' in `cases` or `exposures`.*Did you mean 'smoker'",
     class = "clbart_input_error"
   )
-  expect_length(list.files(tempdir(), "^cases\\.rds$", recursive = TRUE), 0)
+  expect_equal(list.files(tempdir(), "\\.rds$", recursive = TRUE), before)
 })
 
 test_that("a study is interrupted, resumed, and read back as it was given", {

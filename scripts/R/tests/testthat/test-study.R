@@ -54,3 +54,15 @@ test_that("a command that does not work is named, with the remedy", {
   on.exit(options(before))
   expect_error(find_clbart(), "absent' is not a clbart command.*install_clbart")
 })
+
+test_that("a Python that Ray has no wheels for is passed over, or else named", {
+  skip_on_os("windows")
+  pythons <- vapply(c("3.9", "3.15", "3.14"), function(version) {
+    path <- tempfile("python")
+    writeLines(c("#!/bin/sh", paste("echo", version)), path)
+    Sys.chmod(path, "0700")
+    path
+  }, "")
+  expect_equal(find_python(c("absent", pythons)), pythons[["3.14"]])
+  expect_error(find_python(pythons[1:2]), "no wheels for Python 3.15.*needs Python 3.11 to 3.14")
+})
