@@ -18,12 +18,19 @@ ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 PROGRAMS = VENV / ("Scripts" if sys.platform == "win32" else "bin")
 _FOR_DEVELOPMENT = ("pytest", "ruff", "mypy", "lint-imports", "sphinx-build")
+_PRINT_VERSION = "import sys; print(*sys.version_info[:2])"
 
 
 def obstacle(version: "tuple[int, ...]", system: str, machine: str) -> str:
     """Say why clbart cannot be installed, if that is known beforehand."""
     if version < (3, 11):
-        return f"clbart needs Python 3.11 or later, and this is {version[0]}.{version[1]}."
+        return f"clbart needs Python 3.11 to 3.14, and this is {version[0]}.{version[1]}."
+    if version >= (3, 15):
+        return (
+            f"Ray, which clbart runs on, has no wheels for Python {version[0]}.{version[1]}. "
+            "Install a Python from 3.11 to 3.14, and run this with it, as in: "
+            f"{'py -3.14' if system.startswith('win') else 'python3.14'} scripts/launch.py ..."
+        )
     if system == "win-arm64":
         return "Ray has no wheels for Windows on ARM. Use Linux under WSL."
     if system.startswith("macosx") and machine == "x86_64":
@@ -34,13 +41,35 @@ def obstacle(version: "tuple[int, ...]", system: str, machine: str) -> str:
     return ""
 
 
+def _version_of(python: str) -> "tuple[int, ...]":
+    """Return a Python's major and minor version, or nothing if it does not start."""
+    try:
+        said = subprocess.check_output([python, "-I", "-S", "-c", _PRINT_VERSION])
+    except (OSError, subprocess.CalledProcessError):
+        return ()
+    return tuple(map(int, said.split()))
+
+
+def _make_environment(python: str) -> None:
+    """Make the environment, unless this version of Python already has."""
+    own, present = sys.version_info[:2], _version_of(python)
+    system, machine = sysconfig.get_platform(), os.uname().machine if hasattr(os, "uname") else ""
+    reason = obstacle(own, system, machine)
+    if reason:
+        if present and not obstacle(present, system, machine):
+            return  # This Python could not replace it, and need not.
+        sys.exit(reason)
+    if present == own:
+        return
+    is_stale = (VENV / "pyvenv.cfg").exists()
+    if is_stale:
+        print(f"{VENV} was made by another Python. Making it again.", file=sys.stderr, flush=True)
+    subprocess.check_call([sys.executable, "-m", "venv", *["--clear"] * is_stale, str(VENV)])
+
+
 def _install(development: bool) -> None:
     python = str(PROGRAMS / ("python.exe" if sys.platform == "win32" else "python"))
-    if not os.path.exists(python):
-        machine = os.uname().machine if hasattr(os, "uname") else ""
-        if reason := obstacle(sys.version_info[:2], sysconfig.get_platform(), machine):
-            sys.exit(reason)
-        subprocess.check_call([sys.executable, "-m", "venv", str(VENV)])
+    _make_environment(python)
     stamp = VENV / ("installed-for-development" if development else "installed")
     wanted = (ROOT / "pyproject.toml").read_bytes()
     if stamp.exists() and stamp.read_bytes() == wanted:

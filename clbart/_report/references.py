@@ -10,7 +10,8 @@ REFERENCES = {
         "BART: Bayesian additive regression trees. The Annals of Applied Statistics"
     ),
     "Englert, Ebelt and Chang": (
-        "Estimating Heterogeneous Exposure Effects in the Case-Crossover Design using BART"
+        "Estimating Heterogeneous Exposure Effects in the Case-Crossover Design using BART. "
+        "arXiv:2311.12016"
     ),
     "Gasparrini, Armstrong and Kenward, 2010": (
         "Distributed lag non-linear models. Statistics in Medicine"
