@@ -85,8 +85,8 @@ def _check_not_managed(files: Iterable[Path]) -> None:
                 raise InputError(f"{folder} was overwritten by Databricks, {_EXPORT}")
 
 
-def _in_folder(folder: Path, note: Callable[[str], None]) -> list[Path]:
-    """Return the Parquet files in a folder and below it."""
+def _in_folder(folder: Path, named: Sequence[Path], note: Callable[[str], None]) -> list[Path]:
+    """Return the Parquet files in a folder and below it, and note others that are not ``named``."""
 
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot list {error.filename}: {error.strerror}. Check its permissions.")
@@ -95,7 +95,7 @@ def _in_folder(folder: Path, note: Callable[[str], None]) -> list[Path]:
         Path(parent, name)
         for parent, _, names in os.walk(folder, onerror=refuse, followlinks=True)
         for name in names
-        if not name.startswith(("_", "."))
+        if not (name.startswith(".") or re.match(_NO_TABLE, name))
     ]
     found = sorted(filter(_is_parquet, files), key=str)
     _check_not_managed(found)
@@ -109,11 +109,11 @@ def _in_folder(folder: Path, note: Callable[[str], None]) -> list[Path]:
             f"{folder} is a folder with no Parquet files. Name a file in it, or several with a "
             f"pattern such as {folder / '*.csv'}."
         )
-    others = [file for file in set(files) - set(parts) if not re.search(DOCUMENTATION, file.name)]
+    others = {file for file in files if not re.search(DOCUMENTATION, file.name)} - {*parts, *named}
     if others:
         said = (
             f"Left out {counted(len(others), 'file')} of the folder {folder.name}: not Parquet, or "
-            "in a folder that starts with _ or a dot. To read any, list it under path too."
+            "under a name that starts with _ or a dot. To read any, list it under path too."
         )
         note(with_examples(said, sorted(file.relative_to(folder) for file in others)))
     return parts
@@ -127,7 +127,7 @@ def find_parts(given: Any, note: Callable[[str], None]) -> list[Part]:
     parts: dict[Path, Part] = {}
     for path in named:
         is_folder = path.is_dir() and not (path / DELTA_LOG).is_dir()
-        for file in _in_folder(path, note) if is_folder else [path]:
+        for file in _in_folder(path, named, note) if is_folder else [path]:
             if (real := file.resolve()) in parts:
                 raise InputError(
                     f"path names {file} twice, which would double its rows. Name it once."

@@ -15,8 +15,8 @@ from clbart._arrays import Array, Floats, Ints
 _FEWEST_DAYS = 5  # of a month that is compared
 _MONTHS_RUNNING = 3
 _FACTOR = 5  # What is so many times its like is in another unit.
-_FACTOR_BETWEEN_AREAS = 50  # A city may have ten times the pollution of an island.
-_TEMPERATURE = re.compile(r"(?i)temp|dew|^t(as|2m|_?(mean|avg|max|min|med)|$)")
+_FACTOR_OF_AREAS = 50  # A city may have ten times the pollution of an island.
+_TEMPERATURE = re.compile(r"(?i)(?<!at)temp|dew|^t(as|2m|_?(mean|avg|max|min|med)|$)")
 _HOW = (
     "as between Kelvin and degrees",
     "as between Celsius and Fahrenheit",
@@ -69,44 +69,48 @@ def _converted(one: Floats, other: Floats, factor: float) -> Array:
     return np.array([kelvin, fahrenheit, scaled]) & (spread_low > 0) & (spread_high > 0)
 
 
+def _earlier(*keys: Ints) -> Ints:
+    """Find the last month before each that has the same keys, or else itself."""
+    own = pd.Series(np.arange(len(keys[0])))
+    return own.groupby(list(keys)).shift().fillna(own).to_numpy(int)
+
+
+def _in_median_area(months: _Months) -> Ints:
+    """Find each month in the area whose level is then in the middle of all."""
+    order = pd.Series(months.quartiles[1].argsort())
+    by_month = order.groupby(months.month[order])
+    middle = order[by_month.cumcount() == by_month.transform("size") // 2].to_numpy()
+    return middle[pd.Index(months.month[middle]).get_indexer(months.month)]
+
+
 def find_mixture(name: str, area: Ints, days: Ints, values: Floats) -> Mixture | None:
     """Look for a change of unit in a series that is in order of area and then of day."""
-    months = _by_month(area, days, values)
-    own = np.arange(len(months.area))
-    is_temperature = bool(_TEMPERATURE.search(name))
-    # Counts, as of influenza, rise and fall by any factor.
-    may_be_scaled = is_temperature or bool((values % 1 > 0).any())
+    months, is_temperature = _by_month(area, days, values), bool(_TEMPERATURE.search(name))
+    quartiles = months.quartiles
 
-    def differ(like: Ints, factor: float) -> Array:
-        factor = factor if may_be_scaled else 1e300
-        return _converted(months.quartiles, months.quartiles[:, like], factor)
+    last_month = _earlier(months.area)
+    sudden = _converted(quartiles, quartiles[:, last_month], _FACTOR)
+    sudden[[_FAHRENHEIT, _SCALED]] = False
 
-    def first(where: str, like: Ints, found: Array) -> Mixture | None:
-        for how, at in np.argwhere(found)[:1]:
-            return Mixture(where, _HOW[how], list(months.typical[[like[at], at]]))
-        return None
-
-    def earlier(*keys: Ints) -> Ints:
-        """Find the last month before each that has the same keys, or else itself."""
-        return pd.Series(own).groupby(list(keys)).shift().fillna(pd.Series(own)).to_numpy(int)
-
-    last_month, last_year = earlier(months.area), earlier(months.area, months.month % 12)
-    overnight = differ(last_month, _FACTOR)
-    overnight[[_FAHRENHEIT, _SCALED]] = False
-    yearly = differ(last_year, _FACTOR)
-    # An area's first month is its own like, so no run goes on into the next area.
+    last_year = _earlier(months.area, months.month % 12)
+    yearly = _converted(quartiles, quartiles[:, last_year], _FACTOR)
+    # An area's first month is compared with itself, so no run goes on into the next area.
     lasting = np.all([np.roll(yearly, -ahead, 1) for ahead in range(_MONTHS_RUNNING)], axis=0)
 
-    level = pd.Series(months.quartiles[1]).sort_values().index.to_series()
-    by_month = level.groupby(months.month[level])
-    middle = level[by_month.cumcount() == by_month.transform("size") // 2].to_numpy()
-    others = middle[pd.Index(months.month[middle]).get_indexer(months.month)]
-    apart = differ(others, _FACTOR if is_temperature else _FACTOR_BETWEEN_AREAS)
+    elsewhere, factor = _in_median_area(months), _FACTOR if is_temperature else _FACTOR_OF_AREAS
+    apart = _converted(quartiles, quartiles[:, elsewhere], factor)
     apart[_FAHRENHEIT] &= is_temperature  # Humidity differs as much from a desert to a coast.
     share = pd.DataFrame(apart.T).groupby(months.area).transform("mean").to_numpy()
     apart &= (share >= _SHARE_OF_MONTHS).T
-    return (
-        first("over time", last_month, overnight)
-        or first("over time", last_year, lasting)
-        or first("from area to area", others, apart)
-    )
+
+    for where, like, found in (
+        ("over time", last_month, sudden),
+        ("over time", last_year, lasting),
+        ("from area to area", elsewhere, apart),
+    ):
+        if found[_SCALED].any() and not (is_temperature or (values % 1 > 0).any()):
+            found[_SCALED] = False  # Counts, as of influenza, rise and fall by any factor.
+        if found.any():
+            how, at = np.argwhere(found)[0]
+            return Mixture(where, _HOW[how], list(months.typical[[like[at], at]]))
+    return None

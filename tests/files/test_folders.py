@@ -87,8 +87,10 @@ def test_files_that_are_passed_over_get_a_note(tmp_path):
     table = read(folder)
     assert rows(table) == ROWS
     (note,) = table.notes
-    assert note.startswith("Left out 2 files of the folder deaths: not Parquet, or in a folder")
+    assert note.startswith("Left out 2 files of the folder deaths: not Parquet, or under a name")
     assert "2021.csv" in note and "2021.csv" not in without_examples(note)
+    table = read([str(folder / name) for name in ("", "2021.csv", "_old/a.parquet")])
+    assert len(table.frame) == 9 and not table.notes
 
 
 def test_a_table_that_was_saved_twice_gets_a_note(tmp_path):
