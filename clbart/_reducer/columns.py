@@ -13,10 +13,12 @@ class Columns(NamedTuple):
 
     Attributes:
         public: labels, and numbers that no exact identity ties to a count. They are left alone.
-        counts: the number of the row's cases, and whatever gives it: a rate, since populations are
-            public, or a mean of the data. They are blank wherever that number is withheld.
+        counts: the number of the row's cases, and whatever gives it, such as a mean of the data.
+            They are blank wherever that number is withheld.
         shares: a fraction of the row's cases, and then its interval's ends. Where their number is
             withheld, a group's row goes, and any other's are rounded.
+        rates: a rate, and then its interval's ends. Populations are public, so they are blank with
+            the counts. Otherwise they are rounded, for they count cases that were left out too.
         curves: means over a group's own cases, at too many points for rounding to hide anything.
             Where their number is withheld, the row goes.
         means: ratios whose logs, weighted by counts, add up to everybody's. They are rounded.
@@ -26,6 +28,7 @@ class Columns(NamedTuple):
     public: str
     counts: str = ""
     shares: str = ""
+    rates: str = ""
     curves: str = ""
     means: str = ""
     own_rule: str = ""
@@ -40,9 +43,10 @@ _KEYS = "subgroup model term"  # Any table may have these.
 _INTERVAL = "lower upper prob_above_1 prob_below_1 widened"
 _CONVERGENCE = "rhat ess_bulk ess_tail converged"
 _POINT = "exposure group percentile value lower upper"
-_COUNTS = "cases attributable rate rate_lower rate_upper"
+_COUNTS = "cases attributable"
 _BURDEN = "reference denominator may_be_flat person_years"
 _FRACTION = "fraction lower upper"
+_RATE = "rate rate_lower rate_upper"
 
 COLUMNS = {
     "case_flow": Columns("step", own_rule="sets cases"),
@@ -62,7 +66,7 @@ COLUMNS = {
         "evidence waic_evidence p trap dispersion dispersion_estimate",
         counts="cases",
     ),
-    "differences": Columns(f"other ratio {_INTERVAL}"),
+    "differences": Columns(f"other other_model ratio {_INTERVAL}"),
     "heterogeneity": Columns("moderator p ratio_allowed clustered_by named p_given", "clusters"),
     "shapes": Columns("feature moderator p named p_given"),
     "partial_averages": Columns(f"moderator level {_INTERVAL}", means="odds_ratio"),
@@ -85,16 +89,19 @@ COLUMNS = {
         "lowest_upper lowest_percentile",
         counts=_COUNTS,
         shares="fraction fraction_lower fraction_upper",
+        rates=_RATE,
         means="odds_ratio",
     ),
     "area_curves": Columns(
         "exposure area percentile value lower upper reference extrapolated", means="odds_ratio"
     ),
     "spread": Columns("areas spread lower upper explained explained_lower explained_upper"),
-    "burden": Columns(f"group {_BURDEN}", _COUNTS, _FRACTION),
-    "ranges": Columns(f"group area range {_BURDEN}", _COUNTS, _FRACTION),
-    "years": Columns(f"group area year {_BURDEN}", _COUNTS, _FRACTION),
-    "scenarios": Columns(f"group area scenario {_BURDEN}", f"{_COUNTS} beyond_data", _FRACTION),
+    "burden": Columns(f"group {_BURDEN}", _COUNTS, _FRACTION, _RATE),
+    "ranges": Columns(f"group area range {_BURDEN}", _COUNTS, _FRACTION, _RATE),
+    "years": Columns(f"group area year {_BURDEN}", _COUNTS, _FRACTION, _RATE),
+    "scenarios": Columns(
+        f"group area scenario {_BURDEN}", f"{_COUNTS} beyond_data", _FRACTION, _RATE
+    ),
     "checks": Columns("check odds_ratio lower upper"),
     "waic": Columns(
         "waic se p_waic lppd delta delta_se vs_clr vs_clr_se within_one_se featured loo loo_se "

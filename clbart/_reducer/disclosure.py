@@ -18,7 +18,7 @@ from clbart._errors import RunError, counted, listing, without_examples
 from clbart._posterior.values import shared_quantiles
 from clbart._reducer import census
 from clbart._reducer.census import ALL_READ, ANALYSED, BOTH, Count
-from clbart._reducer.columns import COLUMNS, undeclared
+from clbart._reducer.columns import COLUMNS, Columns, undeclared
 from clbart._reducer.results import Results
 from clbart._sets.matched import UNVARYING
 from clbart._settings import POOLED
@@ -98,18 +98,26 @@ def _trees(results: Results, hidden: set[Count]) -> Leaves:
 
 
 def _round(table: pd.DataFrame, rows: Array | bool, decimals: Floats, *columns: str) -> None:
-    for name in table.columns.intersection(columns):
+    for name in columns:
         values = table[name].to_numpy(float)
         rounded = np.round(values * 10.0**decimals) / 10.0**decimals
         table[name] = np.where(rows, rounded, values)
 
 
-def _round_ratios(table: pd.DataFrame, name: str) -> None:
-    """Keep the decimals that the page shows. They tell an interval's width to about two figures."""
-    width = (table["upper"] - table["lower"]).to_numpy(float)
-    width = np.where(np.isfinite(width) & (width > 0), width, 1.0)
-    decimals = np.clip(np.ceil(0.7 - np.log10(width)), 2, 8)
-    _round(table, table[name].to_numpy(float) >= 0.005, decimals, name)
+def _round_as_on_the_page(table: pd.DataFrame, columns: Columns, lacks_count: Array) -> None:
+    """Keep the decimals that `display` shows, which go by the width of each interval."""
+
+    def width(lower: str, upper: str) -> Floats:
+        found = np.array(table[upper] - table[lower], float)
+        return np.where(np.isfinite(found) & (found > 0), found, 1.0)
+
+    if shares := columns.shares.split():
+        _round(table, lacks_count, np.where(width(*shares[1:]) > 0.005, 3.0, 4.0), *shares)
+    if (rates := columns.rates.split()) and rates[0] in table:
+        _round(table, True, np.clip(1 - np.floor(np.log10(width(*rates[1:]))), 0, 4), *rates)
+    for name in columns.means.split():
+        decimals = np.clip(np.ceil(0.7 - np.log10(width("lower", "upper"))), 2, 8)
+        _round(table, np.array(table[name] >= 0.005), decimals, name)
 
 
 def _is_fine(name: str, table: pd.DataFrame) -> Array:
@@ -135,16 +143,14 @@ def _by_kinds(name: str, table: pd.DataFrame, is_hidden: Array, least: int) -> p
     goes = is_small.copy()
     if (columns.shares or columns.curves) and "group" in table:
         goes |= is_hidden & np.array(table["group"] != POOLED)
+    _round_as_on_the_page(table, columns, is_hidden | is_fine)
     if shares := columns.shares.split():
-        width = np.array(table[shares[2]] - table[shares[1]], float)
-        _round(table, is_hidden | is_fine, np.where(width > 0.005, 3.0, 4.0), *shares)
         covers = np.zeros(len(table), bool)
         covers[is_fine] = _covers(table[is_fine], is_small[is_fine], least)
         _blank(table, covers, *shares)
         goes |= covers & (not columns.means)  # Nothing is left in such a row.
-    for ratio in table.columns.intersection(columns.means.split()):
-        _round_ratios(table, ratio)
-    _blank(table, is_hidden | is_fine, *table.columns.intersection(columns.counts.split()))
+    counts = table.columns.intersection(f"{columns.counts} {columns.rates}".split())
+    _blank(table, is_hidden | is_fine, *counts)
     return table[~goes].reset_index(drop=True)
 
 

@@ -60,17 +60,20 @@ def test_a_quantile_does_not_show_the_number_of_cases():
     np.testing.assert_allclose(sums, sums.round(), rtol=0, atol=1e-6)  # of whole cases only
 
 
-def test_rounding_changes_nothing_that_the_page_shows():
+def test_rounding_changes_no_number_that_the_page_shows():
     rng = np.random.default_rng(0)
     fraction, half = rng.uniform(0, 0.5, 200), 10 ** rng.uniform(-3.5, -0.5, 200)
     ends = {"fraction_lower": fraction - half, "fraction_upper": fraction + half}
     ends |= {"lower": np.exp(fraction - half), "upper": np.exp(fraction + half)}
     exact = pd.DataFrame({"odds_ratio": np.exp(fraction), "fraction": fraction, **ends})
-    exact = exact.assign(subgroup="all", cases=100)
-    rounded = disclosure._by_kinds("areas", exact.copy(), np.zeros(200, bool), 11)
-    assert (rounded != exact)[["odds_ratio", "fraction", "fraction_lower"]].all(axis=None)
-    shown = [readable(table, "odds_ratio area_fraction") for table in (rounded, exact)]
-    pd.testing.assert_frame_equal(*shown)
+    for end in ("", "_lower", "_upper"):
+        exact[f"rate{end}"] = 70 * exact[f"fraction{end}"]
+    rounded = exact.copy()
+    disclosure._round_as_on_the_page(rounded, columns.COLUMNS["areas"], np.ones(200, bool))
+    assert (rounded != exact).drop(columns=["lower", "upper"]).all(axis=None)
+    shown = (readable(table, "odds_ratio area_fraction rate") for table in (rounded, exact))
+    one, other = ([*map(float, re.findall(r"-?\d+\.?\d*", table.to_csv()))] for table in shown)
+    assert one == other
 
 
 @pytest.mark.parametrize(
