@@ -209,6 +209,8 @@ def case_crossover(
     for source, frame in ((series.table, daily), (table, traits_of_cases)):
         for column in _numeric_columns(frame):
             source.note_missing_codes(column)
+    for column in _numeric_columns(daily):
+        series.note_units(column.iloc[series.rows])
     measures = _measures(series, daily, listed, place)
     note_silences(listed, days, np.append(measured, False)[place], measures)
     asked_for = [f"{varying} does not vary", windows.OUT_OF_SEASON, windows.OUT_OF_PERIOD]

@@ -1,5 +1,6 @@
 """A file of daily counts as a register: its series, and the days on which each was not kept."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy.special import pdtrc
 
 from clbart._arrays import Array, Floats, Ints
-from clbart._crossover.series import day_keys, look_up
+from clbart._crossover.series import DayIndex, day_keys, look_up
 from clbart._errors import InputError, counted
 from clbart._files.cells import TEXT, show
 from clbart._files.dates import as_dates
@@ -141,9 +142,13 @@ class _Listing:
             return cls(keys, np.full(units, absent_days != "zero"), False)
         return cls(keys, _too_large_for_zeros(*listed, units), has_zeros)
 
+    @functools.cached_property
+    def _index(self) -> DayIndex:
+        return DayIndex(self.keys)
+
     def lacks(self, unit: Ints, days: Ints) -> Array:
         """Say which days are not listed."""
-        return look_up(self.keys, day_keys(unit, days)) < 0
+        return self._index.find(day_keys(unit, days)) < 0
 
 
 class Register:
@@ -199,6 +204,22 @@ class Register:
         width = self.counts.shape[1]
         blanks = day_keys(self.series[self.rows[at]] * width + of, self.days[at])
         return np.isin(day_keys(self.series[row] * width + column, days), blanks)
+
+    @property
+    def lists_zeros(self) -> bool:
+        """Whether days with no case have a row, so that every area that was covered has some."""
+        return bool(self._areas.absent_is_missing.all())
+
+    @functools.cached_property
+    def _blank_days(self) -> Ints:
+        blank = self.counts.isna().to_numpy().any(axis=1)[self.rows]
+        return np.unique(day_keys(self.area[self.rows], self.days)[blank])
+
+    def was_kept(self, area: Ints, days: Ints) -> Array:
+        """Say on which days all an area's cases were counted. Some areas may not be the file's."""
+        needs_a_row = np.append(self._areas.absent_is_missing, self.lists_zeros)
+        unlisted = needs_a_row.take(area, mode="clip") & self._areas.lacks(area, days)
+        return ~unlisted & (look_up(self._blank_days, day_keys(area, days)) < 0)
 
     def absent(self, row: Ints, days: Ints) -> tuple[Array, Array]:
         """Say on which days the series of some rows have no row: as unknown, and as zero."""

@@ -29,7 +29,8 @@ def area_rows(cases: Cases, table: Table, by: Sequence[str]) -> Ints:
         earlier, index = np.argmax(area == area[row]), table.frame.index
         raise InputError(
             f"In rows {index[earlier]} and {index[row]} of {table.source}, "
-            f"{describe_area(table, by, row)} is a duplicate. Keep one row for each area."
+            f"{describe_area(table, by, row)} is a duplicate. Keep one row for each area. "
+            "Populations by year or by group go in a file of their own, design.population."
         )
     return np.append(rows[np.argsort(area[rows])], -1)[cases.areas_among(keys)]
 

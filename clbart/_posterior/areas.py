@@ -129,6 +129,8 @@ def tabulate(sample: Sample, meanings: Meanings) -> dict[str, pd.DataFrame]:
     degrees = data.areas.coordinates if len(data.areas.coordinates) else [np.nan, np.nan]
     where = dict(zip(["longitude", "latitude"], degrees, strict=True))
     tables, burdens = [], burden.count(sample, others, burden.by_areas(count))
+    time = data.person_time
+    at_risk = time.in_years(time.of_areas(data.areas.code)) if time else None
     for meaning, spared in zip(wanted, burdens, strict=True):
         term, placed = terms.get(meaning.name), {}
         own = curves[meaning.surface.name] if meaning.surface else None
@@ -141,9 +143,7 @@ def tabulate(sample: Sample, meanings: Meanings) -> dict[str, pd.DataFrame]:
         elif own:
             placed = own.columns(np.nan)
         ratios = sample.ratios(draws)[_ESTIMATES] if term else dict.fromkeys(_ESTIMATES, np.nan)
-        counted = burden.as_table(
-            sample, spared, meaning, burden.populations(data) * data.years_covered
-        )
+        counted = burden.as_table(sample, spared, meaning, at_risk)
         table = pd.DataFrame({"term": meaning.name, "area": data.areas.code})
         table = table.assign(cases=counted.pop("cases"), **ratios, fraction=counted.pop("fraction"))
         counted = counted.rename(columns={"lower": "fraction_lower", "upper": "fraction_upper"})

@@ -14,23 +14,23 @@ from scipy.special import ndtri
 
 from clbart._arrays import Array, Floats, Ints
 from clbart._posterior.counterfactuals import Otherwise, at_reference
-from clbart._posterior.groups import Groups, membership
+from clbart._posterior.curves import Curve
+from clbart._posterior.groups import EVERYBODY, Groups, mean_tau, membership
 from clbart._posterior.membership import Membership, of_one_each
 from clbart._posterior.sample import Sample, Watcher
 from clbart._sampler import attribution
 from clbart._sampler.model import aligned, group_into_cells
 from clbart._sets.fit_data import FitData, Kinds
 from clbart._sets.hashing import first_of_each
-from clbart._sets.meaning import Meaning, Meanings
+from clbart._sets.meaning import Meaning, Meanings, reference_cautions
+from clbart._sets.person_time import AtRisk
 from clbart._settings import POOLED
-
-PEOPLE = 100_000
-"""A rate is of cases a year, for so many people."""
 
 DRAWS = 1000
 """The most that a burden is counted in."""
 
 _ENTRIES_AT_ONCE = 20_000
+_CLEAR_OF_FLAT = 3.0  # standard errors
 
 MAY_BE_FLAT = (
     "may be flat. Its reference is the lowest point of the same fit, against which chance alone "
@@ -231,11 +231,26 @@ def count(sample: Sample, others: Sequence[Otherwise], divide: Division) -> list
     return count_all(sample, [Request(others, divide)])[0]
 
 
-def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, Floats]:
+def _rises_clearly(sample: Sample, meaning: Meaning) -> bool:
+    """Say whether everybody's odds ratio is far above 1 at a contrast, on the side that counts."""
+    assert meaning.surface
+    values = np.array([value for _, value in meaning.surface.contrasts])
+    values = values[(meaning.sign * (values - meaning.reference) > 0) | (meaning.sign == 0)]
+    whole = sample.whole()
+    curve = Curve(whole, meaning.surface, lambda term: mean_tau(term, EVERYBODY))
+    draws = curve.cumulative(values, 0)
+    mean, *_, factor = whole.summaries(draws)
+    return bool((mean > _CLEAR_OF_FLAT * factor * draws.std(axis=0)).any())
+
+
+def _interval(
+    sample: Sample, fractions: Floats, meaning: Meaning, first_is_whole: bool
+) -> dict[str, Floats]:
     """Return the 95% interval, and whether the choice of the reference may explain all of it.
 
     The lowest point is the best of as many tries as the curve has knots and ends, so a fraction
-    against it must pass a stricter test before its interval may exclude 0.
+    against it must pass a stricter test before its interval may exclude 0. The whole
+    burden need not, if the odds ratio shows that the curve is not flat.
     """
     logs, ends = (  # Stretched on this scale, a fraction stays below 1.
         -np.log1p(-np.minimum(each, 1 - 1e-15))
@@ -247,32 +262,32 @@ def _interval(sample: Sample, fractions: Floats, meaning: Meaning) -> dict[str, 
     if meaning.is_lowest and meaning.surface and meaning.surface.knots:
         strict = -ndtri(0.025 / (len(meaning.surface.knots) + 2))
         may_be_flat = mean <= strict * factor * logs.std(axis=0)
+        if first_is_whole and may_be_flat[0]:
+            may_be_flat[0] = not _rises_clearly(sample, meaning)
     lower = np.where(may_be_flat, np.minimum(lower, 0.0), lower)
     return {"lower": lower, "upper": upper, "may_be_flat": may_be_flat}
 
 
-def populations(data: FitData) -> Floats:
-    """Return each area's population, or nothing if none is given."""
-    return data.areas.population.ravel() if data.areas else np.zeros(0)
-
-
 def as_table(
-    sample: Sample, burden: Burden, meaning: Meaning, person_years: Floats | None = None
+    sample: Sample,
+    burden: Burden,
+    meaning: Meaning,
+    at_risk: AtRisk | None = None,
+    first_is_whole: bool = False,
 ) -> pd.DataFrame:
     """Tabulate each group's attributable cases, and their fraction with its 95% interval.
 
-    Where populations are given, it has their rate too.
+    Given the people ``at_risk``, it has their rate too. ``first_is_whole`` says that the first
+    group is everybody, on all the days.
     """
-    interval = _interval(sample, burden.draws / burden.cases, meaning)
+    interval = _interval(sample, burden.draws / burden.cases, meaning, first_is_whole)
     columns: dict[str, object] = {"cases": burden.cases.round().astype(int)}
     columns |= {"attributable": burden.estimate, "fraction": burden.estimate / burden.cases}
     columns |= {end: interval.pop(end) for end in ("lower", "upper")}
     columns |= {"reference": meaning.reference, "denominator": meaning.cases, **interval}
     table = pd.DataFrame(columns)
-    if person_years is not None and len(populations(sample.data)):
-        rates = table[["fraction", "lower", "upper"]].mul(
-            PEOPLE * burden.cases / person_years, axis=0
-        )
+    if at_risk is not None:
+        rates = table[["fraction", "lower", "upper"]].mul(at_risk.incidence, axis=0)
         table[["rate", "rate_lower", "rate_upper"]] = rates.to_numpy()
     return table
 
@@ -290,8 +305,12 @@ def by_areas(areas: int) -> Division:
 def tabulate(sample: Sample, groups: Groups, meanings: Meanings) -> pd.DataFrame:
     """Tabulate the burden of each term and curve against its reference, in each group."""
     burdens = count(sample, list(map(at_reference, meanings.values())), by_groups(groups))
+    time = sample.data.person_time
+    at_risk = time.in_years(time.of_groups(groups.values())) if time else None
     tables = [
-        pd.DataFrame({"term": name, "group": list(groups)}).join(as_table(sample, each, meaning))
+        pd.DataFrame({"term": name, "group": list(groups)}).join(
+            as_table(sample, each, meaning, at_risk, True)
+        )
         for (name, meaning), each in zip(meanings.items(), burdens, strict=True)
     ]
     return pd.concat(tables, ignore_index=True)
@@ -307,3 +326,4 @@ def cautions(table: pd.DataFrame, meanings: Meanings) -> Iterator[str]:
             yield f"'{row.term}' {MAY_BE_FLAT}."
         if meaning.cases != "cases":
             yield f"The burden of '{row.term}' is a fraction of only the {meaning.cases}."
+    yield from reference_cautions(meanings)

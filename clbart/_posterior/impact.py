@@ -14,6 +14,7 @@ from clbart._posterior.membership import Membership, joined
 from clbart._posterior.sample import Sample
 from clbart._sets.fit_data import FitData, year_of
 from clbart._sets.meaning import Meaning, Meanings
+from clbart._sets.person_time import AtRisk
 
 MOST_AREAS = 1000
 """With more, these tables have no rows for areas."""
@@ -31,19 +32,14 @@ class _Rows:
         self._areas, self._years = len(codes), np.zeros(0, int)
         self.labels = pd.DataFrame({"group": [*groups, *(f"area: {code}" for code in codes)]})
         self.labels["area"] = pd.Series([None] * len(groups) + codes.tolist(), dtype="str")
-        self.person_years = np.full(len(self.labels), np.nan)
-        if len(people := burden.populations(data)):  # No group's own population is known.
-            self.person_years[0], self.person_years[len(groups) :] = (
-                people.sum(),
-                people[: len(codes)],
-            )
         if years:
             of_the_rest = data.unvarying.year if data.unvarying else self._years
             self._years = np.union1d(year_of(data.months), of_the_rest)
             self.labels = pd.DataFrame({"year": self._years}).merge(self.labels, how="cross")
-            self.person_years = np.tile(self.person_years, len(self._years))
-        else:
-            self.person_years *= data.years_covered
+        self.at_risk = None
+        if time := data.person_time:
+            totals = np.dstack([time.of_groups(groups.values()), time.of_areas(codes)])
+            self.at_risk = time.in_years(totals, self._years if years else None)
 
     def __call__(self, cases: Cases) -> Membership:
         parts = [burden.by_groups(self._groups)(cases)]
@@ -51,11 +47,14 @@ class _Rows:
         year = np.searchsorted(self._years, cases.year)
         return joined(parts).split_by(year, max(len(self._years), 1))
 
-    def table(self, sample: Sample, counted: Burden, meaning: Meaning) -> pd.DataFrame:
+    def table(
+        self, sample: Sample, counted: Burden, meaning: Meaning, first_is_whole: bool = False
+    ) -> pd.DataFrame:
         """Tabulate those that have any case."""
         used = counted.cases > 0
         labels = self.labels[used].reset_index(drop=True)
-        table = burden.as_table(sample, counted.of(used), meaning, self.person_years[used])
+        at_risk = self.at_risk and AtRisk._make(each[used] for each in self.at_risk)
+        table = burden.as_table(sample, counted.of(used), meaning, at_risk, first_is_whole)
         first = pd.DataFrame({"term": meaning.name, "group": labels.pop("group")})
         return first.join(table).join(labels)
 
@@ -129,7 +128,12 @@ class Impact:
         parts: dict[str, list[pd.DataFrame]] = {"burden": [], "years": [], "ranges": []}
         groups, sides = len(self._groups.labels), len(self._sides)
         for meaning, own in zip(self._meanings, counted[0], strict=True):
-            table = self._groups.table(sample, own.of(slice(groups)), meaning)
+            table = self._groups.table(sample, own.of(slice(groups)), meaning, first_is_whole=True)
+            if at_risk := self._groups.at_risk:
+                known = np.where(at_risk.is_known, at_risk.person_years, np.nan)
+                table["person_years"] = table["group"].map(
+                    pd.Series(known, self._groups.labels["group"])
+                )
             parts["burden"].append(table.drop(columns="area"))
             for rows in self._yearly if meaning.is_meant else ():
                 parts["years"].append(rows.table(sample, own.of(slice(groups, None)), meaning))

@@ -27,12 +27,13 @@ from clbart._posterior.impact import Impact
 from clbart._posterior.sample import Sample, Tally, as_ratios
 from clbart._posterior.widening import Estimate
 from clbart._reducer.in_parts import Counts
-from clbart._reducer.results import DataAssessment, Detail
+from clbart._reducer.results import DataAssessment, Detail, RateBasis
 from clbart._sampler.draws import Draws
 from clbart._sets.cautions import cautions
 from clbart._sets.fit_data import FitData
-from clbart._sets.meaning import Meanings
+from clbart._sets.meaning import Meanings, reference_cautions
 from clbart._sets.moderators import LACKING
+from clbart._sets.person_time import NEGLIGIBLE
 from clbart._settings import CLUSTERED, POOLED, ModelSettings
 from clbart._study.scenarios import scenarios_of
 from clbart._study.schema import ReportSettings, Study
@@ -233,6 +234,14 @@ def describe(
     return tables, details
 
 
+def _rate_basis(data: FitData) -> RateBasis | None:
+    if (time := data.person_time) is None:
+        return None
+    analysed = data.cases + (data.unvarying.weight.sum() if data.unvarying else 0)
+    has_more = time.by_kind[1].sum() > (1 + NEGLIGIBLE) * analysed
+    return RateBasis(time.months.tolist(), bool(has_more), bool(time.is_complete[0]))
+
+
 def assess(
     data: FitData, models: list[ModelSettings], study: Study
 ) -> tuple[Tables, DataAssessment]:
@@ -248,6 +257,7 @@ def assess(
             *filter(None, [overdispersed]),
             *cautions(data, models),
             *verdict.area_cautions(data),
+            *reference_cautions(meanings),
         ],
         dispersion=data.dispersion,
         dispersion_estimate=found.value,
@@ -258,6 +268,7 @@ def assess(
         area_effects=data.area_effects,
         moderators=data.moderators,
         months=None if data.calendar is None else data.months,
+        rate_basis=_rate_basis(data),
         scenarios=scenarios_of(study, data),
         traits=[data.moderators[p].name for p in data.area_traits],
         area_names=[

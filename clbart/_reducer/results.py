@@ -29,6 +29,15 @@ class Detail:
 
 
 @dataclass(frozen=True)
+class RateBasis:
+    """What a reader must know of a subgroup's rates."""
+
+    months: list[int]  # the season that counts as a year
+    counts_left_out: bool  # whether many of the cases in them were not analysed
+    is_complete: bool  # or else they are of the analysed cases and their areas alone
+
+
+@dataclass(frozen=True)
 class DataAssessment:
     """What is known of a subgroup from its data alone."""
 
@@ -44,6 +53,7 @@ class DataAssessment:
     area_effects: bool
     moderators: list[Moderator]
     months: Ints | None  # those with a case, as a calendar numbers them
+    rate_basis: RateBasis | None  # if there are populations
     scenarios: list[Scenario]
     traits: list[str]  # the moderators that describe the areas
     area_names: list[str]  # and those that only name them

@@ -19,7 +19,6 @@ from clbart._reducer.census import ALL_READ
 from clbart._reducer.disclosure import disclose
 from clbart._reducer.one_fit import Tables
 from clbart._reducer.results import Results
-from clbart._settings import POOLED
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import Manifest, remembered_min_count
@@ -46,9 +45,10 @@ def _difference(one: SubgroupAnswers, other: SubgroupAnswers) -> Iterator[pd.Dat
     for theirs in (fit for fit in other.fits if (fit.subgroup.variant, fit.model) == wanted):
         first, second = one.reductions[one.featured.name], other.reductions[theirs.name]
         names = {"subgroup": [one.entry.name], "other": [other.entry.name]}
+        models = {"model": one.featured.model_name, "other_model": theirs.model_name}
         for term, estimate in first.tau_bar.items():
             table = as_ratios(difference(estimate, second.tau_bar[term]), "ratio")
-            yield pd.DataFrame(names).join(table).assign(term=term)
+            yield pd.DataFrame(names).join(table).assign(term=term, **models)
 
 
 class Reducer:
@@ -100,8 +100,6 @@ class Reducer:
 
     def _collect(self, tables: Tables, subgroup: str, model: str | None = None) -> None:
         for name, table in tables.items():
-            if subgroup != POOLED and "rate" in table:  # A subgroup's own population is not known.
-                table[["rate", "rate_lower", "rate_upper"]] = np.nan
             table.insert(0, "subgroup", subgroup)
             if model is not None:
                 table.insert(1, "model", model)

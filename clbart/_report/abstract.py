@@ -104,6 +104,9 @@ def _effects(results: Results) -> Iterator[str]:
         elif apart:
             parts.append(f"is {joined(list(map(ratio, apart)))}")
         yield f"For {contrast}, the odds ratio {' in everybody. It '.join(parts)}."
+    meanings = (results.meaning(row.subgroup, row.term) for row in rows)
+    for name, doubt in {m.surface.name: m.doubt for m in meanings if m.surface and m.doubt}.items():
+        yield f"The reference for {words.name(name)} is {doubt}. Choose a centre."
     if all(row.lower <= 1 <= row.upper for row in rows):
         yield "The data are consistent with no average effect."
 
@@ -216,14 +219,14 @@ def _burden(results: Results, subjects: list[Any]) -> Iterator[str]:
     words, found, unclear = Words(results), [], []
     for row in subjects:
         whole = burden.of_everybody(results, row.subgroup, row.term)
-        if whole is not None and whole.lower > 0:
+        if burden.is_established(results, row.subgroup, row.term):
             meaning = results.meaning(row.subgroup, row.term)
             number = (
                 ""
                 if pd.isna(whole.attributable)
                 else f": {whole.attributable:,.0f} in all{burden.yearly_rate(whole)}"
             )
-            against = "" if meaning.sign else f" (against {meaning.against})"
+            against = f" (against {meaning.against})" * bool(meaning.doubt or not meaning.sign)
             found.append(
                 f"{percent(whole.fraction, whole.lower, whole.upper)} of the {meaning.cases}"
                 f"{_among(words, row)} are attributable to {words.name(row.term)}{against}{number}."

@@ -1,14 +1,16 @@
 """What the findings say of attributable cases, and of scenarios."""
 
+import calendar
 from typing import Any
 
 import pandas as pd
 
-from clbart._posterior.burden import MAY_BE_FLAT, PEOPLE
+from clbart._posterior.burden import MAY_BE_FLAT
 from clbart._posterior.counterfactuals import EXTREME, EXTREME_PERCENTILES, MODERATE, Scenario
 from clbart._reducer.results import Results
 from clbart._report.display import percent, rate
 from clbart._report.words import Words, joined
+from clbart._sets.person_time import PEOPLE
 from clbart._settings import POOLED
 
 ASSUMPTIONS = (
@@ -31,27 +33,56 @@ def of_everybody(results: Results, subgroup: str, term: str) -> Any:
     return rows[rows["group"] == POOLED].iloc[0]
 
 
-def yearly_rate(row: Any, sign: int = 1) -> str:
+def yearly_rate(row: Any, sign: int = 1, whom: str = "people") -> str:
     """Write a row's rate as the end of a sentence, if it has one."""
     if pd.isna(row.get("rate")):
         return ""
     ends = sorted(sign * row[["rate_lower", "rate_upper"]])
-    return f", or {rate(sign * row['rate'], *ends)} a year for every {PEOPLE:,} people"
+    return f", or {rate(sign * row['rate'], *ends)} a year for every {PEOPLE:,} {whom}"
+
+
+def rate_basis(results: Results, subgroup: str) -> list[str]:
+    """Say what a rate counts, wherever that is not a whole year's analysed cases."""
+    basis, sentences = results.assessments[subgroup].rate_basis, []
+    if basis and len(basis.months) < 12:
+        months = joined([calendar.month_name[month] for month in basis.months])
+        sentences.append(f"A year's rate is that of {months} alone.")
+    if basis and basis.counts_left_out:
+        sentences.append(
+            "The rate also counts the cases that were left out of the analysis, at the same "
+            "fraction."
+        )
+    if basis and not basis.is_complete:
+        sentences.append(
+            "This run was stored without the cases that were left out, or the areas with no case, "
+            "so a rate may be wrong. 'clbart run' with the study file adds them, and keeps the "
+            "draws."
+        )
+    return sentences
+
+
+def is_established(results: Results, subgroup: str, term: str) -> bool:
+    """Say whether a term has a burden to quote: it, or the odds ratio, is above none."""
+    if (whole := of_everybody(results, subgroup, term)) is None or whole.may_be_flat:
+        return False
+    rises = (results.rows("effects", subgroup, True, term)["lower"] > 1).all()
+    return bool(whole.lower > 0 or (rises and results.meaning(subgroup, term).sign))
 
 
 def _who_bears_it(results: Results, subgroup: str, term: str) -> list[str]:
-    """Name the group of a named moderator that has most beyond its share of the burden."""
+    """Give the fraction of the group, of a named moderator, that has most beyond its share."""
     assessment, rows = results.assessments[subgroup], results.rows("burden", subgroup, True, term)
     groups = [g for name in results.named(subgroup, term) for g in assessment.groups[name]]
-    counts = rows.set_index("group")[["cases", "attributable"]].astype(float)
-    shares = (counts[counts.index.isin(groups)] / counts.loc[POOLED]).dropna()
-    shares = shares[shares["attributable"] > shares["cases"]]
-    if not len(shares):
+    rows = rows.set_index("group")
+    shares = rows["cases"].astype(float) / float(rows["cases"].astype(float)[POOLED])
+    excess = (shares * (rows["fraction"] - rows.loc[POOLED, "fraction"]))[rows["lower"] > 0]
+    if not len(excess := excess[excess.index.isin(groups) & (excess > 0)]):
         return []
-    group = (shares["attributable"] - shares["cases"]).idxmax()
-    (cases, attributable), who = shares.loc[group], Words(results, subgroup).group(group)
-    share = f"{attributable:.0%}" if attributable < 0.995 else "all"
-    return [f"Those with {who} are {cases:.0%} of the cases and {share} of the attributable."]
+    row, who = rows.loc[excess.idxmax()], Words(results, subgroup).group(excess.idxmax())
+    return [
+        f"Among those with {who}, who are {shares[row.name]:.0%} of the cases, the fraction is "
+        f"{percent(row.fraction, row.lower, row.upper)}{yearly_rate(row, whom='of them')}."
+    ]
 
 
 def _ranges(results: Results, subgroup: str, term: str) -> list[str]:
@@ -74,7 +105,7 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
     meaning, whole = results.meaning(subgroup, term), of_everybody(results, subgroup, term)
     if whole is not None and whole.may_be_flat:
         return [f"No burden is given, since this side of the curve {MAY_BE_FLAT}."]
-    if whole is None or whole.lower <= 0:
+    if not is_established(results, subgroup, term):
         return []
     known = pd.notna(whole.cases)
     cases = f"{whole.cases:,.0f} {meaning.cases}" if known else meaning.cases
@@ -84,6 +115,7 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
     return [
         f"Of the {cases}, {percent(whole.fraction, whole.lower, whole.upper)} are attributable to "
         f"it, against {meaning.against}{number}.",
+        *(rate_basis(results, subgroup) if known and yearly_rate(whole) else []),
         *_ranges(results, subgroup, term),
         *_who_bears_it(results, subgroup, term),
     ]

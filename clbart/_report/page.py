@@ -9,7 +9,7 @@ import pandas as pd
 from clbart._posterior import criteria, diagnostics
 from clbart._posterior.cart import LOW_R2
 from clbart._reducer.results import DataAssessment, Results
-from clbart._report import burden, findings
+from clbart._report import burden, findings, shapes
 from clbart._report.abstract import abstract
 from clbart._report.display import is_numeric, readable
 from clbart._report.methods import methods
@@ -81,6 +81,8 @@ def render_page(results: Results, pictures: Pictures) -> str:
         findings=findings.findings(results),
         grid_verdict=findings.grid_verdict,
         scenario_sentences=burden.scenario_sentences,
+        rate_basis=burden.rate_basis,
+        lowest_point=shapes.lowest_point,
         assumptions=burden.ASSUMPTIONS,
         remedy=findings.REMEDY,
         criteria=criteria,

@@ -1,6 +1,7 @@
 """What the findings say of curves that differ in their lowest point or their timing."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from clbart._claims.heterogeneity import CLEAR, WEAK
 from clbart._reducer.results import Results
 from clbart._report.display import interval, p_phrase
 from clbart._report.words import Words
+from clbart._sets.surface import Surface
 from clbart._sets.terms import LOWEST_POINT, Direction
 
 
@@ -20,17 +22,37 @@ def _rows(results: Results, table: str, subgroup: str, curve: str, moderator: st
     )
 
 
+def _where_lowest(surface: Surface, row: Any, words: Words, heading: str = "") -> str:
+    """Write a lowest point with its interval. The search ends at percentiles 1 and 99."""
+    edges = {surface.percentiles[1]: " or below", surface.percentiles[99]: " or above"}
+    point = words.labels.amount(surface.name, surface.show(row.value)) + edges.get(row.value, "")
+    lower, upper = (surface.show(end) + edges.get(end, "") for end in (row.lower, row.upper))
+    return (
+        point if lower == upper and row.value in edges else f"{point} ({heading}{lower} to {upper})"
+    )
+
+
+def lowest_point(surface: Surface, row: Any, words: Words) -> str:
+    """Say where everybody's curve is lowest, or that it only falls towards one end."""
+    if row.value not in (surface.percentiles[1], surface.percentiles[99]):
+        where = _where_lowest(surface, row, words, "95% interval ")
+        return f"Risk is lowest at {where}, which is percentile {row.percentile}."
+    end = words.labels.amount(surface.name, surface.show(row.value))
+    return (
+        f"No lowest point was found within the data: risk falls all the way to {end}, which is "
+        f"percentile {1 if row.value == surface.percentiles[1] else 99}."
+    )
+
+
 def _lowest_points(direction: Direction, rows: pd.DataFrame, words: Words) -> str:
     """Give the two groups whose lowest points are furthest apart."""
     if not len(rows) or not np.ptp(rows["value"]):
         return ""
-    show, ends = direction.surface.show, rows.sort_values("value").iloc[[0, -1]]
-    points = [
-        f"{words.labels.amount(direction.source, show(row.value))} ({show(row.lower)} to "
-        f"{show(row.upper)}) for {row.group}"
-        for row in ends.itertuples()
-    ]
-    return f"Risk is lowest at {points[0]}, and at {points[1]}."
+    low, high = rows.sort_values("value").iloc[[0, -1]].itertuples()
+    one, other = (
+        f"{_where_lowest(direction.surface, r, words)} for {r.group}" for r in (low, high)
+    )
+    return f"Risk is lowest at {one}, and at {other}."
 
 
 def _timings(direction: Direction, rows: pd.DataFrame) -> str:

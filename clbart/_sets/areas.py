@@ -1,5 +1,6 @@
 """The areas that sets belong to, and what is known of each."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,13 +9,18 @@ import pandas as pd
 
 from clbart._arrays import Array, Floats, Ints
 from clbart._errors import InputError, counted, with_examples
-from clbart._files.table import as_text
+from clbart._files.table import as_text, fold
 from clbart._sets.hashing import distinct_values, first_of_each
 
 LEVELS = np.unique([*np.arange(201) / 2, 0.01, 0.1, 99.9, 99.99])
 """The percentiles that are kept of each area's own exposure."""
 
 _BOUNDS = {"longitude": (-180, 360), "latitude": (-90, 90)}
+_SWAPPED = (
+    r"latitud|breite|(?<![a-z])(lat|y|northing)(?![a-z])|(?<!f)lat$",
+    r"longitud|länge|(?<![a-z])(long?|lng|x|easting)(?![a-z])|(?<!a)long?$",
+)
+"""The names of a latitude, where the longitude should be; and the reverse."""
 
 
 class Areas(NamedTuple):
@@ -24,7 +30,6 @@ class Areas(NamedTuple):
     code: Array  # as the data have it, in text
     name: Array
     coordinates: Floats  # longitude and latitude, (2, areas)
-    population: Floats  # (1, areas)
     percentiles: Floats  # of each of a design's curves, in its own units: (curves, areas, LEVELS)
     common: Floats  # those of the scale of a curve that is relative, or NaN: (curves, LEVELS)
 
@@ -39,7 +44,7 @@ class Areas(NamedTuple):
         kept, of_set = distinct_values(self.of_set[sets])
         if len(kept) < 2:
             return None
-        wide = (self.coordinates, self.population, self.percentiles)
+        wide = (self.coordinates, self.percentiles)
         by_area = (np.ascontiguousarray(values[:, kept]) for values in wide)
         return Areas._make([of_set, self.code[kept], self.name[kept], *by_area, self.common])
 
@@ -70,9 +75,7 @@ def numbered(of_set: Ints, code: Array | None = None) -> Areas:
     count = int(of_set.max()) + 1
     code = np.arange(1, count + 1).astype(str) if code is None else code
     none, levels = np.zeros((0, count)), len(LEVELS)
-    return Areas(
-        of_set, code, code, none, none, np.zeros((0, count, levels)), np.zeros((0, levels))
-    )
+    return Areas(of_set, code, code, none, np.zeros((0, count, levels)), np.zeros((0, levels)))
 
 
 def from_columns(keys: pd.DataFrame, same: Ints | None = None) -> Areas:
@@ -108,10 +111,10 @@ def _once_an_area(areas: Areas, values: pd.Series, kept: Array, needed: bool) ->
     return found
 
 
-def _numbers(areas: Areas, values: pd.Series, kept: Array, needed: bool) -> Floats:
+def _numbers(areas: Areas, values: pd.Series, kept: Array) -> Floats:
     if isinstance(values.dtype, pd.CategoricalDtype):
         raise InputError(f"'{values.name}' must hold a number for each area, and holds labels.")
-    return _once_an_area(areas, values, kept, needed).to_numpy(float)
+    return _once_an_area(areas, values, kept, needed=True).to_numpy(float)
 
 
 def check_coordinates(columns: Sequence[str]) -> None:
@@ -125,10 +128,16 @@ def described(
     kept: Array,
     coordinates: Sequence[pd.Series],
     name: pd.Series | None = None,
-    population: pd.Series | None = None,
 ) -> Areas:
     """Add what some columns, with a value for each set, say of the areas of those that are kept."""
-    degrees = [_numbers(areas, values, kept, needed=True) for values in coordinates]
+    named = [str(values.name) for values in coordinates]
+    if any(re.search(other, fold(name)) for other, name in zip(_SWAPPED, named, strict=False)):
+        raise InputError(
+            f"coordinates lists the longitude first, and then the latitude, but '{named[0]}' and "
+            f"'{named[1]}' seem to be the other way round. Write [{named[1]}, {named[0]}]; or "
+            "rename them, if they are right as they are."
+        )
+    degrees = [_numbers(areas, values, kept) for values in coordinates]
     for column, values, (what, (low, high)) in zip(
         coordinates, degrees, _BOUNDS.items(), strict=False
     ):
@@ -142,11 +151,4 @@ def described(
     if name is not None:
         names = as_text(_once_an_area(areas, name, kept, needed=False))
         areas = areas._replace(name=np.where(names.isna(), areas.code, names).astype(str))
-    if population is not None:
-        people = _numbers(areas, population, kept, needed=False)
-        if (people <= 0).any():
-            raise InputError(
-                f"'{population.name}' is a population, so it must be above 0 or blank."
-            )
-        areas = areas._replace(population=people[None])
     return areas

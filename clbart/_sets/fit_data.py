@@ -19,6 +19,7 @@ from clbart._sets import layout
 from clbart._sets import trend as trends
 from clbart._sets.areas import Areas
 from clbart._sets.moderators import Moderator
+from clbart._sets.person_time import PersonTime
 from clbart._sets.rows import Rows
 from clbart._sets.surface import Surface
 from clbart._sets.terms import CurveTerm, Direction, Term
@@ -90,6 +91,7 @@ class FitData:
     days: Days | None = None
     areas: Areas | None = None  # if the sets are known to be in more than one
     area_effects: bool = False  # whether each of them has its own departure from each term
+    person_time: PersonTime | None = None  # if the study has populations
 
     def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...], dict[str, str]]:
         """Travel to a worker without the cached properties, but for the fingerprint."""
@@ -176,13 +178,6 @@ class FitData:
     def months(self) -> Ints:
         """The calendar's months that have a case, in order."""
         return np.zeros(0, np.int64) if self.calendar is None else np.unique(self.calendar[1])
-
-    @property
-    def years_covered(self) -> float:
-        """The length of the study, in which a season that is studied every year counts as one."""
-        if self.calendar is None:
-            return np.nan
-        return len(self.months) / len(np.unique(self.months % 12))
 
     @property
     def evidence(self) -> Floats:

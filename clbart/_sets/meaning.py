@@ -3,7 +3,7 @@
 Every table, figure and sentence takes these from a `Meaning`, so that they cannot disagree.
 """
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +17,8 @@ from clbart._sets.terms import CurveSide, Term
 from clbart._settings import between, by_term, nonzero
 
 _BEYOND_DATA = " (outside the range of the data)"
+_LOW_PERCENTILE = 25
+"""A lowest point below this one makes ordinary days, and even cold ones, count as high."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Meaning:
     surface: Surface | None = None
     sign: int = 0  # the side of the reference that counts: −1 below, 1 above, or 0 both
     in_areas: str = ""  # the contrast where each area has a lowest point and units of its own
+    doubt: str = ""  # what is wrong with a lowest point as the reference, as the end of a phrase
 
     @property
     def is_beyond_data(self) -> bool:
@@ -103,6 +106,18 @@ def _of_line(
     return Meaning(name, increment, contrast, reference, against, cases, is_meant, surface=surface)
 
 
+def _doubt(surface: Surface) -> str:
+    """Say why a curve's lowest point is no natural reference, if it is none."""
+    values, centre = surface.percentiles, surface.centre
+    if centre in (values[0], values[100]):  # such as a day with no rain
+        return ""
+    if centre in (values[1], values[99]):
+        return "only the edge of the data, since the curve has no lowest point"
+    if centre < values[_LOW_PERCENTILE]:
+        return f"so low that {100 - np.searchsorted(values, centre)}% of the days are above it"
+    return ""
+
+
 def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases: str) -> Meaning:
     def amount(value: float) -> str:
         return choices.labels.amount(surface.name, surface.show(value))
@@ -119,6 +134,7 @@ def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases:
         True,
         is_lowest,
         surface,
+        doubt=_doubt(surface) if is_lowest else "",
     )
     if term is None:
         return whole
@@ -134,6 +150,16 @@ def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases:
         sign=term.sign,
         in_areas=f"{at} against {own}{surface.over_lags}",
     )
+
+
+def reference_cautions(found: Meanings) -> Iterator[str]:
+    """Warn of each curve whose odds ratios and burden are against a doubtful lowest point."""
+    for meaning in (each for each in found.values() if each.doubt and not each.sign):
+        yield (
+            f"The odds ratios and the burden are against {meaning.against}, which is "
+            f"{meaning.doubt}. So the burden is of ordinary days too, and its size depends on that "
+            f"reference. Choose one that has a meaning, as exposure.{meaning.name}.centre."
+        )
 
 
 def meanings(data: FitData, choices: Choices) -> Meanings:

@@ -42,10 +42,21 @@ class SubgroupSettings:
         if self.pooled is False and not (self.by or self.where):
             raise InputError("subgroups asks for no analysis. Set by, where, or pooled: true.")
 
-    def columns(self) -> list[str]:
-        """List the columns that define the subgroups."""
+    def columns(self, subgroup: str | None = None) -> list[str]:
+        """List the columns that define the subgroups, or one of them."""
+        if subgroup is not None:
+            text = self.where.get(subgroup)
+            return _parse(subgroup, text).variables if text else self.by
         conditions = [_parse(name, text).variables for name, text in self.where.items()]
         return list(dict.fromkeys([*self.by, *(column for each in conditions for column in each)]))
+
+    def holds(self, subgroup: str, people: pd.DataFrame) -> Array:
+        """Say which of some people are in a subgroup."""
+        if subgroup in self.where:
+            return _meets(people, subgroup, self.where[subgroup]).to_numpy(bool, na_value=False)
+        return np.array(
+            [_name(self.by, row) == subgroup for row in people[self.by].to_numpy(object)]
+        )
 
     def check_names(self, columns: Iterable[object]) -> None:
         """Refuse a condition in which the name of one of these columns reads as arithmetic."""
@@ -71,11 +82,18 @@ def _parse(name: str, text: str) -> Expression:
         return Expression(syntax.parse(text))
 
 
+def _name(columns: list[str], values: Iterable[object]) -> str:
+    return ", ".join(f"{key}={show(value)}" for key, value in zip(columns, values, strict=True))
+
+
+def _meets(people: pd.DataFrame, name: str, text: str) -> pd.Series:
+    with computing(f"subgroups.where.{name}", text):
+        return pd.Series(truth(_parse(name, text).evaluate(people)))
+
+
 def _satisfy(matched: Matched, name: str, text: str) -> Array:
     """Return the sets that meet a condition; one for which a missing value decides it does not."""
-    condition = _parse(name, text)
-    with computing(f"subgroups.where.{name}", text):
-        chosen = pd.Series(truth(condition.evaluate(matched.people)))
+    condition, chosen = _parse(name, text), _meets(matched.people, name, text)
     unknown = chosen.isna().to_numpy() & (matched.excluded == ANALYSED)
     if unknown.any():
         lacking = [each for each in condition.variables if matched.people[each][unknown].hasnans]
@@ -97,8 +115,7 @@ def _memberships(matched: Matched, settings: SubgroupSettings) -> dict[str, Arra
             )
         number = groups.ngroup().to_numpy()
         for i, (values, _) in enumerate(groups):
-            parts = (f"{key}={show(value)}" for key, value in zip(settings.by, values, strict=True))
-            found.append((", ".join(parts), number == i))
+            found.append((_name(settings.by, values), number == i))
         if count := (np.isnan(number) & analysed).sum():
             matched.notes.append(
                 f"The subgroups by {listing(settings.by)} leave out {counted(count, 'set')} "

@@ -33,7 +33,7 @@ def plain_exposures(matched: Matched, analysed: Floats) -> Floats | None:
     return np.reshape(found, (len(found), len(matched.unvarying)))
 
 
-def _bins(moderator: Moderator, values: pd.Series) -> Bytes:
+def bins_of(moderator: Moderator, values: pd.Series) -> Bytes:
     """Return each value's bin. A level that no analysed case has gets one of its own."""
     if moderator.levels is None:
         return moderator.bins(values.to_numpy(float))
@@ -64,7 +64,7 @@ def with_unvarying(
         basis = surface.columns(history)
         for k, term in data.terms_of(surface).items():
             columns[k] = term.column(history, basis)
-    bins = np.array([_bins(m, matched.people[m.name].iloc[sets]) for m in data.moderators])
+    bins = np.array([bins_of(m, matched.people[m.name].iloc[sets]) for m in data.moderators])
     bins = bins.astype(np.uint8).reshape(len(data.moderators), len(sets))
     history = np.vstack([np.zeros((0, len(sets))), *lagged])
     ids, weight = matched.ids[sets], matched.weight[sets]

@@ -8,15 +8,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from clbart._arrays import Array
+from clbart._arrays import Array, Floats
+from clbart._crossover.observation import observe
 from clbart._machine.garbage import hand_back_memory
 from clbart._sampler.model import Trend
 from clbart._sets.areas import Areas, numbered
 from clbart._sets.fit_data import Days, FitData, Unvarying
 from clbart._sets.matched import UNVARYING
 from clbart._sets.moderators import Moderator
+from clbart._sets.person_time import PersonTime, totals_of
 from clbart._sets.surface import Surface
 from clbart._sets.terms import Term, read_term
+from clbart._settings import POOLED
 from clbart._store import arrays
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version
@@ -52,12 +55,20 @@ _PARTS: dict[str, tuple[Any, list[list[str]]]] = {
     "areas": (
         Areas,
         [
-            *[["set"], ["area"], ["area"], ["coordinate", "area"], ["count", "area"]],
+            *[["set"], ["area"], ["area"], ["coordinate", "area"]],
             *[["curve", "area", "level"], ["curve", "level"]],
         ],
     ),
     "trend": (Trend, [["day"], ["date"], ["date", "spline"]]),
-    "days": (Days, [["set"], ["control"], ["area_day"], ["term", "area_day"]]),
+    "days": (Days, [["set"], ["control"], ["area_day"], ["reported_term", "area_day"]]),
+    "person_time": (
+        PersonTime,
+        [
+            *[["year"], ["month"], ["counted_area"], ["total", "year", "counted_area"]],
+            *[["moderator", "kind"], ["moderator", "kind"], ["total", "year", "kind"]],
+            ["flag"],
+        ],
+    ),
 }
 """The named tuples of arrays that data may have, with the dimensions of each field."""
 
@@ -136,7 +147,27 @@ def read_curves(folder: Folder, root: str) -> tuple[list[Surface], list[Term]] |
         return None
 
 
-def _from_format_2_or_later(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+def _from_populations(people: Floats, values: dict[str, Any], is_pooled: bool) -> PersonTime:
+    """Make what can be made of format 3, which has a population for each area with a case."""
+    areas, month = values["areas"], values["calendar"][1] - 1
+    years = np.arange(month.min() // 12, month.max() // 12 + 1)
+    month, cases = month - 12 * years[0], np.zeros((len(people), 12 * len(years)))
+    np.add.at(cases, (areas.of_set, month), values["weight"])
+    in_study = np.isin(np.arange(cases.shape[1]), np.arange(month.min(), month.max() + 1))
+    seen = observe(np.tile(30.0 * in_study, (len(people), 1)), cases)
+    by_year = cases.reshape(len(people), -1, 12).sum(axis=2).T
+    if rest := values.get("unvarying"):
+        known = (rest.area >= 0) & np.isin(rest.year, years)
+        np.add.at(by_year, (rest.year[known] - years[0], rest.area[known]), rest.weight[known])
+    totals = totals_of(people * seen.years, by_year) * is_pooled
+    any_bin = np.zeros((len(values["codes"]), 1), np.uint8)
+    everybody = any_bin, ~any_bin, totals.sum(axis=2, keepdims=True), np.array([0])
+    return PersonTime(years, np.flatnonzero(seen.season) + 1, areas.code, totals, *everybody)
+
+
+def _from_format_2_or_later(
+    attributes: dict[str, Any], values: dict[str, Any], is_pooled: bool
+) -> dict[str, Any]:
     if {name: _checksum(each) for name, each in values.items()} != attributes["checksums"]:
         raise ValueError("a checksum differs")
     for name, stored in _STORED_AS.items():
@@ -146,6 +177,8 @@ def _from_format_2_or_later(attributes: dict[str, Any], values: dict[str, Any]) 
             values[name] = kind._make(values.pop(f"{name}_{field}") for field in kind._fields)
     if "area_effects" not in attributes and "calendar" in values:  # Format 2 only numbered them.
         values["areas"] = numbered(values["calendar"][0]).among(np.arange(len(values["ids"])))
+    if len(people := values.pop("areas_population", ())):
+        values["person_time"] = _from_populations(people[0], values, is_pooled)
     surfaces, terms = _curves(attributes)
     return values | {
         "terms": terms,
@@ -171,14 +204,16 @@ def read_data(folder: Folder, root: str) -> FitData:
         store, names = folder.zarr(root), attributes.get("checksums", _FORMAT_1)
         values = {n: np.asarray(arrays.open_array(store, f"{GROUP}/{n}")[...]) for n in names}
         for name in (n for n in names if values[n].dtype.kind in "OT"):
-            values[name] = np.array(values[name].tolist())
+            values[name] = np.array(values[name].tolist(), str)
         noted = any(UNVARYING in note for note in metadata.get("notes", []))  # before format 3
         data = FitData(
             confounder_names=attributes["confounders"],
             moderators=[Moderator(**moderator) for moderator in attributes["moderators"]],
             only_varying=attributes.get("only_varying", noted),
-            **(_from_format_1 if names is _FORMAT_1 else _from_format_2_or_later)(
-                attributes, values
+            **(
+                _from_format_1(attributes, values)
+                if names is _FORMAT_1
+                else _from_format_2_or_later(attributes, values, metadata.get("subgroup") == POOLED)
             ),
         )
         intact = data.fingerprint == attributes["fingerprint"]

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from clbart._errors import InputError
 
-VERSION = 3
+VERSION = 4
 VERSION_KEY = "clbart_format_version"
 
 

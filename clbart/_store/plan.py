@@ -17,11 +17,12 @@ from clbart._sets.curves import Fitted, is_curve_note
 from clbart._sets.fit_data import FitData
 from clbart._sets.subgroups import Subgroup
 from clbart._settings import ModelSettings, SamplerSettings, model_name
+from clbart._store.arrays import read_group
 from clbart._store.chains import CHECKPOINTS
 from clbart._store.data_group import describe, read_curves, read_data, write_data
 from clbart._store.fits import Record
 from clbart._store.folder import LOCK, LOG, Folder
-from clbart._store.format import DamagedError
+from clbart._store.format import VERSION, VERSION_KEY, DamagedError
 from clbart._store.manifest import (
     DRAWS,
     MANIFEST,
@@ -251,7 +252,8 @@ def _is_stored(folder: Folder, root: str, data: FitData) -> bool:
         stored = read_data(folder, root)
     except DamagedError:
         return False
-    return describe(stored) == describe(data)
+    is_current = (read_group(folder, root) or {}).get(VERSION_KEY) == VERSION
+    return is_current and describe(stored) == describe(data)
 
 
 def _adopt_rounding(folder: Folder, old: Manifest, new: Manifest, prepared: Prepared) -> None:

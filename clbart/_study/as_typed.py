@@ -13,7 +13,7 @@ from clbart._errors import InputError
 
 _WORDS = r"(.*\.)?(title|output|exposure|confounders|moderators|categorical|path|sheet|strata"
 _WORDS += r"|outcome|weights|clusters|curve|by|date|count|group|columns|require|missing|subdivision"
-_WORDS += r"|area|cart_moderators|two_way|(where|partial_averages|count)\..+)"
+_WORDS += r"|area|groups|cart_moderators|two_way|(where|partial_averages|count|recode)\..+)"
 _NEVER_NUMBERS = r"output|.*\.path|.*\.conditions\..+"
 _WHOLE = r"[-+]?[0-9]+(_[0-9]+)*"
 _DECIMAL = rf"({_WHOLE}\.?[0-9]*|[-+]?\.[0-9]+)([eE][-+]?[0-9]+)?"

@@ -26,10 +26,12 @@ from clbart._sets.matched import Listing, Matched, Roles, match
 from clbart._sets.subgroups import SubgroupSettings
 from clbart._sets.trend import DATE
 from clbart._settings import names
+from clbart._study.at_risk import PeopleAtRisk, people_at_risk
 from clbart._study.design_areas import design_areas
 from clbart._study.design_files import read_area_traits, read_series, settled
 from clbart._study.lags import case_days, lag_series
 from clbart._study.later import Daily, design_days
+from clbart._study.population import read_population
 from clbart._study.schema import DesignSettings
 
 _NEARLY_ALL = 0.9
@@ -216,8 +218,10 @@ def _varies(values: Any, days: windows.Days) -> bool:
     return bool((pd.Series(values).groupby(days.case).nunique() > 1).any())
 
 
-def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettings) -> Matched:
-    """Build the sets."""
+def match_design(
+    design: DesignSettings, roles: Roles, subgroups: SubgroupSettings
+) -> tuple[Matched, PeopleAtRisk | None]:
+    """Build the sets and, if there are populations, count the people at risk."""
     roles = dataclasses.replace(roles, grouping=roles.grouping + roles.clusters)
     lagged = [curve for curve in roles.exposure.curves if len(curve.columns) == 1]
     used = roles.exposure.variables(leave=[curve.name for curve in lagged])
@@ -232,6 +236,7 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     areas = read_area_traits(design, table, used + design.areas.columns)
     cases = _list_cases(design, table)
     flags = _conditions(design, cases)
+    are_cases = cases.analysed
     longest = max((curve.lag for curve in lagged), default=0)
     back = longest + max((terms.reach(name, design.terms) for name in design.terms), default=0)
     gaps.fill(all_series, design.fill, cases, back)
@@ -296,4 +301,7 @@ def match_design(design: DesignSettings, roles: Roles, subgroups: SubgroupSettin
     matched.notes += gaps.suggestion(matched.excluded, matched.weight, in_study)
     matched.areas = design_areas(design, cases, areas, matched)
     matched.days = design_days(days, matched.row_place, all_series, daily)
-    return matched
+    if (population := read_population(design, table, matched.people)) is None:
+        return matched, None
+    described = areas, names(design.areas.by) or cases.collection.by
+    return matched, people_at_risk(population, cases, are_cases, all_series, matched, described)

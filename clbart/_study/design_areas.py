@@ -31,7 +31,6 @@ def _described(
         kept,
         [of_sets(table.values(name, False).rename(name)) for name in file.coordinates],
         of_sets(table.raw(file.name)) if file.name else None,
-        of_sets(table.values(file.population, False)) if file.population else None,
     )
 
 

@@ -30,7 +30,7 @@ def settled(file: Dated, design: DesignSettings) -> Dated:
     )
 
 
-def _join(cases: Table, own: list[str], table: Table, by: list[str]) -> None:
+def join_to_cases(cases: Table, own: list[str], table: Table, by: list[str]) -> None:
     """Make another table spell areas as the cases do, and keep its notes with theirs."""
     spell_alike(cases, own, table, by)
     for ours, theirs in zip(own, by, strict=False):
@@ -63,7 +63,7 @@ def _one_series(entry: object, design: DesignSettings, cases: Table, wanted: lis
             "or 'by: []' if it is for all areas; or 'area: NAME' if it is for one. "
             f"{suggestion(name, table.header)}"
         )
-    _join(cases, by, table, file.by)
+    join_to_cases(cases, by, table, file.by)
     return Series(table, file.date, file.by, file.date_format)
 
 
@@ -130,5 +130,5 @@ def read_area_traits(design: DesignSettings, cases: Table, wanted: list[str]) ->
             "other names in that file, list as many under design.areas.by."
         )
     table = read_table(design.areas, [*by, *wanted])
-    _join(cases, own, table, by)
+    join_to_cases(cases, own, table, by)
     return table

@@ -16,8 +16,10 @@ from clbart._sets.cautions import cautions
 from clbart._sets.curves import Fitted
 from clbart._sets.exposure import Exposure
 from clbart._sets.matched import WEIGHT, Matched, Roles, match
+from clbart._sets.meaning import reference_cautions
 from clbart._sets.subgroups import Subgroup, divide
 from clbart._study import example
+from clbart._study.at_risk import PeopleAtRisk
 from clbart._study.design import match_design
 from clbart._study.outlines import outlines_of
 from clbart._study.scenarios import scenarios_of
@@ -65,11 +67,11 @@ def _match_table(study: Study, roles: Roles) -> Matched:
     return match(table, roles)
 
 
-def _match(study: Study) -> Matched:
+def _match(study: Study) -> tuple[Matched, PeopleAtRisk | None]:
     """Match once, at the longest lags, so that every point of a grid has the same sets."""
     roles = _roles(study, Exposure(study.exposure).varied(study.longest_lags()))
     if study.design == DesignSettings():
-        return _match_table(study, roles)
+        return _match_table(study, roles), None
     if study.data.path:
         raise InputError("Give either 'data' (matched sets) or 'design' (to build them), not both.")
     if study.data.area or study.data.coordinates:
@@ -124,15 +126,19 @@ def _labels(study: Study, matched: Matched) -> dict[str, str]:
 
 def prepare(study: Study, curves: Mapping[str, Fitted] | None = None) -> Prepared:
     """Read, check and divide a study's data. ``curves`` are those that its run already has."""
-    matched, subgroups, models = _match(study), [], study.models()
+    (matched, at_risk), subgroups, models = _match(study), [], study.models()
     for variants in _divide(study, matched, curves or {}):
         _allow_for_dispersion(study, variants)
         subgroups += variants
     check_chain_count(len(subgroups) * (len(models) + 1) * study.sampler.chains)
     for subgroup in subgroups:
+        if at_risk:
+            person_time, reason = at_risk.of(subgroup.name, study.subgroups, subgroup.data)
+            subgroup.data = subgroup.data.changed(person_time=person_time)
+            subgroup.notes += [f"No rate is given, since {reason}."] if reason else []
         subgroup.notes += cautions(subgroup.data, models)
         scenarios_of(study, subgroup.data)
-        study.meanings(subgroup.data)
+        subgroup.notes += reference_cautions(study.meanings(subgroup.data))
         for setting in study.report.partial_averages:
             encode_setting(subgroup.data, setting, f"report.partial_averages ({subgroup.name})")
     outlines_of(study, {code for s in subgroups if s.data.areas for code in s.data.areas.code})

@@ -100,14 +100,14 @@ class AreaFile(File):
         coordinates: the columns of longitude and latitude, in degrees. Near areas are then taken to
             be alike, and the report has a map.
         name: the column of the names to show for the areas.
-        population: the column of their populations. Attributable cases are then also given as
-            yearly rates.
+        population: the column of their populations, for rates; or anything that
+            `design.population.count` may be.
     """
 
     by: Any = None
     coordinates: Any = None
     name: str | None = None
-    population: str | None = None
+    population: Any = None
 
     def __post_init__(self) -> None:
         self.coordinates = names(self.coordinates)
@@ -115,8 +115,44 @@ class AreaFile(File):
 
     @property
     def columns(self) -> list[str]:
-        """The columns that say where an area is, what it is called and how many live there."""
-        return [*self.coordinates, *names(self.name), *names(self.population)]
+        """The columns that say where an area is, and what it is called."""
+        return [*self.coordinates, *names(self.name)]
+
+
+@dataclass
+class PopulationFile(File):
+    """The people at risk. Attributable cases are then also given as yearly rates.
+
+    Attributes:
+        by: this file's column of areas, if it is not `design.by`.
+        count: the column of populations, or a list of columns to add up. For a wide table, the form
+            of their names, such as `"pop_{year}"` or `"{sex}_{age}"`.
+        year: the column of years. By default, any that is called `year`.
+        groups: the columns that divide the people, such as `[age, sex]`; or a mapping from their
+            names in the cases to those in this file.
+        recode: this file's labels that the cases spell otherwise, such as `{sex: {Males: M}}`.
+    """
+
+    by: Any = None
+    count: Any = "population"
+    year: str | None = None
+    groups: Any = None
+    recode: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.count, dict) or not names(self.count):
+            raise InputError(
+                "The populations' count is a column, a list of them, or the form of their names "
+                'in quotes, such as "{year}".'
+            )
+        if not all(isinstance(labels, dict) for labels in self.recode.values()):
+            raise InputError("design.population.recode goes by group, as in {sex: {Males: M}}.")
+
+    @property
+    def group_columns(self) -> dict[str, str]:
+        """This file's column for each of the `groups`."""
+        pairs = self.groups if isinstance(self.groups, dict) else {n: n for n in names(self.groups)}
+        return {str(name): str(column) for name, column in pairs.items()}
 
 
 @dataclass
@@ -147,6 +183,7 @@ class DesignSettings:
         exposures: the file of daily exposures, or a list of such files. Leave it out if the file of
             counts holds the exposures too.
         areas: a file that describes the areas.
+        population: a file of populations, which may be by year and by group.
         date: the column of dates; or `[year, month, day]`; or `[year, day_of_year]`.
         by: the column, or columns, that name the area. Letter case and leading zeros make no
             difference.
@@ -188,6 +225,7 @@ class DesignSettings:
     diagnoses: DiagnosisSettings = field(default_factory=DiagnosisSettings)
     trend: Any = None
     fill: dict[str, Any] = field(default_factory=dict)
+    population: PopulationFile = field(default_factory=PopulationFile)
 
     def __post_init__(self) -> None:
         check_fill(self.fill)

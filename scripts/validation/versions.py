@@ -36,7 +36,7 @@ from clbart._machine import libraries
 ROOT = Path(__file__).resolve().parents[2]
 _PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 _PATIENCE = 600
-_EXTRAS = ("excel", "stats", "r", "s3")
+_EXTRAS = ("excel", "stats", "r", "s3", "delta")
 _RUN = ["run", "study.yaml", "output=run", "sampler.chains=3"]
 _IN_SAMPLING = r"trees=\d+ chain \d: committed iteration \d+, [1-9]\d* draws"
 

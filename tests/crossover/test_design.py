@@ -1,5 +1,7 @@
 """Building sets from case lists, daily counts and exposure series."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ import clbart
 from clbart._study.compose import load_study
 from clbart._study.prepare import prepare
 from tests.crossover.tools import DAYS, VISITS, WEATHER, from_files, prepared
-from tests.helpers import shared
+from tests.helpers import data_of, matched_sets, shared
 
 
 @given(st.dates(DAYS[0].date(), DAYS[-1].date()), st.sampled_from(["02134", "90011"]))
@@ -221,3 +223,27 @@ def test_terms_reproduce_the_authors_columns():
     example = pd.read_csv(shared("data/authors_example.csv"))
     ours = series.set_index("DATE").loc[example["DATE"], list(terms)]
     np.testing.assert_allclose(ours, example[list(terms)], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("columns", "is_refused"),
+    [
+        (["latitude", "longitude"], True),
+        (["INTPTLAT", "INTPTLONG"], True),
+        (["y", "x"], True),
+        (["a", "centroid_lng"], True),
+        (["lon", "lat"], False),
+        (["INTPTLONG", "INTPTLAT"], False),
+        (["x", "y"], False),
+        (["a", "b"], False),
+    ],
+)
+def test_coordinates_whose_names_are_the_wrong_way_round(columns, is_refused):
+    sets = matched_sets()
+    sets = sets.assign(**dict.fromkeys(columns, 10.0 + (sets["site"] == "a")))
+    with (
+        pytest.raises(clbart.InputError, match="the other way round")
+        if is_refused
+        else nullcontext()
+    ):
+        assert data_of(sets, area=["site"], coordinates=columns).areas.coordinates.shape == (2, 2)

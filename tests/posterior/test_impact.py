@@ -128,7 +128,7 @@ def test_ranges_years_rates_and_scenarios_by_area(tmp_path, relative):
         {"scenarios": {"s": {"t": {"at_most": 25}}}},
     )
     study, daily = towns_study(tmp_path, exposure=exposure, area_effects=False, report=report)
-    TOWNS.assign(pop=1000 * (1 + TOWNS["lon"])).to_csv(tmp_path / "towns.csv", index=False)
+    TOWNS.assign(pop=100_000 * (1 + TOWNS["lon"])).to_csv(tmp_path / "towns.csv", index=False)
     tables, _ = tables_of(study, "design.areas.population=pop")
     fit, centre = (
         clbart.open_run(tmp_path / "run").fits["all/clr"],
@@ -150,16 +150,16 @@ def test_ranges_years_rates_and_scenarios_by_area(tmp_path, relative):
     assert extreme == pytest.approx(spared(fit, x, x * 0 + centre, deaths * is_extreme), **close)
     scenario = row("scenarios", "scenario == 's'")
     assert scenario["attributable"] == pytest.approx(spared(fit, x, capped, deaths), **close)
-    assert scenario["rate"] == pytest.approx(1e5 * scenario["attributable"] / 3 / 8000)
+    assert scenario["rate"] == pytest.approx(1e5 * scenario["attributable"] / 3 / 800_000)
     year, in_year = row("years", "term == 't' and year == 2016"), own["date"].dt.year == 2016
     assert year["attributable"] == pytest.approx(
         spared(fit, x, x * 0 + centre, deaths * in_year), **close
     )
-    assert year["rate"] == pytest.approx(1e5 * year["attributable"] / 8000)
+    assert year["rate"] == pytest.approx(1e5 * year["attributable"] / 800_000)
 
     whole = tables["burden"].set_index("term")
     assert whole.loc["t", "rate"] == pytest.approx(
-        1e5 * whole.loc["t", "attributable"] / 3 / 36_000
+        1e5 * whole.loc["t", "attributable"] / 3 / 3_600_000
     )
     for name in ("ranges", "years"):  # With no lags, a side's two parts add up to it.
         parts = tables[name].query("group == 'all'").groupby("term")["attributable"].sum()

@@ -16,6 +16,8 @@ from tests.promises.test_format_1 import assert_lengthened
 from tests.sampler.tools import disagreements, mean_and_error
 from tests.studies import inline
 
+REPLACED = ["trend=4", "own seasons"]
+
 
 @pytest.mark.parametrize(("part", "count"), [("", 8), ("finished", 31)])
 def test_it_gives_the_tables_that_it_gave(tmp_path, part, count):
@@ -24,6 +26,9 @@ def test_it_gives_the_tables_that_it_gave(tmp_path, part, count):
     assert len(stored) == count
     for path in stored:
         old, new = pd.read_csv(path), pd.read_csv(io.BytesIO(to_csv(tables[path.stem])))
+        if path.stem == "checks":  # A trend no finer than the study's own was no check.
+            old, new = (each[~each["check"].isin(REPLACED)] for each in (old, new))
+            old, new = old.reset_index(drop=True), new.reset_index(drop=True)
         pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-5, obj=path.name)
 
 

@@ -86,7 +86,10 @@ def test_every_table_has_each_term_and_only_a_supported_moderator_is_named(tmp_p
     assert set(tables["waic"]["prior"].dropna()) == {"centred", "paper"}
     names = "effects partial_averages contrasts importance comparison people cart trends"
     for name in [*names.split(), "differences"]:
-        assert tables[name].columns.drop("widened", errors="ignore")[-1] == "term"
+        assert (
+            tables[name].columns.drop(["widened", "model", "other_model"], errors="ignore")[-1]
+            == "term"
+        )
         assert set(tables[name]["term"]) == {"heat", "smog"}
     assert tables["effects"].groupby("term")["increment"].first().tolist() == [1, 10]
     assert list(tables["heterogeneity"].columns[:4]) == ["subgroup", "term", "moderator", "p"]
@@ -94,7 +97,7 @@ def test_every_table_has_each_term_and_only_a_supported_moderator_is_named(tmp_p
     assert "2 subgroups, in 4 tests" in output
     heat = next(line for line in output.splitlines() if line.startswith("b=0, heat: "))
     assert "is higher at a = 1 than at 0" in heat and "south" not in heat
-    assert re.search(r"Those with a = 1 are \d+% of the cases and \d+% of the attributable", heat)
+    assert re.search(r"with a = 1, who are \d+% of the cases, the fraction is \S+% \(\S+ to", heat)
     assert len(output[output.index("Models by WAIC") :].splitlines()) <= 30
 
 
