@@ -88,7 +88,7 @@ def _claim(folder: Folder, settings: Simulation, overwrite: bool, console: Conso
     common = {"people": settings.people}
     common |= {f"sampler.{key}": value for key, value in vars(settings.sampler).items()}
     if overwrite:
-        plan.discard(folder, (_FITS, _RECORD, *plan.RESULTS), settings, console.say)
+        plan.discard(folder, (_FITS, _RECORD, "tables", "figures"), settings, console.say)
     if (content := folder.read(_RECORD)) is not None and folder.names(_FITS):
         stored = json.loads(content)
         check_version(stored, folder.location)

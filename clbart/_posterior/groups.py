@@ -50,6 +50,9 @@ def of_moderator(data: FitData, p: int) -> Groups:
     known = ~np.isnan(data.codes[p])
     thirds = weighted_quantiles(data.bins[p, known], data.weight[known], [1 / 3, 2 / 3]).astype(int)
     ends = np.unique(np.minimum(thirds, moderator.n_bins - 2))
+    if data.person_time and len(bands := data.person_time.band_ends(p)[:-1]):  # for their rates
+        bands = np.minimum(bands, moderator.n_bins - 2)
+        ends = np.unique(bands[np.abs(bands - ends[:, None]).argmin(axis=1)])
     cuts, part = [f"{moderator.cuts[end]:.6g}" for end in ends], np.searchsorted(ends, BINS)
     middle = [f"{cuts[0]} < {name} <= {cuts[1]}"] if len(cuts) > 1 else []
     labels = [f"{name} <= {cuts[0]}", *middle, f"{name} > {cuts[-1]}"]

@@ -55,6 +55,8 @@ def p_phrase(value: float) -> str:
 
 def percent(estimate: float, lower: float, upper: float) -> str:
     """Write a fraction with its interval."""
+    if pd.isna(estimate):
+        return ""
     decimals = 1 if upper - lower > 0.005 else 2
     return "{1:.{0}%} ({2:.{0}%} to {3:.{0}%})".format(decimals, estimate, lower, upper)
 

@@ -17,6 +17,7 @@ from clbart._sets.curves import Fitted, is_curve_note
 from clbart._sets.fit_data import FitData
 from clbart._sets.subgroups import Subgroup
 from clbart._settings import ModelSettings, SamplerSettings, model_name
+from clbart._store import published
 from clbart._store.arrays import read_group
 from clbart._store.chains import CHECKPOINTS
 from clbart._store.data_group import describe, read_curves, read_data, write_data
@@ -38,7 +39,6 @@ from clbart._study.prepare import Prepared
 from clbart._study.schema import Study, check_chain_count
 from clbart._version import __version__
 
-RESULTS = ("tables", "figures", "report.html", "results.json")
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
 _DATA_KEYS = ("exposure", "confounders", "moderators", "dispersion", "keep_missing", "area_effects")
 _OVERWRITER = ".slurm-job"
@@ -275,6 +275,7 @@ def discard(
     if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and folder.read(_OVERWRITER) == record:
         say(f"Slurm has requeued job {job}, which has done its --overwrite and now carries on.")
         return
+    published.withdraw(folder)
     for name in (_OVERWRITER, *names):
         folder.delete(name)
     if job:
@@ -287,7 +288,7 @@ def open_for_study(
     """Make a locked folder hold a study's run, keeping all finished work unless told not to."""
     manifest = new_manifest(study, prepared)
     if overwrite:
-        discard(folder, (CHECKPOINTS, DRAWS, MANIFEST, SETTINGS, *RESULTS), study, say)
+        discard(folder, (CHECKPOINTS, DRAWS, MANIFEST, SETTINGS), study, say)
     stored: set[tuple[str, str]] = set()
     if folder.read(MANIFEST) is not None:
         old = read_manifest(folder)

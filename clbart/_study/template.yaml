@@ -17,6 +17,7 @@ data:
 # design:
 #   cases: {path: visits.csv}
 #   exposures: {path: weather.csv}
+#   population: {path: people.csv, groups: [AGE, SEX]}   # for attributable rates
 #   areas:                            # traits of each area, for moderators or subgroups
 #     path: zips.csv
 #     coordinates: [LON, LAT]         # near areas are then taken to be alike, and you get a map
