@@ -100,6 +100,6 @@ def test_many_cities_are_reduced_and_fitted_together(tmp_path):
 
 
 def test_the_reduced_curves_are_pooled(tmp_path, monkeypatch):
-    monkeypatch.delenv("CLBART_NEEDS_R", raising=False)  # Debian and conda-forge lack mixmeta.
+    monkeypatch.delenv("CLBART_DLNM_R", raising=False)  # Debian and conda-forge lack mixmeta.
     blocks, packages = [LIBRARIES, *code_under("Many cities")[:2]], (*PACKAGES, "mixmeta")
     assert follow(blocks, "dim(blup(pooled))", tmp_path, packages, **country()) == [6, 4]

@@ -26,7 +26,8 @@ def call_r(*command, folder, packages=_NEEDED, **variables):
     """Run a command of R's in a folder, and return its output. Without R, skip the test."""
     if not _is_at_hand(packages, variables.get("PATH")):
         reason = f"this needs R, with {', '.join(packages)}"
-        assert not os.environ.get("CLBART_NEEDS_R"), reason
+        promise = "CLBART_DLNM_R" if "dlnm" in packages else "CLBART_NEEDS_R"
+        assert not os.environ.get(promise), reason
         pytest.skip(reason)
     own = {"CLBART_COMMAND": Path(sys.executable).with_name("clbart"), "LC_ALL": "C.UTF-8"}
     own["R_USER_DATA_DIR"] = folder
