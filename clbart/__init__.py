@@ -7,26 +7,26 @@ package, and ``clbart --help``, are instant.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from clbart._version import __version__ as __version__
+from clbart._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from clbart._api.designing import case_crossover, diagnosis_flags, exposure_terms
     from clbart._api.fit import Fit, load
     from clbart._api.fitting import Clogit, clogit, fit, heterogeneity
     from clbart._api.run import Run, open_run, run
-    from clbart._errors import ConvergenceWarning, DataWarning, InputError
+    from clbart._base.errors import ConvergenceWarning, DataWarning, InputError
+    from clbart._design.example import simulate_heat_waves
     from clbart._simulation.scenarios import simulate_cart, simulate_friedman
     from clbart._simulation.summer_deaths import simulate_summer_deaths
-    from clbart._study.example import simulate_heat_waves
 
 _MODULES = {
     **dict.fromkeys(["Clogit", "clogit", "fit", "heterogeneity"], "_api.fitting"),
-    **dict.fromkeys(["ConvergenceWarning", "DataWarning", "InputError"], "_errors"),
+    **dict.fromkeys(["ConvergenceWarning", "DataWarning", "InputError"], "_base.errors"),
     **dict.fromkeys(["case_crossover", "diagnosis_flags", "exposure_terms"], "_api.designing"),
     **dict.fromkeys(["Fit", "load"], "_api.fit"),
     **dict.fromkeys(["Run", "open_run", "run"], "_api.run"),
     **dict.fromkeys(["simulate_cart", "simulate_friedman"], "_simulation.scenarios"),
-    "simulate_heat_waves": "_study.example",
+    "simulate_heat_waves": "_design.example",
     "simulate_summer_deaths": "_simulation.summer_deaths",
 }
 

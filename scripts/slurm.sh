@@ -22,7 +22,7 @@ mapfile -t hosts < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 peer=$(scontrol show node "${hosts[${#hosts[@]} - 1]}" | grep -o 'NodeAddr=[^ ]*' | cut -d= -f2)
 RAY_AUTH_TOKEN=$(python -P -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token
-node=(python -P -m clbart._cluster.allocation)
+node=(python -P -m clbart._workers.allocation)
 
 nodes=() driver="" signal=""
 stop_driver() {

@@ -4,7 +4,7 @@ import filelock
 import pytest
 from hypothesis import HealthCheck, settings
 
-from clbart._compiling import compile_sampler
+from clbart._pipeline.compiling import compile_sampler
 from clbart._sampler.chain import LARGE
 
 settings.register_profile(

@@ -10,11 +10,11 @@ import pytest
 from scipy.special import logsumexp
 
 import clbart
+from clbart._design.sets.build import build_data
+from clbart._design.sets.matched import Roles, match
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
-from clbart._sets.build import build_data
-from clbart._sets.exposure import Exposure
-from clbart._sets.matched import Roles, match
+from clbart._settings.exposure import Exposure
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"

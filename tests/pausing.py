@@ -9,8 +9,8 @@ import sys
 import time
 from pathlib import Path
 
+from clbart._base.console import Console
 from clbart._cli.main import main
-from clbart._terminal.console import Console
 
 pattern, log = Path(sys.argv.pop(1)), Console.log
 

@@ -7,9 +7,9 @@ import sys
 
 import psutil
 
-from clbart._cluster import embedded
-from clbart._cluster.node import end
-from clbart._machine.environment import environment
+from clbart._base.machine.environment import environment
+from clbart._workers import embedded
+from clbart._workers.node import end
 from tests.helpers import ROOT
 from tests.studies import PATIENCE
 

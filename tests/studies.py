@@ -14,13 +14,13 @@ import psutil
 import yaml
 
 import clbart
-from clbart import _commands as commands
+from clbart._base.interrupt import Interrupt
 from clbart._cli.main import main
-from clbart._cluster.executor import Threads
-from clbart._cluster.worker import Worker
+from clbart._pipeline import commands
+from clbart._pipeline.worker import Worker
 from clbart._report.axes import Picture
 from clbart._store import writer
-from clbart._terminal.interrupt import Interrupt
+from clbart._workers.executor import Threads
 from tests.helpers import MODERATORS, ROOT, matched_sets, same_draws
 
 PATIENCE = 240

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array, Ints
-from clbart._crossover import terms as term_kinds
-from clbart._crossover import traits, windows
-from clbart._crossover.coarse_dates import check_daily
-from clbart._crossover.counts import count_columns
-from clbart._crossover.diagnoses import flag_conditions
-from clbart._crossover.hidden_counts import note_hidden_counts
-from clbart._crossover.rates import Measure
-from clbart._crossover.series import Series
-from clbart._crossover.silences import note_silences
-from clbart._errors import DataWarning, InputError, counted, listing
+from clbart._base.arrays import Array, Ints
+from clbart._base.errors import DataWarning, InputError, counted, listing
+from clbart._base.values import names
+from clbart._design.crossover import terms as term_kinds
+from clbart._design.crossover import traits, windows
+from clbart._design.crossover.coarse_dates import check_daily
+from clbart._design.crossover.counts import count_columns
+from clbart._design.crossover.diagnoses import flag_conditions
+from clbart._design.crossover.hidden_counts import note_hidden_counts
+from clbart._design.crossover.rates import Measure
+from clbart._design.crossover.series import Series
+from clbart._design.crossover.silences import note_silences
+from clbart._design.sets.matched import ANALYSED, WEIGHT
 from clbart._files.dates import as_dates
 from clbart._files.table import Table
-from clbart._sets.matched import ANALYSED, WEIGHT
-from clbart._settings import names
 
 
 def _warn(notes: Sequence[str]) -> None:

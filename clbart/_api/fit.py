@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clbart._errors import DataWarning, InputError, listing, suggestion
+from clbart._base.errors import DataWarning, InputError, listing, suggestion
+from clbart._base.values import between, names, whole
+from clbart._data.meaning import Choices, meanings
+from clbart._data.space import scale_names
 from clbart._files.table import Table
 from clbart._posterior import (
     areas,
@@ -30,9 +33,7 @@ from clbart._posterior.counterfactuals import Scenario, read_scenario
 from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.sample import Sample, with_factor_last
 from clbart._sampler.draws import OF_AREAS, POSTERIOR, SHARED
-from clbart._sets.meaning import Choices, meanings
-from clbart._sets.space import scale_names
-from clbart._settings import CLUSTERED, MODEL, between, check_intervals, model_name, names, whole
+from clbart._settings.model import CLUSTERED, MODEL, check_intervals, model_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

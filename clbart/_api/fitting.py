@@ -8,35 +8,33 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from clbart._base.errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
+from clbart._base.machine.resources import available_cores
+from clbart._base.values import flag, names, whole
 from clbart._claims import verdict
 from clbart._claims.clusters import FEWEST
 from clbart._claims.dispersion import check_setting, for_fit
 from clbart._claims.heterogeneity import Tester
-from clbart._compiling import compile_sampler
-from clbart._errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
+from clbart._data.cautions import cautions, data_notes
+from clbart._data.fit_data import FitData
+from clbart._data.meaning import Choices, meanings
+from clbart._design.sets.build import build_data
+from clbart._design.sets.calendar import find_calendar
+from clbart._design.sets.matched import Roles, match
 from clbart._files.table import Table
-from clbart._fitting import draw_sample
 from clbart._formulas.formula import Terms
-from clbart._machine.resources import available_cores
+from clbart._pipeline.chains import draw_sample
+from clbart._pipeline.compiling import compile_sampler
 from clbart._posterior import diagnostics
 from clbart._posterior.clustered import with_intervals
 from clbart._sampler.newton import find_mode
-from clbart._sets.build import build_data
-from clbart._sets.calendar import find_calendar
-from clbart._sets.cautions import cautions, data_notes
-from clbart._sets.exposure import Exposure
-from clbart._sets.fit_data import FitData
-from clbart._sets.matched import Roles, match
-from clbart._sets.meaning import Choices, meanings
-from clbart._settings import (
+from clbart._settings.exposure import Exposure
+from clbart._settings.model import (
     CLUSTERED,
     POOLED,
     ModelSettings,
     SamplerSettings,
     check_intervals,
-    flag,
-    names,
-    whole,
 )
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 from matplotlib.figure import Figure
 
-from clbart._errors import InputError, suggestion
+from clbart._base.errors import InputError, suggestion
 from clbart._posterior import curves, diagnostics, effects
 from clbart._posterior.cart import CartSummary
 from clbart._posterior.sample import Sample

@@ -7,24 +7,24 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from clbart import _commands as commands
 from clbart._api.fit import Fit
-from clbart._cluster.executor import Threads
-from clbart._compiling import Compilation
-from clbart._errors import InputError, RunError, suggestion
-from clbart._machine import shell
+from clbart._base.console import Console
+from clbart._base.errors import InputError, RunError, suggestion
+from clbart._base.interrupt import Interrupt
+from clbart._base.machine import shell
+from clbart._pipeline import commands
+from clbart._pipeline.compiling import Compilation
+from clbart._pipeline.plan import fit_status
+from clbart._pipeline.summarise.whole_run import Reducer
 from clbart._posterior.clustered import with_intervals
-from clbart._reducer.results import Results
-from clbart._reducer.whole_run import Reducer
+from clbart._report.results import Results
+from clbart._settings.compose import load_study
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.location import open_folder
 from clbart._store.manifest import FitEntry, Manifest, read_manifest
-from clbart._store.plan import fit_status
 from clbart._store.whole_fits import read_sample
-from clbart._study.compose import load_study
-from clbart._terminal.console import Console
-from clbart._terminal.interrupt import Interrupt
+from clbart._workers.executor import Threads
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

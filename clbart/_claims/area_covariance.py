@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from clbart._arrays import Floats, Ints
-from clbart._sets import space
+from clbart._base.arrays import Floats, Ints
+from clbart._data import space
 
 _MOST_PLACES = 3000
 _NEIGHBOURS = 12

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, sparse, stats
 
-from clbart._arrays import Floats, Ints, pieces
+from clbart._base.arrays import Floats, Ints, pieces
 from clbart._claims.area_covariance import Covariance, Field, Places
 from clbart._claims.scores import Splits
-from clbart._sets import space
-from clbart._sets.fit_data import FitData
+from clbart._data import space
+from clbart._data.fit_data import FitData
 
 FEWEST_FREEDOM = 3
 _SPATIAL_SHARES = (0.4, 0.75, 0.95)

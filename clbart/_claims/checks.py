@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Array, Floats, Ints, pieces
+from clbart._base.arrays import Array, Floats, Ints, pieces
+from clbart._base.hashing import first_of_each
 from clbart._claims.clusters import FEWEST, NORMAL, find_clustering, widening
 from clbart._claims.seasons import group_by_season
+from clbart._data import trend as trends
+from clbart._data.fit_data import PRIOR_SPREAD, Days, FitData
+from clbart._data.meaning import Meanings
+from clbart._data.rows import Rows
 from clbart._files.dates import years_of
 from clbart._sampler.model import Trend
-from clbart._sets import trend as trends
-from clbart._sets.fit_data import PRIOR_SPREAD, Days, FitData
-from clbart._sets.hashing import first_of_each
-from clbart._sets.meaning import Meanings
-from clbart._sets.rows import Rows
 
 AS_SPECIFIED, LEAD, WITHOUT = "as specified", "lead", "without "
 TREND, OWN_SEASONS = "trend=", "own seasons"

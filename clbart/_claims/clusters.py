@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
-from clbart._arrays import Floats, Ints
+from clbart._base.arrays import Floats, Ints
 from clbart._claims.sharing import MOST_CLUSTERS, totalling
-from clbart._sets.fit_data import FitData
+from clbart._data.fit_data import FitData
 
 FEWEST = 3
 """With fewer clusters, next to nothing is known of how they vary."""

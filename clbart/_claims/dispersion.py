@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
+from clbart._base.errors import InputError
+from clbart._base.hashing import first_of_each, mix
+from clbart._base.values import between
 from clbart._claims import sharing
-from clbart._errors import InputError
-from clbart._sets.fit_data import FitData
-from clbart._sets.hashing import first_of_each, mix
-from clbart._settings import between
+from clbart._data.fit_data import FitData
 
 AUTO = "auto"
 _WELL_ABOVE = 1.2

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Floats
+from clbart._base.arrays import Array, Floats
 from clbart._claims import sharing
 from clbart._claims.between_areas import BetweenAreas, Trait
 from clbart._claims.scores import NullFit, Splits, can_bend
-from clbart._sets.fit_data import FitData
+from clbart._data.fit_data import FitData
 
 CLEAR, WEAK = 0.005, 0.05
 FLIPS = 3999

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from clbart._arrays import Array, Floats, Ints, pieces
+from clbart._base.arrays import Array, Floats, Ints, pieces
 from clbart._claims.dispersion import predictor
+from clbart._data.fit_data import FitData
+from clbart._data.terms import KinkedSide
+from clbart._data.trend import as_matrix
 from clbart._sampler.derivatives import derivatives
-from clbart._sets.fit_data import FitData
-from clbart._sets.terms import KinkedSide
-from clbart._sets.trend import as_matrix
 
 ELSEWHERE = "(elsewhere on a curve)"
 

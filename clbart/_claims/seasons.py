@@ -6,7 +6,7 @@ where the exposure's season departs too, so the groups need nothing from the out
 
 import numpy as np
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 
 _MOST_GROUPS = 6
 _WORTH_A_GROUP = 0.02  # of the exposure's variance over the seasons

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Array, Floats, Ints
-from clbart._sets.fit_data import FitData
-from clbart._sets.hashing import mix
-from clbart._sets.rows import Rows
+from clbart._base.arrays import Array, Floats, Ints
+from clbart._base.hashing import mix
+from clbart._data.fit_data import FitData
+from clbart._data.rows import Rows
 
 ROWS_AT_ONCE = 100_000
 FEW_CLUSTERS = 10

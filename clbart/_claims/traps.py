@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clbart._claims.heterogeneity import GUARDED, UNGUARDED, WEAK, Guards, Tester
-from clbart._sets.exposure import DEFAULT_KNOTS
-from clbart._sets.fit_data import FitData
+from clbart._data.fit_data import FitData
+from clbart._settings.exposure import DEFAULT_KNOTS
 
 _EXPLAINS = 0.01  # What misleads WAIC misleads an unguarded test at least so much.
 _MOST_RIVALS_TRIED = 40

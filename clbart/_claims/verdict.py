@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from clbart._base.errors import listing
 from clbart._claims.heterogeneity import CLEAR, WEAK, ScoreTest, Tester
 from clbart._claims.traps import Traps
-from clbart._errors import listing
-from clbart._sets.fit_data import FitData
-from clbart._sets.meaning import Meanings
+from clbart._data.fit_data import FitData
+from clbart._data.meaning import Meanings
 
 ANY = "(any)"
 """The ``moderator`` of the overall test."""

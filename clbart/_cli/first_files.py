@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 
-from clbart._errors import InputError
-from clbart._machine.shell import command
-from clbart._terminal.console import Console
+from clbart._base.console import Console
+from clbart._base.errors import InputError
+from clbart._base.machine.shell import command
 
 
 def _write_new(directory: str, files: Mapping[str, bytes]) -> list[Path]:
@@ -26,7 +26,7 @@ def _write_new(directory: str, files: Mapping[str, bytes]) -> list[Path]:
 
 def init(directory: str, console: Console) -> int:
     """Write a commented study file."""
-    template = resources.files("clbart._study").joinpath("template.yaml").read_bytes()
+    template = resources.files("clbart._settings").joinpath("template.yaml").read_bytes()
     (path,) = _write_new(directory, {"study.yaml": template})
     console.say(f"Wrote {path}. Fill in your file and columns, then: {command('check', str(path))}")
     return 0

@@ -6,23 +6,23 @@ from collections.abc import Sequence
 import pandas as pd
 import psutil
 
+from clbart._base.console import Console, duration
+from clbart._base.errors import counted, listing
+from clbart._base.machine.resources import available_cores, available_memory, too_little_memory
+from clbart._base.machine.shell import command
 from clbart._cli import estimates
-from clbart._cluster.connection import LOCAL, local_workers
-from clbart._cluster.worker import bytes_needed
-from clbart._commands import show_notes, worker_bytes
-from clbart._errors import counted, listing
-from clbart._machine.resources import available_cores, available_memory, too_little_memory
-from clbart._machine.shell import command
-from clbart._reducer.whole_run import case_flow
+from clbart._pipeline import plan
+from clbart._pipeline.commands import show_notes, worker_bytes
+from clbart._pipeline.prepare import Prepared, prepare
+from clbart._pipeline.summarise.whole_run import case_flow
+from clbart._pipeline.worker import bytes_needed
 from clbart._report.display import readable
 from clbart._report.screen import print_table
-from clbart._store import plan
+from clbart._settings.compose import load_study
 from clbart._store.fits import Record
 from clbart._store.location import open_folder
 from clbart._store.manifest import Manifest, read_manifest
-from clbart._study.compose import load_study
-from clbart._study.prepare import Prepared, prepare
-from clbart._terminal.console import Console, duration
+from clbart._workers.connection import LOCAL, local_workers
 
 
 def _made_columns(prepared: Prepared) -> pd.DataFrame:

@@ -6,12 +6,12 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 
-from clbart._errors import InputError, RunError, storage_errors
-from clbart._machine.garbage import collect_seldom
-from clbart._machine.helper import Helper
-from clbart._machine.resources import available_cores
-from clbart._terminal.interrupt import Interrupt
-from clbart._version import __version__
+from clbart._base.errors import InputError, RunError, storage_errors
+from clbart._base.interrupt import Interrupt
+from clbart._base.machine.garbage import collect_seldom
+from clbart._base.machine.helper import Helper
+from clbart._base.machine.resources import available_cores
+from clbart._base.version import __version__
 
 _MOST_PAINTERS = 3
 _STUDY = "[STUDY.yaml] [key=value ...]"
@@ -80,17 +80,17 @@ def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt, stack: ExitSt
     with interrupt.deferred():  # Some libraries do not survive an interrupt as they load.
         # Other cores get their work first, for the libraries keep this one busy for seconds.
         if arguments.command in ("run", "resume"):
-            from clbart._compiling import Compilation
+            from clbart._pipeline.compiling import Compilation
 
             compilation = stack.enter_context(Compilation())
         elif arguments.command == "report":
             spare = range(min(available_cores() - 1, _MOST_PAINTERS))
             painters = [stack.enter_context(Helper("clbart._report.pictures")) for _ in spare]
 
-        from clbart import _commands as commands
+        from clbart._base.console import Console
         from clbart._cli import first_files, inspection
-        from clbart._study.compose import load_study
-        from clbart._terminal.console import Console
+        from clbart._pipeline import commands
+        from clbart._settings.compose import load_study
 
     console = Console()
     match arguments.command:

@@ -9,29 +9,30 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from clbart._cluster.connection import LOCAL
-from clbart._cluster.executor import actors
-from clbart._commands import driving
-from clbart._compiling import compile_sampler
-from clbart._errors import InputError, counted, suggestion
-from clbart._machine import shell
+from clbart._base.console import Console, meter
+from clbart._base.errors import InputError, counted, suggestion
+from clbart._base.interrupt import Interrupt
+from clbart._base.machine import shell
+from clbart._base.values import names, whole
+from clbart._pipeline import plan
+from clbart._pipeline.commands import driving
+from clbart._pipeline.compiling import compile_sampler
 from clbart._report.axes import render
 from clbart._report.display import readable, to_csv
 from clbart._report.screen import print_table
-from clbart._sets.exposure import Exposure
-from clbart._settings import ModelSettings, SamplerSettings, model_name, names, whole
+from clbart._settings.compose import apply_overrides, compose_tree, to_settings
+from clbart._settings.exposure import Exposure
+from clbart._settings.model import ModelSettings, SamplerSettings, model_name
+from clbart._settings.schema import ClusterSettings, Grid, check_chain_count
 from clbart._simulation import summary, traps
 from clbart._simulation.replicate import fit_replicate
 from clbart._simulation.scenarios import SCENARIOS
-from clbart._store import plan
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, check_version, slug
 from clbart._store.location import open_folder
 from clbart._store.manifest import MANIFEST
-from clbart._study.compose import apply_overrides, compose_tree, to_settings
-from clbart._study.schema import ClusterSettings, Grid, check_chain_count
-from clbart._terminal.console import Console, meter
-from clbart._terminal.interrupt import Interrupt
+from clbart._workers.connection import LOCAL
+from clbart._workers.executor import actors
 
 _RECORD = "simulation.json"
 _FITS = "fits"

@@ -2,7 +2,7 @@
 
 import re
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 
 OLDEST = 125
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from clbart import _limits
-from clbart._errors import InputError
+from clbart._base import limits
+from clbart._base.errors import InputError
 from clbart._files.file import File, choose
 
 _STARTS = {
@@ -48,10 +48,10 @@ _MOST_LAYERS = 3
 
 def check_expansion(path: Path, expanded: int, size: int) -> None:
     """Refuse a file of some size that expands further than data do."""
-    if expanded > max(_limits.EXPANDED_BYTES, _limits.EXPANSION * size):
+    if expanded > max(limits.EXPANDED_BYTES, limits.EXPANSION * size):
         raise InputError(
-            f"{path} expands past the limit, which is {_limits.EXPANDED_BYTES / 1e6:,.0f} MB or "
-            f"{_limits.EXPANSION} times a file's size, whichever is more. If it is sound, unpack "
+            f"{path} expands past the limit, which is {limits.EXPANDED_BYTES / 1e6:,.0f} MB or "
+            f"{limits.EXPANSION} times a file's size, whichever is more. If it is sound, unpack "
             "it or save it as CSV."
         )
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats, Ints
-from clbart._errors import InputError
+from clbart._base.arrays import Floats, Ints
+from clbart._base.errors import InputError
 from clbart._files.cells import as_text, fold, show
 from clbart._files.table import Table
 from clbart._files.zones import local_days

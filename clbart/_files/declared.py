@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._errors import InputError, suggestion, with_examples
+from clbart._base.errors import InputError, suggestion, with_examples
 from clbart._files.cells import TEXT, as_text, fold, show
 from clbart._files.file import positions
 from clbart._files.table import Table, ValueLabels

@@ -12,8 +12,8 @@ import pyarrow
 import pyarrow.compute
 import pyarrow.csv
 
-from clbart import _limits
-from clbart._errors import InputError
+from clbart._base import limits
+from clbart._base.errors import InputError
 from clbart._files.cells import TEXT, fold
 from clbart._files.containers import Source
 from clbart._files.file import TITLE_ROWS, File, find_header, likeness, positions
@@ -64,10 +64,10 @@ def _count_lines(source: Source, encoding: str) -> int:
         text = decoder.decode(block, final=not block)
         breaks = text.count("\n")
         length += text.find("\n") if breaks else len(text)
-        if length > _limits.LINE_BYTES:
+        if length > limits.LINE_BYTES:
             raise InputError(
                 f"Line {lines + 1:,} of {source.path} is longer than the limit, "
-                f"{_limits.LINE_BYTES:,} characters. Check that the file is a table."
+                f"{limits.LINE_BYTES:,} characters. Check that the file is a table."
             )
         lines += breaks
         length = len(text) - text.rfind("\n") - 1 if breaks else length
@@ -96,7 +96,7 @@ def _find_layout(source: Source, top: list[str], wanted: Sequence[str]) -> _Layo
     """Find the delimiter, and the line, that give most of the wanted names."""
     best, delimiter, start = (-1, 0), ",", 0
     for mark in _DELIMITERS:
-        rows = [split(line, mark)[: _limits.COLUMNS + 1] for line in top]
+        rows = [split(line, mark)[: limits.COLUMNS + 1] for line in top]
         at = find_header(rows, wanted)
         score = likeness(rows[at], wanted)
         # Spaces also part the words of a title, which has no rows as long below it.
@@ -109,9 +109,9 @@ def _find_layout(source: Source, top: list[str], wanted: Sequence[str]) -> _Layo
     header = split("".join(top[start:end]), delimiter)
     if is_open(header) or any(delimiter in name and "\n" in name for name in header):
         end, header = start + 1, split(top[start], delimiter)
-    if len(header) > _limits.COLUMNS:
+    if len(header) > limits.COLUMNS:
         raise InputError(
-            f"{source.path} has {len(header):,} columns, and the limit is {_limits.COLUMNS:,}. "
+            f"{source.path} has {len(header):,} columns, and the limit is {limits.COLUMNS:,}. "
             "Save only those that the study uses."
         )
     if _has_row_names(header, top[end:], delimiter):
@@ -167,7 +167,7 @@ def read(source: Source, file: File, wanted: Sequence[str]) -> Table:
             f"{source.path.name} is not UTF-8, and was read as Windows-1252. If accented letters "
             "look wrong, set 'encoding:' beside its path."
         )
-    csv.field_size_limit(max(csv.field_size_limit(), 2 * _limits.LINE_BYTES))
+    csv.field_size_limit(max(csv.field_size_limit(), 2 * limits.LINE_BYTES))
     with source.open() as stream:
         text = (line for line in io.TextIOWrapper(stream, encoding=encoding) if line != "\x1a")
         top = list(itertools.islice(text, TITLE_ROWS))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from clbart._errors import InputError, listing, suggestion
+from clbart._base.errors import InputError, listing, suggestion
 from clbart._files.cells import fold
 
 TITLE_ROWS = 60

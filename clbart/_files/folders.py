@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from clbart._errors import InputError, counted, suggestion, with_examples
+from clbart._base.errors import InputError, counted, suggestion, with_examples
 from clbart._files.cells import natural_order
 from clbart._files.containers import DOCUMENTATION
 

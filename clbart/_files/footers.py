@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from clbart._errors import counted, with_examples
+from clbart._base.errors import counted, with_examples
 from clbart._files.cells import as_text
 from clbart._files.table import Table
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from clbart._errors import InputError, suggestion, with_examples
+from clbart._base.errors import InputError, suggestion, with_examples
 from clbart._files import declared, delimited, footers, parquet, r_data, statistical, workbooks
 from clbart._files.cells import INTEGER, TEXT, fold
 from clbart._files.containers import Source, identify

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import pyarrow
 
-from clbart._errors import InputError
+from clbart._base.errors import InputError
 from clbart._files.cells import natural_order
 
 _EXACT = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}

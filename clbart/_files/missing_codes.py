@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 
 _NINES = [(10**digits - 1) / 10**places for digits in range(2, 11) for places in range(digits)]
 _REPEATED = [int(digit * length) for digit in "678" for length in range(3, 11)]

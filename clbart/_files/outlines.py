@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from clbart._arrays import Floats
-from clbart._errors import InputError, suggestion
+from clbart._base.arrays import Floats
+from clbart._base.errors import InputError, suggestion
 from clbart._files.table import fold, show
 
 Rings = list[Floats]

@@ -8,7 +8,7 @@ import pyarrow
 import pyarrow.ipc
 import pyarrow.parquet
 
-from clbart._errors import import_extra
+from clbart._base.errors import import_extra
 from clbart._files.containers import Source, check_expansion
 from clbart._files.file import File, positions
 from clbart._files.frames import from_arrow

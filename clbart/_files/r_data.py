@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from dateutil.tz import tzlocal
 
-from clbart._errors import InputError
+from clbart._base.errors import InputError
 from clbart._files.cells import TEXT, fold
 from clbart._files.containers import Source
 from clbart._files.file import File, choose, likeness, positions

@@ -4,7 +4,7 @@ import io
 import re
 from typing import Any
 
-from clbart._errors import import_extra
+from clbart._base.errors import import_extra
 
 # Types in R's serialisation format
 _LIST, _CALL, _BYTECODE, _WEAK_REFERENCE, _RAW = 2, 6, 21, 23, 24

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from clbart import _limits
-from clbart._errors import InputError, listing
+from clbart._base import limits
+from clbart._base.errors import InputError, listing
 from clbart._files.footers import FOOTER_ROWS, footer_note, is_prose
 
 
@@ -71,7 +71,7 @@ class Rows:
         typical = above or start
         whole = len(start) > 1 and _alike(typical, start)  # The first line is a row by itself.
         parts, size, swallowed = [line], len(line), False
-        while size <= _limits.LINE_BYTES and (more := self._next_line()) is not None:
+        while size <= limits.LINE_BYTES and (more := self._next_line()) is not None:
             parts.append(more)
             size += len(more)
             swallowed |= whole and _alike(typical, more.split(self.delimiter))

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from clbart._errors import InputError, listing, suggestion
+from clbart._base.errors import InputError, listing, suggestion
 from clbart._files.cells import TEXT, fold
 from clbart._files.declared import apply_labels
 from clbart._files.numerals import without_decimal_commas

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from clbart._errors import import_extra
+from clbart._base.errors import import_extra
 from clbart._files.cells import fold
 from clbart._files.containers import Source
 from clbart._files.file import File, positions

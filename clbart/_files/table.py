@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from clbart._errors import InputError, counted, suggestion, with_examples
+from clbart._base.errors import InputError, counted, suggestion, with_examples
 from clbart._files.ages import OLDEST, impossible_ages
 from clbart._files.cells import INTEGER, as_text, fold, natural_order, show
 from clbart._files.frames import as_frame

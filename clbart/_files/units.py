@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 
 _FEWEST_DAYS = 5  # of a month that is compared
 _MONTHS_RUNNING = 3

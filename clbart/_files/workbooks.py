@@ -7,8 +7,8 @@ from typing import IO
 
 import pandas as pd
 
-from clbart import _limits
-from clbart._errors import InputError, import_extra
+from clbart._base import limits
+from clbart._base.errors import InputError, import_extra
 from clbart._files.containers import Source, check_expansion
 from clbart._files.delimited import with_first
 from clbart._files.file import TITLE_ROWS, File, choose, find_header, likeness
@@ -27,10 +27,10 @@ def _check_span(source: Source, sheet: IO[bytes]) -> None:
         rows, filled = max(rows, int(cells[-1][1]) if cells else 0), filled + len(cells)
     last = max(letters, key=lambda column: (len(column), column))
     columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last)))
-    if rows * columns > max(_limits.SPARSE_CELLS, 100 * filled):
+    if rows * columns > max(limits.SPARSE_CELLS, 100 * filled):
         raise InputError(
             f"A sheet of {source.path} reaches column {last.decode()} and row {rows:,}, but is "
-            f"nearly empty; the limit for that is {_limits.SPARSE_CELLS:,} cells. Delete the stray "
+            f"nearly empty; the limit for that is {limits.SPARSE_CELLS:,} cells. Delete the stray "
             "cells, or copy the table to a new workbook."
         )
 

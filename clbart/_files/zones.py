@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from dateutil.tz import tzlocal
 
-from clbart._arrays import Floats
-from clbart._errors import InputError
+from clbart._base.arrays import Floats
+from clbart._base.errors import InputError
 from clbart._files.table import Table
 
 _DAY = 86_400

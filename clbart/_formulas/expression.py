@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._errors import InputError, suggestion
+from clbart._base.errors import InputError, suggestion
 from clbart._files.table import fold, show
 from clbart._formulas import operators, syntax
 from clbart._formulas.functions import FUNCTIONS, ORDER, REFUSED, sequence

@@ -14,9 +14,9 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
-from clbart import _limits
-from clbart._arrays import Floats
-from clbart._errors import InputError
+from clbart._base import limits
+from clbart._base.arrays import Floats
+from clbart._base.errors import InputError
 from clbart._files.table import fold
 from clbart._formulas import syntax
 from clbart._formulas.expression import Expression, check_names, computing, reading
@@ -47,8 +47,8 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     found: dict[Term, None] = {}
     for term in terms:
         found[term] = None
-        if len(found) > _limits.CONFOUNDER_COLUMNS:
-            raise ValueError(f"it has more terms than the limit, {_limits.CONFOUNDER_COLUMNS:,}")
+        if len(found) > limits.CONFOUNDER_COLUMNS:
+            raise ValueError(f"it has more terms than the limit, {limits.CONFOUNDER_COLUMNS:,}")
     return list(found)
 
 
@@ -223,10 +223,10 @@ class Terms:
                 output="sparse" if has_factors else "numpy",
             )
         names = list(matrix.model_spec.column_names)[1:]
-        if len(names) > _limits.CONFOUNDER_COLUMNS:
+        if len(names) > limits.CONFOUNDER_COLUMNS:
             raise InputError(
                 f"{self.key}: '{self.text}' makes {len(names):,} columns, and the limit is "
-                f"{_limits.CONFOUNDER_COLUMNS:,}. Is one of its terms an id or a date?"
+                f"{limits.CONFOUNDER_COLUMNS:,}. Is one of its terms an id or a date?"
             )
         with computing(self.key, self.text):
             values = np.ascontiguousarray(

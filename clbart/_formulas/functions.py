@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from clbart import _limits
-from clbart._arrays import Floats
-from clbart._errors import listing
+from clbart._base import limits
+from clbart._base.arrays import Floats
+from clbart._base.errors import listing
 from clbart._files.cells import TEXT
 from clbart._files.table import fold, show
 from clbart._formulas import operators
@@ -21,8 +21,8 @@ from clbart._formulas.operators import Vector, holds_labels, items, level, numbe
 
 def _size(name: str, value: Any) -> int:
     """Check an argument that decides how many columns or items are made."""
-    if not (np.isscalar(value) and value in range(1, _limits.CONFOUNDER_COLUMNS + 1)):
-        raise ValueError(f"{name} must be a whole number from 1 to {_limits.CONFOUNDER_COLUMNS:,}")
+    if not (np.isscalar(value) and value in range(1, limits.CONFOUNDER_COLUMNS + 1)):
+        raise ValueError(f"{name} must be a whole number from 1 to {limits.CONFOUNDER_COLUMNS:,}")
     return int(value)  # type: ignore[arg-type]
 
 

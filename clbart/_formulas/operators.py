@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic import FactorValues
 from pandas.api import types
 
-from clbart._errors import listing, suggestion
+from clbart._base.errors import listing, suggestion
 from clbart._files.cells import TEXT
 from clbart._files.table import fold, show
 

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
+from clbart._data.meaning import Meaning, Meanings
+from clbart._data.surface import Surface
+from clbart._data.terms import CurveSide
 from clbart._posterior import burden
 from clbart._posterior.counterfactuals import at_reference
 from clbart._posterior.curves import Curve, points_of
 from clbart._posterior.sample import Sample
-from clbart._sets.meaning import Meaning, Meanings
-from clbart._sets.surface import Surface
-from clbart._sets.terms import CurveSide
 
 MOST_CURVES = 1000
 """With more areas, their whole curves are not tabulated."""

@@ -12,7 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
+from clbart._base.hashing import first_of_each
+from clbart._data.fit_data import FitData, Kinds
+from clbart._data.meaning import Meaning, Meanings, reference_cautions
+from clbart._data.person_time import AtRisk
 from clbart._posterior.counterfactuals import Otherwise, at_reference
 from clbart._posterior.curves import Curve
 from clbart._posterior.groups import EVERYBODY, Groups, mean_tau, membership
@@ -20,11 +24,7 @@ from clbart._posterior.membership import Membership, of_one_each
 from clbart._posterior.sample import Sample, Watcher
 from clbart._sampler import attribution
 from clbart._sampler.model import aligned, group_into_cells
-from clbart._sets.fit_data import FitData, Kinds
-from clbart._sets.hashing import first_of_each
-from clbart._sets.meaning import Meaning, Meanings, reference_cautions
-from clbart._sets.person_time import AtRisk
-from clbart._settings import POOLED
+from clbart._settings.model import POOLED
 
 DRAWS = 1000
 """The most that a burden is counted in."""

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array
+from clbart._base.arrays import Array
+from clbart._data.fit_data import FitData
+from clbart._data.moderators import LACKING
 from clbart._posterior import effects
 from clbart._posterior.groups import BINS, Group, Groups
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import MISSING, group_into_cells
-from clbart._sets.fit_data import FitData
-from clbart._sets.moderators import LACKING
 
 Path = dict[tuple[int, int, bool], str]
 """A node's conditions, by moderator, level (−1 if ordered) and whether they are a right side."""

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._claims.clusters import Clustering, find_clustering
 from clbart._posterior.sample import Sample, spaced
 from clbart._posterior.widening import FEWEST_DRAWS, Widening
-from clbart._settings import CLUSTERED
+from clbart._settings.model import CLUSTERED
 
 _DRAWS_FOR_THE_MEAN = 250
 

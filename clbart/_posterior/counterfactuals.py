@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats, Ints
-from clbart._errors import InputError, listing, suggestion
+from clbart._base.arrays import Floats, Ints
+from clbart._base.errors import InputError, listing, suggestion
+from clbart._base.values import between
+from clbart._data.areas import LEVELS
+from clbart._data.fit_data import FitData
+from clbart._data.meaning import Meaning
+from clbart._data.surface import Surface
 from clbart._posterior.curves import points_of
-from clbart._sets.areas import LEVELS
-from clbart._sets.fit_data import FitData
-from clbart._sets.meaning import Meaning
-from clbart._sets.surface import Surface
-from clbart._settings import between
 
 EXTREME, MODERATE = "extreme", "moderate"
 EXTREME_PERCENTILES = {-1: 2.5, 1: 97.5}

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._claims.clusters import Clustering
+from clbart._data.fit_data import FitData
 from clbart._posterior.diagnostics import monte_carlo_error
 from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.psis import leave_one_out, room_for_tail
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import aligned
-from clbart._sets.fit_data import FitData
-from clbart._settings import CENTRED, ModelSettings
+from clbart._settings.model import CENTRED, ModelSettings
 
 HIGH_PARETO_K = 0.7
 """The limit on Pareto k, given enough draws."""

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
+from clbart._data.fit_data import FitData
+from clbart._data.meaning import Meaning, Meanings
+from clbart._data.surface import Surface
+from clbart._data.terms import CurveTerm
 from clbart._posterior.groups import Groups, cases_in, mean_tau
 from clbart._posterior.sample import Sample
-from clbart._sets.fit_data import FitData
-from clbart._sets.meaning import Meaning, Meanings
-from clbart._sets.surface import Surface
-from clbart._sets.terms import CurveTerm
 
 _ESTIMATES = ["odds_ratio", "lower", "upper"]
 _HISTOGRAM_BINS = 40

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from clbart._data.fit_data import FitData
 from clbart._posterior.values import shared_quantiles
-from clbart._sets.fit_data import FitData
 
 _PERCENTILES = {"p5": 0.05, "q1": 0.25, "median": 0.5, "q3": 0.75, "p95": 0.95}
 

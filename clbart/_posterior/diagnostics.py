@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats
-from clbart._errors import listing
+from clbart._base.arrays import Floats
+from clbart._base.errors import listing
 from clbart._posterior.effects import importance
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import MAX_LEAVES
-from clbart._settings import SamplerSettings
+from clbart._settings.model import SamplerSettings
 
 GOOD_RHAT = 1.01
 GOOD_ESS = 400

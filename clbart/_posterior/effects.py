@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Bytes, Floats
-from clbart._errors import InputError
+from clbart._base.arrays import Bytes, Floats
+from clbart._base.errors import InputError
+from clbart._base.hashing import distinct_values
+from clbart._data.fit_data import FitData
+from clbart._data.moderators import LACKING
 from clbart._files.table import Table
 from clbart._posterior.sample import Sample, as_ratios
 from clbart._posterior.values import shared_quantiles
-from clbart._sets.fit_data import FitData
-from clbart._sets.hashing import distinct_values
-from clbart._sets.moderators import LACKING
 
 CURVE_POINTS = 25
 TABLE_POINTS = 5

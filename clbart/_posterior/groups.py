@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Array, Bytes, Floats
+from clbart._base.arrays import Array, Bytes, Floats
+from clbart._data.fit_data import FitData
+from clbart._data.moderators import LACKING
 from clbart._posterior.membership import Membership, of_members
 from clbart._posterior.sample import Sample
 from clbart._posterior.values import weighted_quantiles
 from clbart._sampler.model import MAX_BINS
-from clbart._sets.fit_data import FitData
-from clbart._sets.moderators import LACKING
-from clbart._settings import POOLED
+from clbart._settings.model import POOLED
 
 Group = dict[int, Array]
 """For some moderators, by their places, whether each of the `BINS` belongs."""

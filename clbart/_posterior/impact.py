@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
+from clbart._data.fit_data import FitData, year_of
+from clbart._data.meaning import Meaning, Meanings
+from clbart._data.person_time import AtRisk
 from clbart._posterior import burden, counterfactuals
 from clbart._posterior.burden import Burden, Cases, Request
 from clbart._posterior.counterfactuals import Otherwise, Scenario
 from clbart._posterior.groups import Groups
 from clbart._posterior.membership import Membership, joined
 from clbart._posterior.sample import Sample
-from clbart._sets.fit_data import FitData, year_of
-from clbart._sets.meaning import Meaning, Meanings
-from clbart._sets.person_time import AtRisk
 
 MOST_AREAS = 1000
 """With more, these tables have no rows for areas."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Array, Floats, Ints, pieces
+from clbart._base.arrays import Array, Floats, Ints, pieces
 
 _GROUPS_A_PARTITION = 16  # As the levels of moderators, they make 256 classes or a few more.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Ints
+from clbart._base.arrays import Array, Ints
 from clbart._posterior.sample import Sample
 
 _SETS_A_PART = 125_000

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import NO_TREND, aligned
 from clbart._sampler.pointwise import (

@@ -8,7 +8,7 @@ for a large study; the tests hold the two equal.
 import numpy as np
 from scipy.special import softmax
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._sampler.pointwise import Summary, mean_logs
 
 

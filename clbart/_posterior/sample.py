@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clbart._arrays import Array, Bytes, Floats, Ints, pieces
+from clbart._base.arrays import Array, Bytes, Floats, Ints, pieces
+from clbart._base.hashing import distinct_values, mix
+from clbart._data.fit_data import FitData, Kinds
 from clbart._posterior.widening import Estimate, Widening, summaries
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
 from clbart._sampler.model import aligned
 from clbart._sampler.totals import new_totals
-from clbart._sets.fit_data import FitData, Kinds
-from clbart._sets.hashing import distinct_values, mix
-from clbart._settings import ModelSettings
+from clbart._settings.model import ModelSettings
 
 _VALUES_AT_ONCE = 4_000_000
 """Anything over draws × people is computed in pieces of this size."""

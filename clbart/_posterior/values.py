@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clbart._arrays import Floats
-from clbart._sets.hashing import distinct_values
+from clbart._base.arrays import Floats
+from clbart._base.hashing import distinct_values
 
 
 def weighted_quantiles(values: Floats, weight: Floats, levels: Sequence[float] | Floats) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._claims.clusters import Clustering, widening
 
 FEWEST_DRAWS = 8

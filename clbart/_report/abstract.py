@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from clbart._base.errors import counted
 from clbart._claims.checks import AS_SPECIFIED
 from clbart._claims.clusters import NORMAL
 from clbart._claims.heterogeneity import CLEAR, WEAK
-from clbart._errors import counted
-from clbart._reducer.results import Results
+from clbart._data.fit_data import year_of
 from clbart._report import areas, burden, checks
 from clbart._report.display import interval, percent
+from clbart._report.results import Results
 from clbart._report.words import Words, joined
-from clbart._sets.fit_data import year_of
-from clbart._settings import POOLED
+from clbart._settings.model import POOLED
 
 _MOST_SAID = 6  # Beyond so many subgroups or estimates, the rest are counted.
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 from clbart._files.outlines import Rings
 from clbart._report import axes as ax
 from clbart._report.map_frame import Frame, longitude_label
-from clbart._study.outlines import Outlines
+from clbart._report.outlines import Outlines
 
 _MOST_NAMED = 100
 _MOST_INTERVALS = 2000

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from clbart._claims.heterogeneity import CLEAR, WEAK
-from clbart._reducer.results import Results
 from clbart._report.display import interval, p_phrase
+from clbart._report.results import Results
 from clbart._report.words import Words
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from clbart._data.person_time import PEOPLE
 from clbart._posterior.burden import MAY_BE_FLAT
 from clbart._posterior.counterfactuals import EXTREME, EXTREME_PERCENTILES, MODERATE, Scenario
-from clbart._reducer.results import Results
 from clbart._report.display import percent, rate
+from clbart._report.results import Results
 from clbart._report.words import Words, joined
-from clbart._sets.person_time import PEOPLE
-from clbart._settings import POOLED
+from clbart._settings.model import POOLED
 
 ASSUMPTIONS = (
     "A scenario takes the association as causal, and all else as it was: the people, how sensitive "

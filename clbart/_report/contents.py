@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from clbart._reducer.results import Results
+from clbart._base.version import __version__
 from clbart._report import findings
 from clbart._report.abstract import abstract
+from clbart._report.results import Results
 from clbart._report.words import Words
-from clbart._version import __version__
 
 _LARGEST_EXACT = 2**53
 

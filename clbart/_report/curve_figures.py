@@ -8,9 +8,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from clbart._arrays import Array, Floats
+from clbart._base.arrays import Array, Floats
+from clbart._data.surface import Surface
 from clbart._report import axes as ax
-from clbart._sets.surface import Surface
 
 _MOST_PANELS = 6
 _MOST_GROUPS = 20

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clbart._base.errors import counted, listing
 from clbart._claims.clusters import FEWEST
 from clbart._claims.verdict import HeterogeneityVerdict
-from clbart._errors import counted, listing
-from clbart._reducer.results import Results, is_baseline
 from clbart._report import areas, burden, checks, remedies, shapes
 from clbart._report.display import interval, p_phrase
+from clbart._report.results import Results, is_baseline
 from clbart._report.words import Words
-from clbart._settings import MODEL
+from clbart._settings.model import MODEL
 
 REMEDY = (
     "Do not publish such a fit yet. Lengthen it with 'clbart resume RUN sampler=converged', which "

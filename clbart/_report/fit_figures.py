@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._posterior.cart import CartSummary
 from clbart._report import axes as ax
 from clbart._report.display import interval

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._files.outlines import Rings
 
 

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from clbart._base.errors import counted, listing
 from clbart._claims import heterogeneity
-from clbart._crossover.gaps import ZERO
-from clbart._errors import counted, listing
-from clbart._fitting import schedule_for
-from clbart._reducer.results import DataAssessment, Results
+from clbart._data.surface import Surface
+from clbart._design.crossover.gaps import ZERO
+from clbart._pipeline.chains import schedule_for
 from clbart._report.burden import ASSUMPTIONS
+from clbart._report.results import DataAssessment, Results
 from clbart._report.words import Words, joined
-from clbart._sets.surface import Surface
-from clbart._settings import CLUSTERED
-from clbart._study.schema import Study
+from clbart._settings.model import CLUSTERED
+from clbart._settings.schema import Study
 
 _AXES = {
     "lag": "longest lags",

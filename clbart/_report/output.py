@@ -5,17 +5,17 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from clbart._arrays import pieces
-from clbart._cluster.executor import Executor
-from clbart._reducer.results import Results
+from clbart._base.arrays import pieces
 from clbart._report.axes import Picture
 from clbart._report.contents import FigureEntry, list_contents
 from clbart._report.display import to_csv
 from clbart._report.page import render_page
 from clbart._report.pictures import Pictures
+from clbart._report.results import Results
 from clbart._store import published
 from clbart._store.folder import Folder
 from clbart._store.format import slug
+from clbart._workers.executor import Executor
 
 _ROWS_AT_ONCE = 100_000
 

@@ -6,18 +6,18 @@ import functools
 import jinja2
 import pandas as pd
 
+from clbart._base.version import __version__
 from clbart._posterior import criteria, diagnostics
 from clbart._posterior.cart import LOW_R2
-from clbart._reducer.results import DataAssessment, Results
 from clbart._report import burden, findings, shapes
 from clbart._report.abstract import abstract
 from clbart._report.display import is_numeric, readable
 from clbart._report.methods import methods
 from clbart._report.pictures import Pictures
 from clbart._report.references import cited
+from clbart._report.results import DataAssessment, Results
 from clbart._report.words import Words
-from clbart._settings import POOLED
-from clbart._version import __version__
+from clbart._settings.model import POOLED
 
 _MOST_ROWS = 400
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from clbart._cluster.executor import Executor
 from clbart._posterior.cart import CartSummary
-from clbart._reducer.results import Results
 from clbart._report import area_figures, curve_figures, fit_figures, run_figures
 from clbart._report.axes import Picture, render
+from clbart._report.results import Results
 from clbart._report.words import Words
-from clbart._settings import POOLED
+from clbart._settings.model import POOLED
+from clbart._workers.executor import Executor
 
 _SLOWEST = ("traces", "groups", "contrasts")  # Begun last, one would keep the other cores idle.
 

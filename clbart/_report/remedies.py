@@ -10,15 +10,15 @@ from typing import Any
 
 import yaml
 
+from clbart._base.errors import InputError
 from clbart._claims.scores import ELSEWHERE
 from clbart._claims.traps import Traps
-from clbart._errors import InputError
 from clbart._formulas.formula import Terms
-from clbart._sets.exposure import DEFAULT_KNOTS, GRID_KEYS
-from clbart._settings import PAPER
-from clbart._study.compose import to_settings
-from clbart._study.overrides import place
-from clbart._study.schema import Study
+from clbart._settings.compose import to_settings
+from clbart._settings.exposure import DEFAULT_KNOTS, GRID_KEYS
+from clbart._settings.model import PAPER
+from clbart._settings.overrides import place
+from clbart._settings.schema import Study
 
 HOW_TO_PASTE = (
     "put this in the study file, in place of any line with the same key, and run it with "

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from clbart._claims.checks import AS_SPECIFIED, LEAD, WITHOUT
-from clbart._reducer.results import Results, is_baseline
+from clbart._data.moderators import LACKING
 from clbart._report import axes as ax
+from clbart._report.results import Results, is_baseline
 from clbart._report.words import Words
-from clbart._sets.moderators import LACKING
 
 _MOST_SUBGROUPS = 60
 _MOST_PANELS = 16

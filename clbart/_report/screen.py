@@ -9,11 +9,11 @@ import rich.console
 import rich.table
 from rich.text import Text
 
-from clbart._errors import counted
-from clbart._reducer.results import Results, is_baseline
+from clbart._base.errors import counted
 from clbart._report import burden, findings
 from clbart._report.display import is_numeric, readable
-from clbart._settings import POOLED
+from clbart._report.results import Results, is_baseline
+from clbart._settings.model import POOLED
 
 _MOST_ROWS = 8
 _MOST_FINDINGS = 6

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from clbart._claims.heterogeneity import CLEAR, WEAK
-from clbart._reducer.results import Results
+from clbart._data.surface import Surface
+from clbart._data.terms import LOWEST_POINT, Direction
 from clbart._report.display import interval, p_phrase
+from clbart._report.results import Results
 from clbart._report.words import Words
-from clbart._sets.surface import Surface
-from clbart._sets.terms import LOWEST_POINT, Direction
 
 
 def _rows(results: Results, table: str, subgroup: str, curve: str, moderator: str) -> pd.DataFrame:

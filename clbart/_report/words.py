@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Array
+from clbart._base.arrays import Array
+from clbart._data.moderators import LACKING, Moderator
 from clbart._posterior.groups import Group
-from clbart._reducer.results import Results
-from clbart._sets.moderators import LACKING, Moderator
-from clbart._settings import POOLED
+from clbart._report.results import Results
+from clbart._settings.model import POOLED
 
 _NAMES = ("term", "exposure", "feature", "confounder", "parameter", "setting")
 _OF_MODERATORS = ("moderator", "other_moderator", "characteristic")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clbart._arrays import Floats, Ints
+from clbart._base.arrays import Floats, Ints
 from clbart._sampler.jit import inlined, step
 
 INDEPENDENT, SPATIAL = range(2)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, step
 

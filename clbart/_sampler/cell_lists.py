@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Ints
+from clbart._base.arrays import Array, Bytes, Ints
 from clbart._sampler.model import Cells
 
 TILE = 512

@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from clbart._arrays import Array
+from clbart._base.arrays import Array
 from clbart._sampler.draws import Draws, Trace, concatenate, drain, new_trace
 from clbart._sampler.fast.method import FastMethod
 from clbart._sampler.large.method import LargeMethod, is_large

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Floats, Ints
+from clbart._base.arrays import Floats, Ints
 from clbart._sampler.jit import kernel, step
 from clbart._sampler.likelihood import copy, dot, offsets
 from clbart._sampler.model import SPLINES_A_DATE, Sets

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._sampler.jit import kernel, step
 from clbart._sampler.likelihood import copy, dot
 from clbart._sampler.model import MAX_LEAVES, Model

@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 import numba
 
-from clbart._machine import libraries
+from clbart._base.machine import libraries
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

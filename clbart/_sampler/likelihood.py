@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from clbart._arrays import Floats, Ints
+from clbart._base.arrays import Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.model import MAX_TERMS, SPLINES_A_DATE, Sets, Trend

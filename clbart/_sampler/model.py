@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._base.arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.areas import NO_AREAS, AreaPrior
 
 MAX_BINS = 256

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Ints
+from clbart._base.arrays import Array, Bytes, Ints
 from clbart._sampler.jit import step
 from clbart._sampler.model import MAX_LEAVES, Cells, Prior
 from clbart._sampler.state import CHANGE, GROW, PRUNE, SplitWeights, pick

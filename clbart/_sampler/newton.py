@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._sampler.derivatives import Derivatives, among_terms, derivatives
 from clbart._sampler.model import Sets
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Floats, Ints
+from clbart._base.arrays import Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.likelihood import OVERFLOW, copy

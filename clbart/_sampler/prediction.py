@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._base.arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.draws import ForestDraws
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.model import MAX_LEAVES

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from clbart._arrays import Floats, Ints
+from clbart._base.arrays import Floats, Ints
 from clbart._sampler.jit import step
 from clbart._sampler.model import Cells
 from clbart._sampler.moves import find_region, log_open_weight

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._sampler.likelihood import offsets
 from clbart._sampler.model import Model
 from clbart._sampler.newton import Mode, covariance_root

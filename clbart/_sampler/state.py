@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._base.arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.jit import inlined, step
 from clbart._sampler.likelihood import TILE_SHAPE, copy
 from clbart._sampler.model import Model, aligned

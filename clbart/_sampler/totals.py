@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._base.arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.cell_lists import NARROW, TILE, WHOLE, CellLists, list_cells, sum_into_shorter
 from clbart._sampler.jit import step
 from clbart._sampler.model import MAX_BINS, MAX_LEAVES, Cells

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._base.arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.jit import step
 from clbart._sampler.trees import goes_left, rule_of
 

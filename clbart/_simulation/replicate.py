@@ -10,16 +10,16 @@ import pandas as pd
 from scipy.stats import norm
 
 from clbart._api.fitting import clogit
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
+from clbart._design.sets.build import build_data
+from clbart._design.sets.matched import Roles, match
 from clbart._files.table import Table
-from clbart._fitting import draw_sample
 from clbart._formulas.formula import Terms
+from clbart._pipeline.chains import draw_sample
 from clbart._posterior import criteria, effects
 from clbart._posterior.sample import Sample
-from clbart._sets.build import build_data
-from clbart._sets.exposure import Exposure
-from clbart._sets.matched import Roles, match
-from clbart._settings import ModelSettings, SamplerSettings, seed_for
+from clbart._settings.exposure import Exposure
+from clbart._settings.model import ModelSettings, SamplerSettings, seed_for
 from clbart._simulation import traps
 from clbart._simulation.scenarios import BETA, MODERATORS, SCENARIOS, friedman_tau, oracle_basis
 

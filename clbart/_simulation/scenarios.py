@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import expit
 
 from clbart._api.designing import case_crossover
-from clbart._arrays import Floats
-from clbart._errors import InputError
-from clbart._settings import whole
+from clbart._base.arrays import Floats
+from clbart._base.errors import InputError
+from clbart._base.values import whole
 
 BETA = pd.Series(np.log([0.5, 0.8, 1.0, 1.2, 2.0]), [f"x{j}" for j in range(1, 6)])
 MODERATORS = [f"w{p}" for p in range(1, 11)]

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from clbart._api.designing import case_crossover
-from clbart._arrays import Array, Floats
+from clbart._base.arrays import Array, Floats
 
 LAG = 10
 LAG_COLUMNS = [f"t{lag}" for lag in range(LAG + 1)]

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from clbart._arrays import Floats
-from clbart._settings import whole
+from clbart._base.arrays import Floats
+from clbart._base.values import whole
 
 _SUMMER_MEANS = {"A": 20.0, "B": 21.0, "C": 21.5, "D": 22.0, "E": 22.5, "F": 23.5}
 _FIRST_DAY, _LAST_DAY = "2005-01-01", "2019-12-31"

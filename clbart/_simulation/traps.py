@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from clbart._arrays import Floats, Ints
+from clbart._base.arrays import Floats, Ints
 from clbart._claims.heterogeneity import CLEAR, UNGUARDED, WEAK, Tester
 from clbart._claims.verdict import judge
+from clbart._data import moderators
+from clbart._data.fit_data import FitData
+from clbart._data.terms import Term
 from clbart._formulas.functions import ns
-from clbart._sets import moderators
-from clbart._sets.fit_data import FitData
-from clbart._sets.terms import Term
-from clbart._settings import seed_for
+from clbart._settings.model import seed_for
 
 PLANTED = "frail"
 EFFECT = 0.03

@@ -12,7 +12,7 @@ from numcodecs import Zstd
 from zarr.abc.store import Store
 from zarr.codecs import ZstdCodec
 
-from clbart._arrays import Array
+from clbart._base.arrays import Array
 from clbart._store.folder import Folder
 from clbart._store.format import DamagedError
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from zarr.abc.store import Store
 
-from clbart._errors import InputError, import_extra
+from clbart._base.errors import InputError, import_extra
 from clbart._store import lease
 from clbart._store.folder import LOCK, LOG
 

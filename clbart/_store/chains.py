@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array
+from clbart._base.arrays import Array
 from clbart._posterior.sample import Tally
 from clbart._sampler.draws import Draws
 from clbart._store.fits import Commit, FitStore, Record

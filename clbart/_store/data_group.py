@@ -8,18 +8,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from clbart._arrays import Array, Floats
-from clbart._crossover.observation import observe
-from clbart._machine.garbage import hand_back_memory
+from clbart._base.arrays import Array, Floats
+from clbart._base.machine.garbage import hand_back_memory
+from clbart._data.areas import Areas, numbered
+from clbart._data.fit_data import Days, FitData, Unvarying
+from clbart._data.moderators import Moderator
+from clbart._data.person_time import PersonTime, totals_of
+from clbart._data.surface import Surface
+from clbart._data.terms import Term, read_term
+from clbart._design.populations.observation import observe
+from clbart._design.sets.matched import UNVARYING
 from clbart._sampler.model import Trend
-from clbart._sets.areas import Areas, numbered
-from clbart._sets.fit_data import Days, FitData, Unvarying
-from clbart._sets.matched import UNVARYING
-from clbart._sets.moderators import Moderator
-from clbart._sets.person_time import PersonTime, totals_of
-from clbart._sets.surface import Surface
-from clbart._sets.terms import Term, read_term
-from clbart._settings import POOLED
+from clbart._settings.model import POOLED
 from clbart._store import arrays
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
-from clbart._arrays import Array
+from clbart._base.arrays import Array
+from clbart._data.fit_data import FitData
+from clbart._data.space import scale_names
 from clbart._posterior.sample import Tally
 from clbart._sampler.draws import OF_AREAS, POSTERIOR, SHARED, SPLIT_FIELDS, Draws, ForestDraws
-from clbart._sets.fit_data import FitData
-from clbart._sets.space import scale_names
-from clbart._settings import ModelSettings, model_name
+from clbart._settings.model import ModelSettings, model_name
 from clbart._store import arrays
 from clbart._store.folder import Folder
 from clbart._store.format import DamagedError, slug

@@ -18,8 +18,8 @@ from zarr.abc.store import Store
 from zarr.core.buffer import Buffer
 from zarr.storage import LocalStore
 
-from clbart._errors import InputError
-from clbart._machine.shell import command
+from clbart._base.errors import InputError
+from clbart._base.machine.shell import command
 
 LOCK = "clbart.lock"
 LOG = "clbart.log"

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-from clbart._errors import InputError
+from clbart._base.errors import InputError
 
 VERSION = 4
 VERSION_KEY = "clbart_format_version"

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from clbart._errors import RunError
+from clbart._base.errors import RunError
 from clbart._store.folder import LOCK, busy
 
 RENEW_SECONDS = 10.0

@@ -2,7 +2,7 @@
 
 import os
 
-from clbart._errors import InputError
+from clbart._base.errors import InputError
 from clbart._store.folder import Folder, LocalFolder
 
 

@@ -8,16 +8,16 @@ from typing import Any
 
 import yaml
 
-from clbart._errors import InputError
+from clbart._base.errors import InputError
+from clbart._data.layout import is_by_pattern
 from clbart._sampler.model import Size
-from clbart._sets.layout import is_by_pattern
-from clbart._settings import ModelSettings, model_name
+from clbart._settings.compose import to_settings
+from clbart._settings.model import ModelSettings, model_name
+from clbart._settings.schema import Study
 from clbart._store.fits import FitStore
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version, slug
 from clbart._store.released_notes import with_examples_apart
-from clbart._study.compose import to_settings
-from clbart._study.schema import Study
 
 MANIFEST = "run.json"
 SETTINGS = "settings.yaml"

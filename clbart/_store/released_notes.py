@@ -2,7 +2,7 @@
 
 import re
 
-from clbart._errors import with_examples
+from clbart._base.errors import with_examples
 
 _QUOTING = [
     (r"(In '.*', \S+ values? did not look like one ICD code), such as (?P<seen>.*)\.", r"\1."),

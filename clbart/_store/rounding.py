@@ -5,9 +5,9 @@ Splines and logarithms differ between processors in their last digits, and so do
 
 import numpy as np
 
-from clbart._arrays import Floats
-from clbart._sets.fit_data import FitData
-from clbart._sets.layout import ROUNDING
+from clbart._base.arrays import Floats
+from clbart._data.fit_data import FitData
+from clbart._data.layout import ROUNDING
 
 
 def _are_close(stored: Floats | None, new: Floats | None) -> bool:

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from clbart._errors import InputError, listing
+from clbart._base.errors import InputError, listing
+from clbart._data.fit_data import FitData
 from clbart._posterior.sample import Sample, Tally
 from clbart._sampler.draws import Draws
-from clbart._sets.fit_data import FitData
-from clbart._settings import ModelSettings, model_name
+from clbart._settings.model import ModelSettings, model_name
 from clbart._store import arrays
 from clbart._store.data_group import GROUP, read_data, write_data
 from clbart._store.fits import Commit, FitStore, Record

@@ -8,8 +8,8 @@ from pathlib import Path
 from measuring import columns, measure_python, run_parts, timed_fit, write_study
 from workloads import workload
 
-from clbart._fitting import new_chain
-from clbart._settings import ModelSettings, SamplerSettings
+from clbart._pipeline.chains import new_chain
+from clbart._settings.model import ModelSettings, SamplerSettings
 from clbart._store.chains import Block, ChainStore, pack
 from clbart._store.fits import FitStore
 from clbart._store.folder import LocalFolder
@@ -27,7 +27,7 @@ import time
 from clbart._cli.main import main
 from clbart import _commands as commands
 from clbart._cluster import scheduler as sampling
-from clbart._cluster.pool import Pool
+from clbart._workers.pool import Pool
 from clbart._store.chains import ChainStore
 
 def timed(owner, name):

@@ -8,10 +8,10 @@ from typing import Any
 from docstrings import described, sections, sentence, table
 
 from clbart._cli.main import COMMANDS
-from clbart._crossover.terms import KINDS
+from clbart._design.crossover.terms import KINDS
 from clbart._files.file import File
-from clbart._sets.exposure import CURVE_KEYS
-from clbart._study.schema import ExposureFile, Study
+from clbart._settings.exposure import CURVE_KEYS
+from clbart._settings.schema import ExposureFile, Study
 
 _HEADER = ["Key", "Default", "Meaning"]
 

@@ -14,7 +14,7 @@ from scipy import optimize, special, stats
 from scipy.spatial.distance import cdist
 
 import clbart
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 
 COLUMNS: dict[str, Any] = {"strata": "set", "outcome": "case", "weights": "weight", "exposure": "z"}
 COLUMNS |= {"area": "area", "coordinates": ["lon", "lat"]}

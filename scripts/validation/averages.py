@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 import clbart
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._claims.dispersion import settle
-from clbart._fitting import draw_sample
+from clbart._pipeline.chains import draw_sample
 from clbart._posterior.clustered import with_intervals
-from clbart._settings import ModelSettings, SamplerSettings
+from clbart._settings.model import ModelSettings, SamplerSettings
 from clbart._simulation import traps
 
 CHAIN: dict[str, Any] = {"chains": 1, "warmup": 500, "draws": 500, "thin": 2}

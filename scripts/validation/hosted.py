@@ -138,14 +138,14 @@ class Site:
 
     def start_head(self, cores: int) -> str:
         """Start Ray's head as ``scripts/slurm.sh`` does, and return its address."""
-        words = ["-m", "clbart._cluster.allocation", "head", self.others[0].address]
+        words = ["-m", "clbart._workers.allocation", "head", self.others[0].address]
         cpus = {"SLURM_CPUS_PER_TASK": str(cores)}
         with self.python(self.head, words, cpus, stdout=subprocess.PIPE).stdout as answers:
             return str(answers.readline().decode().strip()) or sys.exit(self.output)
 
     def start_node(self, host: Host, address: str) -> psutil.Popen:
         """Add a node of one core as ``scripts/slurm.sh`` does."""
-        words = ["-m", "clbart._cluster.allocation", "join", address]
+        words = ["-m", "clbart._workers.allocation", "join", address]
         return self.python(host, words, {"SLURM_CPUS_PER_TASK": "1"})
 
     def start_driver(self, *words: str) -> psutil.Popen:

@@ -12,16 +12,16 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats
-from clbart._fitting import draw_sample
-from clbart._machine.resources import available_cores
+from clbart._base.arrays import Floats
+from clbart._base.machine.resources import available_cores
+from clbart._data.fit_data import FitData
+from clbart._pipeline.chains import draw_sample
+from clbart._pipeline.prepare import prepare
 from clbart._posterior import criteria
 from clbart._posterior.diagnostics import monte_carlo_error, traces
 from clbart._sampler.large import method
-from clbart._sets.fit_data import FitData
-from clbart._settings import ModelSettings, SamplerSettings
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._settings.compose import load_study
+from clbart._settings.model import ModelSettings, SamplerSettings
 
 PEOPLE = 100
 

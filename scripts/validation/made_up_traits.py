@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._claims.heterogeneity import Tester
 from clbart._claims.verdict import judge
-from clbart._sets.fit_data import FitData
-from clbart._sets.moderators import describe
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._data.fit_data import FitData
+from clbart._data.moderators import describe
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 
 TRAITS, KM_A_DEGREE = 6, 111.2
 

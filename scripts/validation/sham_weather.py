@@ -15,17 +15,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._claims.checks import run_checks
 from clbart._claims.clusters import NORMAL
-from clbart._fitting import draw_sample
+from clbart._data.fit_data import FitData
+from clbart._data.terms import Term
+from clbart._pipeline.chains import draw_sample
+from clbart._pipeline.prepare import prepare
 from clbart._posterior import effects
 from clbart._posterior.clustered import with_intervals
-from clbart._sets.fit_data import FitData
-from clbart._sets.terms import Term
-from clbart._settings import INTERVALS, ModelSettings, SamplerSettings
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._settings.compose import load_study
+from clbart._settings.model import INTERVALS, ModelSettings, SamplerSettings
 
 _NEAREST = 120  # days. A sham comes from at least so far away.
 

@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 from scipy.special import stdtrit
 
 import clbart
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._posterior.clustered import with_intervals
 
 TAU = np.array([0.04, 0.10])

@@ -31,7 +31,7 @@ import psutil
 from hosted import Site, differences, outcome_of, send, workers
 from hosts import Network
 
-from clbart._machine import libraries
+from clbart._base.machine import libraries
 
 ROOT = Path(__file__).resolve().parents[2]
 _PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

@@ -9,11 +9,11 @@ import yaml
 from scipy.interpolate import CubicSpline
 
 import clbart
+from clbart._design.sets.histories import on_common_scale
+from clbart._pipeline.prepare import prepare
 from clbart._posterior.pointwise import DistinctCases
-from clbart._sets.histories import on_common_scale
+from clbart._settings.compose import load_study
 from clbart._simulation.seasons import LAG, LAG_COLUMNS, TRUTHS, daily_deaths, matched_deaths
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
 from tests.helpers import log_probability_of_case, matched_sets, quick_fit, shared
 from tests.studies import inline
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import clbart
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 from tests.crossover.tools import VISITS, WEATHER, fingerprint
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import clbart
 from clbart._claims.area_covariance import Covariance, Places
-from clbart._sets import space
+from clbart._data import space
 from tests.simulation.test_validation import script
 
 pytestmark = pytest.mark.filterwarnings("ignore::clbart.DataWarning")

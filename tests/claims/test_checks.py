@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 
 from clbart._claims.checks import tabulate
 from clbart._claims.seasons import group_by_season
+from clbart._pipeline.prepare import prepare
 from clbart._report.checks import explain
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
-from clbart._study.schema import Study
+from clbart._settings.compose import load_study
+from clbart._settings.schema import Study
 from tests.claims.test_season import TAU, sandwich_interval, seasonal, study_of, written_out
 from tests.report.test_reading import abstract_of
 from tests.studies import inline

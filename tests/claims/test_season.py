@@ -11,11 +11,11 @@ from scipy.interpolate import BSpline
 from scipy.signal import lfilter
 
 import clbart
+from clbart._data import layout, trend
+from clbart._pipeline.prepare import prepare
 from clbart._posterior.pointwise import DistinctCases
 from clbart._sampler.derivatives import derivatives
-from clbart._sets import layout, trend
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._settings.compose import load_study
 from tests.helpers import same_draws
 from tests.sampler.tools import Z, mean_and_error
 from tests.studies import inline, same_runs, write_study

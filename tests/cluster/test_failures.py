@@ -17,12 +17,12 @@ import psutil
 import pytest
 
 import clbart
-from clbart._cluster.embedded import confined
-from clbart._cluster.pool import ATTEMPTS
 from clbart._store.chains import pack
 from clbart._store.fits import Record
 from clbart._store.folder import LocalFolder
 from clbart._store.manifest import read_manifest
+from clbart._workers.embedded import confined
+from clbart._workers.pool import ATTEMPTS
 from tests.helpers import ROOT, matched_sets, quick_fit, same_draws
 from tests.ray_cluster import RayCluster
 from tests.studies import Driver, inline, is_alive, same_runs, wait_for, write_study
@@ -86,8 +86,10 @@ def test_nodes_join_and_vanish_and_an_actor_is_killed(tmp_path, undisturbed):
         # With only a node whose package differs, there is nobody to do the work.
         other = tmp_path / "other" / "clbart"
         shutil.copytree(ROOT / "clbart", other)
-        source = (other / "_version.py").read_text()
-        (other / "_version.py").write_text(source.replace(f'"{clbart.__version__}"', '"0.0.9"'))
+        source = (other / "_base/version.py").read_text()
+        (other / "_base/version.py").write_text(
+            source.replace(f'"{clbart.__version__}"', '"0.0.9"')
+        )
         ray.remove_node(first)
         ray.remove_node(late)
         ray.add_node(PYTHONPATH=str(other.parent))

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from clbart._cluster import connection
-from clbart._cluster.executor import Actors
-from clbart._errors import RunError
-from clbart._study.schema import ClusterSettings
-from clbart._terminal.interrupt import Interrupt
+from clbart._base.errors import RunError
+from clbart._base.interrupt import Interrupt
+from clbart._settings.schema import ClusterSettings
+from clbart._workers import connection
+from clbart._workers.executor import Actors
 from tests.helpers import ROOT
 from tests.ray_cluster import RayCluster
 from tests.studies import PATIENCE
@@ -45,7 +45,7 @@ def freeze_once(marker):
 
 
 def drive(settings, folder):
-    from clbart._cluster.pool import Pool
+    from clbart._workers.pool import Pool
 
     warnings = []
     actors = Actors(Pool(settings, GB, Interrupt(), print, warnings.append))

@@ -8,8 +8,8 @@ import sys
 import psutil
 import pytest
 
-from clbart._cluster.executor import Threads
-from clbart._machine.helper import Helper
+from clbart._base.machine.helper import Helper
+from clbart._workers.executor import Threads
 from tests.studies import is_alive, wait_for
 
 
@@ -31,7 +31,7 @@ def test_a_call_is_made_here_if_the_helper_is_lost_and_its_error_is_its_own():
 
 def test_a_helper_does_not_outlive_a_killed_parent():
     program = (
-        "import os; from clbart._machine.helper import Helper; helper = Helper('json'); "
+        "import os; from clbart._base.machine.helper import Helper; helper = Helper('json'); "
         "print(helper.call(os.getpid), flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

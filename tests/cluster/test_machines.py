@@ -10,9 +10,9 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from clbart._cluster import embedded
-from clbart._machine import cgroups
-from clbart._machine.resources import available_cores, available_memory
+from clbart._base.machine import cgroups
+from clbart._base.machine.resources import available_cores, available_memory
+from clbart._workers import embedded
 from tests.helpers import ROOT
 from tests.studies import PATIENCE, inline, write_study
 
@@ -101,7 +101,7 @@ def in_a_process(function, folder):
 def start_badly(folder):
     from ray._private import services
 
-    from clbart._errors import RunError
+    from clbart._base.errors import RunError
 
     warnings, raylet, broken = [], services.RAYLET_EXECUTABLE, folder / "raylet"
     broken.write_text("#!/bin/sh\nexit 3\n")

@@ -10,12 +10,12 @@ import pytest
 from hosted import Site, send
 from hosts import Network, can_make_hosts
 
-from clbart._cluster.executor import Actors
-from clbart._cluster.thread_pool import ThreadPool
-from clbart._errors import RunError
-from clbart._machine.libraries import PUBLIC_ONLY_VARIABLE
+from clbart._base.errors import RunError
+from clbart._base.interrupt import Interrupt
+from clbart._base.machine.libraries import PUBLIC_ONLY_VARIABLE
 from clbart._sampler import cache
-from clbart._terminal.interrupt import Interrupt
+from clbart._workers.executor import Actors
+from clbart._workers.thread_pool import ThreadPool
 from tests.studies import PATIENCE, Driver, inline, same_runs, wait_for, write_study
 
 SETTINGS = {

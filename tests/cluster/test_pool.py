@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from clbart._cluster import connection
-from clbart._cluster.executor import Actors
-from clbart._errors import RunError
-from clbart._study.schema import ClusterSettings
-from clbart._terminal.interrupt import Interrupt
+from clbart._base.errors import RunError
+from clbart._base.interrupt import Interrupt
+from clbart._settings.schema import ClusterSettings
+from clbart._workers import connection
+from clbart._workers.executor import Actors
 from tests.helpers import ROOT
 from tests.ray_cluster import RayCluster
 from tests.studies import PATIENCE, wait_for
@@ -35,7 +35,7 @@ def meet(folder, count):
 def lose_nodes(nodes, folder):
     import ray
 
-    from clbart._cluster.pool import ATTEMPTS, Pool
+    from clbart._workers.pool import ATTEMPTS, Pool
 
     def call(actors, count):
         return {value for _, value in actors.map(meet, [("task", lambda: (folder, count))] * count)}

@@ -12,10 +12,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from clbart._cluster import allocation
-from clbart._errors import InputError
-from clbart._machine import shell
+from clbart._base.errors import InputError
+from clbart._base.machine import shell
 from clbart._store import folder
+from clbart._workers import allocation
 from tests.helpers import ROOT
 from tests.studies import inline, write_study
 

@@ -11,9 +11,9 @@ import tomllib
 import pytest
 from packaging.requirements import Requirement
 
-from clbart._cluster import mismatch
-from clbart._errors import InputError
-from clbart._machine import libraries
+from clbart._base.errors import InputError
+from clbart._base.machine import libraries
+from clbart._workers import mismatch
 from tests.helpers import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -68,7 +68,7 @@ def dotted_names(path):
 
 @pytest.mark.parametrize(
     ("private", "module"),
-    [(r"ray(\.\w+)*\._[a-z]", "_cluster"), (r"numba\.core|(numba|llvmlite)\._[a-z]", "_sampler")],
+    [(r"ray(\.\w+)*\._[a-z]", "_workers"), (r"numba\.core|(numba|llvmlite)\._[a-z]", "_sampler")],
 )
 def test_what_is_private_to_a_library_is_in_one_module(private, module):
     users = {

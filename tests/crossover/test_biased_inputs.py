@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import clbart
-from clbart._errors import without_examples
+from clbart._base.errors import without_examples
 from tests.crossover.tools import from_files, with_notes
 
 DAYS = pd.date_range("2012-01-01", "2015-12-31")

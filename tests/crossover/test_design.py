@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import clbart
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 from tests.crossover.tools import DAYS, VISITS, WEATHER, from_files, prepared
 from tests.helpers import data_of, matched_sets, shared
 

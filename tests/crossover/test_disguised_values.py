@@ -6,10 +6,10 @@ import pyreadstat
 import pytest
 
 import clbart
-from clbart._crossover.series import Series
-from clbart._errors import without_examples
+from clbart._base.errors import without_examples
+from clbart._data.moderators import Moderator
+from clbart._design.crossover.series import Series
 from clbart._files.table import Table
-from clbart._sets.moderators import Moderator
 from tests.crossover.tools import VISITS, WEATHER, fingerprint, from_files, with_notes
 from tests.files.reading import cells, read
 

@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 import clbart
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 
 DATES = pd.date_range("2019-01-01", "2020-12-31")
 

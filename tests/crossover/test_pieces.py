@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clbart import _arrays
-from clbart._crossover.series import day_keys, look_up
-from clbart._sets import order
+from clbart._base import arrays
+from clbart._design.crossover.series import day_keys, look_up
+from clbart._design.sets import order
 from tests.crossover.test_referents import counts
 from tests.crossover.tools import VISITS, WEATHER, fingerprint, from_files
 
@@ -31,7 +31,7 @@ def test_the_size_of_the_pieces_changes_neither_the_data_nor_a_note(kind, tmp_pa
     )
     weather = WEATHER.drop(WEATHER.index[::40])
     whole = from_files(tmp_path, cases, weather, **design)
-    monkeypatch.setattr(_arrays.pieces, "__defaults__", (37,))
+    monkeypatch.setattr(arrays.pieces, "__defaults__", (37,))
     monkeypatch.setattr(order, "_ROWS_AT_ONCE", 23)
     pieced = from_files(tmp_path, cases, weather, **design)
     assert len(whole.notes) > 1 and pieced.notes == whole.notes

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 
 DAYS = pd.date_range("2015-01-01", "2016-12-31")
 RNG = np.random.default_rng(0)

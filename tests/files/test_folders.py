@@ -11,7 +11,7 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from clbart._errors import InputError, without_examples
+from clbart._base.errors import InputError, without_examples
 from tests.files.reading import cells, dates, read
 
 CASES = pd.DataFrame(

@@ -14,8 +14,8 @@ import clbart
 from clbart._files.dates import read_days
 from clbart._files.formats import File, read_table
 from clbart._files.table import Table
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 from tests.helpers import matched_sets
 
 FRAME = matched_sets(60).replace({"west": "Württemberg"})

@@ -10,7 +10,8 @@ import pyarrow.parquet
 import pyreadstat
 import pytest
 
-from clbart import InputError, _limits
+from clbart import InputError
+from clbart._base import limits
 from clbart._files import cells as cell_module
 from clbart._files import table as table_module
 from clbart._files.table import Table
@@ -178,16 +179,16 @@ def test_files_that_number_their_labels_differently(tmp_path):
 
 def test_sizes_past_a_limit_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"Line 2 .* longer than the limit"):
-        read(saved(tmp_path, gzip.compress(b"a,b\n" + b"x" * (_limits.LINE_BYTES + 1))))
+        read(saved(tmp_path, gzip.compress(b"a,b\n" + b"x" * (limits.LINE_BYTES + 1))))
     with pytest.raises(InputError, match="100,001 columns"):
-        read(saved(tmp_path, "a," * _limits.COLUMNS + "a\n"), ["a"])
+        read(saved(tmp_path, "a," * limits.COLUMNS + "a\n"), ["a"])
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1048576"] = "age", 1
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(InputError, match="column XFD and row 1,048,576"):
         read(tmp_path / "far.xlsx")
 
-    monkeypatch.setattr(_limits, "EXPANDED_BYTES", 1_000_000)
+    monkeypatch.setattr(limits, "EXPANDED_BYTES", 1_000_000)
     rows = b"a,b\n" + b"1,1\n" * 500_000
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", rows)

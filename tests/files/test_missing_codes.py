@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clbart._errors import without_examples
+from clbart._base.errors import without_examples
 from clbart._files.missing_codes import likely_codes
 from clbart._files.table import Table
 from tests.files.reading import read

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 
 import clbart
+from clbart._design.sets.matched import Roles, match
+from clbart._design.sets.subgroups import SubgroupSettings, _memberships
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
 from clbart._formulas.functions import FUNCTIONS
-from clbart._sets.exposure import Exposure
-from clbart._sets.matched import Roles, match
-from clbart._sets.subgroups import SubgroupSettings, _memberships
+from clbart._settings.exposure import Exposure
 
 RACES = ["Black", "Hispanic", "White"]
 _rng = np.random.default_rng(0)

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import clbart
+from clbart._design.sets.matched import Roles, match
+from clbart._design.sets.subgroups import SubgroupSettings, divide
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
-from clbart._sets.exposure import Exposure
-from clbart._sets.matched import Roles, match
-from clbart._sets.subgroups import SubgroupSettings, divide
+from clbart._settings.exposure import Exposure
 from tests.helpers import data_of, matched_sets
 
 SMALL = pd.DataFrame(

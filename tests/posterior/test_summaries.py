@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.special import logsumexp
 
 from clbart._posterior import criteria, sample
-from clbart._settings import ModelSettings
+from clbart._settings.model import ModelSettings
 from tests.helpers import data_of, matched_sets, pointwise_by_hand, quick_fit
 from tests.sampler.test_windows import leave_one_out
 

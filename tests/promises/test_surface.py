@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 from clbart._cli.simulate import Simulation
-from clbart._settings import ModelSettings
+from clbart._settings.model import ModelSettings
 from tests.promises import program_3
 from tests.promises.released import DIGESTS, archive, unpack
 from tests.promises.surface import surface

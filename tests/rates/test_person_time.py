@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clbart._crossover.observation import observe, uncovered_areas
+from clbart._design.populations.observation import observe, uncovered_areas
 from tests.rates.tools import by_area, cases_in, everybody, prepared, weather
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import clbart
-from clbart._crossover.bands import read_band
+from clbart._design.populations.bands import read_band
 from tests.posterior.test_impact import tables_of
 from tests.promises.released import unpack
 from tests.rates.tools import by_area, cases_in, everybody, prepared, weather, write

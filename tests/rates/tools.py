@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 
 
 def weather(towns, first="2015-01-01", last="2016-12-31", seed=0):

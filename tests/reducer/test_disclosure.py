@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import clbart
-from clbart._errors import without_examples
+from clbart._base.errors import without_examples
 from clbart._posterior.values import shared_quantiles
-from clbart._reducer import columns, disclosure
-from clbart._reducer.subtraction import publishable
 from clbart._report.display import readable
+from clbart._report.sharing import columns, disclosure
+from clbart._report.sharing.subtraction import publishable
 from clbart._store.released_notes import with_examples_apart
 from tests.helpers import matched_sets
 from tests.promises.released import unpack
@@ -95,7 +95,9 @@ def test_the_gate_refuses_what_has_no_kind_only_if_there_is_a_minimum(tmp_path, 
             assert inline("run", study, publish=True)[0] == 0
         assert (run / "report.html").exists()
         status, output, _ = inline("report", run, "report.min_count=11", publish=True)
-    assert status == 1 and said in output and "COLUMNS, in clbart/_reducer/columns.py" in output
+    assert (
+        status == 1 and said in output and "COLUMNS, in clbart/_report/sharing/columns.py" in output
+    )
     assert not (run / "report.html").exists() and not list(run.glob("tables/*"))
 
 

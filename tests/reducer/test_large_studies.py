@@ -10,12 +10,12 @@ import pytest
 import rich.progress
 
 import clbart
+from clbart._base import console
 from clbart._cli import inspection
+from clbart._design import design as designs
 from clbart._posterior import criteria, diagnostics, parts, sample
 from clbart._sampler.large import method as large
 from clbart._simulation.seasons import TRUTHS, daily_deaths
-from clbart._study import design as designs
-from clbart._terminal import console
 from tests.api.test_curves import design
 from tests.helpers import matched_sets, quick_fit
 from tests.studies import inline, same_runs, write_study
@@ -52,7 +52,8 @@ def test_a_fit_reduced_in_parts_has_the_tables_of_one_reduced_whole(study, few_d
     monkeypatch.setattr("clbart._report.output._ROWS_AT_ONCE", 700)
     monkeypatch.setattr(parts, "_MOST_PARTS", 6)  # There are four cells, so some parts are empty.
     monkeypatch.setattr(
-        "clbart._reducer.in_parts.sets_of", lambda *both: made.append(both) or sets_of(*both)
+        "clbart._pipeline.summarise.in_parts.sets_of",
+        lambda *both: made.append(both) or sets_of(*both),
     )
     assert inline("report", run, publish=True)[0] == 0
     assert len(made) == 6 * 4, "a survey and a count of each fit"

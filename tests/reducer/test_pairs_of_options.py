@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 
 import clbart
-from clbart import _commands as commands
-from clbart._cluster.executor import actors
-from clbart._study.schema import ClusterSettings
-from clbart._terminal.console import Console
-from clbart._terminal.interrupt import Interrupt
+from clbart._base.console import Console
+from clbart._base.interrupt import Interrupt
+from clbart._pipeline import commands
+from clbart._settings.schema import ClusterSettings
+from clbart._workers.executor import actors
 
 LEAST = 11
 SOURCES, EXPOSURES = ["counts", "cases", "sets"], ["plain", "curve", "several"]

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 from clbart._claims.heterogeneity import ScoreTest
+from clbart._data.moderators import Moderator
 from clbart._report import fit_figures
 from clbart._report.words import rounded
-from clbart._sets.labels import Labels
-from clbart._sets.moderators import Moderator
+from clbart._settings.labels import Labels
 from tests.helpers import matched_sets, quick_fit
 from tests.reducer.test_findings import report, study_of
 from tests.report.test_sentences import daily_counts, heat

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clbart._reducer.results import Results
 from clbart._report.abstract import _differences
-from clbart._sets.labels import Labels
+from clbart._report.results import Results
+from clbart._settings.labels import Labels
+from clbart._settings.schema import Study
 from clbart._store.manifest import Manifest
-from clbart._study.schema import Study
 from tests.reducer.test_findings import report, study_of
 from tests.report.test_reading import abstract_of
 from tests.report.test_sentences import assert_near

@@ -12,8 +12,8 @@ import pytest
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCPUCodegen
 
-from clbart import _compiling
-from clbart._machine.libraries import PUBLIC_ONLY_VARIABLE
+from clbart._base.machine.libraries import PUBLIC_ONLY_VARIABLE
+from clbart._pipeline import compiling
 from clbart._sampler import cache as cache_module
 from clbart._sampler import jit, ordinary
 from clbart._sampler.cache import CACHE_VARIABLE, source_digest
@@ -113,12 +113,12 @@ def test_a_cache_that_cannot_be_written_gives_way_to_the_next(cache, monkeypatch
 def test_compiling_is_said_to_happen_once_only_if_it_can_be_kept(cache, monkeypatch):
     def announced():
         said = []
-        _compiling.compile_sampler("fast", said.append)
+        compiling.compile_sampler("fast", said.append)
         return "".join(said)
 
     monkeypatch.setattr(jit, "is_compiled", lambda _: False)
-    monkeypatch.setattr(_compiling, "available_cores", lambda: 1)
-    _compiling._chain("fast").compile()
+    monkeypatch.setattr(compiling, "available_cores", lambda: 1)
+    compiling._chain("fast").compile()
     assert ", once." in announced()
     cache.with_name("file").touch()
     monkeypatch.setenv(CACHE_VARIABLE, str(cache.with_name("file")))
@@ -254,6 +254,6 @@ def test_only_a_missing_kernel_is_said_to_need_compiling(cache):
 
 
 def test_what_is_compiled_ahead_is_what_a_fit_uses():
-    _compiling._chain("fast").compile()
+    compiling._chain("fast").compile()
     quick_fit(matched_sets())
     assert len(iteration.run.signatures) == 1

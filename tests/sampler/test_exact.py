@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from clbart._data import fit_data
+from clbart._data.priors import model_of
 from clbart._sampler.chain import Chain, Schedule
 from clbart._sampler.fast import method as fast
 from clbart._sampler.fast.iteration import AreaSteps
 from clbart._sampler.large import method as large
 from clbart._sampler.model import group_into_cells
-from clbart._sets import fit_data
-from clbart._sets.priors import model_of
-from clbart._settings import ModelSettings, seed_for
+from clbart._settings.model import ModelSettings, seed_for
 from tests.helpers import FIXTURES, SHARED, data_of, matched_sets, quick_fit
 from tests.sampler.tools import METHODS, SCALE, disagreements, mean_and_error
 

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from clbart._data.priors import model_of
 from clbart._sampler.chain import LARGE, Chain, Schedule
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.draws import concatenate
 from clbart._sampler.large import method as large
-from clbart._sets.priors import model_of
-from clbart._settings import ModelSettings
+from clbart._settings.model import ModelSettings
 from clbart._store.chains import pack, unpack
 from tests.helpers import MODERATORS, data_of, equal_draws, matched_sets
 from tests.sampler.tools import METHODS, SCALE

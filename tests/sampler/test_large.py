@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from clbart._data import trend
+from clbart._data.priors import model_of
 from clbart._sampler import totals
 from clbart._sampler.chain import LARGE, Chain, Schedule
 from clbart._sampler.derivatives import derivatives
@@ -13,9 +15,7 @@ from clbart._sampler.large import method, sample
 from clbart._sampler.large.likelihood import Exact, Point
 from clbart._sampler.model import BATCH, Cells
 from clbart._sampler.trees import LEAF, Rule
-from clbart._sets import trend
-from clbart._sets.priors import model_of
-from clbart._settings import ModelSettings
+from clbart._settings.model import ModelSettings
 from tests.helpers import data_of, matched_sets
 from tests.sampler.test_windows import FRAME, X
 from tests.sampler.tools import predict

@@ -15,7 +15,7 @@ from clbart._sampler.model import (
     lay_out,
 )
 from clbart._sampler.newton import Mode
-from clbart._settings import ModelSettings
+from clbart._settings.model import ModelSettings
 from tests.sampler.tools import (
     METHODS,
     MISSING,

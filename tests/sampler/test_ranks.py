@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from clbart._data import priors, space
+from clbart._data.areas import numbered
+from clbart._data.fit_data import FitData
+from clbart._data.moderators import Moderator
+from clbart._data.priors import model_of
+from clbart._data.terms import Term
 from clbart._sampler.chain import LARGE
 from clbart._sampler.large import method as large
 from clbart._sampler.newton import find_mode
-from clbart._sets import priors, space
-from clbart._sets.areas import numbered
-from clbart._sets.fit_data import FitData
-from clbart._sets.moderators import Moderator
-from clbart._sets.priors import model_of
-from clbart._sets.terms import Term
-from clbart._settings import ModelSettings
+from clbart._settings.model import ModelSettings
 from tests.sampler.tools import METHODS, SCALE, draw_prior, predict, run_chain
 
 SETTINGS = ModelSettings(trees=2, k=0.4, min_leaf=4)

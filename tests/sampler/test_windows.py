@@ -9,13 +9,13 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
+from clbart._data import layout
+from clbart._data.priors import model_of
 from clbart._posterior import criteria, psis
 from clbart._posterior.pointwise import DistinctCases
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.pointwise import new_summary, summarise_case
-from clbart._sets import layout
-from clbart._sets.priors import model_of
-from clbart._settings import ModelSettings
+from clbart._settings.model import ModelSettings
 from tests.helpers import data_of, log_probability_of_case, quick_fit
 from tests.sampler.test_kernels import total
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import clbart
+from clbart._design.sets.matched import Roles, match
+from clbart._design.sets.subgroups import SubgroupSettings, divide
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
 from clbart._formulas.functions import ns
-from clbart._sets.exposure import Exposure
-from clbart._sets.matched import Roles, match
-from clbart._sets.subgroups import SubgroupSettings, divide
+from clbart._settings.exposure import Exposure
 from tests.helpers import MODERATORS, data_of, matched_sets, quick_fit, same_draws, shared
 
 FRAME = matched_sets()

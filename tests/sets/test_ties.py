@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clbart._errors import InputError, without_examples
-from clbart._study.compose import load_study
-from clbart._study.prepare import prepare
+from clbart._base.errors import InputError, without_examples
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 from tests.studies import write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::clbart.DataWarning")

@@ -9,8 +9,8 @@ import pytest
 import clbart
 from clbart._cli import simulate as simulation
 from clbart._cli.simulate import Simulation
-from clbart._cluster.executor import Threads
-from clbart._study.compose import compose_tree, to_settings
+from clbart._settings.compose import compose_tree, to_settings
+from clbart._workers.executor import Threads
 from tests.studies import Driver, inline
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from clbart._sampler.large import method as large
-from clbart._settings import ModelSettings, SamplerSettings
+from clbart._settings.model import ModelSettings, SamplerSettings
 from tests.helpers import ROOT, data_of, matched_sets
 from tests.sampler.tools import Z
 

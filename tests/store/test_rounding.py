@@ -2,7 +2,7 @@
 
 import pytest
 
-from clbart._study import prepare
+from clbart._pipeline import prepare
 from tests.report.test_sentences import daily_counts
 from tests.studies import inline, same_runs, write_study
 

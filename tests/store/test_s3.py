@@ -14,7 +14,7 @@ from botocore.exceptions import ClientError
 from moto.server import ThreadedMotoServer
 
 import clbart
-from clbart._errors import RunError
+from clbart._base.errors import RunError
 from clbart._store import arrays, lease
 from clbart._store.chains import ChainStore
 from clbart._store.location import open_folder

@@ -8,9 +8,9 @@ import random
 import pytest
 
 import clbart
-from clbart._study.as_typed import read_yaml
-from clbart._study.compose import load_study
-from clbart._study.overrides import apply_overrides
+from clbart._settings.as_typed import read_yaml
+from clbart._settings.compose import load_study
+from clbart._settings.overrides import apply_overrides
 from tests.studies import inline, write_study
 
 BASE = {

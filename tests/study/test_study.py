@@ -5,8 +5,8 @@ import xarray as xr
 import yaml
 
 import clbart
-from clbart._settings import model_name
-from clbart._study.compose import load_study
+from clbart._settings.compose import load_study
+from clbart._settings.model import model_name
 from tests.helpers import matched_sets
 from tests.studies import inline, same_runs, write_study
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._sampler.areas import (
     INDEPENDENT,
     SPATIAL,

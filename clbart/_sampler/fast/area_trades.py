@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._sampler.areas import INDEPENDENT, SPATIAL, AreaEffects, AreaPrior, effects_of
 from clbart._sampler.fast.linear_steps import beta_prior, level_prior, raise_level
 from clbart._sampler.fast.scale_steps import draw_scale

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Ints
+from clbart._base.arrays import Array, Ints
 from clbart._sampler.jit import step
 from clbart._sampler.model import MAX_LEAVES, Cells, Prior
 from clbart._sampler.moves import count_open, draw_rule, find_region, log_open_weight

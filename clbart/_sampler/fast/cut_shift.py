@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._base.arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.fast.surrogate import (
     RUN,
     Working,

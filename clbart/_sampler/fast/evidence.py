@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats, Ints
+from clbart._base.arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.elementary import choose
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import dot

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._sampler.fast.coupling import TOO_LARGE, UNCHANGED, Coupling, carry_over, new_coupling
 from clbart._sampler.fast.evidence import (
     Regression,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats
+from clbart._base.arrays import Array, Bytes, Floats
 from clbart._sampler.draws import Trace, record
 from clbart._sampler.fast.area_steps import move_areas
 from clbart._sampler.fast.area_trades import trade_areas

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Floats
+from clbart._base.arrays import Array, Floats
 from clbart._sampler.derivatives import among_terms, pair
 from clbart._sampler.fast.surrogate import Surrogate
 from clbart._sampler.jit import reduction, step

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from clbart._arrays import Floats, Singles
+from clbart._base.arrays import Floats, Singles
 from clbart._sampler.areas import add_areas
 from clbart._sampler.fast.surrogate import Surrogate, Working, linear_term, score_of_all
 from clbart._sampler.jit import reduction, step

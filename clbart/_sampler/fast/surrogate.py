@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats, Singles
+from clbart._base.arrays import Array, Bytes, Floats, Singles
 from clbart._sampler.derivatives import blank_derivatives, derivatives, pair
 from clbart._sampler.jit import inlined, reduction, step
 from clbart._sampler.likelihood import combine, copy

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Ints, Singles
+from clbart._base.arrays import Array, Bytes, Ints, Singles
 from clbart._sampler.elementary import choose, single
 from clbart._sampler.fast.cut_shift import Shifts, can_shift, shift_cut
 from clbart._sampler.fast.surrogate import RUN, Working, evidence_ratio, score_of_all

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Floats
+from clbart._base.arrays import Array, Floats
 from clbart._sampler.areas import add_areas
 from clbart._sampler.fast.area_steps import AreaSpace, move_beside_trees, new_area_space
 from clbart._sampler.fast.cut_shift import Shifts, index_cells

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._sampler.derivatives import Derivatives, among_terms, derivatives
 from clbart._sampler.fast.surrogate import Surrogate
 from clbart._sampler.large.likelihood import Exact, Point

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._sampler.fast.area_trades import trade_areas
 from clbart._sampler.fast.linear_steps import Axes, propose_on_axes, raise_level
 from clbart._sampler.fast.surrogate import Surrogate, condition_on_beta, set_distance

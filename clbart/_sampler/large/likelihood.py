@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import kernel, reduction, step
 from clbart._sampler.likelihood import OVERFLOW, TILE, dot, offsets, set_offset

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from clbart._arrays import Array
+from clbart._base.arrays import Array
 from clbart._sampler.draws import Trace, record_state
 from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help
 from clbart._sampler.fast.linear_steps import blank_axes, find_axes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clbart._arrays import Floats, Ints
+from clbart._base.arrays import Floats, Ints
 from clbart._sampler.model import Model, Sets
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Array, Bytes, Floats
+from clbart._base.arrays import Array, Bytes, Floats
 from clbart._sampler.draws import Trace, record
 from clbart._sampler.jit import kernel, step
 from clbart._sampler.likelihood import copy, log_likelihood, set_offset

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from clbart._arrays import Array
+from clbart._base.arrays import Array
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.draws import Trace
 from clbart._sampler.model import Model, Size

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._arrays import Bytes, Floats, Ints
+from clbart._base.arrays import Bytes, Floats, Ints
 from clbart._sampler import elementary
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import OVERFLOW, TILE, dot

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from clbart._arrays import Floats
+from clbart._base.arrays import Floats
 from clbart._sampler.jit import step
 from clbart._sampler.paper.node import Node, Terms, conditional
 

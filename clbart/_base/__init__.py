@@ -1,0 +1,1 @@
+"""What every other folder uses: errors, notes, limits, the terminal and the machine."""

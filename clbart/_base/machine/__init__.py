@@ -1,0 +1,1 @@
+"""The computer at hand: its cores, memory, shell and libraries."""

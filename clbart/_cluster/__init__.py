@@ -1,1 +1,0 @@
-"""Ray: starting or joining it, the pool of actors, and running chains on them."""

@@ -1,0 +1,1 @@
+"""The numbers that are fitted, and what they mean."""

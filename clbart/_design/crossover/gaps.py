@@ -1,0 +1,106 @@
+"""Filling the gaps in a daily series, as ``design.fill`` asks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clbart._base.arrays import Array, Floats, Ints
+from clbart._base.errors import InputError, counted
+from clbart._base.values import whole
+from clbart._design.crossover.series import Series
+from clbart._design.crossover.windows import Cases
+
+ZERO = "zero"
+_LONGEST = 31
+_MUCH = 0.1  # of the cases
+_MONTH = 31
+
+
+def check_fill(fill: Mapping[str, Any]) -> None:
+    """Refuse a rule that is neither "zero" nor a number of days."""
+    for name, rule in fill.items():
+        try:
+            rule in (ZERO, None) or whole("", rule, 1, _LONGEST)
+        except InputError:
+            raise InputError(
+                f"design.fill.{name} is the longest gap to fill, from 1 to {_LONGEST} days, or "
+                f"'{ZERO}' if a day with no row had none of it; not {rule!r}."
+            ) from None
+
+
+def _interpolate(series: Series, name: str, longest: int) -> int:
+    """Join the known days on each side of a short gap by a straight line."""
+    values = series.numbers(name)
+    known = ~np.isnan(values)
+    area, days, values = series.area[known], series.days[known], values[known]
+    steps = np.diff(days)
+    before = np.flatnonzero((np.diff(area) == 0) & (steps > 1) & (steps <= longest + 1))
+    lengths = steps[before] - 1
+    ahead = 1 + np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    before = np.repeat(before, lengths)
+    filled = values[before] + (values[before + 1] - values[before]) * ahead / steps[before]
+    _put(series, name, area[before], days[before] + ahead, filled)
+    return len(filled)
+
+
+def _with_zeros(series: Series, name: str, cases: Cases, back: int) -> int:
+    """Give 0 to each day with no row that the cases may need, in the years that the file has."""
+    listed, area = series.days[series.rows >= 0], np.zeros(1, np.int64)
+    if series.by:
+        series.areas = series.areas.append(cases.areas.difference(series.areas))
+        area = series.areas.get_indexer(cases.areas)
+    years = np.array([listed.min(), listed.max()], "datetime64[D]").astype(
+        "datetime64[Y]"
+    ) + np.arange(2)
+    first, end = years.astype("datetime64[D]").astype(np.int64)
+    needed = cases.whole_days[cases.analysed]
+    days = np.arange(
+        max(first, needed.min(initial=end) - _MONTH - back),
+        min(end, needed.max(initial=first) + _MONTH),
+    )
+    area, days = np.repeat(area, len(days)), np.tile(days, len(area))
+    absent = np.append(series.rows, -1)[series.find(area, days)] < 0
+    _put(series, name, area[absent], days[absent], np.zeros(absent.sum()))
+    return int(absent.sum())
+
+
+def _put(series: Series, name: str, area: Ints, days: Ints, values: Floats) -> None:
+    series.add_days(area, days)
+    series.derived[name] = series.numbers(name).copy()
+    series.derived[name][series.find(area, days)] = values
+
+
+def fill(all_series: Sequence[Series], rules: Mapping[str, Any], cases: Cases, back: int) -> None:
+    """Fill some columns' gaps, and note how many. The study looks up to so many days ``back``."""
+    for name, rule in ((name, rule) for name, rule in rules.items() if rule is not None):
+        holders = [series for series in all_series if series.has(name)]
+        if not holders:
+            raise InputError(
+                f"design.fill: no file of exposures has a column '{name}'. Name one that it has; "
+                "terms are derived after the gaps are filled."
+            )
+        for series in holders:
+            if rule == ZERO:
+                days = counted(_with_zeros(series, name, cases, back), "day")
+                series.table.note(f"Took '{name}' as 0 on {days} with no row.")
+            else:
+                days = counted(_interpolate(series, name, int(rule)), "day")
+                series.table.note(
+                    f"Filled '{name}' on {days}, by a straight line across gaps no longer than "
+                    f"{int(rule)}."
+                )
+
+
+def suggestion(excluded: Array, weight: Floats, in_study: Array) -> list[str]:
+    """Suggest filling, if gaps in the exposures cost many of the cases ``in_study``."""
+    reasons = pd.Series(weight[in_study]).groupby(excluded[in_study]).sum()
+    lost = reasons[reasons.index.str.contains("^the date is not in|for the case$|^no control$")]
+    if not (lost.sum() > _MUCH * reasons.sum() and len(lost.drop("no control", errors="ignore"))):
+        return []
+    return [
+        f"Gaps in the exposures cost {lost.sum() / reasons.sum():.0%} of the cases. To fill a "
+        "column's gaps of up to 3 days, set design.fill to {COLUMN: 3}; or, if its file lists only "
+        f"the days that had any, to {{COLUMN: {ZERO}}}."
+    ]

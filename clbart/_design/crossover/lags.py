@@ -1,0 +1,119 @@
+"""The lags of a design's curves, taken from its series by calendar date."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from clbart._base.arrays import Array, Floats, Ints
+from clbart._base.errors import InputError, counted, with_examples
+from clbart._data.areas import LEVELS
+from clbart._design.crossover.period import in_period
+from clbart._design.crossover.series import Series, describe_area
+from clbart._design.crossover.windows import Cases
+from clbart._design.sets.histories import Histories, distinct, on_common_scale, stuck_areas
+from clbart._files.dates import as_dates, month_numbers
+from clbart._settings.exposure import Curve
+from clbart._settings.schema import DesignSettings
+
+_MONTH = 31
+_MANY_DAYS_A_MONTH = 15  # With cases on so many, an area does not lack a whole month by chance.
+
+
+class CaseDays(NamedTuple):
+    """The areas and days of the cases that are analysed."""
+
+    areas: pd.Index  # their keys
+    area: Ints
+    days: Ints
+
+
+def case_days(cases: Cases, chosen: Array) -> CaseDays:
+    """List where and when some of the cases are."""
+    return CaseDays(cases.areas, cases.area[chosen], cases.whole_days[chosen])
+
+
+def _months(days: Ints) -> Ints:
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def _covered(days: Ints, with_cases: Ints, margin: int) -> Array:
+    """Say which days are in the cases' span, in a season and a year that have any."""
+    month, case_month = _months(days), np.unique(_months(with_cases))
+    first, last = with_cases.min(), with_cases.max()
+    within = (days >= first - margin) & (days <= last + margin)
+    in_a_year = np.isin(month // 12, case_month // 12) | (days < first) | (days > last)
+    return within & in_a_year & np.isin(month % 12, case_month % 12)
+
+
+def _studied(design: DesignSettings, series: Series, cases: CaseDays, lag: int) -> Array:
+    """Say which days of a series stand for those that are analysed.
+
+    Areas, seasons and years without a case are left out. A day that has none by chance stays, and
+    so do the weeks by which a series is padded for its lags.
+    """
+    chosen = np.ones(len(series.days), bool)
+    if design.months is not None:
+        chosen &= as_dates(series.days).month.isin(month_numbers(design.months))
+    if not isinstance(design.period, Mapping):
+        chosen &= in_period(design.period, series.days, series.area, series.areas)
+    if not len(cases.days):  # Matching is about to say why.
+        return chosen
+    chosen &= _covered(series.days, cases.days, lag + _MONTH)
+    if not series.by:
+        return chosen
+    area = series.areas.get_indexer(cases.areas)[cases.area]
+    chosen &= np.isin(series.area, area)
+    rows_of = pd.Series(series.area).groupby(series.area).indices
+    for own, places in pd.Series(area).groupby(area).indices.items():
+        days = np.unique(cases.days[places])
+        if len(days) >= _MANY_DAYS_A_MONTH * len(np.unique(_months(days))):
+            chosen[rows_of[own]] &= _covered(series.days[rows_of[own]], days, lag + _MONTH)
+    return chosen
+
+
+def _percentiles(series: Series, values: Floats) -> pd.DataFrame:
+    """Return the percentiles of each area's known values, by its key."""
+    by_area = pd.Series(values, series.area).dropna().groupby(level=0)
+    found = {series.areas[area]: np.quantile(own, LEVELS / 100) for area, own in by_area}
+    return pd.DataFrame(np.reshape([*found.values()], (-1, len(LEVELS))), list(found))
+
+
+def _refuse_stuck(curve: Curve, series: Series, values: Floats, known: Array) -> None:
+    if series.by and (stuck := stuck_areas(values[known], series.area[known])):
+        rows = series.rows[np.searchsorted(series.area, stuck)]
+        said = (
+            f"exposure.{curve.name}: in {counted(len(stuck), 'area')} of {series.table.source}, "
+            f"'{curve.columns[0]}' has the same value on most days or all, as a stuck or filled-in "
+            "series does. relative: true ranks each area's days, and cannot rank those. Leave such "
+            "values empty, take the area out, or set relative: false."
+        )
+        areas = (describe_area(series.table, series.by, row) for row in rows)
+        raise InputError(with_examples(said, areas))
+
+
+def lag_series(
+    design: DesignSettings, curve: Curve, series: Series, cases: CaseDays
+) -> tuple[Histories, Floats]:
+    """Return a curve's histories, and which one each day of the series has, or NaN.
+
+    A day has none if the series lacks any of its lags: a gap is never bridged.
+    """
+    (column,), in_season = curve.columns, _studied(design, series, cases, curve.lag)
+    values = series.numbers(column)
+    own, common = _percentiles(series, np.where(in_season, values, np.nan)), LEVELS * np.nan
+    if curve.relative:
+        _refuse_stuck(curve, series, values, in_season & ~np.isnan(values))
+        values, common = on_common_scale(values, series.area, in_season), np.sort(own, 0).mean(0)
+    lagged, place = distinct(
+        np.array([series.earlier(values, lag) for lag in range(curve.lag + 1)])
+    )
+    if np.isnan(place[in_season]).all():
+        raise InputError(
+            f"exposure.{curve.name}: no day of the season has '{column}' on itself and all the "
+            f"{curve.lag} days before it in {series.table.source}. Shorten lag, or fill the "
+            "gaps with design.fill."
+        )
+    name = f"{column}{f' at a lag from 0 to {curve.lag}' * (curve.lag > 0)} (for {curve.name})"
+    return Histories(name, lagged, values[in_season & ~np.isnan(values)], own, common), place

@@ -1,0 +1,1 @@
+"""From tables of populations to person-time."""

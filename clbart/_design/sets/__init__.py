@@ -1,0 +1,1 @@
+"""From a long table of matched sets to each subgroup's data."""

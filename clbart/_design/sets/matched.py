@@ -1,0 +1,412 @@
+"""From a long table to complete matched sets, with an account of what was left out."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from clbart._base import limits
+from clbart._base.arrays import Array, Floats, Ints
+from clbart._base.errors import InputError, counted, listing
+from clbart._base.hashing import first_of_each
+from clbart._data import areas
+from clbart._data.areas import Areas
+from clbart._data.moderators import check_levels, looks_like_serial_number
+from clbart._data.trend import DATE
+from clbart._design.sets.histories import Histories, of_rows
+from clbart._files.table import Table, fold, show
+from clbart._formulas.formula import Terms
+from clbart._settings.exposure import Exposure
+
+ANALYSED = ""
+"""The reason for exclusion of a set that is kept."""
+
+UNVARYING = "the exposure does not vary"
+"""The reason that ``varying_only`` gives."""
+
+WEIGHT = "weight"
+"""The column in which `case_crossover` puts each set's number of cases."""
+
+
+def give_reason(excluded: Array, chosen: Array, reason: str) -> None:
+    """Exclude some sets, of those that are not excluded already."""
+    excluded[chosen & (excluded == ANALYSED)] = reason
+
+
+@dataclass
+class Roles:
+    """What the columns of a long table are for."""
+
+    strata: list[str]
+    outcome: str
+    exposure: Exposure
+    confounders: Terms
+    moderators: list[str]
+    weights: str | None = None
+    categorical: list[str] = field(default_factory=list)
+    grouping: list[str] = field(default_factory=list)  # the columns that define subgroups
+    use_case_values: bool = False
+    varying_only: bool = False
+    keep_missing: bool = False  # whether a case that lacks a moderator is analysed
+    clusters: list[str] = field(default_factory=list)
+    histories: dict[str, Histories] = field(default_factory=dict)  # of a design's curves
+    trend: float | None = None  # its degrees of freedom a year
+    area: list[str] = field(default_factory=list)  # the columns that name a set's
+    coordinates: list[str] = field(default_factory=list)
+    area_effects: bool = False
+
+    @property
+    def varying(self) -> list[str]:
+        """The columns that the formulas and curves read."""
+        lagged = [histories.column for histories in self.histories.values()]
+        own = self.exposure.variables(leave=self.histories)
+        return list(
+            dict.fromkeys(own + self.confounders.variables + lagged + [DATE] * bool(self.trend))
+        )
+
+    def check_names(self, columns: Sequence[object]) -> None:
+        """Refuse a formula that reads wrongly beside these columns."""
+        for terms in (*self.exposure.plain.values(), self.confounders):
+            terms.check_names(columns)
+
+    @property
+    def personal(self) -> list[str]:
+        """The columns that describe a whole set."""
+        return list(dict.fromkeys(self.moderators + self.grouping))
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that is read."""
+        weights = [self.weights] if self.weights else []
+        of_sets = [*self.personal, *self.clusters, *self.area, *self.coordinates]
+        return [*self.strata, self.outcome, *weights, *self.varying, *of_sets]
+
+
+class DesignDays(NamedTuple):
+    """The distinct area-days of a design's rows."""
+
+    of_row: Array
+    date: Ints
+    later: list[pd.DataFrame]  # the columns that the exposure reads, on each of some later days
+
+
+@dataclass
+class Matched:
+    """Every set of a table, whether it is kept or not, and the rows of those that are."""
+
+    roles: Roles
+    people: pd.DataFrame  # the personal columns, one row for each set
+    ids: Array
+    weight: Floats
+    excluded: Array  # each set's reason, or ANALYSED
+    rows: pd.DataFrame  # the varying columns
+    row_set: Ints
+    row_is_case: Array
+    row_place: Ints  # in the table
+    unvarying: pd.DataFrame  # the varying columns of the `UNVARYING` cases, indexed by their sets
+    notes: list[str]
+    cluster: Ints | None = None
+    calendar: Ints | None = None  # area, month and weekday, (3, sets)
+    days: DesignDays | None = None
+    areas: Areas | None = None
+    labels: dict[str, str] = field(default_factory=dict)  # that files give columns, by folded name
+
+    def account(self, members: Array | slice = slice(None)) -> list[dict[str, object]]:
+        """Count all or some sets, and the cases that they stand for, by what became of them."""
+        reasons, weight = self.excluded[members], self.weight[members]
+        steps = {"read": np.ones(len(reasons), bool)}
+        steps |= {f"excluded: {r}": reasons == r for r in sorted(set(reasons) - {ANALYSED})}
+        steps["analysed"] = reasons == ANALYSED
+        return [
+            {"step": step, "sets": int(chosen.sum()), "cases": int(weight[chosen].sum())}
+            for step, chosen in steps.items()
+        ]
+
+
+def _number_sets(table: Table, strata: list[str]) -> tuple[Ints, Array]:
+    """Return each row's set, −1 if it has no id, and each set's id."""
+    if not strata:
+        raise InputError("strata must name the column, or columns, that identify a matched set.")
+    keys = pd.DataFrame({name: table.ids(name).reset_index(drop=True) for name in strata})
+    row_set = keys.groupby(list(keys), sort=False).ngroup().fillna(-1).to_numpy(dtype=np.int64)
+    numbers, first = np.unique(row_set, return_index=True)
+    named = keys.iloc[first[numbers >= 0]]
+    if len(strata) == 1 and pd.api.types.is_integer_dtype(named.iloc[:, 0]):
+        return row_set, named.iloc[:, 0].to_numpy(dtype=np.int64)
+    return row_set, np.array(["/".join(map(str, key)) for key in named.itertuples(index=False)])
+
+
+def _per_set(
+    values: pd.Series, row_set: Ints, lead_row: Ints, ids: Array, remedy: str | None
+) -> pd.Series:
+    """Return a column's value on each set's case. Given a remedy, controls must agree."""
+    of_set = values.iloc[lead_row].reset_index(drop=True)
+    if remedy is not None:
+        codes = pd.factorize(values)[0]
+        of_case = codes[lead_row][row_set]
+        differs = (codes != of_case) & (codes >= 0) & (of_case >= 0)
+        if differs.any():
+            row = int(np.argmax(differs))
+            raise InputError(
+                f"'{values.name}' varies within {counted(len(set(row_set[differs])), 'set')}: in "
+                f"set {ids[row_set[row]]} the case has {show(of_set.iloc[row_set[row]])} and row "
+                f"{values.index[row]} has {show(values.iloc[row])}. {remedy}"
+            )
+    return of_set
+
+
+class _Sets(NamedTuple):
+    """Where a table's sets are in it, and which are kept."""
+
+    has_id: Array | slice
+    lead_row: Ints
+    row_set: Ints
+    ids: Array
+    kept: Array
+
+
+def _keys(
+    table: Table, columns: list[str], sets: _Sets, what: str, remedy: str | None
+) -> pd.DataFrame:
+    """Return each set's values of the columns that name its cluster or its area."""
+    keys = {}
+    for name in columns:
+        values = table.ids(name).iloc[sets.has_id].rename(name)
+        keys[name] = _per_set(values, sets.row_set, sets.lead_row, sets.ids, remedy)
+        lacking = keys[name].isna().to_numpy() & sets.kept
+        table.refuse(
+            values.iloc[sets.lead_row], lacking, f"but every set needs {what}. Fill it in."
+        )
+    return pd.DataFrame(keys)
+
+
+def _number_clusters(table: Table, roles: Roles, sets: _Sets) -> Ints | None:
+    if not roles.clusters:
+        return None
+    remedy = "A cluster holds whole sets, so name columns such as the area and the month."
+    keys = _keys(
+        table, roles.clusters, sets, "a cluster", None if roles.use_case_values else remedy
+    )
+    return keys.groupby(list(keys), dropna=False).ngroup().to_numpy(np.int64)
+
+
+def _find_areas(table: Table, roles: Roles, sets: _Sets) -> Areas | None:
+    if not roles.area:
+        return None
+    remedy = None if roles.use_case_values else "A set lies in one area, which has one place."
+    coordinates = [
+        _per_set(
+            table.values(name, False).iloc[sets.has_id],
+            sets.row_set,
+            sets.lead_row,
+            sets.ids,
+            remedy,
+        )
+        for name in roles.coordinates
+    ]
+    named = areas.from_columns(_keys(table, roles.area, sets, "an area", remedy))
+    return areas.described(named, sets.kept, coordinates)
+
+
+def _check_roles(roles: Roles) -> None:
+    areas.check_coordinates(roles.coordinates)
+    if roles.coordinates and not roles.area:
+        raise InputError("coordinates are those of areas, so name the areas' column too, as area.")
+    repeated = {name for name in roles.moderators if roles.moderators.count(name) > 1}
+    if repeated:
+        raise InputError(f"moderators lists {listing(sorted(repeated))} twice. List each once.")
+    if len(roles.moderators) > limits.MODERATORS:
+        raise InputError(f"The limit is {limits.MODERATORS:,} moderators. List fewer.")
+    if roles.outcome in roles.varying + roles.moderators:
+        raise InputError(f"The outcome '{roles.outcome}' cannot also be a predictor. Take it out.")
+    if len(roles.strata) == 1 and roles.strata[0] in roles.moderators:
+        raise InputError(
+            f"Moderator '{roles.strata[0]}' is the id of the sets. Take it out of the moderators."
+        )
+
+
+def _check_sizes(table: Table, ids: Array, cases: Ints, sizes: Ints) -> None:
+    several = np.flatnonzero(cases > 1)
+    if len(several):
+        raise InputError(
+            f"In {table.source}, {len(several):,} of {counted(len(ids), 'set')} have more than one "
+            f"case (set {ids[several[0]]} has {cases[several[0]]}). The model needs exactly one "
+            "case in a set. If set ids repeat across clusters or sites, give strata every column "
+            "that identifies a set; sets that really hold several cases are outside the model."
+        )
+    if sizes.max() > limits.ROWS_IN_A_SET:
+        raise InputError(
+            f"Set {ids[sizes.argmax()]} has {sizes.max():,} rows, and the limit is "
+            f"{limits.ROWS_IN_A_SET:,}. Check strata, or sample fewer controls."
+        )
+
+
+def _seems_to_count_cases(
+    table: Table, roles: Roles, rows: pd.DataFrame, row_set: Ints, has_id: Array | slice
+) -> bool:
+    """Say whether sets look built from daily counts that no role names.
+
+    Unlike body weights, small counts include 1, and large ones put a set on every day of a window.
+    """
+    if WEIGHT in map(fold, roles.columns) or sum(fold(c) == WEIGHT for c in table.frame) != 1:
+        return False
+    values = pd.to_numeric(table.raw(WEIGHT), errors="coerce").to_numpy(float, na_value=np.nan)
+    values, weight = values[has_id], np.zeros(row_set.max() + 1)
+    weight[row_set] = values
+    counts = (values == weight[row_set]) & (values >= 1) & (values == values.round())
+    if not counts.all() or weight.max() == 1 or np.bincount(row_set).max() > 5:
+        return False
+    if weight.min() == 1 or not rows.shape[1]:
+        return bool(weight.min() == 1)
+    window = np.zeros(len(weight), np.uint64)
+    np.add.at(window, row_set, pd.util.hash_pandas_object(rows, index=False).to_numpy())
+    return bool(pd.Index(window).duplicated(keep=False).mean() > 0.9)
+
+
+class Listing(NamedTuple):
+    """Which set each row of a long table is in, with what a design already knows of the sets."""
+
+    has_id: Array | slice  # The rest is of these rows alone.
+    row_set: Ints
+    ids: Array
+    is_case: Array
+    has_outcome: Array | bool = True
+    weight: Floats | None = None
+    excluded: Array | None = None  # any reasons so far
+    people: Table | None = None  # personal columns, which the long table then need not repeat
+
+
+def _list_sets(table: Table, roles: Roles) -> Listing:
+    row_set, ids = _number_sets(table, roles.strata)
+    if not len(ids):
+        raise InputError(f"There are no rows with a set id in {table.source}.")
+    has_id = row_set >= 0
+    if not has_id.all():
+        table.note(f"Left out {counted((~has_id).sum(), 'row')} with no set id.")
+    outcome = table.outcome(roles.outcome).to_numpy()[has_id]
+    return Listing(has_id, row_set[has_id], ids, outcome == 1, ~np.isnan(outcome))
+
+
+def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
+    """Check a long table, and decide which of its sets and rows can be analysed."""
+    _check_roles(roles)
+    table.na_areas.update(map(fold, roles.area))  # Every set has an area.
+    apart = list(listed.people.frame.columns) if listed and listed.people else []
+    roles.check_names([*(table.header or table.frame.columns), *apart])
+    for name in () if listed else roles.columns + roles.categorical:
+        table.raw(name)
+    has_id, row_set, ids, is_case, has_outcome, weight, excluded, of_sets = listed or _list_sets(
+        table, roles
+    )
+    n_cases = np.bincount(row_set[is_case], minlength=len(ids))
+    _check_sizes(table, ids, n_cases, np.bincount(row_set))
+
+    def column(name: str) -> pd.Series:
+        return table.values(name, name in roles.categorical).iloc[has_id]
+
+    lead_row = first_of_each(row_set)
+    lead_row[row_set[is_case]] = np.flatnonzero(is_case)
+    remedy = (
+        "A moderator or subgroup describes a whole set. To take each set's value from its case, "
+        "set use_case_values to true (data.use_case_values in a study file). That suits a trait "
+        "such as age, but never one of the day, such as the weather: it would invent differences."
+    )
+
+    def personal(name: str) -> pd.Series:
+        if of_sets and name in apart:
+            return of_sets.values(name, name in roles.categorical).reset_index(drop=True)
+        agreement = None if roles.use_case_values else remedy
+        return _per_set(column(name), row_set, lead_row, ids, agreement)
+
+    people = pd.DataFrame({name: personal(name) for name in roles.personal}, range(len(ids)))
+    weight = np.ones(len(ids)) if weight is None else weight
+    if roles.weights:
+        remedy = (
+            "A weight is the number of cases that a set stands for: give its rows the same one."
+        )
+        counts = table.counts(roles.weights).iloc[has_id]
+        weight = _per_set(counts, row_set, lead_row, ids, remedy).to_numpy()
+    columns = {name: column(name).array for name in roles.varying}
+    rows = pd.DataFrame(columns, table.frame.index[has_id], copy=False)
+    if not (roles.weights or listed) and _seems_to_count_cases(table, roles, rows, row_set, has_id):
+        table.note(
+            f"These sets seem to be built from counts, but '{WEIGHT}' is not used, so each counts "
+            f"as one case and the effect is lost. Set weights to '{WEIGHT}' (data.weights in a "
+            "study file), or rename that column if it is no number of cases."
+        )
+
+    excluded = np.full(len(ids), ANALYSED, dtype=object) if excluded is None else excluded
+    exclude = functools.partial(give_reason, excluded)
+
+    missing = rows.isna()
+    exclude(n_cases == 0, "no case")
+    exclude(np.isnan(weight), f"{roles.weights} is missing")
+    exclude(weight == 0, f"{roles.weights} is 0")
+    undescribed = {
+        f"{name} is missing": name for name in roles.moderators if not roles.keep_missing
+    }
+    for reason, name in undescribed.items():
+        exclude(people[name].isna().to_numpy(), reason)
+    for name in roles.varying:
+        exclude(missing[name].to_numpy()[lead_row], f"{name} is missing for the case")
+    complete = ~missing.any(axis=1).to_numpy() & has_outcome
+    exclude(np.bincount(row_set[complete & ~is_case], minlength=len(ids)) == 0, "no control")
+
+    if roles.varying_only:
+        used = (excluded == ANALYSED)[row_set] & complete
+        made = [terms.evaluate(rows[used])[1] for terms in roles.exposure.plain.values()]
+        made += [of_rows(c, rows[used], roles.histories.get(c.name)) for c in roles.exposure.curves]
+        exposure = pd.DataFrame(np.vstack(made).T).groupby(row_set[used])
+        varies = (exposure.max() > exposure.min()).any(axis=1)
+        exclude(
+            ~varies.reindex(range(len(ids)), fill_value=False).to_numpy(),
+            UNVARYING,
+        )
+
+    kept = excluded == ANALYSED
+    for reason, count, cases in (
+        pd.Series(weight[~kept]).groupby(excluded[~kept]).agg(["size", "sum"]).itertuples()
+    ):
+        standing_for = f" ({counted(cases, 'case')})" if cases > count else ""
+        table.note(f"Left out {counted(count, 'set')}{standing_for}: {reason}.")
+    if undescribed.keys() & set(excluded[~kept]):
+        table.note("To analyse the cases that lack a moderator too, set keep_missing to true.")
+    lost = kept[row_set] & ~complete
+    if lost.any():
+        names = [name for name in roles.varying if missing[name].to_numpy()[lost].any()]
+        names += [roles.outcome] if (lost & ~np.asarray(has_outcome)).any() else []
+        table.note(
+            f"Left out {counted(lost.sum(), 'control row')} with no value of {listing(names)}; "
+            "their sets are kept."
+        )
+    if not kept.any():
+        raise InputError(f"No set in {table.source} can be analysed. {' '.join(table.notes)}")
+    for name in roles.moderators:
+        if people[name][kept].isna().all():
+            raise InputError(f"No case has a value of '{name}'. Take it out of the moderators.")
+        check_levels(name, people[name][kept])
+        if looks_like_serial_number(people[name][kept]):
+            table.note(f"Moderator '{name}' looks like an id: every set has its own whole number.")
+
+    used, unvarying = kept[row_set] & complete, np.flatnonzero(excluded == UNVARYING)
+    used = slice(None) if used.all() else used  # which spares copies
+    sets = _Sets(has_id, lead_row, row_set, ids, kept)
+    return Matched(
+        roles=roles,
+        people=people,
+        ids=ids,
+        weight=np.where(n_cases == 0, 0.0, np.nan_to_num(weight)),
+        excluded=excluded,
+        rows=rows.iloc[used],
+        row_set=row_set[used],
+        row_is_case=is_case[used],
+        row_place=np.arange(len(table.frame))[has_id][used],
+        unvarying=rows.iloc[lead_row[unvarying]].set_axis(unvarying),
+        notes=table.notes,
+        cluster=_number_clusters(table, roles, sets),
+        areas=_find_areas(table, roles, sets),
+        labels=table.variable_labels,
+    )

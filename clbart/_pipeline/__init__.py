@@ -1,0 +1,1 @@
+"""A study's three stages: prepare, sample and summarise."""

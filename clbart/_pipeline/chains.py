@@ -1,0 +1,90 @@
+"""From settings to chains: the same for `clbart.fit` and for a worker on a cluster."""
+
+import dataclasses
+import threading
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+
+from clbart._base.arrays import Array
+from clbart._data.fit_data import FitData
+from clbart._data.priors import model_of, size_of
+from clbart._posterior import diagnostics
+from clbart._posterior.sample import Sample
+from clbart._sampler.chain import LARGE, Chain, Schedule, is_of_large_data, method_for
+from clbart._sampler.draws import Draws, concatenate
+from clbart._sampler.large.method import has_many_rows
+from clbart._sampler.model import Size
+from clbart._settings.model import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
+
+_BASELINE_WARMUP = 500
+
+
+def schedule_for(model: ModelSettings | None, sampler: SamplerSettings, draws: int) -> Schedule:
+    """Return a chain's schedule. The homogeneous model has no trees, and needs little warm-up."""
+    if model is None:
+        return Schedule("fast", min(sampler.warmup, _BASELINE_WARMUP), draws, sampler.thin)
+    return Schedule(sampler.method, sampler.warmup, draws, sampler.thin)
+
+
+def lengths_for(size: Size, sampler: SamplerSettings) -> list[int]:
+    """List the draws a chain at which a fit of some size may stop."""
+    is_large = method_for(sampler.method, size) == LARGE if size.trees else has_many_rows(size)
+    return sampler.lengths(is_large)
+
+
+def new_chain(
+    data: FitData,
+    subgroup: str,
+    model: ModelSettings | None,
+    sampler: SamplerSettings,
+    index: int,
+    draws: int,
+    like: Chain | None = None,
+    checkpoint: Mapping[str, Array] | None = None,
+) -> Chain:
+    """Allocate a chain, seeded by the study's seed and by what the chain is, not by its place.
+
+    It shares its data with a chain that it is ``like``, and suits any ``checkpoint`` that it has.
+    """
+    seed = seed_for(sampler.seed, subgroup, model_name(model), index)
+    method = sampler.method
+    if checkpoint is not None:
+        method = LARGE if is_of_large_data(checkpoint) else method
+    elif model and not like:
+        method = method_for(method, size_of(data, model))
+    posterior = like.model if like else model_of(data, model, method)
+    return Chain(posterior, schedule_for(model, sampler, draws), seed)
+
+
+def draw_sample(
+    data: FitData, model: ModelSettings | None, sampler: SamplerSettings, workers: int
+) -> Sample:
+    """Run the chains in threads, and lengthen them for as long as the sampler's settings ask."""
+    chains = [first := new_chain(data, POOLED, model, sampler, 0, 0)]
+    chains += [
+        new_chain(data, POOLED, model, sampler, i, 0, first) for i in range(1, sampler.chains)
+    ]
+    blocks: list[list[Draws]] = [[] for _ in chains]
+    stop = threading.Event()
+    lengths = lengths_for(size_of(data, model), sampler)
+    for chain in chains:
+        chain.start(data.mode)
+
+    def finish(index: int) -> None:
+        while not (chains[index].finished or stop.is_set()):
+            blocks[index].append(chains[index].advance(0.25))
+
+    with ThreadPoolExecutor(workers) as threads:
+        for length in lengths:
+            for chain in chains:
+                chain.schedule = dataclasses.replace(chain.schedule, draws=length)
+            try:
+                list(threads.map(finish, range(len(chains))))
+            except BaseException:
+                stop.set()
+                raise
+            tallies = [chain.tally() for chain in chains]
+            sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
+            if length == lengths[-1] or diagnostics.is_long_enough(sample, sampler):
+                break
+    return sample

@@ -1,0 +1,259 @@
+"""The commands that fit and reduce: run, resume and report."""
+
+import contextlib
+import dataclasses
+import gc
+import importlib
+import operator
+from collections.abc import Iterator, Sequence
+
+from clbart._base.console import Console
+from clbart._base.errors import RunError, counted, listing, storage_errors
+from clbart._base.interrupt import Interrupt
+from clbart._base.machine.garbage import hand_back_memory
+from clbart._base.machine.helper import Helper
+from clbart._base.machine.resources import available_cores
+from clbart._base.machine.shell import command
+from clbart._pipeline import plan
+from clbart._pipeline.compiling import Compilation
+from clbart._pipeline.prepare import Prepared, prepare
+from clbart._pipeline.scheduler import Scheduler
+from clbart._pipeline.summarise.whole_run import Reducer
+from clbart._pipeline.worker import bytes_needed
+from clbart._report import findings
+from clbart._report.screen import print_results
+from clbart._sampler.chain import method_for
+from clbart._settings.compose import amend_study
+from clbart._settings.overrides import override_key
+from clbart._settings.schema import Study
+from clbart._store import published
+from clbart._store.data_group import StoredData
+from clbart._store.folder import Folder
+from clbart._store.location import open_folder
+from clbart._store.manifest import Manifest, read_manifest, remember_min_count, write_manifest
+from clbart._workers.connection import LOCAL
+from clbart._workers.executor import Executor, Threads, actors
+
+
+def show_notes(study: Study, prepared: Prepared, console: Console) -> None:
+    """Say what was read, and all that was left out."""
+    if study.synthetic:
+        console.say("The data are synthetic: they describe no real people.")
+    read, analysed = prepared.account[0]["cases"], prepared.account[-1]["cases"]
+    console.say(f"Read {counted(read, 'case')}, of which {analysed:,} can be analysed.")
+    for note in prepared.notes:
+        console.say(f"Note: {note}")
+    for subgroup in prepared.subgroups:
+        for note in subgroup.notes:
+            console.say(f"Note: {f'{subgroup.name}: ' * (len(prepared.subgroups) > 1)}{note}")
+
+
+@contextlib.contextmanager
+def _writing(folder: Folder, again: str) -> Iterator[None]:
+    """If the folder cannot be written, say so, and which command to give ``again``."""
+    try:
+        yield
+    except storage_errors() as error:
+        cause, earlier = getattr(error, "strerror", None) or error, ""
+        with contextlib.suppress(*storage_errors()):
+            if published.PAGE in folder.names():
+                earlier = "The report there is an earlier one, which may show small counts. "
+        raise RunError(
+            f"Cannot write to {folder.location}: {cause}. What was committed is safe. {earlier}"
+            f"Once that is put right: {again}"
+        ) from error
+
+
+@contextlib.contextmanager
+def driving(folder: Folder, console: Console, resume: str) -> Iterator[None]:
+    """Hold a folder's lock, and if stopped say which command carries on."""
+    with folder.lock(), _writing(folder, resume):
+        console.log_to(folder.log)
+        try:
+            yield
+        except KeyboardInterrupt:
+            console.say(f"Interrupted; the work so far is saved. To carry on: {resume}")
+            raise
+
+
+def worker_bytes(manifest: Manifest) -> int:
+    """Estimate the memory of a worker that holds the run's largest chain."""
+    return max(bytes_needed(fit, len(manifest.study.moderators)) for fit in manifest.fits())
+
+
+def methods_of(manifest: Manifest) -> list[str]:
+    """Name the methods that a run's chains need compiled."""
+    named = manifest.study.sampler.method
+    return ["fast", *(method_for(named, fit.size) for fit in manifest.fits() if fit.model)]
+
+
+def _protect(folder: Folder, study: Study, overrides: Sequence[str], console: Console) -> None:
+    """Warn if the folder is open, and keep a ``report.min_count`` that is among the overrides.
+
+    With a minimum count the earlier report goes now, lest it pass for a new one that is never made.
+    """
+    if warning := folder.privacy_warning():
+        console.warn(warning)
+    is_given = any("min_count" in o and override_key(o).startswith("report") for o in overrides)
+    if study.report.min_count > 1:
+        published.withdraw(folder)
+    if is_given:
+        remember_min_count(folder, study.report.min_count)
+
+
+def _resume_command(folder: Folder) -> str:
+    return command("resume", folder.location)
+
+
+def _import_libraries() -> None:
+    """Load what reducing and drawing need, in the order in which they do. It takes seconds."""
+    for name in ("arviz_stats.base", "sklearn.tree", "clbart._report.output"):
+        importlib.import_module(name)
+
+
+def _publish(
+    folder: Folder,
+    manifest: Manifest,
+    stored: StoredData,
+    executor: Executor,
+    console: Console,
+    painters: Executor | None = None,
+) -> None:
+    console.say("Computing WAIC, effects and figures.")
+    results = Reducer(folder, manifest, stored).run(executor)
+    hand_back_memory()
+
+    from clbart._report.output import write_results
+    from clbart._report.pictures import draw_all
+
+    painters = painters or executor
+    write_results(folder, results, draw_all(results, painters), painters)
+    print_results(console.out, results)
+    for name, problems in sorted(results.problems.items()):
+        console.log(f"{name}: {' '.join(problems)}")
+    if results.problems:
+        remedy = findings.REMEDY.replace("clbart resume RUN", _resume_command(folder))
+        fits = f"{counted(len(results.problems), 'fit')} ({listing(sorted(results.problems), 3)})"
+        console.warn(f"{fits} cannot be relied on, as the report explains. {remedy}")
+    elif "effects" in results.tables:
+        console.say("Every fit has converged, by R-hat and effective sample size.")
+    if results.unfinished:
+        console.warn(
+            f"The run is unfinished ({counted(len(results.unfinished), 'fit')}), so these results "
+            f"are provisional. To finish it: {_resume_command(folder)}"
+        )
+    if results.min_count > 1 and (others := published.others(folder)):
+        console.warn(
+            f"This report did not write {listing(others)}, in {folder.location}. Before you share "
+            "the tables or figures, remove such files or check them for small counts."
+        )
+    console.say(
+        f"The report is {folder.location}/report.html, with tables/ and figures/ beside it."
+    )
+
+
+def _complete(
+    folder: Folder,
+    manifest: Manifest,
+    compilation: Compilation,
+    interrupt: Interrupt,
+    console: Console,
+) -> int:
+    """Run the chains that are short, then reduce. Returns the exit status."""
+    study, stored = manifest.study, StoredData(folder)
+    scheduler = Scheduler(folder, manifest, stored, console)
+    if not scheduler.tasks:
+        console.say("Every chain is already finished.")
+        _publish(folder, manifest, stored, Threads(meanwhile=_import_libraries), console)
+        return 0
+    for subgroup in manifest.subgroups:
+        stored.read(subgroup.root)  # Damage shows now, not hours later.
+    console.say(f"Running {counted(len(scheduler.tasks), 'chain')} for {folder.location}.")
+    memory, tasks = worker_bytes(manifest), max(len(scheduler.tasks), len([*manifest.fits()]))
+    with actors(study.cluster, tasks, interrupt, console, memory) as executor:
+        stored.pool = executor.pool
+        is_local = study.cluster.address == LOCAL  # Other nodes compile for their own processors.
+        if is_local and compilation.is_needed:
+            calls = [("Starting a worker", tuple)] * min(tasks, available_cores())
+            list(executor.map(_import_libraries, calls))
+        compilation.finish(methods_of(manifest) * is_local, console.say, summaries=True)
+        with interrupt.deferred():  # until the last commit is made
+            failures = scheduler.run(executor.pool)
+        try:
+            _publish(folder, manifest, stored, executor, console)
+        finally:
+            for failure in failures:
+                console.warn(failure)
+    return 1 if failures else 0
+
+
+def run(
+    study: Study, overwrite: bool, compilation: Compilation, interrupt: Interrupt, console: Console
+) -> int:
+    """Fit a study, carrying on from whatever its output already holds."""
+    folder = open_folder(str(study.output))
+    plan.check_output(folder)
+    prepared = prepare(study, {} if overwrite else plan.stored_curves(folder, study))
+    show_notes(study, prepared, console)
+    with driving(folder, console, _resume_command(folder)):
+        with interrupt.deferred():
+            manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
+        _protect(folder, study, [], console)
+        del prepared
+        gc.collect()
+        hand_back_memory()
+        return _complete(folder, manifest, compilation, interrupt, console)
+
+
+def resume(
+    location: str,
+    overrides: Sequence[str],
+    compilation: Compilation,
+    interrupt: Interrupt,
+    console: Console,
+) -> int:
+    """Carry on from a run's folder alone."""
+    folder = open_folder(location)
+    read_manifest(folder)  # No lock file is left in a folder that is not a run.
+    with driving(folder, console, _resume_command(folder)):
+        old = read_manifest(folder)
+        study = amend_study(
+            old.study,
+            overrides,
+            ["sampler", "model", "grid", "cluster", "report", "intervals", "labels"],
+        )
+        study.output = folder.location
+        models = old.models if study.models() == old.study.models() else study.models()
+        asked = dataclasses.replace(old, study=study, models=models)
+        manifest = plan.grow(folder, old, asked, console.say)
+        write_manifest(folder, manifest)
+        _protect(folder, study, overrides, console)
+        return _complete(folder, manifest, compilation, interrupt, console)
+
+
+def report(
+    location: str,
+    overrides: Sequence[str],
+    helpers: Sequence[Helper],
+    interrupt: Interrupt,
+    console: Console,
+) -> int:
+    """Reduce and report from the stored draws; on a cluster only if one is named here."""
+    folder = open_folder(location)
+    manifest = read_manifest(folder)
+    manifest.study.cluster.address = LOCAL
+    manifest.study = amend_study(
+        manifest.study, overrides, ["report", "cluster", "title", "intervals", "labels"]
+    )
+    stored, cluster = StoredData(folder), manifest.study.cluster
+    with _writing(folder, command("report", folder.location, *overrides)):
+        _protect(folder, manifest.study, overrides, console)
+        if cluster.address == LOCAL:
+            threads = Threads(meanwhile=_import_libraries)
+            painters = Threads([operator.call, *(helper.call for helper in helpers)])
+            _publish(folder, manifest, stored, threads, console, painters)
+        else:
+            with actors(cluster, 0, interrupt, console, worker_bytes(manifest)) as remote:
+                stored.pool = remote.pool
+                _publish(folder, manifest, stored, remote, console)
+    return 0

@@ -1,0 +1,1 @@
+"""The reducer: from draws to a study's results."""

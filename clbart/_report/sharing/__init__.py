@@ -1,0 +1,1 @@
+"""Making results fit to share."""

@@ -1,1 +1,0 @@
-"""From a table of matched sets to the numbers that are fitted."""

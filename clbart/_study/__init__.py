@@ -1,1 +1,0 @@
-"""Study files: their schema, Hydra composition, and the data that they describe."""

@@ -1,1 +1,0 @@
-"""The user's terminal: messages, progress and Ctrl-C."""

@@ -1,0 +1,1 @@
+"""Pools of workers, which are threads or Ray's actors."""
