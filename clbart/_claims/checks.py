@@ -18,13 +18,14 @@ from clbart._data.meaning import Meanings
 from clbart._data.rows import Rows
 from clbart._files.dates import years_of
 from clbart._sampler.model import Trend
+from clbart._sampler.newton import maximise
 
 AS_SPECIFIED, LEAD, WITHOUT = "as specified", "lead", "without "
 TREND, OWN_SEASONS = "trend=", "own seasons"
 USUAL_TREND = 8
 _FINER_TRENDS = (USUAL_TREND, 16, 24, 48, 96)
 _FINER = 1.5  # A trend checks the study's own if it has so many times the cubic pieces.
-_MOST_STEPS = 40
+_TOLERANCE = 1e-3  # Once the score's χ² is below this, one more Newton step is enough.
 _WINDOWS_AT_ONCE = 16_384
 _NO_DATA = 0.25  # An estimate that keeps this share of its prior's variance rests on no data.
 
@@ -59,16 +60,8 @@ class _Regression:
         shape = len(group), width * (group.max() + 1)
         return replace(self, trend=sparse.csr_array((trend.data, places, trend.indptr), shape))
 
-    def _chances(self, theta: Floats, used: Array) -> tuple[float, Floats]:
-        dense, starts = self.columns.shape[1], first_of_each(self.window)
-        log_odds = self.offset + self.columns @ theta[:dense] + self.trend @ theta[dense:]
-        log_odds -= np.maximum.reduceat(log_odds, starts)[self.window]
-        odds = np.exp(log_odds) * used
-        total = np.maximum(np.add.reduceat(odds, starts), 1e-300)[self.window]
-        return float((self.cases * used) @ (log_odds - np.log(total))), odds / total
-
     def _information_of(self, rows: slice, chance: Floats, expected: Floats) -> Floats:
-        """Return that of the rows of some whole windows."""
+        """Return the information in the rows of some whole windows."""
         window, columns = self.window[rows] - self.window[rows.start], self.columns[rows]
         starts, trend = np.append(first_of_each(window), len(window)), self.trend[rows]
         mean = sparse.csr_array((chance, np.arange(len(window)), starts))
@@ -87,34 +80,27 @@ class _Regression:
             total += self._information_of(rows, chance[rows], expected[rows])
         return total
 
-    def fit(self, start: Floats, used: Array | None = None) -> _Fit:
-        """Find the mode on some of the rows, by Newton's method from its first coefficients."""
-        used = np.ones(len(self.cases), bool) if used is None else used
+    def fit(self, start: Floats, used: Array | bool = True) -> _Fit:
+        """Find the mode on the ``used`` rows, given a start for its first coefficients."""
         precision = np.append(self.precision, np.full(self.trend.shape[1], trends.PRIOR_SD**-2))
-        theta, cases = np.pad(start, (0, len(precision) - len(start))), self.cases * used
-        totals = np.bincount(self.window, cases)[self.window]
+        dense, starts, cases = self.columns.shape[1], first_of_each(self.window), self.cases * used
+        totals, residual = np.bincount(self.window, cases)[self.window], np.empty(len(cases))
 
-        def at(theta: Floats) -> tuple[float, Floats]:
-            loglik, chance = self._chances(theta, used)
-            return loglik - 0.5 * float(precision @ theta**2), chance
+        def expand(theta: Floats) -> tuple[float, Floats, Floats]:
+            log_odds = self.offset + self.columns @ theta[:dense] + self.trend @ theta[dense:]
+            log_odds -= np.maximum.reduceat(log_odds, starts)[self.window]
+            odds = np.exp(log_odds) * used
+            total = np.maximum(np.add.reduceat(odds, starts), 1e-300)[self.window]
+            loglik, chance = float(cases @ (log_odds - np.log(total))), odds / total
+            residual[:] = cases - totals * chance
+            score = np.append(residual @ self.columns, residual @ self.trend)
+            return loglik, score, self._information(chance, totals * chance)
 
-        value, chance = at(theta)
-        for _ in range(_MOST_STEPS):
-            information = self._information(chance, totals * chance) + np.diag(precision)
-            scale = np.outer(*[np.diag(information) ** -0.5] * 2)
-            covariance = np.linalg.pinv(information * scale, 1e-15, hermitian=True) * scale
-            residual = cases - totals * chance
-            score = np.append(residual @ self.columns, residual @ self.trend) - precision * theta
-            step = covariance @ score
-            if score @ step < 1e-3:
-                theta = theta + step
-                break
-            while (found := at(theta + step))[0] < value and score @ step > 1e-9:
-                step /= 2
-            theta, (value, chance) = theta + step, found
+        start = np.pad(start, (0, len(precision) - len(start)))
+        theta, covariance, _, step = maximise(expand, precision, start, _TOLERANCE)
         by_cluster = sparse.csr_array((residual, (self.cluster, np.arange(len(cases)))))
         scores = np.hstack([by_cluster @ self.columns, (by_cluster @ self.trend).toarray()])
-        return _Fit(theta, covariance, scores[np.unique(self.cluster[used])] @ covariance)
+        return _Fit(theta + step, covariance, scores[np.unique(self.cluster[used])] @ covariance)
 
 
 def _first_of_month(data: FitData) -> Days:

@@ -1,11 +1,12 @@
-"""The homogeneous model's maximum likelihood estimate, or its posterior mode."""
+"""Newton's method, and with it the homogeneous model's posterior mode or maximum likelihood."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from clbart._base.arrays import Floats
-from clbart._sampler.derivatives import Derivatives, among_terms, derivatives
+from clbart._sampler.derivatives import among_terms, derivatives
 from clbart._sampler.model import Sets
 
 _MAX_STEPS = 100
@@ -13,7 +14,7 @@ _MAX_HALVINGS = 50
 
 
 class Mode(NamedTuple):
-    """A maximum over (τ of each term, β)."""
+    """A maximum. The homogeneous model's coefficients are the τ of each term, and then β."""
 
     coefficients: Floats
     covariance: Floats
@@ -35,29 +36,47 @@ def covariance_root(covariance: Floats) -> Floats:
     return scale[:, None] * axes * np.sqrt(np.maximum(variances, 0.0))
 
 
+def maximise(
+    expand: Callable[[Floats], tuple[float, Floats, Floats]],
+    precision: Floats,
+    start: Floats,
+    tolerance: float,
+    polish: bool = False,
+) -> Mode:
+    """Find a posterior mode by Newton's method, halving any step that goes downhill.
+
+    ``expand`` gives the log-likelihood, score and information. The priors are normal about 0.
+    The search ends where the score's χ² is below ``tolerance``, or to ``polish``, one step later.
+    """
+
+    def log_posterior(theta: Floats, loglik: float) -> float:
+        return loglik - 0.5 * float((precision * theta**2).sum())
+
+    theta, chi_squared = start, np.inf
+    loglik, score, information = expand(theta)
+    for _ in range(_MAX_STEPS):
+        slope, covariance = score - precision * theta, _invert(information + np.diag(precision))
+        step, value = covariance @ slope, log_posterior(theta, loglik)
+        previous, chi_squared = chi_squared, float(slope @ step)
+        if (previous if polish else chi_squared) < tolerance:
+            break
+        for halving in range(_MAX_HALVINGS):
+            found = expand(candidate := theta + step / 2**halving)
+            if log_posterior(candidate, found[0]) >= value - 1e-13 * abs(value):
+                theta, (loglik, score, information) = candidate, found
+                break
+    return Mode(theta, covariance, loglik, step)
+
+
 def find_mode(sets: Sets, precision: Floats) -> Mode:
-    """Maximise by Newton's method, for sets in one cell. The priors' precision may be 0."""
+    """Fit the homogeneous model to sets in one cell. The priors' precision may be 0."""
     terms = len(sets.exposures)
 
-    def at(theta: Floats) -> tuple[float, float, Derivatives]:
+    def expand(theta: Floats) -> tuple[float, Floats, Floats]:
         loglik, d = derivatives(sets, theta[terms:], theta[:terms].reshape(terms, 1))
-        return loglik - 0.5 * float((precision * theta**2).sum()), loglik, d
-
-    theta, gain = np.zeros(len(precision)), np.inf
-    value, loglik, d = at(theta)
-    for _ in range(_MAX_STEPS):
         own = among_terms(d.tau_information[:, 0], d.pair_information[:, 0])
         cross = d.cross_information[:, :, 0]
         information = np.block([[own, cross], [cross.T, d.beta_information]])
-        covariance = _invert(information + np.diag(precision))
-        score = np.concatenate([d.tau_score[:, 0], d.beta_score]) - precision * theta
-        newton_step = covariance @ score
-        if gain < 1e-10:
-            break
-        gain = float(score @ newton_step)
-        for halving in range(_MAX_HALVINGS):
-            candidate = theta + newton_step / 2**halving
-            if (found := at(candidate))[0] >= value - 1e-13 * abs(value):
-                theta, (value, loglik, d) = candidate, found
-                break
-    return Mode(theta, covariance, loglik, newton_step)
+        return loglik, np.concatenate([d.tau_score[:, 0], d.beta_score]), information
+
+    return maximise(expand, precision, np.zeros(len(precision)), 1e-10, polish=True)
