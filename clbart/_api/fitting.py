@@ -13,7 +13,7 @@ from clbart._base.machine.resources import available_cores
 from clbart._base.values import flag, names, whole
 from clbart._claims import verdict
 from clbart._claims.clusters import FEWEST
-from clbart._claims.dispersion import check_setting, for_fit
+from clbart._claims.dispersion import for_fit
 from clbart._claims.heterogeneity import Tester
 from clbart._data.cautions import cautions, data_notes
 from clbart._data.fit_data import FitData
@@ -36,6 +36,7 @@ from clbart._settings.model import (
     SamplerSettings,
     check_intervals,
 )
+from clbart._settings.model import check_dispersion as check_setting
 
 if TYPE_CHECKING:
     from clbart._api.fit import Fit

@@ -10,7 +10,6 @@ import rich.console
 import rich.progress
 from rich.text import Text
 
-
 _SECONDS_A_LINE = 15
 _MOST_BARS = 12
 _TRUSTED_SHARE = 0.1

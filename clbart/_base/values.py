@@ -1,13 +1,34 @@
-"""Checking one value of a setting."""
+"""The kinds of setting, and checking one value."""
 
+import enum
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from clbart._base.errors import InputError, suggestion
+
+
+class Kind(enum.Enum):
+    """How a setting is read, where YAML and Hydra's grammar would change what was typed."""
+
+    NAMES = "names or codes: 01 is not 1, and an override may list several"
+    TEXT = "a formula or a label: likewise, and an override is taken as it is typed"
+    PATH = "text that is never a number"
+    AXES = "values, of which an override may list several"
+
+
+Names = Annotated[Any, Kind.NAMES]
+Name = Annotated[str | None, Kind.NAMES]
+Text = Annotated[str | None, Kind.TEXT]
+
+
+def settle(settings: object, **values: Any) -> None:
+    """Give frozen settings the checked form of some values, while they are being made."""
+    for key, value in values.items():
+        object.__setattr__(settings, key, value)
 
 
 def whole(key: str, value: Any, least: int, most: float = math.inf) -> int:

@@ -1,31 +1,19 @@
 """Whether daily counts vary more than the conditional likelihood assumes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
 from clbart._base.arrays import Floats
-from clbart._base.errors import InputError
 from clbart._base.hashing import first_of_each, mix
-from clbart._base.values import between
 from clbart._claims import sharing
 from clbart._data.fit_data import FitData
+from clbart._settings.model import AUTO
 
-AUTO = "auto"
 _WELL_ABOVE = 1.2
 _FEWEST_FREEDOM = 30
-
-
-def check_setting(value: Any) -> float | str:
-    """Read the ``dispersion`` setting."""
-    if isinstance(value, str) and value.lower() == AUTO:
-        return AUTO
-    try:
-        return between("dispersion", 1 if value is None else value, 1, 1e6, closed_below=True)
-    except InputError:
-        raise InputError(f"dispersion must be auto, or a number from 1, not {value!r}.") from None
 
 
 class Estimate(NamedTuple):

@@ -22,8 +22,8 @@ from clbart._report.display import readable, to_csv
 from clbart._report.screen import print_table
 from clbart._settings.compose import apply_overrides, compose_tree, to_settings
 from clbart._settings.exposure import Exposure
-from clbart._settings.model import ModelSettings, SamplerSettings, model_name
-from clbart._settings.schema import ClusterSettings, Grid, check_chain_count
+from clbart._settings.grid import Grid, check_chain_count
+from clbart._settings.model import ClusterSettings, ModelSettings, SamplerSettings, model_name
 from clbart._simulation import summary, traps
 from clbart._simulation.replicate import fit_replicate
 from clbart._simulation.scenarios import SCENARIOS

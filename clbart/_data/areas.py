@@ -117,12 +117,6 @@ def _numbers(areas: Areas, values: pd.Series, kept: Array) -> Floats:
     return _once_an_area(areas, values, kept, needed=True).to_numpy(float)
 
 
-def check_coordinates(columns: Sequence[str]) -> None:
-    """Refuse anything but two columns, or none."""
-    if len(set(columns)) not in (0, 2) or len(columns) > 2:
-        raise InputError("coordinates lists two columns, longitude first, as in [lon, lat].")
-
-
 def described(
     areas: Areas,
     kept: Array,

@@ -15,6 +15,7 @@ from clbart._data.fit_data import FitData
 from clbart._data.surface import Surface
 from clbart._data.terms import CurveSide, Term
 from clbart._settings.labels import Labels
+from clbart._settings.study import Study
 
 _BEYOND_DATA = " (outside the range of the data)"
 _LOW_PERCENTILE = 25
@@ -160,6 +161,15 @@ def reference_cautions(found: Meanings) -> Iterator[str]:
             f"{meaning.doubt}. So the burden is of ordinary days too, and its size depends on that "
             f"reference. Choose one that has a meaning, as exposure.{meaning.name}.centre."
         )
+
+
+def meanings_in(study: Study, data: FitData) -> Meanings:
+    """Return what a subgroup's terms and curves mean, given a study's settings."""
+    terms, report = study.terms, study.report
+    centred = [curve.name for curve in terms.curves if curve.centre is not None]
+    label = None if terms.named else terms.names[0]
+    numbers = report.increment, report.reference
+    return meanings(data, Choices(*numbers, centred, label, "report.", study.plain_labels))
 
 
 def meanings(data: FitData, choices: Choices) -> Meanings:

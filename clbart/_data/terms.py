@@ -8,8 +8,6 @@ import numpy as np
 from clbart._base.arrays import Floats
 from clbart._data.surface import Surface
 
-LOWEST_POINT, TIMING = "lowest point", "timing"
-
 
 @dataclass(frozen=True)
 class Term:

@@ -16,7 +16,6 @@ DATE = "(date)"
 PRIOR_SD = 5.0
 """Of each coefficient, which is the log rate near one knot. Matching leaves their level to this."""
 
-MOST_A_YEAR = 52
 _YEAR = 365.25
 
 

@@ -28,11 +28,11 @@ from clbart._design.crossover.silences import note_silences
 from clbart._design.populations.at_risk import PeopleAtRisk, people_at_risk
 from clbart._design.populations.table import read_population
 from clbart._design.sets.matched import Listing, Matched, Roles, match
-from clbart._design.sets.subgroups import SubgroupSettings
 from clbart._files.dates import as_dates, read_days
 from clbart._files.formats import read_table
 from clbart._files.table import Table
-from clbart._settings.schema import DesignSettings
+from clbart._settings.inputs import DesignSettings
+from clbart._settings.subgroups import SubgroupSettings
 
 _NEARLY_ALL = 0.9
 _BYTES_A_SET = 700  # the least that building one has been seen to take

@@ -8,7 +8,7 @@ import lzma
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -95,14 +95,14 @@ class Source:
             return io.BytesIO(stream.read())
 
 
-def _enter_zip(source: Source, file: File) -> None:
+def _enter_zip(source: Source, file: File) -> File:
     """Step into an archive's one table, unless the archive is a workbook."""
     source.measure()
     with source.open() as stream, zipfile.ZipFile(stream) as archive:
         members = archive.infolist()
     if _IN_A_WORKBOOK & {member.filename for member in members}:
         source.kind = "workbook"
-        return
+        return file
     if any(member.flag_bits & 1 for member in members):
         raise InputError(f"{source.path} is protected by a password. Unzip it first.")
     scores = {
@@ -113,13 +113,15 @@ def _enter_zip(source: Source, file: File) -> None:
     if not scores:
         raise InputError(f"{source.path} is empty.")
     name = next(iter(scores)) if len(scores) == 1 else choose(file, scores, "file")
-    if len(scores) > 1:
-        file.sheet = None  # It has been used.
     source.layers.append(lambda stream: zipfile.ZipFile(stream).open(name))
+    return replace(file, sheet=None) if len(scores) > 1 else file
 
 
-def identify(source: Source, file: File) -> None:
-    """Find a source's layers and its kind from its contents, whatever its name says."""
+def identify(source: Source, file: File) -> File:
+    """Find a source's layers and its kind from its contents, whatever its name says.
+
+    Returns the settings without ``sheet``, if that has served to choose a file in a zip.
+    """
     while len(source.layers) <= _MOST_LAYERS:
         with source.open() as stream:
             start = stream.read(512)
@@ -130,9 +132,9 @@ def identify(source: Source, file: File) -> None:
             )
         source.kind = next((k for k, mark in _STARTS.items() if re.match(mark, start)), "text")
         if source.kind == "zip":
-            _enter_zip(source, file)
+            file = _enter_zip(source, file)
         elif source.kind in _OPENERS:
             source.layers.append(_OPENERS[source.kind])
         if source.kind not in ("zip", *_OPENERS):
-            return
+            return file
     raise InputError(f"{source.path} is compressed over {_MOST_LAYERS} times. Unpack it first.")

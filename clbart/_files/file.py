@@ -3,16 +3,17 @@
 import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 from clbart._base.errors import InputError, listing, suggestion
+from clbart._base.values import Kind, Names, Text
 from clbart._files.cells import fold
 
 TITLE_ROWS = 60
 """The header is looked for in so many rows."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class File:
     """A file, and what to assume where its contents are ambiguous.
 
@@ -32,11 +33,11 @@ class File:
         timezone: the zone, such as `Europe/London`, in which a time in UTC is given its date.
     """
 
-    path: Any = None
+    path: Annotated[Any, Kind.PATH] = None
     encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-    missing: Any = None
+    decimal: Text = None
+    sheet: Text = None
+    missing: Names = None
     labels: Any = True
     timezone: str | None = None
 

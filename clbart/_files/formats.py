@@ -39,7 +39,7 @@ def _parse(source: Source, file: File, wanted: Sequence[str]) -> Table:
             if path.is_dir():
                 source.kind = "Delta"
             else:
-                identify(source, file)
+                file = identify(source, file)
             return _READERS[source.kind](source, file, wanted)
     except InputError:
         raise

@@ -25,7 +25,7 @@ from clbart._report.screen import print_results
 from clbart._sampler.chain import method_for
 from clbart._settings.compose import amend_study
 from clbart._settings.overrides import override_key
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 from clbart._store import published
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
@@ -222,7 +222,7 @@ def resume(
             overrides,
             ["sampler", "model", "grid", "cluster", "report", "intervals", "labels"],
         )
-        study.output = folder.location
+        study = dataclasses.replace(study, output=folder.location)
         models = old.models if study.models() == old.study.models() else study.models()
         asked = dataclasses.replace(old, study=study, models=models)
         manifest = plan.grow(folder, old, asked, console.say)
@@ -241,9 +241,10 @@ def report(
     """Reduce and report from the stored draws; on a cluster only if one is named here."""
     folder = open_folder(location)
     manifest = read_manifest(folder)
-    manifest.study.cluster.address = LOCAL
     manifest.study = amend_study(
-        manifest.study, overrides, ["report", "cluster", "title", "intervals", "labels"]
+        manifest.study,
+        [f"cluster.address={LOCAL}", *overrides],
+        ["report", "cluster", "title", "intervals", "labels"],
     )
     stored, cluster = StoredData(folder), manifest.study.cluster
     with _writing(folder, command("report", folder.location, *overrides)):

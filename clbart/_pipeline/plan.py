@@ -18,8 +18,9 @@ from clbart._design.sets.subgroups import Subgroup
 from clbart._pipeline.chains import lengths_for, schedule_for
 from clbart._pipeline.prepare import Prepared
 from clbart._sampler.chain import Schedule
+from clbart._settings.grid import check_chain_count
 from clbart._settings.model import ModelSettings, SamplerSettings, model_name
-from clbart._settings.schema import Study, check_chain_count
+from clbart._settings.study import Study
 from clbart._store import published
 from clbart._store.arrays import read_group
 from clbart._store.chains import CHECKPOINTS
@@ -40,7 +41,7 @@ from clbart._store.manifest import (
 from clbart._store.rounding import rounded_as
 
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
-_DATA_KEYS = ("exposure", "confounders", "moderators", "dispersion", "keep_missing", "area_effects")
+_DATA_KEYS = ("confounders", "moderators", "dispersion", "keep_missing", "area_effects")
 _OVERWRITER = ".slurm-job"
 _MISREADING_RELEASE = "0.1.0"
 _WHOLE_SERIES_RELEASE = "0.2.0"
@@ -132,13 +133,12 @@ def _changed(prefix: str, old: object, new: object, keys: Sequence[str]) -> list
 
 def _lags(study: Study) -> dict[str, int]:
     """Return the lag at which each curve's sets were matched."""
-    parts = study.exposure.items() if isinstance(study.exposure, dict) else []
-    own = {name: part.get("lag") or 0 for name, part in parts if isinstance(part, dict)}
-    return own | {curve: lag for (curve, _), lag in study.longest_lags().items()}
+    return {curve.name: curve.lag for curve in study.at_longest_lags().curves}
 
 
 def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> list[str]:
-    found = _changed("", old.study, new.study, _DATA_KEYS)
+    keys = ["exposure"] * (old.study.terms != new.study.terms) + list(_DATA_KEYS)
+    found = _changed("", old.study, new.study, keys)
     found += _changed("design.", old.study.design, new.study.design, ["trend", "fill"])
     now = {subgroup.label: subgroup for subgroup in new.subgroups}
     shared = [subgroup for subgroup in kept if subgroup.label in now]
@@ -157,10 +157,10 @@ def _read_otherwise(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> 
     """Explain how the same files and study can give other data than they gave an old run."""
     now = {subgroup.label: subgroup.fingerprint for subgroup in new.subgroups}
     same = all(now.get(s.label, s.fingerprint) == s.fingerprint for s in kept)
-    if same or _changed("", old.study, new.study, ["dispersion", "exposure"]):
+    if same or _changed("", old.study, new.study, ["dispersion", "terms"]):
         return ""
-    if old.versions.get("clbart") == _WHOLE_SERIES_RELEASE and "relative" in str(
-        new.study.exposure
+    if old.versions.get("clbart") == _WHOLE_SERIES_RELEASE and any(
+        curve.relative for curve in new.study.terms.curves
     ):
         return (
             f"The run was made by clbart {_WHOLE_SERIES_RELEASE}, whose relative scale was of the "
@@ -237,7 +237,7 @@ def stored_curves(folder: Folder, study: Study) -> dict[str, Fitted]:
     if folder.read(MANIFEST) is None:
         return {}
     old, found = read_manifest(folder), {}
-    for fit in old.fits() if old.study.exposure == study.exposure else []:
+    for fit in old.fits() if old.study.terms == study.terms else []:
         entry = fit.subgroup
         if entry.variant not in found and fit_status(folder, fit, old.study.sampler).started:
             if (curves := read_curves(folder, entry.root)) and curves[0]:

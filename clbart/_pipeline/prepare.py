@@ -8,7 +8,7 @@ from typing import Any
 from clbart._base.errors import InputError
 from clbart._claims import dispersion
 from clbart._data.cautions import cautions
-from clbart._data.meaning import reference_cautions
+from clbart._data.meaning import meanings_in, reference_cautions
 from clbart._design import example
 from clbart._design.crossover.terms import source_columns
 from clbart._design.design import match_design
@@ -23,7 +23,9 @@ from clbart._posterior.effects import encode_setting
 from clbart._posterior.scenarios import scenarios_of
 from clbart._report.outlines import outlines_of
 from clbart._settings.exposure import Exposure
-from clbart._settings.schema import DesignSettings, Study, check_chain_count
+from clbart._settings.grid import check_chain_count
+from clbart._settings.inputs import DesignSettings
+from clbart._settings.study import Study
 
 
 @dataclass
@@ -69,7 +71,7 @@ def _match_table(study: Study, roles: Roles) -> Matched:
 
 def _match(study: Study) -> tuple[Matched, PeopleAtRisk | None]:
     """Match once, at the longest lags, so that every point of a grid has the same sets."""
-    roles = _roles(study, Exposure(study.exposure).varied(study.longest_lags()))
+    roles = _roles(study, study.at_longest_lags())
     if study.design == DesignSettings():
         return _match_table(study, roles), None
     if study.data.path:
@@ -115,7 +117,7 @@ def _labels(study: Study, matched: Matched) -> dict[str, str]:
     """Return the files' labels of the columns in use, and note the study's that name nothing."""
     roles, sources = matched.roles, source_columns(study.design.terms)
     used = [*roles.exposure.variables(), *roles.confounders.variables, *roles.personal, *sources]
-    known = {*used, *roles.exposure.parts, str(study.exposure), *study.area_columns}
+    known = {*used, *roles.exposure.names, *study.area_columns}
     known |= {f"{c.name}:{side}" for c in roles.exposure.curves for side in c.contrasts}
     for name in (name for name in study.labels if name not in known | {*study.subgroups.where}):
         matched.notes.append(f"labels.{name} is not used, since no column or term has that name.")
@@ -138,7 +140,7 @@ def prepare(study: Study, curves: Mapping[str, Fitted] | None = None) -> Prepare
             subgroup.notes += [f"No rate is given, since {reason}."] if reason else []
         subgroup.notes += cautions(subgroup.data, models)
         scenarios_of(study, subgroup.data)
-        subgroup.notes += reference_cautions(study.meanings(subgroup.data))
+        subgroup.notes += reference_cautions(meanings_in(study, subgroup.data))
         for setting in study.report.partial_averages:
             encode_setting(subgroup.data, setting, f"report.partial_averages ({subgroup.name})")
     outlines_of(study, {code for s in subgroups if s.data.areas for code in s.data.areas.code})

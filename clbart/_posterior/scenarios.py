@@ -9,10 +9,11 @@ import pandas as pd
 
 from clbart._base.errors import InputError, listing
 from clbart._data.fit_data import FitData
+from clbart._data.meaning import meanings_in
 from clbart._formulas.formula import Terms
 from clbart._posterior.counterfactuals import Scenario, read_scenario
-from clbart._settings.exposure import Curve, Exposure
-from clbart._settings.schema import Study
+from clbart._settings.exposure import Curve
+from clbart._settings.study import Study
 
 _TRIALS = np.array([[1.0, 2.0, 7.0], [-1e3, 0.5, 1e4]])
 
@@ -30,7 +31,8 @@ def _line(terms: Terms) -> tuple[float, float] | None:
 def _targets(study: Study, data: FitData, key: str) -> Iterator[tuple[str, Any]]:
     """Yield the terms and curves that a key names, or whose column it is, with their `_line`."""
     parts = {
-        name or data.term_names[0]: part for name, part in Exposure(study.exposure).parts.items()
+        name or data.term_names[0]: part
+        for name, part in (study.terms.parts | study.terms.plain).items()
     }
     if key in parts:
         yield key, (0.0, 1.0)
@@ -45,7 +47,7 @@ def _targets(study: Study, data: FitData, key: str) -> Iterator[tuple[str, Any]]
 def _scenario(study: Study, data: FitData, name: str, setting: Any) -> Scenario:
     key = f"report.scenarios.{name}"
     column, changes = read_scenario(key, setting)
-    targets, sources = list(_targets(study, data, column)), [*study.meanings(data)]
+    targets, sources = list(_targets(study, data, column)), [*meanings_in(study, data)]
     if len(targets) != 1 or targets[0][1] is None:
         problem = "is in no term of the exposure, or only through design.terms"
         problem = (

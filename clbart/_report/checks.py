@@ -7,7 +7,7 @@ from clbart._claims.checks import AS_SPECIFIED, LEAD, OWN_SEASONS, TREND, USUAL_
 from clbart._claims.clusters import NORMAL
 from clbart._report.display import interval
 from clbart._report.remedies import HOW_TO_PASTE, as_lines
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 
 _MATERIAL = 0.1  # of the log odds ratio
 _YEAR, _SEASON = "year", "season"

@@ -14,7 +14,7 @@ from clbart._report.burden import ASSUMPTIONS
 from clbart._report.results import DataAssessment, Results
 from clbart._report.words import Words, joined
 from clbart._settings.model import CLUSTERED
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 
 _AXES = {
     "lag": "longest lags",
@@ -46,9 +46,7 @@ def _model(results: Results) -> Iterator[str]:
         adjusted.append(
             f"a cubic spline in the date with {trend:g} degrees of freedom a year{shared}"
         )
-    exposure = joined(
-        list(map(name, varying if isinstance(study.exposure, dict) else [study.exposure]))
-    )
+    exposure = joined(list(map(name, varying if study.terms.named else study.terms.names)))
     model = f"a Bayesian conditional logistic regression on {exposure}"
     if study.moderators:
         model = (

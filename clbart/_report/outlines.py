@@ -6,7 +6,7 @@ from clbart._base.errors import InputError, counted, with_examples
 from clbart._base.values import names
 from clbart._design.crossover.series import area_key
 from clbart._files.outlines import Rings, read_outlines
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 
 Outlines = dict[str | None, Rings]
 """By the areas' codes. What belongs to none of them is under None."""

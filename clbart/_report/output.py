@@ -37,7 +37,7 @@ def _name_figures(
     """Yield each figure with the name of its files, and what it shows."""
     for kind, picture in pictures.overview.items():
         yield kind, FigureEntry(kind), picture
-    named = not isinstance(results.manifest.study.exposure, str)
+    named = results.manifest.study.terms.named
     for (subgroup, subject), kinds in pictures.by_subject.items():
         prefix = f"{slug(subgroup)}_{slug(subject)}" if named else slug(subgroup)
         for kind, picture in kinds.items():

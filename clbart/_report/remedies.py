@@ -18,7 +18,7 @@ from clbart._settings.compose import to_settings
 from clbart._settings.exposure import DEFAULT_KNOTS, GRID_KEYS
 from clbart._settings.model import PAPER
 from clbart._settings.overrides import place
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 
 HOW_TO_PASTE = (
     "put this in the study file, in place of any line with the same key, and run it with "
@@ -67,11 +67,7 @@ class _Proposal:
 
     def source(self, term: str) -> str:
         """Return the key under ``exposure`` that a term comes from."""
-        return (
-            term.partition(":")[0]
-            if isinstance(self._study.exposure, dict)
-            else next(iter(self.exposure))
-        )
+        return term.partition(":")[0] if self._study.terms.named else next(iter(self.exposure))
 
     def _set(self, name: str, part: Any) -> None:
         self.exposure[name] = part
@@ -116,7 +112,7 @@ class _Proposal:
         straight = [
             n for n, p in self.exposure.items() if not isinstance(p, dict) or p.get("linear")
         ]
-        before = list(study.exposure) if isinstance(study.exposure, dict) else [*self.exposure][:1]
+        before = study.terms.names if study.terms.named else [*self.exposure][:1]
         for key, default in (("increment", 1), ("reference", None)):
             if (given := getattr(study.report, key)) == default:
                 continue
@@ -126,14 +122,9 @@ class _Proposal:
                 changes[f"report.{key}"] = kept or default
         if study.sampler.method == PAPER:
             changes["sampler.method"] = "fast"
-        curves = [
-            name
-            for name in before
-            if isinstance(study.exposure, dict) and isinstance(study.exposure[name], dict)
-        ]
         for key in GRID_KEYS:
             if isinstance(axis := getattr(study.grid, key), list):
-                changes[f"grid.{key}"] = {curves[0]: axis}
+                changes[f"grid.{key}"] = {study.terms.curves[0].name: axis}
         return changes
 
     def checked(self) -> Changes:

@@ -8,10 +8,11 @@ import pandas as pd
 
 from clbart._claims.heterogeneity import CLEAR, WEAK
 from clbart._data.surface import Surface
-from clbart._data.terms import LOWEST_POINT, Direction
+from clbart._data.terms import Direction
 from clbart._report.display import interval, p_phrase
 from clbart._report.results import Results
 from clbart._report.words import Words
+from clbart._settings.labels import LOWEST_POINT
 
 
 def _rows(results: Results, table: str, subgroup: str, curve: str, moderator: str) -> pd.DataFrame:

@@ -10,21 +10,14 @@ from typing import Any
 import yaml
 
 from clbart._base.errors import InputError
+from clbart._base.values import Kind
+from clbart._settings.kinds import kind_of
 
-_WORDS = r"(.*\.)?(title|output|exposure|confounders|moderators|categorical|path|sheet|strata"
-_WORDS += r"|outcome|weights|clusters|curve|by|date|count|group|columns|require|missing|subdivision"
-_WORDS += r"|area|groups|cart_moderators|two_way|(where|partial_averages|count|recode)\..+)"
-_NEVER_NUMBERS = r"output|.*\.path|.*\.conditions\..+"
 _WHOLE = r"[-+]?[0-9]+(_[0-9]+)*"
 _DECIMAL = rf"({_WHOLE}\.?[0-9]*|[-+]?\.[0-9]+)([eE][-+]?[0-9]+)?"
 _PIECE = re.compile(r"""(?<![\w)])(?:'[^'\n]*'|"[^"\n]*")|`[^`\n]*`|\s#|.""", re.DOTALL)
 _PLAIN, _MERGE = "!plain", "tag:yaml.org,2002:merge"
 _MOST_VALUES = 200_000  # Aliases of aliases can make a short file stand for billions.
-
-
-def holds_words(key: str) -> bool:
-    """Say whether a setting holds names, labels or formulas, in which 01 is not 1."""
-    return bool(re.fullmatch(_WORDS, key))
 
 
 def scalar(text: str, key: str) -> Any:
@@ -36,8 +29,8 @@ def scalar(text: str, key: str) -> Any:
         value = text.lower() == "true"
     elif re.fullmatch(_DECIMAL, text) and len(text) < 400:
         value = int(text) if re.fullmatch(_WHOLE, text) else float(text)
-    respelled = holds_words(key) and str(value) != text
-    return text if respelled or re.fullmatch(_NEVER_NUMBERS, key) else value
+    respelled = kind_of(key) in (Kind.NAMES, Kind.TEXT) and str(value) != text
+    return text if respelled or kind_of(key) is Kind.PATH else value
 
 
 def _end_of_item(source: str, start: int) -> int | None:

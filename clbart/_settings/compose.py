@@ -14,14 +14,16 @@ from typing import Any, TypeVar, cast, get_type_hints
 from hydra import compose, initialize_config_module
 from hydra.core.config_store import ConfigStore
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
 from clbart._base.errors import InputError, suggestion
+from clbart._base.values import Kind
 from clbart._settings.as_typed import read_yaml
 from clbart._settings.exposure import GRID_KEYS
+from clbart._settings.kinds import kind_of
 from clbart._settings.overrides import Tree, apply_overrides, assign, override_key, place
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 
 Settings = TypeVar("Settings")
 
@@ -99,6 +101,15 @@ def _with_integers(tree: Mapping[str, Any], schema: Any) -> Tree:
     return result
 
 
+def _writable(config: DictConfig) -> DictConfig:
+    """Let values be merged into a schema, which OmegaConf locks because its classes are frozen."""
+    OmegaConf.set_readonly(config, False)
+    for section in config.values():
+        if isinstance(section, DictConfig):
+            _writable(section)
+    return config
+
+
 def to_settings(schema: type[Settings], tree: Mapping[str, Any]) -> Settings:
     """Check plain values against a schema. Nothing in them is interpolated or run."""
     _check_filled(dict(tree))
@@ -107,7 +118,7 @@ def to_settings(schema: type[Settings], tree: Mapping[str, Any]) -> Settings:
     _check_sections(tree, defaults)
     tree = _with_integers(tree, schema)
     try:
-        merged = OmegaConf.merge(OmegaConf.structured(schema), _literal(tree))
+        merged = OmegaConf.merge(_writable(OmegaConf.structured(schema)), _literal(tree))
         return cast(Settings, OmegaConf.to_object(merged))
     except ConfigKeyError as error:
         known = [field.name for field in dataclasses.fields(cast(Any, error.object_type))]
@@ -217,7 +228,7 @@ def _anchor_paths(tree: Tree, folder: Path, overrides: Sequence[str]) -> None:
     apply_overrides(given, overrides)
     overridden = {key for section, name, key in _places(given) if section[name]}
     for section, name, key in _places(tree):
-        if key == "output" or (name == "path" and key.startswith(("data.", "design.", "report."))):
+        if name in ("output", "path") and kind_of(key) is Kind.PATH:
             base = Path.cwd() if key in overridden else folder
             section[name] = _anchored(section[name], base, name == "path")
 
@@ -269,6 +280,6 @@ def amend_study(study: Study, overrides: Sequence[str], allowed: Sequence[str]) 
         raise InputError(
             "A grid over a curve needs the data. Use 'clbart run' with the study file."
         )
-    if isinstance(amended.exposure, dict) or any(model.prior for model in amended.models()):
+    if amended.terms.named or any(model.prior for model in amended.models()):
         amended.check()  # An older run's formula, which may now be refused, is not even read.
     return amended

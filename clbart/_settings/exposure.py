@@ -1,5 +1,6 @@
 """What ``exposure`` asks for: one term, or a mapping of named terms and curves."""
 
+import functools
 import re
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
@@ -175,14 +176,21 @@ def check_curve(curve: Curve) -> list[str]:
     return notes
 
 
+_formula = functools.lru_cache(64)(Terms)
+
+
 class Exposure:
-    """The terms and curves, in the order given."""
+    """The terms and curves, in the order given. Two are equal if they mean the same.
+
+    A plain term is kept as text until it is used, so that a stored run opens even if its formula
+    would now be refused.
+    """
 
     def __init__(self, setting: Any) -> None:
         self._setting, self.named = setting, isinstance(setting, Mapping)
-        self.parts: dict[str, Terms | Curve] = {}
+        self.parts: dict[str, str | Curve] = {}
         if not self.named:
-            self.parts = {"": Terms(setting, "exposure")} if setting else {}
+            self.parts = {"": " + ".join(names(setting))} if setting else {}
             return
         if "curve" in setting or "lag" in setting:
             raise InputError(
@@ -194,18 +202,27 @@ class Exposure:
             if isinstance(part, Mapping):
                 self.parts[name] = _curve(name, part)
             else:
-                self.parts[name] = Terms(names(part), f"exposure.{name}")
-        count = len(self.plain) + sum(curve.most_terms for curve in self.curves)
+                self.parts[name] = " + ".join(names(part))
+        count = sum(p.most_terms if isinstance(p, Curve) else 1 for p in self.parts.values())
         if not 1 <= count <= TERMS:
             raise InputError(
                 f"exposure has {count} terms whose effect varies, counting each side of a curve, "
                 f"and it needs from 1 to {TERMS}. What is only adjusted for is a confounder."
             )
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Exposure) and self.parts == other.parts
+
+    @property
+    def names(self) -> list[str]:
+        """What the user calls each part: its name, or the one plain term as it was typed."""
+        return [name or str(part) for name, part in self.parts.items()]
+
     @property
     def plain(self) -> dict[str, Terms]:
         """The terms that are one column each."""
-        return {name: part for name, part in self.parts.items() if isinstance(part, Terms)}
+        texts = {name: part for name, part in self.parts.items() if isinstance(part, str)}
+        return {n: _formula(text, f"exposure.{n}".rstrip(".")) for n, text in texts.items()}
 
     @property
     def curves(self) -> list[Curve]:
@@ -214,7 +231,7 @@ class Exposure:
 
     def variables(self, leave: Container[str] = ()) -> list[str]:
         """List the columns that are read, but for those of some curves."""
-        parts = (part for name, part in self.parts.items() if name not in leave)
+        parts = (part for name, part in (self.parts | self.plain).items() if name not in leave)
         columns = (p.columns[: p.lag + 1] if isinstance(p, Curve) else p.variables for p in parts)
         return [name for each in columns for name in each]
 

@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from clbart._data.terms import LOWEST_POINT, TIMING
+LOWEST_POINT, TIMING = "lowest point", "timing"
+"""The features in which curves may differ, which end the names of their directions."""
 
 _UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]{1,20})[)\]]")
 _MULTIPLE = re.compile(

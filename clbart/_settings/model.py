@@ -1,16 +1,16 @@
-"""The settings of a model and of its sampler, shared by study files and by `clbart.fit`."""
+"""The settings of a model, of its sampler and of the computers that run it."""
 
 import dataclasses
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from clbart._base import limits
 from clbart._base.errors import InputError, suggestion
-from clbart._base.values import between, flag, whole
+from clbart._base.values import Kind, between, flag, settle, whole
 
 BASELINE = "clr"
 """The name of the homogeneous model."""
@@ -24,6 +24,7 @@ DRAWS = 1000
 _DRAWS_OF_LARGE_DATA = (500, 750, DRAWS)
 """There a draw is dearer, and nearer to independent, so a fit stops as soon as it has converged."""
 
+AUTO = "auto"
 METHODS = ("fast", "paper")
 PAPER, CENTRED = PRIORS = ("paper", "centred")
 CLUSTERED, MODEL = INTERVALS = ("clustered", "model")
@@ -36,12 +37,22 @@ def check_intervals(value: Any) -> str:
     return value or CLUSTERED
 
 
+def check_dispersion(value: Any) -> float | str:
+    """Read the ``dispersion`` setting."""
+    if isinstance(value, str) and value.lower() == AUTO:
+        return AUTO
+    try:
+        return between("dispersion", 1 if value is None else value, 1, 1e6, closed_below=True)
+    except InputError:
+        raise InputError(f"dispersion must be auto, or a number from 1, not {value!r}.") from None
+
+
 def default_prior(named: bool) -> str:
     """Return the prior of an exposure that is a mapping of named terms, or a plain string."""
     return CENTRED if named else PAPER
 
 
-@dataclass
+@dataclass(frozen=True)
 class ModelSettings:
     """The prior of the trees. The defaults are the paper's, and seldom need changing.
 
@@ -68,13 +79,16 @@ class ModelSettings:
     prior: str | None = None  # None for the exposure's `default_prior`
 
     def __post_init__(self) -> None:
-        self.trees = whole("model.trees", self.trees, 1, limits.TREES)
-        self.k = between("model.k", self.k, 0, math.inf)
-        self.base = between("model.base", self.base, 0, 1)
-        self.power = between("model.power", self.power, 0, math.inf, closed_below=True)
-        self.min_leaf = whole("model.min_leaf", self.min_leaf, 0)
-        self.sparse = flag("model.sparse", self.sparse)
-        self.prior = CENTRED if self.prior == "centered" else self.prior
+        settle(
+            self,
+            trees=whole("model.trees", self.trees, 1, limits.TREES),
+            k=between("model.k", self.k, 0, math.inf),
+            base=between("model.base", self.base, 0, 1),
+            power=between("model.power", self.power, 0, math.inf, closed_below=True),
+            min_leaf=whole("model.min_leaf", self.min_leaf, 0),
+            sparse=flag("model.sparse", self.sparse),
+            prior=CENTRED if self.prior == "centered" else self.prior,
+        )
         if self.prior not in (None, *PRIORS):
             hint = suggestion(str(self.prior), PRIORS)
             raise InputError(f"model.prior cannot be {self.prior!r}. {hint}")
@@ -96,7 +110,7 @@ def model_name(model: ModelSettings | None) -> str:
     )
 
 
-@dataclass
+@dataclass(frozen=True)
 class SamplerSettings:
     """How long the Markov chains run, and by which method.
 
@@ -130,19 +144,19 @@ class SamplerSettings:
         if self.method not in METHODS:
             hint = suggestion(str(self.method), METHODS)
             raise InputError(f"sampler.method cannot be {self.method!r}. {hint}")
-        self.chains = whole("sampler.chains", self.chains, 1, limits.CHAINS)
-        self.warmup = whole("sampler.warmup", self.warmup, 0)
-        if self.draws is not None:
-            self.draws = whole("sampler.draws", self.draws, 1, limits.DRAWS)
-        self.thin = whole("sampler.thin", self.thin, 1)
-        self.seed = whole("sampler.seed", self.seed, 0)
-        if self.target_ess is not None:
-            self.target_ess = whole("sampler.target_ess", self.target_ess, 1)
+        for key, least, most in (
+            ("chains", 1, limits.CHAINS),
+            ("warmup", 0, math.inf),
+            ("draws", 1, limits.DRAWS),
+            ("thin", 1, math.inf),
+            ("seed", 0, math.inf),
+            ("target_ess", 1, math.inf),
+            ("max_draws", self.draws or DRAWS, limits.DRAWS),
+        ):
+            if (value := getattr(self, key)) is not None or getattr(type(self), key) is not None:
+                settle(self, **{key: whole(f"sampler.{key}", value, least, most)})
         if self.target_rhat is not None:
-            self.target_rhat = between("sampler.target_rhat", self.target_rhat, 1, math.inf)
-        if self.max_draws is not None:
-            least = self.draws or DRAWS
-            self.max_draws = whole("sampler.max_draws", self.max_draws, least, limits.DRAWS)
+            settle(self, target_rhat=between("sampler.target_rhat", self.target_rhat, 1, math.inf))
 
     @property
     def has_target(self) -> bool:
@@ -159,6 +173,31 @@ class SamplerSettings:
         while lengths[-1] < cap:
             lengths.append(min(2 * lengths[-1], cap))
         return lengths
+
+
+@dataclass(frozen=True)
+class ClusterSettings:
+    """Which computers run the chains. None of this affects the results.
+
+    Attributes:
+        address: `local` for this computer alone; or `auto` or `HOST:PORT` for a Ray cluster that is
+            already running.
+        workers: the most chains to run at once. By default one on each core, or fewer if memory is
+            short.
+        checkpoint_seconds: how often a running chain is saved.
+        timeout_seconds: how long a worker may be frozen before it is replaced.
+    """
+
+    address: Annotated[str, Kind.TEXT] = "local"
+    workers: int | None = None
+    checkpoint_seconds: float = 20.0
+    timeout_seconds: float = 120.0
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            whole("cluster.workers", self.workers, 1)
+        between("cluster.checkpoint_seconds", self.checkpoint_seconds, 0, math.inf)
+        between("cluster.timeout_seconds", self.timeout_seconds, 1, math.inf, closed_below=True)
 
 
 def seed_for(seed: int, *identity: object) -> np.random.SeedSequence:

@@ -11,17 +11,13 @@ from hydra.errors import HydraException
 
 from clbart._base import limits
 from clbart._base.errors import InputError
-from clbart._settings.as_typed import holds_words, read_yaml, scalar
+from clbart._base.values import Kind
+from clbart._settings.as_typed import read_yaml, scalar
+from clbart._settings.kinds import kind_of
 
 Tree = dict[str, Any]
 
-_TEXT_KEYS = r"title|exposure(\.[^.]+)?|confounders|output|cluster\.address|subgroups\.where\..+"
-_TEXT_KEYS += r"|labels\..+|.*\.(path|sheet|date_format|decimal)"
-"""Overrides that are taken as typed: formulas, labels and paths are not in Hydra's grammar."""
-
 _CURVE_AXIS = r"exposure\.[^.]+\.(lag|knots|lag_knots)"
-_LIST_KEYS = ("grid.", "moderators", "subgroups.by", "data.strata", "data.clusters")
-"""Overrides that take several values without brackets."""
 
 
 def _plain(value: Any) -> Any:
@@ -95,12 +91,13 @@ def _spaced(typed: str) -> str:
 def _values(text: str) -> list[Any]:
     """Return the value that an override gives, or the values of a sweep."""
     key, typed = override_key(text), text.partition("=")[2]
+    kind = kind_of(key)
     if re.match(r"\[|\{\s*\w+\s*:", typed) and "\\" not in typed:
         with contextlib.suppress(InputError):  # What is not YAML may still be in Hydra's grammar.
             return [read_yaml(_spaced(typed), text, key)]
-    elif re.fullmatch(_TEXT_KEYS, key) and typed not in ("", "null") and typed[0] not in "'\"[":
+    elif kind in (Kind.TEXT, Kind.PATH) and typed not in ("", "null") and typed[0] not in "'\"[":
         return [typed]
-    if holds_words(key) and re.fullmatch(r"[\w.]+(,[\w.]+)*", typed):
+    if kind is Kind.NAMES and re.fullmatch(r"[\w.]+(,[\w.]+)*", typed):
         words = [scalar(word, key) for word in typed.split(",")]
         return words if len(words) == 1 else [words]
     try:
@@ -113,7 +110,7 @@ def _values(text: str) -> list[Any]:
     if not override.is_sweep_override():
         return [_plain(override.value())]
     values = _plain(_sweep(override, text))
-    if key.startswith(_LIST_KEYS):
+    if kind in (Kind.NAMES, Kind.AXES):
         return [values]
     if not key.startswith("model.") and not re.fullmatch(_CURVE_AXIS, key):
         raise InputError(

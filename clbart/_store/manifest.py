@@ -13,7 +13,7 @@ from clbart._data.layout import is_by_pattern
 from clbart._sampler.model import Size
 from clbart._settings.compose import to_settings
 from clbart._settings.model import ModelSettings, model_name
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 from clbart._store.fits import FitStore
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version, slug

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 from clbart._base.errors import InputError, counted
 from clbart._base.machine.resources import available_cores, available_memory
-from clbart._settings.schema import ClusterSettings
+from clbart._settings.model import ClusterSettings
 from clbart._workers import driver, mismatch
 
 LOCAL = "local"

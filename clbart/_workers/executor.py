@@ -13,7 +13,7 @@ from clbart._base.interrupt import Interrupt
 from clbart._base.machine import libraries
 from clbart._base.machine.resources import available_cores
 from clbart._pipeline.worker import IDLE_BYTES
-from clbart._settings.schema import ClusterSettings
+from clbart._settings.model import ClusterSettings
 from clbart._workers import connection
 from clbart._workers.tasks import TaskPool
 from clbart._workers.thread_pool import ThreadPool

@@ -10,7 +10,7 @@ import ray
 from clbart._base.errors import RunError
 from clbart._base.interrupt import Interrupt
 from clbart._pipeline import worker
-from clbart._settings.schema import ClusterSettings
+from clbart._settings.model import ClusterSettings
 from clbart._workers import mismatch
 from clbart._workers.actor import Actor, Pulse, actor_class
 from clbart._workers.driver import ClusterError

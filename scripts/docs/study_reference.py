@@ -11,7 +11,8 @@ from clbart._cli.main import COMMANDS
 from clbart._design.crossover.terms import KINDS
 from clbart._files.file import File
 from clbart._settings.exposure import CURVE_KEYS
-from clbart._settings.schema import ExposureFile, Study
+from clbart._settings.inputs import ExposureFile
+from clbart._settings.study import Study
 
 _HEADER = ["Key", "Default", "Meaning"]
 

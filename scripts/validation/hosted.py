@@ -130,7 +130,7 @@ class Site:
 
     def compile(self) -> None:
         """Compile the sampler on the head and copy it to the others, to spare them the time."""
-        program = "from clbart._compiling import compile_sampler; compile_sampler('fast')"
+        program = "from clbart._pipeline.compiling import compile_sampler; compile_sampler('fast')"
         if self.python(self.head, ["-c", program], {}).wait():
             sys.exit(self.output)
         for host in self.others:

@@ -9,10 +9,11 @@ from scipy.signal import lfilter
 
 from clbart._claims.checks import tabulate
 from clbart._claims.seasons import group_by_season
+from clbart._data.meaning import meanings_in
 from clbart._pipeline.prepare import prepare
 from clbart._report.checks import explain
 from clbart._settings.compose import load_study
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 from tests.claims.test_season import TAU, sandwich_interval, seasonal, study_of, written_out
 from tests.report.test_reading import abstract_of
 from tests.studies import inline
@@ -24,7 +25,7 @@ def checked(folder, daily, **design):
     """Return the table of checks, and the findings' sentences and line."""
     study = load_study(str(study_of(folder, daily, **design)), [])
     (data,) = (each.data for each in prepare(study).subgroups)
-    rows = tabulate(data, study.meanings(data), True)
+    rows = tabulate(data, meanings_in(study, data), True)
     return rows.set_index("check").drop(columns="term"), *explain(study, rows)
 
 

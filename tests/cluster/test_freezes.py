@@ -12,7 +12,7 @@ import pytest
 
 from clbart._base.errors import RunError
 from clbart._base.interrupt import Interrupt
-from clbart._settings.schema import ClusterSettings
+from clbart._settings.model import ClusterSettings
 from clbart._workers import connection
 from clbart._workers.executor import Actors
 from tests.helpers import ROOT

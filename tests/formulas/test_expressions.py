@@ -10,11 +10,12 @@ import pytest
 
 import clbart
 from clbart._design.sets.matched import Roles, match
-from clbart._design.sets.subgroups import SubgroupSettings, _memberships
+from clbart._design.sets.subgroups import _memberships
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
 from clbart._formulas.functions import FUNCTIONS
 from clbart._settings.exposure import Exposure
+from clbart._settings.subgroups import SubgroupSettings
 
 RACES = ["Black", "Hispanic", "White"]
 _rng = np.random.default_rng(0)

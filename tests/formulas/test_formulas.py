@@ -6,10 +6,11 @@ import pytest
 
 import clbart
 from clbart._design.sets.matched import Roles, match
-from clbart._design.sets.subgroups import SubgroupSettings, divide
+from clbart._design.sets.subgroups import divide
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
 from clbart._settings.exposure import Exposure
+from clbart._settings.subgroups import SubgroupSettings
 from tests.helpers import data_of, matched_sets
 
 SMALL = pd.DataFrame(

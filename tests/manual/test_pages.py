@@ -10,7 +10,7 @@ from update import DOCS, up_to_date
 from clbart._settings.as_typed import read_yaml
 from clbart._settings.compose import to_settings
 from clbart._settings.exposure import Exposure
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 from tests.helpers import ROOT
 
 PAGES = sorted(DOCS.rglob("*.md"))

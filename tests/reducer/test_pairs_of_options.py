@@ -14,7 +14,7 @@ import clbart
 from clbart._base.console import Console
 from clbart._base.interrupt import Interrupt
 from clbart._pipeline import commands
-from clbart._settings.schema import ClusterSettings
+from clbart._settings.model import ClusterSettings
 from clbart._workers.executor import actors
 
 LEAST = 11

@@ -14,7 +14,7 @@ from clbart._claims.traps import Traps, find_traps
 from clbart._pipeline.prepare import prepare
 from clbart._report.remedies import explain
 from clbart._settings.compose import load_study
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 from tests.helpers import COLUMNS, data_of, matched_sets, quick_fit
 from tests.reducer.test_findings import report, study_of
 from tests.sampler.tools import Z

@@ -9,7 +9,7 @@ import pytest
 from clbart._report.abstract import _differences
 from clbart._report.results import Results
 from clbart._settings.labels import Labels
-from clbart._settings.schema import Study
+from clbart._settings.study import Study
 from clbart._store.manifest import Manifest
 from tests.reducer.test_findings import report, study_of
 from tests.report.test_reading import abstract_of

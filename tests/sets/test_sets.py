@@ -6,11 +6,12 @@ import pytest
 
 import clbart
 from clbart._design.sets.matched import Roles, match
-from clbart._design.sets.subgroups import SubgroupSettings, divide
+from clbart._design.sets.subgroups import divide
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
 from clbart._formulas.functions import ns
 from clbart._settings.exposure import Exposure
+from clbart._settings.subgroups import SubgroupSettings
 from tests.helpers import MODERATORS, data_of, matched_sets, quick_fit, same_draws, shared
 
 FRAME = matched_sets()

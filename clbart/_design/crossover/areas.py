@@ -11,7 +11,7 @@ from clbart._design.crossover import traits
 from clbart._design.crossover.windows import Cases
 from clbart._design.sets.matched import ANALYSED, Matched
 from clbart._files.table import Table
-from clbart._settings.schema import DesignSettings
+from clbart._settings.inputs import DesignSettings
 
 
 def _described(

@@ -15,7 +15,7 @@ from clbart._files.declared import spell_alike
 from clbart._files.formats import read_table
 from clbart._files.table import Table, as_text
 from clbart._settings.compose import to_settings
-from clbart._settings.schema import AreaFile, DatedFile, DesignSettings, ExposureFile
+from clbart._settings.inputs import AreaFile, DatedFile, DesignSettings, ExposureFile
 
 Dated = TypeVar("Dated", bound=DatedFile)
 
@@ -55,7 +55,7 @@ def _one_series(entry: object, design: DesignSettings, cases: Table, wanted: lis
                 f"'area' is for a file with no column of areas. For {table.source}, remove it or "
                 "give one value for each column of the cases' 'by'."
             )
-        file.by = by
+        file = dataclasses.replace(file, by=by)
         table.frame = table.frame.assign(**dict(zip(by, names(file.area), strict=True)))
     for name in (name for name in file.by if not table.has(name)):
         raise InputError(

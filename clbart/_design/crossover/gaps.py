@@ -8,26 +8,12 @@ import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError, counted
-from clbart._base.values import whole
 from clbart._design.crossover.series import Series
 from clbart._design.crossover.windows import Cases
+from clbart._settings.inputs import ZERO
 
-ZERO = "zero"
-_LONGEST = 31
 _MUCH = 0.1  # of the cases
 _MONTH = 31
-
-
-def check_fill(fill: Mapping[str, Any]) -> None:
-    """Refuse a rule that is neither "zero" nor a number of days."""
-    for name, rule in fill.items():
-        try:
-            rule in (ZERO, None) or whole("", rule, 1, _LONGEST)
-        except InputError:
-            raise InputError(
-                f"design.fill.{name} is the longest gap to fill, from 1 to {_LONGEST} days, or "
-                f"'{ZERO}' if a day with no row had none of it; not {rule!r}."
-            ) from None
 
 
 def _interpolate(series: Series, name: str, longest: int) -> int:

@@ -15,7 +15,7 @@ from clbart._design.crossover.windows import Cases
 from clbart._design.sets.histories import Histories, distinct, on_common_scale, stuck_areas
 from clbart._files.dates import as_dates, month_numbers
 from clbart._settings.exposure import Curve
-from clbart._settings.schema import DesignSettings
+from clbart._settings.inputs import DesignSettings
 
 _MONTH = 31
 _MANY_DAYS_A_MONTH = 15  # With cases on so many, an area does not lack a whole month by chance.

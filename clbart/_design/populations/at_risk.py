@@ -18,13 +18,13 @@ from clbart._design.populations.observation import observe, uncovered_areas
 from clbart._design.populations.strata import Strata, strata_of
 from clbart._design.populations.table import AREA, PEOPLE, YEAR, Population
 from clbart._design.sets.matched import Matched
-from clbart._design.sets.subgroups import SubgroupSettings
 from clbart._design.sets.unvarying import bins_of
 from clbart._files.cells import as_text, fold
 from clbart._files.dates import month_numbers
 from clbart._files.table import Table
 from clbart._sampler.model import MAX_BINS
 from clbart._settings.model import POOLED
+from clbart._settings.subgroups import SubgroupSettings
 
 _MOST_CASES_A_PERSON_YEAR = 2.0
 _LONGEST_WAIT = 10  # the cases that may be due before a study's first, or after its last
@@ -52,7 +52,10 @@ class PeopleAtRisk:
         elif name != POOLED and (unknown := set(settings.columns(name)) - set(self.lowest)):
             reason = f"the populations are not given by {listing(sorted(unknown))}"
         elif name != POOLED:
-            inside, by_highest = (settings.holds(name, v) for v in (self.lowest, self.highest))
+            inside, by_highest = (
+                settings.meets(name, each).to_numpy(bool, na_value=False)
+                for each in (self.lowest, self.highest)
+            )
             if self.totals[0][:, inside != by_highest].any():
                 reason = "it has only part of a band of the populations"
             inside = inside | by_highest

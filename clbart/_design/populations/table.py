@@ -15,7 +15,7 @@ from clbart._design.populations.bands import contains, read_band
 from clbart._files.cells import as_text, fold, show
 from clbart._files.formats import read_table
 from clbart._files.table import Table
-from clbart._settings.schema import DesignSettings, PopulationFile
+from clbart._settings.inputs import DesignSettings, PopulationFile
 
 AREA, YEAR, PEOPLE, _ROW = "(area)", "year", "(people)", "(row)"
 """The columns of `Population.rows`, beside the groups'."""

@@ -13,8 +13,9 @@ from scipy.special import chdtrc, ndtr
 
 from clbart._base.arrays import Floats
 from clbart._data.surface import Surface
-from clbart._data.terms import LOWEST_POINT, TIMING, CurveSide, CurveTerm, Direction
+from clbart._data.terms import CurveSide, CurveTerm, Direction
 from clbart._settings.exposure import Curve
+from clbart._settings.labels import LOWEST_POINT, TIMING
 
 _CLEAR_OF_ZERO = 3.0  # standard errors, for a fitted shape to be used
 _SHIFT = 0.1  # of the range from percentile 1 to 99, each way

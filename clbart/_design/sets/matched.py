@@ -212,7 +212,6 @@ def _find_areas(table: Table, roles: Roles, sets: _Sets) -> Areas | None:
 
 
 def _check_roles(roles: Roles) -> None:
-    areas.check_coordinates(roles.coordinates)
     if roles.coordinates and not roles.area:
         raise InputError("coordinates are those of areas, so name the areas' column too, as area.")
     repeated = {name for name in roles.moderators if roles.moderators.count(name) > 1}

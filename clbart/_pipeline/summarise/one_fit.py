@@ -12,7 +12,7 @@ from clbart._claims.clusters import find_clustering
 from clbart._claims.heterogeneity import Tester
 from clbart._data.cautions import cautions
 from clbart._data.fit_data import FitData
-from clbart._data.meaning import Meanings, reference_cautions
+from clbart._data.meaning import Meanings, meanings_in, reference_cautions
 from clbart._data.moderators import LACKING
 from clbart._data.person_time import NEGLIGIBLE
 from clbart._files.table import show
@@ -36,7 +36,8 @@ from clbart._posterior.widening import Estimate
 from clbart._report.results import DataAssessment, Detail, RateBasis
 from clbart._sampler.draws import Draws
 from clbart._settings.model import CLUSTERED, POOLED, ModelSettings
-from clbart._settings.schema import ReportSettings, Study
+from clbart._settings.report import ReportSettings
+from clbart._settings.study import Study
 
 Tables = dict[str, pd.DataFrame]
 Chains = tuple[Sequence[Draws], Sequence[Tally]]
@@ -86,7 +87,7 @@ def _for_each_term(
 def reduce_fit(fitted: Fitted) -> tuple[criteria.Pointwise | None, Reduction]:
     """Compute a fit's effects and diagnostics, and its criteria unless its parts have."""
     sample, (data, model, _, study, *_) = fitted.sample(), fitted
-    meanings = study.meanings(data)
+    meanings = meanings_in(study, data)
     terms = criteria.pointwise_terms(sample, with_loo=True) if fitted.logliks is None else None
     summary = diagnostics.summary(sample)
     owner = diagnostics.owners(sample)
@@ -186,7 +187,7 @@ class Division(NamedTuple):
 def divide(sample: Sample, study: Study, splittable: dict[str, list[str]]) -> Division:
     """Find each term's summary tree, on its ``splittable`` moderators unless the study has some."""
     data, report, trees = sample.data, study.report, {}
-    by_group, meanings = groups.by_moderators(sample), study.meanings(data)
+    by_group, meanings = groups.by_moderators(sample), meanings_in(study, data)
     for name, term in sample.by_term().items() if sample.model else ():
         moderators = report.cart_moderators or splittable[name]
         trees[name] = cart.summarise(term, moderators, report.cart_depth, meanings[name].increment)
@@ -202,7 +203,7 @@ def impact_of(data: FitData, study: Study, division: Division) -> Impact | None:
     if not data.absolute:
         return None
     scenarios = scenarios_of(study, data)
-    return Impact(data, division.groups, division.named, study.meanings(data), scenarios)
+    return Impact(data, division.groups, division.named, meanings_in(study, data), scenarios)
 
 
 def describe(
@@ -212,7 +213,7 @@ def describe(
 
     Its parts may have found the ``counts`` already.
     """
-    data, report, meanings = sample.data, study.report, study.meanings(sample.data)
+    data, report, meanings = sample.data, study.report, meanings_in(study, sample.data)
     tables, details, terms = {}, {}, sample.by_term()
     for name, tree in division.trees.items():
         people = _people(terms[name], meanings[name].increment)
@@ -246,7 +247,7 @@ def assess(
     data: FitData, models: list[ModelSettings], study: Study
 ) -> tuple[Tables, DataAssessment]:
     """Find all that a subgroup's data say without any draws."""
-    tester, meanings = Tester(data), study.meanings(data)
+    tester, meanings = Tester(data), meanings_in(study, data)
     verdicts, shapes = verdict.judge(tester), verdict.judge_shapes(tester)
     found, min_count = dispersion.estimate(data), study.report.min_count
     clustering, overdispersed = find_clustering(data), dispersion.caution(found, data.dispersion)
@@ -295,4 +296,4 @@ def check(data: FitData, study: Study) -> Tables:
     """Make a design's checks. Format 1 kept no dates, so it has none."""
     if data.calendar is None:
         return {}
-    return {"checks": checks.tabulate(data, study.meanings(data), study.intervals == CLUSTERED)}
+    return {"checks": checks.tabulate(data, meanings_in(study, data), study.intervals == CLUSTERED)}
