@@ -20,9 +20,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled(tmp_path_factory, worker_id):
-    """Compile each method once; parallel test processes start with different ones."""
+    """Have parallel test processes share the compiling. A lone one compiles only what it needs."""
     methods = ["paper", LARGE, "fast"] if worker_id == "gw1" else ["fast", "paper", LARGE]
-    for method in methods:
+    for method in methods if worker_id != "master" else ():
         with filelock.FileLock(tmp_path_factory.getbasetemp().parent / f"compile-{method}.lock"):
             compile_sampler(method)
     # Every run collects its garbage, and would search the libraries' objects again each time.

@@ -31,6 +31,15 @@ def shared(name):
     return SHARED / name
 
 
+def sentences(found):
+    """Return the notes of a table, of some sets or of a study, as they are shown."""
+    return list(map(str, found.notes))
+
+
+def without_examples(sentence):
+    return sentence.partition(" Seen in the data: ")[0]
+
+
 def matched_sets(sets=150, seed=0, effect=0.8):
     """Sets of two to five rows. The log odds ratio of z is 0.3, plus ``effect`` for men."""
     rng = np.random.default_rng(seed)

@@ -7,7 +7,6 @@ import re
 import subprocess
 import sys
 import time
-from collections import deque
 from unittest import mock
 
 import psutil
@@ -20,7 +19,8 @@ from clbart._pipeline import commands
 from clbart._pipeline.worker import Worker
 from clbart._report.axes import Picture
 from clbart._store import writer
-from clbart._workers.executor import Threads
+from clbart._workers.pool import Pool
+from clbart._workers.thread_pool import ThreadPool
 from tests.helpers import MODERATORS, ROOT, matched_sets, same_draws
 
 PATIENCE = 240
@@ -43,22 +43,12 @@ def write_study(folder, frame=None, **settings):
     return folder / "study.yaml"
 
 
-class InlineActors(Threads):
+class InlineActors(Pool):
     """Takes the place of Ray where the subject is the store or the plan. The worker is real."""
 
     def __init__(self):
         super().__init__()
-        self.pool, self._queue, self.begun = self, deque(), []
-        self.add = self._queue.extend
-
-    def busy(self):
-        return 1
-
-    def share(self, value):
-        return value
-
-    def fetch(self, shared):
-        return shared
+        self.begun, self.map = [], ThreadPool().map
 
     def run(self):
         while self._queue:
@@ -77,7 +67,7 @@ def inline(*arguments, publish=False, figures=False):
     executor, output = InlineActors(), io.StringIO()
     with contextlib.ExitStack() as stack:
         stack.enter_context(
-            mock.patch.object(commands, "actors", lambda *_: contextlib.nullcontext(executor))
+            mock.patch.object(commands, "open_pool", lambda *_: contextlib.nullcontext(executor))
         )
         stack.enter_context(mock.patch.object(Interrupt, "install"))
         stack.enter_context(mock.patch.object(writer, "LANES", 1))  # Writes then have one order.

@@ -1,6 +1,5 @@
 """Building case-crossover data from Python."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Ints
-from clbart._base.errors import DataWarning, InputError, counted, listing
+from clbart._base.errors import InputError, listing
+from clbart._base.notes import Count, warn
 from clbart._base.values import names
 from clbart._design.crossover import terms as term_kinds
 from clbart._design.crossover import traits, windows
@@ -22,11 +22,6 @@ from clbart._design.crossover.silences import note_silences
 from clbart._design.sets.matched import ANALYSED, WEIGHT
 from clbart._files.dates import as_dates
 from clbart._files.table import Table
-
-
-def _warn(notes: Sequence[str]) -> None:
-    for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=3)
 
 
 def _own_columns(
@@ -95,7 +90,7 @@ def exposure_terms(
     """
     series = Series(Table(exposures, "the exposures"), names(date), names(by), date_format)
     term_kinds.derive([series], terms)
-    _warn(series.table.notes)
+    warn(series.table.notes)
     result = series.table.frame.copy()
     for name, values in series.derived.items():
         column = np.full(len(result), np.nan)
@@ -125,7 +120,7 @@ def diagnosis_flags(
     """
     table = Table(cases, "the cases")
     flags = flag_conditions(table, names(columns), conditions)
-    _warn(table.notes)
+    warn(table.notes)
     return flags
 
 
@@ -221,12 +216,12 @@ def case_crossover(
     excluded = pd.Series(listed.weight).groupby(listed.excluded).agg(["sum", "size"])
     excluded = excluded.drop(ANALYSED, errors="ignore")
     for reason, lost, sets in excluded.drop(asked_for, errors="ignore").itertuples():
-        table.note(f"Left out {counted(lost, 'case') if lost else counted(sets, 'set')}: {reason}.")
+        table.note("Left out ", Count(lost, "case") if lost else Count(sets, "set"), f": {reason}.")
     kept = listed.analysed[days.case]
     if not kept.any():
         raise InputError(f"No case can be matched: {listing(excluded.index)}.")
     if absent := (kept & (place < 0)).sum():
-        table.note(f"Left out {counted(absent, 'referent day')} that the exposures lack.")
+        table.note("Left out ", Count(absent, "referent day"), " that the exposures lack.")
     kept &= place >= 0
     case = days.case[kept]
 
@@ -252,5 +247,6 @@ def case_crossover(
     result = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     result.attrs["excluded"] = {reason: int(lost) for reason, lost in excluded["sum"].items()}
     result.attrs["design"] = {"date": date, "by": [name for name in by if name in result]}
-    _warn(table.notes)
+    result.attrs["design"] |= {"varying": varying} if asked_for[0] in excluded.index else {}
+    warn(table.notes)
     return result

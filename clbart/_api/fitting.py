@@ -8,83 +8,55 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clbart._base.errors import ConvergenceWarning, DataWarning, InputError, listing, suggestion
+from clbart._base.errors import ConvergenceWarning, InputError, listing, suggestion
 from clbart._base.machine.resources import available_cores
-from clbart._base.values import flag, names, whole
+from clbart._base.notes import Note, warn
+from clbart._base.values import names, whole
 from clbart._claims import verdict
 from clbart._claims.clusters import FEWEST
-from clbart._claims.dispersion import for_fit
 from clbart._claims.heterogeneity import Tester
-from clbart._data.cautions import cautions, data_notes
-from clbart._data.fit_data import FitData
 from clbart._data.meaning import Choices, meanings
 from clbart._design.sets.build import build_data
-from clbart._design.sets.calendar import find_calendar
 from clbart._design.sets.matched import Roles, match
 from clbart._files.table import Table
 from clbart._formulas.formula import Terms
 from clbart._pipeline.chains import draw_sample
 from clbart._pipeline.compiling import compile_sampler
+from clbart._pipeline.prepare import prepare_frame
 from clbart._posterior import diagnostics
 from clbart._posterior.clustered import with_intervals
 from clbart._sampler.newton import find_mode
 from clbart._settings.exposure import Exposure
+from clbart._settings.inputs import DataSettings, DesignSettings, check_trend
 from clbart._settings.model import (
     CLUSTERED,
     POOLED,
     ModelSettings,
     SamplerSettings,
-    check_intervals,
 )
-from clbart._settings.model import check_dispersion as check_setting
+from clbart._settings.study import Study
 
 if TYPE_CHECKING:
     from clbart._api.fit import Fit
 
-
-def _data(frame: pd.DataFrame, roles: Roles) -> tuple[FitData, list[str]]:
-    table = Table(frame)
-    by = table.frame.attrs.get("design", {}).get("by", [])
-    if roles.exposure.parts and not roles.area and all(map(table.has, by)):
-        roles.area = by
-    matched = match(table, roles)
-    if roles.exposure.parts:
-        matched.calendar = find_calendar(table, matched)
-    data, _ = build_data(matched)
-    if any(reason.endswith("does not vary") for reason in table.frame.attrs.get("excluded", ())):
-        data = data.changed(only_varying=True)
-    return data, matched.notes
+_DATA_KEYS = "strata outcome weights use_case_values clusters area coordinates".split()
 
 
-def _warn(notes: Sequence[str]) -> None:
-    for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=3)
-
-
-def _roles(exposure: Any, moderators: Any, confounders: Any, **columns: Any) -> Roles:
+def _study(exposure: Any, trend: Any, **keywords: Any) -> Study:
+    """Put each keyword in its section of a study, as a study file would have it."""
     if not exposure:
         raise InputError("CL-BART needs an exposure; see also clogit.")
-    for key in ("keep_missing", "area_effects"):
-        columns[key] = flag(key, columns.get(key, False))
-    for key in ("strata", "categorical", "clusters", "area", "coordinates"):
-        columns[key] = names(columns.get(key))
-    return Roles(
-        exposure=Exposure(exposure),
-        confounders=Terms(confounders, "confounders"),
-        moderators=names(moderators),
-        **columns,
-    )
-
-
-def _settings(options: dict[str, Any]) -> tuple[ModelSettings, SamplerSettings]:
-    model_keys, sampler_keys = vars(ModelSettings()), vars(SamplerSettings())
-    for key in options.keys() - {*model_keys, *sampler_keys}:
-        hint = suggestion(key, [*model_keys, *sampler_keys, "confounders", "weights", "dispersion"])
-        raise UnknownKeywordError(f"clbart.fit has no setting '{key}'. {hint}")
-    return (
-        ModelSettings(**{key: value for key, value in options.items() if key in model_keys}),
-        SamplerSettings(**{key: value for key, value in options.items() if key in sampler_keys}),
-    )
+    sections: dict[str, Any] = {
+        name: kind(**{key: keywords.pop(key) for key in keys if key in keywords})
+        for name, kind, keys in (
+            ("data", DataSettings, _DATA_KEYS),
+            ("model", ModelSettings, vars(ModelSettings())),
+            ("sampler", SamplerSettings, vars(SamplerSettings())),
+        )
+    }
+    exposure = exposure if isinstance(exposure, Mapping) else " + ".join(names(exposure))
+    design = DesignSettings(trend=check_trend("trend", trend))
+    return Study(exposure=exposure, design=design, **sections, **keywords)
 
 
 class UnknownKeywordError(InputError, TypeError):
@@ -111,6 +83,7 @@ def fit(
     area: str | Sequence[str] | None = None,
     coordinates: Sequence[str] | None = None,
     area_effects: bool = False,
+    trend: float | None = None,
     **settings: Any,
 ) -> "Fit":
     """Fit CL-BART to matched sets, in this process.
@@ -144,6 +117,8 @@ def fit(
         coordinates: the columns of each area's longitude and latitude, in degrees. Near areas are
             then taken to be alike.
         area_effects: whether each area gets a random effect of its own; see `Fit.areas`.
+        trend: adjust for the season by a spline in the date, with so many degrees of freedom a
+            year, such as 8. The sets need their dates, as those from `case_crossover` have.
         **settings: any key of a study file's `model` or `sampler`, such as `trees` or `seed`.
 
     Returns:
@@ -165,51 +140,51 @@ def fit(
         >>> fit.contrasts().query("lower > 1")["moderator"].tolist()
         ['CKD']
     """
-    model, sampler = _settings(settings)
+    known = [*vars(ModelSettings()), *vars(SamplerSettings())]
+    for key in settings.keys() - set(known):
+        hint = suggestion(key, [*known, "confounders", "weights", "dispersion"])
+        raise UnknownKeywordError(f"clbart.fit has no setting '{key}'. {hint}")
     workers = available_cores() if workers is None else whole("workers", workers, 1)
-    roles = _roles(
+    study = _study(
         exposure,
-        moderators,
-        confounders,
+        trend,
         strata=strata,
         outcome=outcome,
+        moderators=moderators,
+        confounders=confounders,
         weights=weights,
         categorical=categorical,
         use_case_values=use_case_values,
+        dispersion=dispersion,
+        clusters=clusters,
+        intervals=intervals,
         keep_missing=keep_missing,
         area=area,
         coordinates=coordinates,
-        clusters=clusters,
         area_effects=area_effects,
+        **settings,
     )
-    intervals = check_intervals(intervals)
-    model, dispersion = model.for_exposure(roles.exposure.named), check_setting(dispersion)
-    roles.exposure.check_moderators(roles.moderators, roles.area_effects)
-    homogeneous = homogeneous or not roles.moderators
-    models = [] if homogeneous else [model]
-    roles.exposure.check_method(sampler.method, models, roles.area_effects)
-    data, notes = _data(frame, roles)
-    value, said, warned = for_fit(data, dispersion)
-    data = data.with_dispersion(value)
-    notes += warned + cautions(data, models)
-    _warn(notes)
-    compile_sampler("fast" if homogeneous else sampler.method)
-    sample = draw_sample(data, None if homogeneous else model, sampler, workers)
+    models = [] if homogeneous else study.models()
+    study.check(models)
+    everybody = prepare_frame(study, frame, models)
+    data, notes = everybody.data, everybody.notes
+    warn(notes)
+    compile_sampler(study.sampler.method if models else "fast")
+    sample = draw_sample(data, models[0] if models else None, study.sampler, workers)
     for problem in diagnostics.problems(sample, diagnostics.summary(sample)):
         message = f"{problem} Ask for more draws, or set target_ess=400, target_rhat=1.01."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
     from clbart._api.fit import Fit  # xarray loads only now, so that sampling starts sooner.
 
-    sample = with_intervals(sample, intervals)
-    if (
-        intervals == CLUSTERED
-        and not sample.widening
-        and (roles.clusters or data.calendar is not None)
-    ):
-        notes.append(f"With under {FEWEST} months or clusters, intervals are the model's own.")
-        _warn(notes[-1:])
-    return Fit(sample, POOLED, notes + said + data_notes(data))
+    sample = with_intervals(sample, study.intervals)
+    has_clusters = study.data.clusters or data.calendar is not None
+    if study.intervals == CLUSTERED and has_clusters and not sample.widening:
+        notes.append(
+            Note(f"With under {FEWEST} months or clusters, intervals are the model's own.")
+        )
+        warn(notes[-1:])
+    return Fit(sample, POOLED, list(map(str, notes)))
 
 
 def heterogeneity(
@@ -229,6 +204,7 @@ def heterogeneity(
     area: str | Sequence[str] | None = None,
     coordinates: Sequence[str] | None = None,
     shapes: bool = False,
+    trend: float | None = None,
 ) -> pd.DataFrame:
     """Test for effect modification: whether the exposure's effect differs between people.
 
@@ -254,6 +230,7 @@ def heterogeneity(
         coordinates: as for `fit`.
         shapes: whether also to test if a curve's lowest point, or the timing of its effect,
             differs.
+        trend: as for `fit`.
 
     Returns:
         For each `term`, a row "(any)" with the overall `p`, and then a row for each `moderator`,
@@ -272,10 +249,11 @@ def heterogeneity(
         >>> test.query("named")["moderator"].tolist()
         ['CKD']
     """
-    roles = _roles(
+    study = _study(
         exposure,
-        moderators,
-        confounders,
+        trend,
+        moderators=moderators,
+        confounders=confounders,
         strata=strata,
         outcome=outcome,
         weights=weights,
@@ -286,14 +264,15 @@ def heterogeneity(
         area=area,
         coordinates=coordinates,
     )
-    data, notes = _data(frame, roles)
+    everybody = prepare_frame(study, frame, None)
+    data = everybody.data
     meant, tester = meanings(data, Choices(increment)), Tester(data)
     verdicts = verdict.judge(tester) | (verdict.judge_shapes(tester) if shapes else {})
     tests = [each.test for each in verdicts.values()]
-    notes += [note for test in tests for note in test.cautions]
+    notes = [note for test in tests for note in test.cautions]
     notes += [f"Heterogeneity cannot be tested: {t.obstacle}." for t in tests if np.isnan(t.p)]
     notes += verdict.area_cautions(data)
-    _warn(list(dict.fromkeys(notes)))
+    warn([*everybody.notes, *map(Note, notes)])
     return verdict.tabulate(data, verdicts, meant)
 
 
@@ -354,8 +333,9 @@ def clogit(
         weights,
         names(categorical),
     )
-    data, notes = _data(frame, roles)
-    _warn(notes)
+    matched = match(Table(frame), roles)
+    data, _ = build_data(matched)
+    warn(matched.notes)
     index, data = pd.Index(data.confounder_names), data.regression(data.confounders)
     mode = find_mode(data.pooled, np.zeros(len(index)))
     if separated := list(index[np.abs(mode.last_step) * data.typical_ranges > 1e-3]):

@@ -24,7 +24,7 @@ from clbart._store.folder import Folder
 from clbart._store.location import open_folder
 from clbart._store.manifest import FitEntry, Manifest, read_manifest
 from clbart._store.whole_fits import read_sample
-from clbart._workers.executor import Threads
+from clbart._workers.thread_pool import ThreadPool
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +48,7 @@ class _Fits(Mapping[str, Fit]):
         return Fit(
             with_intervals(sample, self._intervals),
             fit.subgroup.name,
-            self._notes + fit.subgroup.notes,
+            list(map(str, self._notes + fit.subgroup.notes)),
         )
 
     def __contains__(self, name: object) -> bool:
@@ -87,7 +87,7 @@ class Run:
 
     @cached_property
     def _results(self) -> Results:
-        return Reducer(self._folder, self._manifest, StoredData(self._folder)).run(Threads())
+        return Reducer(self._folder, self._manifest, StoredData(self._folder)).run(ThreadPool())
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Compute the tables that the run's `tables` folder holds, from its draws.

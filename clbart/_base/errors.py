@@ -41,20 +41,9 @@ def counted(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
-_EXAMPLES = " Seen in the data: "
-
-
-def with_examples(note: str, examples: Iterable[object], most: int = 3) -> str:
-    """End a note with cells, labels, dates or areas from the records. Only this may quote them.
-
-    They are for the terminal and for warnings. What is meant for sharing has `without_examples`.
-    """
-    return f"{note}{_EXAMPLES}{listing(examples, most)}."
-
-
-def without_examples(note: str) -> str:
-    """Return a note without what it quotes from the records."""
-    return note.partition(_EXAMPLES)[0]
+def with_examples(message: str, examples: Iterable[object]) -> str:
+    """End an error's message with cells, labels, dates or areas from the records."""
+    return f"{message} Seen in the data: {listing(examples, 3)}."
 
 
 def suggestion(name: str, choices: Iterable[object]) -> str:

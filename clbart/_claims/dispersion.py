@@ -8,9 +8,9 @@ from scipy.special import softmax
 
 from clbart._base.arrays import Floats
 from clbart._base.hashing import first_of_each, mix
+from clbart._base.notes import About, Note
 from clbart._claims import sharing
 from clbart._data.fit_data import FitData
-from clbart._settings.model import AUTO
 
 _WELL_ABOVE = 1.2
 _FEWEST_FREEDOM = 30
@@ -68,40 +68,30 @@ def estimate(data: FitData) -> Estimate:
     return Estimate(float(value), float(np.sqrt(2 * informative) / (informative + lone)))
 
 
-def _resolve(found: Estimate, setting: float | str) -> tuple[float, list[str]]:
+def settle(data: FitData, setting: float | str, estimates: bool) -> tuple[float, list[Note]]:
+    """Return the dispersion to use, and what to say of it. ``estimates`` checks a given one."""
+    if not isinstance(setting, str) and not estimates:
+        return setting, []
+    found = estimate(data)
     said = f"The dispersion of the daily counts is {found.value:.2f}"
     if not isinstance(setting, str):
-        note = caution(found, setting) or f"{said} ({setting:g} is what the model assumes)."
-        return setting, [] if np.isnan(found.value) else [note]
+        if warning := caution(found, setting):
+            return setting, [Note(warning)]
+        remark = Note(f"{said} ({setting:g} is what the model assumes).", about=About.REMARK)
+        return setting, [] if np.isnan(found.value) else [remark]
     if np.isnan(found.value):
         return 1.0, [
-            "No dispersion can be estimated, so it is 1: too few cases are known to share their "
-            "referent days. If these sets come from daily counts, give their area and month as "
-            "clusters."
+            Note(
+                "No dispersion can be estimated, so it is 1: too few cases are known to share "
+                "their referent days. If these sets come from daily counts, give their area and "
+                "month as clusters."
+            )
         ]
     used = max(round(found.value, 3), 1.0)  # Rounded, so that every computer finds the same.
     outcome = (
         f"the model's intervals are {used**0.5:.2f} times as wide" if used > 1 else "1 is used"
     )
-    return used, [f"{said}, so {outcome}."]
-
-
-def settle(
-    data: FitData, setting: float | str, from_counts: bool = False
-) -> tuple[float, list[str]]:
-    """Return the dispersion to use, and what to say of it. That of counts is always estimated."""
-    if not isinstance(setting, str) and not from_counts:
-        return setting, []
-    return _resolve(estimate(data), setting)
-
-
-def for_fit(data: FitData, setting: float | str) -> tuple[float, list[str], list[str]]:
-    """Return the dispersion for `clbart.fit` to use, its notes, and those that need a warning."""
-    found = estimate(data)
-    value, notes = _resolve(found, setting)
-    if np.isnan(found.value) or found.is_well_above(value):
-        return value, [], notes
-    return value, notes * (setting == AUTO), []
+    return used, [Note(f"{said}, so {outcome}.", about=About.REMARK)]
 
 
 def caution(found: Estimate, assumed: float) -> str | None:

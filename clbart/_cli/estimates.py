@@ -7,7 +7,6 @@ import psutil
 from clbart._pipeline.chains import lengths_for, schedule_for
 from clbart._pipeline.commands import methods_of, worker_bytes
 from clbart._pipeline.compiling import uncompiled
-from clbart._pipeline.worker import IDLE_BYTES
 from clbart._posterior.criteria import criteria_draws
 from clbart._posterior.parts import parts_of
 from clbart._posterior.sample import cell_draws
@@ -16,6 +15,7 @@ from clbart._sampler.chain import LARGE, method_for
 from clbart._sampler.large.method import sample_size
 from clbart._store.manifest import FitEntry, Manifest
 from clbart._workers.connection import RAY_BYTES
+from clbart._workers.pool import IDLE_BYTES
 
 _START_SECONDS = 10.0  # Ray, and the workers' libraries
 _COMPILE_SECONDS = 20.0

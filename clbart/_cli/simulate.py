@@ -32,7 +32,7 @@ from clbart._store.format import VERSION, VERSION_KEY, check_version, slug
 from clbart._store.location import open_folder
 from clbart._store.manifest import MANIFEST
 from clbart._workers.connection import LOCAL
-from clbart._workers.executor import actors
+from clbart._workers.opening import open_pool
 
 _RECORD = "simulation.json"
 _FITS = "fits"
@@ -122,12 +122,12 @@ def _compute(
         compile_sampler(settings.sampler.method, console.say)
     calls = [(fit.file.removesuffix(".json"), functools.partial(arguments, fit)) for fit in fits]
     with (
-        actors(settings.cluster, len(fits), interrupt, console) as executor,
+        open_pool(settings.cluster, len(fits), interrupt, console) as pool,
         meter(console, "fits") as display,
     ):
         for fit in fits:
             display.expect(fit.cost)
-        for position, scores in executor.map(fit_replicate, calls):
+        for position, scores in pool.map(fit_replicate, calls):
             fit = fits[position]
             labels = {"scenario": fit.scenario, "model": fit.label, "replicate": fit.replicate}
             labels["settings"] = dataclasses.asdict(fit.model) if fit.model else {}

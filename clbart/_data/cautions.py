@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from clbart._base.arrays import Floats
-from clbart._base.errors import counted, listing
+from clbart._base.errors import listing
+from clbart._base.notes import About, Count, Note
 from clbart._data.fit_data import FitData
 from clbart._data.priors import prior_name
 from clbart._settings.model import PAPER, ModelSettings
@@ -17,27 +18,33 @@ _NARROW_PRIOR = 0.25  # in log odds, for a typical contrast
 _NEXT_TO_NONE = 0.1  # of the share of days that a percentile promises beyond it
 
 
-def data_notes(data: FitData) -> list[str]:
+def data_notes(data: FitData) -> list[Note]:
     """Say what limits an analysis of these sets."""
-    notes = []
+    notes: list[list[str | Count]] = []
     if constant := [m.name for m in data.moderators if not m.can_split]:
-        notes.append(f"Everybody has the same {listing(constant)}, so no tree can split on that.")
+        notes.append([f"Everybody has the same {listing(constant)}, so no tree can split on that."])
     for term, exposure in zip(data.reported, data.exposures, strict=False):
         informative = data.weight[data.ranges(exposure) > 0].sum()
         if informative < _FEW_CASES:
             which = f"'{term.name}'" if data.named else "The exposure"
             notes.append(
-                f"{which} varies within the sets of only {counted(informative, 'case')}, so the "
-                "estimates lean on the prior."
+                [
+                    f"{which} varies within the sets of only ",
+                    Count(informative, "case"),
+                    ", so the estimates lean on the prior.",
+                ]
             )
     for surface in data.surfaces:
         if data.cases < _CASES_A_COLUMN * len(surface.column_names):
             notes.append(
-                f"The curve '{surface.name}' has {len(surface.column_names)} columns for "
-                f"{counted(data.cases, 'case')}, so it is poorly determined. Use fewer knots or "
-                "lag_knots, or make this subgroup's column a moderator instead."
+                [
+                    f"The curve '{surface.name}' has {len(surface.column_names)} columns for ",
+                    Count(int(data.cases), "case"),
+                    ", so it is poorly determined. Use fewer knots or lag_knots, or make this "
+                    "subgroup's column a moderator instead.",
+                ]
             )
-    return notes
+    return [Note(*parts, about=About.REMARK) for parts in notes]
 
 
 def _is_one_sided(data: FitData, column: Floats) -> bool:

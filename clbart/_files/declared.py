@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._base.errors import InputError, suggestion, with_examples
+from clbart._base.errors import InputError, suggestion
 from clbart._files.cells import TEXT, as_text, fold, show
 from clbart._files.file import positions
 from clbart._files.table import Table, ValueLabels
@@ -80,13 +80,13 @@ def _labelled(table: Table, codes: pd.Series, labels: ValueLabels) -> pd.Series 
             f"{about}, and the label of one suggests that it is no value. If so, list it under "
             "'missing' beside the file's path."
         )
-        table.note(with_examples(note, (f"{show(code)} ('{meanings[code]}')" for code in unknown)))
+        table.note(note, seen=(f"{show(code)} ('{meanings[code]}')" for code in unknown))
     elif len(present) > 2 * len(bare):
         note = (
             f"{about}, since some have no label. If they are categories, list it under "
             "'categorical'."
         )
-        table.note(with_examples(note, map(show, bare)))
+        table.note(note, seen=map(show, bare))
     return None
 
 

@@ -14,6 +14,7 @@ import pyarrow.csv
 
 from clbart._base import limits
 from clbart._base.errors import InputError
+from clbart._base.notes import Note
 from clbart._files.cells import TEXT, fold
 from clbart._files.containers import Source
 from clbart._files.file import TITLE_ROWS, File, find_header, likeness, positions
@@ -164,8 +165,10 @@ def read(source: Source, file: File, wanted: Sequence[str]) -> Table:
             raise
         lines = _count_lines(source, encoding := "cp1252")
         notes.append(
-            f"{source.path.name} is not UTF-8, and was read as Windows-1252. If accented letters "
-            "look wrong, set 'encoding:' beside its path."
+            Note(
+                f"{source.path.name} is not UTF-8, and was read as Windows-1252. If accented "
+                "letters look wrong, set 'encoding:' beside its path."
+            )
         )
     csv.field_size_limit(max(csv.field_size_limit(), 2 * limits.LINE_BYTES))
     with source.open() as stream:

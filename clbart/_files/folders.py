@@ -5,12 +5,13 @@ import hashlib
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from clbart._base.errors import InputError, counted, suggestion, with_examples
+from clbart._base.errors import InputError, counted, suggestion
+from clbart._base.notes import Note
 from clbart._files.cells import natural_order
 from clbart._files.containers import DOCUMENTATION
 
@@ -85,7 +86,7 @@ def _check_not_managed(files: Iterable[Path]) -> None:
                 raise InputError(f"{folder} was overwritten by Databricks, {_EXPORT}")
 
 
-def _in_folder(folder: Path, named: Sequence[Path], note: Callable[[str], None]) -> list[Path]:
+def _in_folder(folder: Path, named: Sequence[Path], notes: list[Note]) -> list[Path]:
     """Return the Parquet files in a folder and below it, and note others that are not ``named``."""
 
     def refuse(error: OSError) -> None:
@@ -115,11 +116,11 @@ def _in_folder(folder: Path, named: Sequence[Path], note: Callable[[str], None])
             f"Left out {counted(len(others), 'file')} of the folder {folder.name}: not Parquet, or "
             "under a name that starts with _ or a dot. To read any, list it under path too."
         )
-        note(with_examples(said, sorted(file.relative_to(folder) for file in others)))
+        notes.append(Note(said, seen=sorted(file.relative_to(folder) for file in others)))
     return parts
 
 
-def find_parts(given: Any, note: Callable[[str], None]) -> list[Part]:
+def find_parts(given: Any, notes: list[Note]) -> list[Part]:
     """Return the files that a path, a pattern or a list of them names."""
     several = isinstance(given, list | tuple) and given
     named = [path for each in (given if several else [given]) for path in _expand(each)]
@@ -127,7 +128,7 @@ def find_parts(given: Any, note: Callable[[str], None]) -> list[Part]:
     parts: dict[Path, Part] = {}
     for path in named:
         is_folder = path.is_dir() and not (path / DELTA_LOG).is_dir()
-        for file in _in_folder(path, named, note) if is_folder else [path]:
+        for file in _in_folder(path, named, notes) if is_folder else [path]:
             if (real := file.resolve()) in parts:
                 raise InputError(
                     f"path names {file} twice, which would double its rows. Name it once."

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from clbart._base.errors import counted, with_examples
+from clbart._base.notes import Count, Note
 from clbart._files.cells import as_text
 from clbart._files.table import Table
 
@@ -22,11 +22,13 @@ def is_prose(cell: str) -> bool:
     return bool(_PROSE.match(cell.strip()))
 
 
-def footer_note(source: str, rows: int, first_row: object, first_cell: str) -> str:
+def footer_note(source: str, rows: int, first_row: object, first_cell: str) -> Note:
     """Say what was left out as a footer."""
-    return with_examples(
-        f"Left out the footer of {source}: {counted(rows, 'row')} from row {first_row}.",
-        [f"'{first_cell.strip()[:40]}'"],
+    return Note(
+        f"Left out the footer of {source}: ",
+        Count(rows, "row"),
+        f" from row {first_row}.",
+        seen=[f"'{first_cell.strip()[:40]}'"],
     )
 
 
@@ -56,5 +58,5 @@ def drop_footer(table: Table) -> None:
     if end and _TOTAL.fullmatch(first[end - 1]):
         end -= 1
     if 0 < end < len(first) and not any(is_prose(c) or _TOTAL.fullmatch(c) for c in first[:end]):
-        table.note(footer_note(table.source, len(first) - end, tail.index[end], first[end]))
+        table.notes.append(footer_note(table.source, len(first) - end, tail.index[end], first[end]))
         table.frame = table.frame.iloc[: end - len(first)]

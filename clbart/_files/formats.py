@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from clbart._base.errors import InputError, suggestion, with_examples
+from clbart._base.errors import InputError, suggestion
+from clbart._base.notes import Note
 from clbart._files import declared, delimited, footers, parquet, r_data, statistical, workbooks
 from clbart._files.cells import INTEGER, TEXT, fold
 from clbart._files.containers import Source, identify
@@ -103,8 +104,8 @@ def _check(file: File) -> None:
 def read_table(file: File, wanted: Sequence[str]) -> Table:
     """Read the ``wanted`` columns of a file, those that it has. A name may end in a * wildcard."""
     _check(file)
-    notes: list[str] = []
-    parts = find_parts(file.path, notes.append)
+    notes: list[Note] = []
+    parts = find_parts(file.path, notes)
     tables = {part: _read_one(part, file, wanted) for part in parts}
     tables = {part: table for part, table in tables.items() if len(table.frame)} or tables
     for part, table in tables.items():
@@ -117,7 +118,7 @@ def read_table(file: File, wanted: Sequence[str]) -> Table:
             "Some files of one table are identical, so their rows count more than once. If it was "
             "saved twice, delete the copies."
         )
-        notes.append(with_examples(said, (" = ".join(names[:2]) for names in alike), 1))
+        notes.append(Note(said, seen=(" = ".join(names[:2]) for names in alike), most=1))
     is_folder = isinstance(file.path, str | Path) and Path(file.path).is_dir()
     table = stack(list(tables.values()), file.labels, name_rows=not is_folder)
     if is_folder:

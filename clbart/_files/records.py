@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from clbart._base import limits
 from clbart._base.errors import InputError, listing
+from clbart._base.notes import Note
 from clbart._files.footers import FOOTER_ROWS, footer_note, is_prose
 
 
@@ -40,7 +41,7 @@ class Rows:
     header: list[str]
     source: str
     number: int  # of the last row read
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     _stray: list[int] = field(default_factory=list)
     _ahead: list[str] = field(default_factory=list)  # lines that were looked at and put back
 
@@ -125,6 +126,8 @@ class Rows:
             yield row if len(row) == width else (row + [""] * width)[:width]
         if self._stray:
             self.notes.append(
-                f"In {self.source}, a quote that is never closed was ignored in row "
-                f"{listing(self._stray, 3)}."
+                Note(
+                    f"In {self.source}, a quote that is never closed was ignored in row "
+                    f"{listing(self._stray, 3)}."
+                )
             )

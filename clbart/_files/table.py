@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from clbart._base.errors import InputError, counted, suggestion, with_examples
+from clbart._base.errors import InputError, counted, suggestion
+from clbart._base.notes import Count, Note
 from clbart._files.ages import OLDEST, impossible_ages
 from clbart._files.cells import INTEGER, as_text, fold, natural_order, show
 from clbart._files.frames import as_frame
@@ -50,7 +51,7 @@ class Table:
     frame: pd.DataFrame
     source: str = "the data"
     decimal: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     header: list[str] = field(default_factory=list)  # All columns, if only some were read.
     typed: bool = True  # Whether the source tells text from numbers.
     timezone: str | None = None
@@ -159,7 +160,7 @@ class Table:
                 "that is read as a number. If it means missing, the estimate is biased: leave it "
                 "empty (NaN in Python), or list it under 'missing' beside the file's path."
             )
-            self.note(with_examples(note, map(_spell, codes), 6))
+            self.note(note, seen=map(_spell, codes), most=6)
         if len(ages := np.setdiff1d(impossible_ages(str(values.name), numbers), codes)):
             note = (
                 f"'{values.name}' has values above {OLDEST}, which cannot be ages in years, and "
@@ -167,7 +168,7 @@ class Table:
                 "deaths, 1085 is 85 years and 2003 is 3 months), which makes infants the oldest. "
                 "Convert it to years; or, if all are in another unit, name it so, as in age_days."
             )
-            self.note(with_examples(note, map(_spell, np.unique(ages[[0, -1]]))))
+            self.note(note, seen=map(_spell, np.unique(ages[[0, -1]])))
 
     def _finite(self, values: pd.Series) -> pd.Series:
         self.refuse(values, np.isinf(values), "which is not finite. Correct it or leave it empty.")
@@ -242,12 +243,12 @@ class Table:
         merged = ["/".join(group) for group in spellings.values() if len(group) > 1]
         if merged:
             note = f"In '{name}', spellings that differ in case or spaces were read as one label."
-            self.note(with_examples(note, merged, 8))
+            self.note(note, seen=merged, most=8)
             text = text.map({each: group[0] for group in spellings.values() for each in group})
         bare = Counter(label.strip(".,;:*'\"") for label in spellings)
         if alike := [label for label, count in bare.items() if count > 1]:
             note = f"In '{name}', labels that differ only in punctuation stay apart."
-            self.note(with_examples(note, alike, 8))
+            self.note(note, seen=alike, most=8)
         given = isinstance(cells.dtype, pd.CategoricalDtype)
         if given:
             order: Iterable[str] = dict.fromkeys(fold(show(c)) for c in cells.cat.categories)
@@ -304,9 +305,9 @@ class Table:
                 f"'{cells.name}' holds digits as text, and is read as numbers. If they are codes, "
                 "list it under 'categorical'."
             )
-            self.note(with_examples(note, [f"'{(padded or distinct)[0]}'"]))
+            self.note(note, seen=[f"'{(padded or distinct)[0]}'"])
 
-    def note(self, text: str) -> None:
-        """Record something that the user should be told, once."""
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, *parts: str | Count, **more: Any) -> None:
+        """Record, once, something that the user should be told. It takes what a `Note` does."""
+        if (note := Note(*parts, **more)) not in self.notes:
+            self.notes.append(note)

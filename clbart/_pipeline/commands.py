@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import gc
 import importlib
-import operator
 from collections.abc import Iterator, Sequence
 
 from clbart._base.console import Console
@@ -19,7 +18,7 @@ from clbart._pipeline.compiling import Compilation
 from clbart._pipeline.prepare import Prepared, prepare
 from clbart._pipeline.scheduler import Scheduler
 from clbart._pipeline.summarise.whole_run import Reducer
-from clbart._pipeline.worker import bytes_needed
+from clbart._pipeline.worker import Worker, bytes_needed
 from clbart._report import findings
 from clbart._report.screen import print_results
 from clbart._sampler.chain import method_for
@@ -32,7 +31,9 @@ from clbart._store.folder import Folder
 from clbart._store.location import open_folder
 from clbart._store.manifest import Manifest, read_manifest, remember_min_count, write_manifest
 from clbart._workers.connection import LOCAL
-from clbart._workers.executor import Executor, Threads, actors
+from clbart._workers.opening import open_pool
+from clbart._workers.pool import Caller, Pool
+from clbart._workers.thread_pool import ThreadPool
 
 
 def show_notes(study: Study, prepared: Prepared, console: Console) -> None:
@@ -115,18 +116,18 @@ def _publish(
     folder: Folder,
     manifest: Manifest,
     stored: StoredData,
-    executor: Executor,
+    pool: Pool,
     console: Console,
-    painters: Executor | None = None,
+    painters: Pool | None = None,
 ) -> None:
     console.say("Computing WAIC, effects and figures.")
-    results = Reducer(folder, manifest, stored).run(executor)
+    results = Reducer(folder, manifest, stored).run(pool)
     hand_back_memory()
 
     from clbart._report.output import write_results
     from clbart._report.pictures import draw_all
 
-    painters = painters or executor
+    painters = painters or pool
     write_results(folder, results, draw_all(results, painters), painters)
     print_results(console.out, results)
     for name, problems in sorted(results.problems.items()):
@@ -164,23 +165,23 @@ def _complete(
     scheduler = Scheduler(folder, manifest, stored, console)
     if not scheduler.tasks:
         console.say("Every chain is already finished.")
-        _publish(folder, manifest, stored, Threads(meanwhile=_import_libraries), console)
+        _publish(folder, manifest, stored, ThreadPool(meanwhile=_import_libraries), console)
         return 0
     for subgroup in manifest.subgroups:
         stored.read(subgroup.root)  # Damage shows now, not hours later.
     console.say(f"Running {counted(len(scheduler.tasks), 'chain')} for {folder.location}.")
     memory, tasks = worker_bytes(manifest), max(len(scheduler.tasks), len([*manifest.fits()]))
-    with actors(study.cluster, tasks, interrupt, console, memory) as executor:
-        stored.pool = executor.pool
+    with open_pool(study.cluster, tasks, interrupt, console, memory, Worker) as pool:
+        stored.pool = pool
         is_local = study.cluster.address == LOCAL  # Other nodes compile for their own processors.
         if is_local and compilation.is_needed:
             calls = [("Starting a worker", tuple)] * min(tasks, available_cores())
-            list(executor.map(_import_libraries, calls))
+            list(pool.map(_import_libraries, calls))
         compilation.finish(methods_of(manifest) * is_local, console.say, summaries=True)
         with interrupt.deferred():  # until the last commit is made
-            failures = scheduler.run(executor.pool)
+            failures = scheduler.run(pool)
         try:
-            _publish(folder, manifest, stored, executor, console)
+            _publish(folder, manifest, stored, pool, console)
         finally:
             for failure in failures:
                 console.warn(failure)
@@ -250,11 +251,13 @@ def report(
     with _writing(folder, command("report", folder.location, *overrides)):
         _protect(folder, manifest.study, overrides, console)
         if cluster.address == LOCAL:
-            threads = Threads(meanwhile=_import_libraries)
-            painters = Threads([operator.call, *(helper.call for helper in helpers)])
+            threads = ThreadPool(meanwhile=_import_libraries)
+            painters = ThreadPool([Caller(), *helpers])
             _publish(folder, manifest, stored, threads, console, painters)
         else:
-            with actors(cluster, 0, interrupt, console, worker_bytes(manifest)) as remote:
-                stored.pool = remote.pool
+            with open_pool(
+                cluster, 0, interrupt, console, worker_bytes(manifest), Worker
+            ) as remote:
+                stored.pool = remote
                 _publish(folder, manifest, stored, remote, console)
     return 0

@@ -11,9 +11,10 @@ from importlib import metadata
 from typing import Any
 
 from clbart._base.errors import InputError, listing
+from clbart._base.notes import About
 from clbart._base.version import __version__
 from clbart._data.fit_data import FitData
-from clbart._design.sets.curves import Fitted, is_curve_note
+from clbart._design.sets.curves import Fitted
 from clbart._design.sets.subgroups import Subgroup
 from clbart._pipeline.chains import lengths_for, schedule_for
 from clbart._pipeline.prepare import Prepared
@@ -21,7 +22,7 @@ from clbart._sampler.chain import Schedule
 from clbart._settings.grid import check_chain_count
 from clbart._settings.model import ModelSettings, SamplerSettings, model_name
 from clbart._settings.study import Study
-from clbart._store import published
+from clbart._store import older, published
 from clbart._store.arrays import read_group
 from clbart._store.chains import CHECKPOINTS
 from clbart._store.data_group import describe, read_curves, read_data, write_data
@@ -43,8 +44,6 @@ from clbart._store.rounding import rounded_as
 _FIXED_SAMPLER_KEYS = ("method", "warmup", "thin", "seed")
 _DATA_KEYS = ("confounders", "moderators", "dispersion", "keep_missing", "area_effects")
 _OVERWRITER = ".slurm-job"
-_MISREADING_RELEASE = "0.1.0"
-_WHOLE_SERIES_RELEASE = "0.2.0"
 _REMEDY = "Give another output, or pass --overwrite to 'clbart run' to discard the stored draws."
 
 
@@ -159,25 +158,10 @@ def _read_otherwise(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> 
     same = all(now.get(s.label, s.fingerprint) == s.fingerprint for s in kept)
     if same or _changed("", old.study, new.study, ["dispersion", "terms"]):
         return ""
-    if old.versions.get("clbart") == _WHOLE_SERIES_RELEASE and any(
-        curve.relative for curve in new.study.terms.curves
-    ):
-        return (
-            f"The run was made by clbart {_WHOLE_SERIES_RELEASE}, whose relative scale was of the "
-            "whole series, even of areas and seasons with no case. If your files and study are "
-            "unchanged, that is why. 'clbart resume' still carries it on. "
-        )
-    if old.versions.get("clbart") != _MISREADING_RELEASE:
-        return ""
-    seen = {*old.notes, *(note for subgroup in old.subgroups for note in subgroup.notes)}
-    notes = " ".join([note for note in new.notes if note not in seen][:3])
-    return (
-        f"The run was made by clbart {_MISREADING_RELEASE}, which misread some inputs that this "
-        "version reads differently, such as missing counts, dates, labels, diagnosis codes and "
-        "formulas. If your files and study are unchanged, that is why, and the stored results "
-        "may be wrong, though they still open. See the notes of 'clbart check', and the "
-        f"manual's page on upgrading. {f'New notes: {notes} ' if notes else ''}"
-    )
+    seen = {*map(str, old.notes), *(str(note) for each in old.subgroups for note in each.notes)}
+    notes = [str(note) for note in new.notes if str(note) not in seen]
+    is_relative = any(curve.relative for curve in new.study.terms.curves)
+    return older.why_data_differ(old.versions.get("clbart"), is_relative, notes)
 
 
 def _model_differences(kept: list[ModelSettings], asked: list[ModelSettings]) -> list[str]:
@@ -241,9 +225,8 @@ def stored_curves(folder: Folder, study: Study) -> dict[str, Fitted]:
         entry = fit.subgroup
         if entry.variant not in found and fit_status(folder, fit, old.study.sampler).started:
             if (curves := read_curves(folder, entry.root)) and curves[0]:
-                prefix = f"With {entry.variant}: " if entry.variant else ""
-                own = [note.removeprefix(prefix) for note in old.notes if note.startswith(prefix)]
-                found[entry.variant] = Fitted(*curves, list(filter(is_curve_note, own)))
+                own = [n for n in old.notes if (n.about, n.variant) == (About.CURVE, entry.variant)]
+                found[entry.variant] = Fitted(*curves, [note.at("") for note in own])
     return found
 
 
@@ -301,7 +284,7 @@ def open_for_study(
         if (entry.label, entry.fingerprint) not in stored:
             folder.delete(entry.root)  # `grow` has seen to it that there are no draws in it.
         if not _is_stored(folder, entry.root, subgroup.data):
-            labels = {"subgroup": entry.name, "notes": prepared.notes + entry.notes}
+            labels = {"subgroup": entry.name, "notes": list(map(str, prepared.notes + entry.notes))}
             write_data(folder, entry.root, labels, subgroup.data)
     write_manifest(folder, manifest)
     return manifest

@@ -18,7 +18,7 @@ from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest
 from clbart._store.whole_fits import read_sample
 from clbart._store.writer import Writer
-from clbart._workers.tasks import TaskPool
+from clbart._workers.pool import Pool
 
 
 @dataclass
@@ -41,7 +41,7 @@ class ChainTask:
     ) -> None:
         self.fit, self.store, self.name = fit, store, f"{fit.name} chain {job.index}"
         self.failures = 0
-        self.failure: str | None = None
+        self.failure: str | BaseException | None = None
         self._job, self._context = job, context
         self._schedule = schedule_for(job.model, job.sampler, job.draws)
         self._iteration = commit.iteration
@@ -132,7 +132,7 @@ class Scheduler:
         store.close()
         return tasks
 
-    def run(self, pool: TaskPool) -> list[str]:
+    def run(self, pool: Pool) -> list[str]:
         """Run the chains, longest first, and describe those that had to be given up."""
         running, failures, failed_fits = Counter[str](), [], set()
         with (
@@ -151,12 +151,15 @@ class Scheduler:
             self.tasks = []
             for task in pool.run():
                 assert isinstance(task, ChainTask)
-                if task.failure:
-                    writer.submit(
-                        task.fit.name, functools.partial(task.store.give_up, task.failure)
+                if failure := task.failure:
+                    cause = (
+                        failure
+                        if isinstance(failure, str)
+                        else f"{type(failure).__name__}: {failure}"
                     )
+                    writer.submit(task.fit.name, functools.partial(task.store.give_up, cause))
                     task.move_to(None)
-                    failures.append(f"{task.name} failed: {task.failure}")
+                    failures.append(f"{task.name} failed: {cause}")
                     failed_fits.add(task.fit.name)
                 running[task.fit.name] -= 1
                 if not running[task.fit.name]:

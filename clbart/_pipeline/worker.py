@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clbart._base.machine.garbage import hand_back_memory
-from clbart._base.version import __version__
 from clbart._data.fit_data import FitData
 from clbart._pipeline.chains import new_chain
-from clbart._sampler.cache import source_digest
 from clbart._sampler.chain import Chain
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sampler.large.method import is_large
@@ -21,19 +19,12 @@ from clbart._sampler.totals import table_bytes
 from clbart._settings.model import ModelSettings, SamplerSettings
 from clbart._store.chains import Block, pack, unpack
 from clbart._store.manifest import FitEntry
-
-IDLE_BYTES = 350_000_000
-"""What a worker needs for Python, the libraries and the compiled sampler."""
+from clbart._workers.pool import IDLE_BYTES
 
 _SLICE_SECONDS, _LONGEST_SLICE = 1.0, 5.0  # A stop waits for the slice under way.
 _LARGE_BYTES = 50_000_000  # of data, whose calls leave enough garbage to be worth a search
 _POLLS_A_SECOND = 100
 """What all workers together may ask of the driver, to show their progress."""
-
-
-def identity() -> str:
-    """Name this copy of the package. A worker's must be the driver's."""
-    return f"{__version__} (sampler {source_digest()})"
 
 
 def bytes_needed(fit: FitEntry, moderators: int) -> int:

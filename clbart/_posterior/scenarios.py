@@ -30,10 +30,7 @@ def _line(terms: Terms) -> tuple[float, float] | None:
 
 def _targets(study: Study, data: FitData, key: str) -> Iterator[tuple[str, Any]]:
     """Yield the terms and curves that a key names, or whose column it is, with their `_line`."""
-    parts = {
-        name or data.term_names[0]: part
-        for name, part in (study.terms.parts | study.terms.plain).items()
-    }
+    parts = {name or data.term_names[0]: part for name, part in study.terms.parsed.items()}
     if key in parts:
         yield key, (0.0, 1.0)
         return

@@ -9,7 +9,6 @@ from clbart._base.errors import counted, listing
 from clbart._claims import heterogeneity
 from clbart._data.surface import Surface
 from clbart._design.crossover.gaps import ZERO
-from clbart._pipeline.chains import schedule_for
 from clbart._report.burden import ASSUMPTIONS
 from clbart._report.results import DataAssessment, Results
 from clbart._report.words import Words, joined
@@ -170,7 +169,7 @@ def _inference(results: Results) -> Iterator[str]:
         "paper": "the paper's reversible-jump sampler",
         "fast": "a surrogate-transition sampler of the exact posterior",
     }[sampler.method]
-    shorter = schedule_for(None, sampler, 1).warmup
+    shorter = sampler.baseline_warmup
     models, warmup = ("CL-BART model", sampler.warmup) if study.moderators else ("model", shorter)
     yield (
         f"For each {models} we ran {counted(sampler.chains, 'chain')} of {method} from "

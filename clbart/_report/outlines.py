@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from clbart._base.errors import InputError, counted, with_examples
+from clbart._base.notes import Note
 from clbart._base.values import names
 from clbart._design.crossover.series import area_key
 from clbart._files.outlines import Rings, read_outlines
@@ -12,7 +13,7 @@ Outlines = dict[str | None, Rings]
 """By the areas' codes. What belongs to none of them is under None."""
 
 
-def outlines_of(study: Study, codes: Iterable[str]) -> tuple[Outlines, list[str]]:
+def outlines_of(study: Study, codes: Iterable[str]) -> tuple[Outlines, list[Note]]:
     """Return the outlines, if the study names any, and a note on the areas that lack one."""
     file, wanted = study.report.outlines, {area_key(code): code for code in codes}
     if not file.path:
@@ -27,4 +28,4 @@ def outlines_of(study: Study, codes: Iterable[str]) -> tuple[Outlines, list[str]
         said = f"No feature of {file.path} has the code of an area. Check report.outlines.by."
         raise InputError(with_examples(said, lacking))
     note = f"report.outlines has no outline for {counted(len(lacking), 'area')}."
-    return found, [with_examples(note, lacking)] * bool(lacking)
+    return found, [Note(note, seen=lacking)] * bool(lacking)

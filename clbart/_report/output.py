@@ -15,19 +15,19 @@ from clbart._report.results import Results
 from clbart._store import published
 from clbart._store.folder import Folder
 from clbart._store.format import slug
-from clbart._workers.executor import Executor
+from clbart._workers.pool import Pool
 
 _ROWS_AT_ONCE = 100_000
 
 
-def _encode(tables: Mapping[str, pd.DataFrame], executor: Executor) -> dict[str, bytes]:
+def _encode(tables: Mapping[str, pd.DataFrame], pool: Pool) -> dict[str, bytes]:
     """Encode the tables; a long one a piece at a time, wherever there is a free core."""
     files = {name: to_csv(table) for name, table in tables.items() if len(table) <= _ROWS_AT_ONCE}
     for name in sorted(tables.keys() - files.keys()):
         table = tables[name]
         parts = ((table.iloc[rows], not rows.start) for rows in pieces(len(table), _ROWS_AT_ONCE))
         calls = [(f"Writing {name}.csv", functools.partial(tuple, part)) for part in parts]
-        files[name] = b"".join(piece for _, piece in sorted(executor.map(to_csv, calls)))
+        files[name] = b"".join(piece for _, piece in sorted(pool.map(to_csv, calls)))
     return {f"tables/{name}.csv": content for name, content in files.items()}
 
 
@@ -44,9 +44,9 @@ def _name_figures(
             yield f"{prefix}_{kind}", FigureEntry(kind, subgroup, subject), picture
 
 
-def write_results(folder: Folder, results: Results, pictures: Pictures, executor: Executor) -> None:
+def write_results(folder: Folder, results: Results, pictures: Pictures, pool: Pool) -> None:
     """Write ``tables/``, ``figures/``, ``results.json`` and the page, replacing earlier ones."""
-    files = _encode(results.tables, executor)
+    files = _encode(results.tables, pool)
     figures = {}
     for name, entry, picture in _name_figures(results, pictures):
         figures[name] = entry

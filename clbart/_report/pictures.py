@@ -16,7 +16,7 @@ from clbart._report.axes import Picture, render
 from clbart._report.results import Results
 from clbart._report.words import Words
 from clbart._settings.model import POOLED
-from clbart._workers.executor import Executor
+from clbart._workers.pool import Pool
 
 _SLOWEST = ("traces", "groups", "contrasts")  # Begun last, one would keep the other cores idle.
 
@@ -137,7 +137,7 @@ def _of_curve(results: Results, words: Words, subgroup: str, position: int) -> D
     return drawings
 
 
-def draw_all(results: Results, executor: Executor) -> Pictures:
+def draw_all(results: Results, pool: Pool) -> Pictures:
     """Render every figure that the results have something for."""
     drawings: dict[tuple[str, str], Drawings] = defaultdict(dict)
     for subgroup, terms in results.details.items():
@@ -158,7 +158,7 @@ def draw_all(results: Results, executor: Executor) -> Pictures:
         (f"Drawing {', '.join([*(key or ()), kind])}", functools.partial(tuple, [draw]))
         for key, kind, draw in soonest_first
     ]
-    rendered = {soonest_first[i][:2]: picture for i, picture in executor.map(render, calls)}
+    rendered = {soonest_first[i][:2]: picture for i, picture in pool.map(render, calls)}
     pictures = Pictures({}, {})
     for key, kind, _ in every:
         kinds = pictures.by_subject.setdefault(key, {}) if key else pictures.overview

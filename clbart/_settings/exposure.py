@@ -34,7 +34,7 @@ CURVE_KEYS = {
     "is lowest, among percentiles 1 to 99.",
     "linear": "If true, a straight line in the exposure, still distributed over the lags.",
     "relative": "If true, each area's values are turned into percentiles, so that a hot day is hot "
-    "for that area. Results are shown on the average area's scale. It needs a `design`.",
+    "for that area. Results are shown on the average area's scale. It needs areas.",
     "varies": "If false, the curve is only adjusted for, and is the same for everybody.",
 }
 """What a study file may say of a curve. The manual's reference is generated from this."""
@@ -219,10 +219,17 @@ class Exposure:
         return [name or str(part) for name, part in self.parts.items()]
 
     @property
+    def parsed(self) -> dict[str, Terms | Curve]:
+        """The parts, with each plain term's formula parsed."""
+        return {
+            name: _formula(part, f"exposure.{name}".rstrip(".")) if isinstance(part, str) else part
+            for name, part in self.parts.items()
+        }
+
+    @property
     def plain(self) -> dict[str, Terms]:
         """The terms that are one column each."""
-        texts = {name: part for name, part in self.parts.items() if isinstance(part, str)}
-        return {n: _formula(text, f"exposure.{n}".rstrip(".")) for n, text in texts.items()}
+        return {name: part for name, part in self.parsed.items() if isinstance(part, Terms)}
 
     @property
     def curves(self) -> list[Curve]:
@@ -231,7 +238,7 @@ class Exposure:
 
     def variables(self, leave: Container[str] = ()) -> list[str]:
         """List the columns that are read, but for those of some curves."""
-        parts = (part for name, part in (self.parts | self.plain).items() if name not in leave)
+        parts = (part for name, part in self.parsed.items() if name not in leave)
         columns = (p.columns[: p.lag + 1] if isinstance(p, Curve) else p.variables for p in parts)
         return [name for each in columns for name in each]
 

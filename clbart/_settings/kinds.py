@@ -19,7 +19,7 @@ def kind_of(key: str, section: Any = Study) -> Kind | None:
     name, _, rest = key.partition(".")
     hint = get_type_hints(section, include_extras=True).get(name)
     (mark,) = getattr(hint, "__metadata__", [hint])
-    if dataclasses.is_dataclass(mark):
+    if isinstance(mark, type) and dataclasses.is_dataclass(mark):
         return kind_of(rest, mark)
     if isinstance(mark, dict):
         return next(

@@ -159,6 +159,11 @@ class SamplerSettings:
             settle(self, target_rhat=between("sampler.target_rhat", self.target_rhat, 1, math.inf))
 
     @property
+    def baseline_warmup(self) -> int:
+        """The warm-up of the homogeneous model, which has no trees and so needs little."""
+        return min(self.warmup, 500)
+
+    @property
     def has_target(self) -> bool:
         """Whether the user has said how well a fit must converge."""
         return self.target_ess is not None or self.target_rhat is not None

@@ -169,10 +169,11 @@ class Study:
         models = (model.for_exposure(self.terms.named) for model in self.grid.models(self.model))
         return list({model_name(model): model for model in models}.values())
 
-    def check(self) -> None:
-        """Refuse settings that do not suit each other. No formula is evaluated."""
+    def check(self, models: list[ModelSettings] | None = None) -> None:
+        """Refuse settings that do not suit each other. Only some ``models`` may be wanted."""
         self.report.check_moderators(self.moderators)
+        models = self.models() if models is None else models
         for exposure in self.variants().values():
             exposure.variables()  # which parses its formulas
             exposure.check_moderators(self.moderators, self.area_effects)
-            exposure.check_method(self.sampler.method, self.models(), self.area_effects)
+            exposure.check_method(self.sampler.method, models, self.area_effects)

@@ -8,19 +8,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from clbart._base.arrays import Array, Floats
+from clbart._base.arrays import Array
 from clbart._base.machine.garbage import hand_back_memory
-from clbart._data.areas import Areas, numbered
+from clbart._data.areas import Areas
 from clbart._data.fit_data import Days, FitData, Unvarying
 from clbart._data.moderators import Moderator
-from clbart._data.person_time import PersonTime, totals_of
+from clbart._data.person_time import PersonTime
 from clbart._data.surface import Surface
 from clbart._data.terms import Term, read_term
-from clbart._design.populations.observation import observe
-from clbart._design.sets.matched import UNVARYING
 from clbart._sampler.model import Trend
-from clbart._settings.model import POOLED
-from clbart._store import arrays
+from clbart._store import arrays, older
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version
 
@@ -72,10 +69,9 @@ _PARTS: dict[str, tuple[Any, list[list[str]]]] = {
 }
 """The named tuples of arrays that data may have, with the dimensions of each field."""
 
+_SETTINGS = ("named", "absolute", "dispersion", "only_varying", "area_effects")
 _STORED_AS = {"case_pattern": "case_day", "control_pattern": "control_day"}
 """The stored names of these, and of the dimension "day", are promised to those who use xarray."""
-
-_FORMAT_1 = ("ids", "controls", "weight", "codes", "exposure", "confounders")
 
 
 def _checksum(values: Array) -> int:
@@ -101,11 +97,7 @@ def describe(data: FitData) -> dict[str, Any]:
         "confounders": data.confounder_names,
         "moderators": [moderator.identity() for moderator in data.moderators],
         "surfaces": [dataclasses.asdict(surface) for surface in data.surfaces],
-        "named": data.named,
-        "absolute": data.absolute,
-        "dispersion": data.dispersion,
-        "only_varying": data.only_varying,
-        "area_effects": data.area_effects,
+        **{key: getattr(data, key) for key in _SETTINGS},
         "fingerprint": data.fingerprint,
         "checksums": {name: _checksum(values) for name, _, values in _arrays(data)},
     }
@@ -121,19 +113,6 @@ def write_data(folder: Folder, root: str, labels: Mapping[str, object], data: Fi
     arrays.write_group(folder, f"{root}/{GROUP}", attributes)
 
 
-def _from_format_1(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
-    """Give each control's difference from its case a pattern, and all the cases pattern 0."""
-    exposure = values.pop("exposure")
-    return values | {
-        "terms": [Term(attributes["exposure"])],
-        "case_pattern": np.zeros(len(values["weight"]), np.int64),
-        "control_pattern": np.arange(1, len(exposure) + 1),
-        "exposures": np.append(0.0, exposure)[None],
-        "confounders": np.pad(values["confounders"], [(0, 0), (1, 0)]),
-        "absolute": False,
-    }
-
-
 def _curves(attributes: dict[str, Any]) -> tuple[list[Surface], list[Term]]:
     surfaces = [Surface(**surface) for surface in attributes["surfaces"]]
     return surfaces, [read_term(term, surfaces) for term in attributes["terms"]]
@@ -147,27 +126,8 @@ def read_curves(folder: Folder, root: str) -> tuple[list[Surface], list[Term]] |
         return None
 
 
-def _from_populations(people: Floats, values: dict[str, Any], is_pooled: bool) -> PersonTime:
-    """Make what can be made of format 3, which has a population for each area with a case."""
-    areas, month = values["areas"], values["calendar"][1] - 1
-    years = np.arange(month.min() // 12, month.max() // 12 + 1)
-    month, cases = month - 12 * years[0], np.zeros((len(people), 12 * len(years)))
-    np.add.at(cases, (areas.of_set, month), values["weight"])
-    in_study = np.isin(np.arange(cases.shape[1]), np.arange(month.min(), month.max() + 1))
-    seen = observe(np.tile(30.0 * in_study, (len(people), 1)), cases)
-    by_year = cases.reshape(len(people), -1, 12).sum(axis=2).T
-    if rest := values.get("unvarying"):
-        known = (rest.area >= 0) & np.isin(rest.year, years)
-        np.add.at(by_year, (rest.year[known] - years[0], rest.area[known]), rest.weight[known])
-    totals = totals_of(people * seen.years, by_year) * is_pooled
-    any_bin = np.zeros((len(values["codes"]), 1), np.uint8)
-    everybody = any_bin, ~any_bin, totals.sum(axis=2, keepdims=True), np.array([0])
-    return PersonTime(years, np.flatnonzero(seen.season) + 1, areas.code, totals, *everybody)
-
-
-def _from_format_2_or_later(
-    attributes: dict[str, Any], values: dict[str, Any], is_pooled: bool
-) -> dict[str, Any]:
+def _fields(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    """Turn a group's attributes and arrays into the fields of its data."""
     if {name: _checksum(each) for name, each in values.items()} != attributes["checksums"]:
         raise ValueError("a checksum differs")
     for name, stored in _STORED_AS.items():
@@ -175,17 +135,8 @@ def _from_format_2_or_later(
     for name, (kind, _) in _PARTS.items():
         if f"{name}_{kind._fields[0]}" in values:
             values[name] = kind._make(values.pop(f"{name}_{field}") for field in kind._fields)
-    if "area_effects" not in attributes and "calendar" in values:  # Format 2 only numbered them.
-        values["areas"] = numbered(values["calendar"][0]).among(np.arange(len(values["ids"])))
-    if len(people := values.pop("areas_population", ())):
-        values["person_time"] = _from_populations(people[0], values, is_pooled)
-    surfaces, terms = _curves(attributes)
-    return values | {
-        "terms": terms,
-        "surfaces": surfaces,
-        "area_effects": attributes.get("area_effects", False),
-        **{key: attributes[key] for key in ("named", "absolute", "dispersion")},
-    }
+    values["surfaces"], values["terms"] = _curves(attributes)
+    return values | {key: attributes[key] for key in _SETTINGS if key in attributes}
 
 
 def read_data(folder: Folder, root: str) -> FitData:
@@ -201,20 +152,15 @@ def read_data(folder: Folder, root: str) -> FitData:
     check_version(metadata, where)
     try:
         attributes = arrays.read_group(folder, f"{root}/{GROUP}") or {}
-        store, names = folder.zarr(root), attributes.get("checksums", _FORMAT_1)
+        store, names = folder.zarr(root), attributes.get("checksums", older.ARRAYS_OF_FORMAT_1)
         values = {n: np.asarray(arrays.open_array(store, f"{GROUP}/{n}")[...]) for n in names}
         for name in (n for n in names if values[n].dtype.kind in "OT"):
             values[name] = np.array(values[name].tolist(), str)
-        noted = any(UNVARYING in note for note in metadata.get("notes", []))  # before format 3
+        fields = (_fields if "checksums" in attributes else older.from_format_1)(attributes, values)
         data = FitData(
             confounder_names=attributes["confounders"],
             moderators=[Moderator(**moderator) for moderator in attributes["moderators"]],
-            only_varying=attributes.get("only_varying", noted),
-            **(
-                _from_format_1(attributes, values)
-                if names is _FORMAT_1
-                else _from_format_2_or_later(attributes, values, metadata.get("subgroup") == POOLED)
-            ),
+            **older.upgrade_data(metadata, attributes, fields),
         )
         intact = data.fingerprint == attributes["fingerprint"]
     except arrays.DECODING_ERRORS:

@@ -9,15 +9,16 @@ from typing import Any
 import yaml
 
 from clbart._base.errors import InputError
+from clbart._base.notes import Note
 from clbart._data.layout import is_by_pattern
 from clbart._sampler.model import Size
 from clbart._settings.compose import to_settings
 from clbart._settings.model import ModelSettings, model_name
 from clbart._settings.study import Study
+from clbart._store import older
 from clbart._store.fits import FitStore
 from clbart._store.folder import Folder
 from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_version, slug
-from clbart._store.released_notes import with_examples_apart
 
 MANIFEST = "run.json"
 SETTINGS = "settings.yaml"
@@ -37,11 +38,11 @@ class SubgroupEntry:
     cells: int
     confounders: int
     account: list[dict[str, Any]]
-    notes: list[str]
+    notes: list[Note]
     terms: int = 1
     dispersion: float = 1.0
     variant: str = ""  # In a grid over a curve, the same sets have an entry for each of its points.
-    # Format 1 has none of these: its sets share nothing.
+    # Where these are not known, the sets are taken to share nothing.
     patterns: int = 0
     merged_rows: list[int] | None = None  # of the homogeneous model, and of CL-BART
     megabytes: float = 0.0  # of its arrays
@@ -109,7 +110,7 @@ class Manifest:
     subgroups: list[SubgroupEntry]
     models: list[ModelSettings]
     account: list[dict[str, Any]]
-    notes: list[str]
+    notes: list[Note]
     versions: dict[str, str]  # of the software that started the run
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # that its files give columns
 
@@ -146,10 +147,6 @@ def remembered_min_count(folder: Folder) -> int:
         ) from None
 
 
-def _read_entry(entry: dict[str, Any]) -> SubgroupEntry:
-    return SubgroupEntry(**{"patterns" if k == "days" else k: v for k, v in entry.items()})
-
-
 def read_manifest(folder: Folder) -> Manifest:
     """Read a run's manifest."""
     text = folder.read(MANIFEST)
@@ -161,16 +158,14 @@ def read_manifest(folder: Folder) -> Manifest:
     try:
         content = json.loads(text)
         check_version(content, folder.location)
-        is_older = content[VERSION_KEY] < 3
-        return Manifest(
-            study=to_settings(Study, content["study"]),
-            subgroups=[_read_entry(entry) for entry in content["subgroups"]],
-            models=[ModelSettings(**model) for model in content["models"]],
-            account=content["account"],
-            notes=[with_examples_apart(n) if is_older else n for n in content["notes"]],
-            versions=content["versions"],
-            labels=content.get("labels", {}),
-        )
+        if (version := content.pop(VERSION_KEY)) < VERSION:
+            content = older.upgrade_manifest(content, version)
+        for each in (content, *content["subgroups"]):
+            each["notes"] = list(map(Note.from_fields, each["notes"]))
+        content["study"] = to_settings(Study, content["study"])
+        content["subgroups"] = [SubgroupEntry(**entry) for entry in content["subgroups"]]
+        content["models"] = [ModelSettings(**model) for model in content["models"]]
+        return Manifest(**content)
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):
         raise DamagedError(
             f"{folder.location}/{MANIFEST} is damaged. Restore it from a copy, or start again "

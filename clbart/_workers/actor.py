@@ -9,11 +9,17 @@ from typing import Any, NamedTuple
 
 import ray
 
-from clbart._pipeline.worker import Worker, identity
+from clbart._base.version import __version__
+from clbart._sampler.cache import source_digest
 from clbart._workers.ray_start import USERS_HOME
 
 _PULSES = 4  # in the time for which an actor may be still
 _LONGEST_BEAT = 10.0
+
+
+def identity() -> str:
+    """Name this copy of the package. A worker's must be the driver's."""
+    return f"{__version__} (sampler {source_digest()})"
 
 
 class Pulse(NamedTuple):
@@ -25,8 +31,8 @@ class Pulse(NamedTuple):
 class Attendant:
     """Makes a worker's calls in a thread, and watches that thread's use of the CPU."""
 
-    def __init__(self) -> None:
-        self._worker, self._thread = Worker(), futures.ThreadPoolExecutor(1)
+    def __init__(self, worker: object) -> None:
+        self._worker, self._thread = worker, futures.ThreadPoolExecutor(1)
         self._identity = self._thread.submit(threading.get_ident).result()
 
     def _cpu_seconds(self) -> float:
@@ -52,11 +58,12 @@ class Attendant:
         return Pulse(self._cpu_seconds() > before)
 
 
-def actor_class() -> Any:
+def actor_class(module: str, worker: str) -> Any:
     """Define the actor here, so that Ray ships it whole and a node without clbart can say so."""
 
     class ChainActor:
         def greet(self, expected: str) -> tuple[str, str, int, str, str]:
+            import importlib
             import os
             import socket
             import sys
@@ -71,13 +78,12 @@ def actor_class() -> Any:
                 from clbart._base.machine.garbage import collect_seldom
 
                 collect_seldom()
-                from clbart._pipeline.worker import identity
+                from clbart._workers.actor import Attendant, identity
+
+                if identity() == expected:
+                    self.attendant = Attendant(getattr(importlib.import_module(module), worker)())
             except Exception as error:
                 return f"missing or broken ({error})", *place
-            if identity() == expected:
-                from clbart._workers.actor import Attendant
-
-                self.attendant = Attendant()
             return identity(), *place
 
         def attend(self, method: str, *arguments: Any) -> Any:
@@ -116,7 +122,7 @@ class Actor:
         return self.handle.greet.remote(identity())
 
     def call(self, call: tuple[Any, ...], patience: float) -> Any:
-        """Call a method of its `Worker`, by name."""
+        """Call a method of its worker, by name."""
         self.still, self.patience = 0.0, patience
         packed = (x if isinstance(x, ray.ObjectRef) else ray.cloudpickle.dumps(x) for x in call)
         return self.handle.attend.remote("call", self._beat, *packed)

@@ -1,6 +1,5 @@
-"""Workers in this process's threads, for a local run on a release of Ray that is untested.
+"""Workers in this process's threads.
 
-Nobody can say what a later Ray will contact, but a run that never imports it contacts nothing.
 The kernels release the GIL, so chains still run side by side. A thread cannot be killed or lost,
 so no task is tried twice.
 """
@@ -9,44 +8,35 @@ import queue
 import threading
 import time
 import traceback
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from clbart._base.interrupt import Interrupt
-from clbart._pipeline.worker import Worker
-from clbart._workers.tasks import GRACE_SECONDS, Call, Task
+from clbart._base.machine.resources import available_cores
+from clbart._workers.pool import GRACE_SECONDS, Call, Caller, Pool, Task
 
 _POLL_SECONDS = 0.2
 
 
-class ThreadPool:
-    """A `TaskPool` of so many workers."""
+class ThreadPool(Pool):
+    """A thread for each of some ``workers``, or by default for a `Caller` on each core.
 
-    def __init__(self, workers: int, interrupt: Interrupt, log: Callable[[str], None]) -> None:
-        self._interrupt, self._log = interrupt, log
-        self._idle = [Worker() for _ in range(workers)]
-        self._tasks: dict[Worker, Task] = {}
-        self._queue: deque[Task] = deque()
-        self._answers: queue.SimpleQueue[tuple[Worker, Any]] = queue.SimpleQueue()
+    Whenever this thread is about to wait for them, it first calls ``meanwhile``.
+    """
 
-    def share(self, value: object) -> Any:
-        """Return the value itself, which every thread can see."""
-        return value
+    def __init__(
+        self,
+        workers: Sequence[Any] = (),
+        interrupt: Interrupt | None = None,
+        log: Callable[[str], object] = len,
+        meanwhile: Callable[[], object] = tuple,
+    ) -> None:
+        super().__init__()
+        self._interrupt, self._log, self._meanwhile = interrupt or Interrupt(), log, meanwhile
+        self._idle = list(workers) or [Caller() for _ in range(available_cores())]
+        self._answers: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
 
-    def fetch(self, shared: Any) -> Any:
-        """Return the value itself."""
-        return shared
-
-    def add(self, tasks: Iterable[Task]) -> None:
-        """Queue tasks, which start in order."""
-        self._queue.extend(tasks)
-
-    def busy(self) -> int:
-        """Count the tasks under way."""
-        return len(self._tasks)
-
-    def _send(self, worker: Worker, task: Task, call: Call) -> None:
+    def _send(self, worker: Any, task: Task, call: Call) -> None:
         def answer() -> None:
             try:
                 result = getattr(worker, call[0])(*call[1:])
@@ -58,12 +48,12 @@ class ThreadPool:
         # The threads of concurrent.futures would make Ctrl-C wait for the end of a long reduction.
         threading.Thread(target=answer, daemon=True).start()
 
-    def _returned(self, worker: Worker, result: Any) -> Task | None:
+    def _returned(self, worker: Any, result: Any) -> Task | None:
         """Handle an answer to a call, and return its task if that has ended."""
         task = self._tasks.pop(worker)
         if isinstance(result, BaseException):
             self._log(f"{task.name}: {''.join(traceback.format_exception(result))}")
-            task.failure = f"{type(result).__name__}: {result}"
+            task.failure = result
             self._idle.append(worker)
             return task
         call = task.next_call(result, self._interrupt.requested)
@@ -75,10 +65,7 @@ class ThreadPool:
         return task if call is None else None
 
     def run(self) -> Iterator[Task]:
-        """Yield each task as it ends, well or with a ``failure``. More may be added meanwhile.
-
-        On an interrupt, running tasks get one last call and KeyboardInterrupt is raised.
-        """
+        """Yield each task as it ends."""
         with self._interrupt.deferred():
             deadline = float("inf")
             while (self._queue or self._tasks) and time.monotonic() < deadline:
@@ -88,7 +75,8 @@ class ThreadPool:
                 while self._idle and self._queue:
                     task = self._queue.popleft()
                     self._log(f"{task.name}: running on a thread of the driver")
-                    self._send(self._idle.pop(), task, task.first_call())
+                    self._send(self._idle.pop(0), task, task.first_call())
+                self._meanwhile()
                 try:
                     answer = self._answers.get(timeout=_POLL_SECONDS)
                 except queue.Empty:

@@ -27,7 +27,7 @@ import time
 from clbart._cli.main import main
 from clbart import _commands as commands
 from clbart._cluster import scheduler as sampling
-from clbart._workers.pool import Pool
+from clbart._workers.ray_pool import RayPool
 from clbart._store.chains import ChainStore
 
 def timed(owner, name):
@@ -41,7 +41,7 @@ def timed(owner, name):
     return calls
 
 starts, whole = timed(sampling.ChainTask, "first_call"), timed(sampling.Scheduler, "run")
-commits, answers = timed(ChainStore, "commit"), timed(Pool, "_returned")
+commits, answers = timed(ChainStore, "commit"), timed(RayPool, "_returned")
 if not int(__import__("sys").argv.pop()):
     commands._publish = lambda *arguments: None
 assert main() == 0

@@ -45,7 +45,7 @@ def shocks(seed: int) -> Iterator[tuple[str, Floats]]:
     data = traps.simulate(traps.TRAPS["shocks"], 20_000, 0.0, np.random.default_rng(seed))
     sampler = SamplerSettings(seed=seed, chains=1, warmup=300, draws=400, thin=1)
     for setting in (1.0, "auto"):
-        own = data.with_dispersion(settle(data, setting)[0])
+        own = data.with_dispersion(settle(data, setting, estimates=True)[0])
         sample = draw_sample(own, ModelSettings(prior="centred"), sampler, workers=1)
         errors = sample.forest.tau_bar - traps.EFFECT
         yield f"dispersion {setting}", errors

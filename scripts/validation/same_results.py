@@ -29,7 +29,7 @@ import clbart
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLER = {"chains": 2, "warmup": 200, "draws": 100, "thin": 1}
 VISITS = {"strata": "ID", "outcome": "OUTCOME"}
-PLAIN = {"exposure": "HEATWAVE", "confounders": "ns(TEMP, 3) + HOLIDAY"}
+PLAIN: dict[str, Any] = {"exposure": "HEATWAVE", "confounders": "ns(TEMP, 3) + HOLIDAY"}
 PLAIN |= {"moderators": ["AGE", "CKD", "DIAB"]}
 CURVE = {"knots": [30, 75], "contrasts": {"heat": 99}}
 FIT_TABLES = "summary average_effect contrasts importance descriptives individual_effects burden"
@@ -73,7 +73,7 @@ def _by_run(files: dict[str, pd.DataFrame], **study: Any) -> Iterator[tuple[str,
 
 
 def _visits(entrance: str, method: str, **study: Any) -> Iterator[tuple[str, Any]]:
-    visits = clbart.simulate_heat_waves(1500)
+    visits = clbart.simulate_heat_waves()
     if entrance == "fit":
         return _by_fit(visits, **VISITS, **PLAIN, method=method)
     data = {"path": "visits.csv", **VISITS} | study.pop("data", {})
@@ -145,7 +145,7 @@ def record(case: str, path: Path) -> None:
 def differences(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
     """Describe each result that has changed."""
     for name, old in before.items():
-        new = after.get(name)
+        new: Any = after.get(name)
         if isinstance(old, pd.DataFrame) and new is not None:
             try:
                 pd.testing.assert_frame_equal(new.iloc[:, : old.shape[1]], old, rtol=1e-7)

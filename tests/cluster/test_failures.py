@@ -22,7 +22,7 @@ from clbart._store.fits import Record
 from clbart._store.folder import LocalFolder
 from clbart._store.manifest import read_manifest
 from clbart._workers.embedded import confined
-from clbart._workers.pool import ATTEMPTS
+from clbart._workers.ray_pool import ATTEMPTS
 from tests.helpers import ROOT, matched_sets, quick_fit, same_draws
 from tests.ray_cluster import RayCluster
 from tests.studies import Driver, inline, is_alive, same_runs, wait_for, write_study

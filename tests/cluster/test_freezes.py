@@ -14,7 +14,6 @@ from clbart._base.errors import RunError
 from clbart._base.interrupt import Interrupt
 from clbart._settings.model import ClusterSettings
 from clbart._workers import connection
-from clbart._workers.executor import Actors
 from tests.helpers import ROOT
 from tests.ray_cluster import RayCluster
 from tests.studies import PATIENCE
@@ -45,10 +44,10 @@ def freeze_once(marker):
 
 
 def drive(settings, folder):
-    from clbart._workers.pool import Pool
+    from clbart._workers.ray_pool import RayPool
 
     warnings = []
-    actors = Actors(Pool(settings, GB, Interrupt(), print, warnings.append))
+    actors = RayPool(settings, GB, Interrupt(), print, warnings.append)
 
     def calls(function, *inputs):
         return actors.map(function, [("task", lambda each=each: (each,)) for each in inputs])

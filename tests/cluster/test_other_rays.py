@@ -10,11 +10,9 @@ import pytest
 from hosted import Site, send
 from hosts import Network, can_make_hosts
 
-from clbart._base.errors import RunError
-from clbart._base.interrupt import Interrupt
 from clbart._base.machine.libraries import PUBLIC_ONLY_VARIABLE
 from clbart._sampler import cache
-from clbart._workers.executor import Actors
+from clbart._workers.pool import Caller
 from clbart._workers.thread_pool import ThreadPool
 from tests.studies import PATIENCE, Driver, inline, same_runs, wait_for, write_study
 
@@ -56,12 +54,12 @@ def test_a_local_run_needs_no_ray_and_survives_a_stop(tmp_path, undisturbed):
     assert (tmp_path / "run" / "report.html").exists()
 
 
-def test_a_call_that_fails_in_a_thread_is_reported_and_the_others_finish():
-    calls, results = [("first", lambda: (1, 0)), ("second", lambda: (6, 3))], []
-    with pytest.raises(RunError, match="first failed: ZeroDivisionError"):
-        for each in Actors(ThreadPool(1, Interrupt(), print)).map(operator.truediv, calls):
-            results.append(each)
-    assert results == [(1, 2)]
+def test_a_call_that_fails_in_a_thread_raises_its_own_error():
+    calls = [("first", lambda: (6, 3)), ("second", lambda: (1, 0))]
+    results = ThreadPool([Caller()]).map(operator.truediv, calls)
+    assert next(results) == (0, 2)
+    with pytest.raises(ZeroDivisionError):
+        next(results)
 
 
 @pytest.fixture

@@ -12,7 +12,6 @@ from clbart._base.errors import RunError
 from clbart._base.interrupt import Interrupt
 from clbart._settings.model import ClusterSettings
 from clbart._workers import connection
-from clbart._workers.executor import Actors
 from tests.helpers import ROOT
 from tests.ray_cluster import RayCluster
 from tests.studies import PATIENCE, wait_for
@@ -35,14 +34,14 @@ def meet(folder, count):
 def lose_nodes(nodes, folder):
     import ray
 
-    from clbart._workers.pool import ATTEMPTS, Pool
+    from clbart._workers.ray_pool import ATTEMPTS, RayPool
 
     def call(actors, count):
         return {value for _, value in actors.map(meet, [("task", lambda: (folder, count))] * count)}
 
     # A node has as many idle actors as a task has attempts.
     warnings, large = [], nodes.add_node(cores=ATTEMPTS)
-    first = Actors(Pool(ClusterSettings(), 0, Interrupt(), print, warnings.append))
+    first = RayPool(ClusterSettings(), 0, Interrupt(), print, warnings.append)
     assert call(first, ATTEMPTS) == {ATTEMPTS}
     nodes.remove_node(large)
     occupied = nodes.add_node()
@@ -52,8 +51,8 @@ def lose_nodes(nodes, folder):
     # One actor is refused, and the node for which the other is waiting goes.
     (folder / "clbart.py").write_text("raise ImportError('not installed')")
     unfit = nodes.add_node(PYTHONPATH=str(folder))
-    second = Actors(
-        Pool(ClusterSettings(), 0, Interrupt(), print, lambda _: nodes.remove_node(occupied))
+    second = RayPool(
+        ClusterSettings(), 0, Interrupt(), print, lambda _: nodes.remove_node(occupied)
     )
     with pytest.raises(RunError, match=r"No worker can be used.*not installed"):
         call(second, 2)

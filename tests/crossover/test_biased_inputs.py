@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import clbart
-from clbart._base.errors import without_examples
 from tests.crossover.tools import from_files, with_notes
+from tests.helpers import sentences, without_examples
 
 DAYS = pd.date_range("2012-01-01", "2015-12-31")
 
@@ -56,7 +56,7 @@ def notes(request, tmp_path):
         design |= {"count": "n"} if "n" in cases else {}
         if request.param == "python":
             return with_notes(clbart.case_crossover, cases, weather, by="zip", **design)[1]
-        return " ".join(from_files(tmp_path, cases, weather, **design).notes)
+        return " ".join(sentences(from_files(tmp_path, cases, weather, **design)))
 
     return build
 

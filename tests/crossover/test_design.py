@@ -12,7 +12,7 @@ import clbart
 from clbart._pipeline.prepare import prepare
 from clbart._settings.compose import load_study
 from tests.crossover.tools import DAYS, VISITS, WEATHER, from_files, prepared
-from tests.helpers import data_of, matched_sets, shared
+from tests.helpers import data_of, matched_sets, sentences, shared
 
 
 @given(st.dates(DAYS[0].date(), DAYS[-1].date()), st.sampled_from(["02134", "90011"]))
@@ -180,7 +180,7 @@ def test_dispersion_is_reported(tmp_path, extra_variance):
     )
     design = {"cases": {"path": "d.csv"}, "by": "zip", "count": "deaths"}
     found = prepared(tmp_path, {"d.csv": daily}, design=design, exposure="t", moderators=["zip"])
-    (note,) = found.subgroups[0].notes
+    (note,) = sentences(found.subgroups[0])
     # A chi-square on 1,125 degrees of freedom, over them, has a standard deviation of 0.042.
     assert float(note.split()[7].rstrip(",")) == pytest.approx(1 + extra_variance, rel=4 * 0.042)
     assert ("dispersion: auto" in note) == bool(extra_variance)

@@ -6,12 +6,12 @@ import pyreadstat
 import pytest
 
 import clbart
-from clbart._base.errors import without_examples
 from clbart._data.moderators import Moderator
 from clbart._design.crossover.series import Series
 from clbart._files.table import Table
 from tests.crossover.tools import VISITS, WEATHER, fingerprint, from_files, with_notes
 from tests.files.reading import cells, read
+from tests.helpers import sentences, without_examples
 
 NA_NOTE = "In 'zip', NA is read as a code like the others."
 SAVERS = {
@@ -36,7 +36,7 @@ def test_naples_is_an_area_like_any_other(kind, tmp_path):
     data = found.subgroups[0].data
     assert data.weight.sum() == len(VISITS) and list(data.areas.code) == ["NA", "RM"]
     assert data.moderators[0].levels == ["NA", "RM"]
-    assert sum(note.startswith(NA_NOTE) for note in found.notes) == 1
+    assert sum(note.startswith(NA_NOTE) for note in sentences(found)) == 1
 
 
 def test_naples_may_have_a_file_of_its_own(tmp_path):
@@ -51,7 +51,7 @@ def test_naples_may_have_a_file_of_its_own(tmp_path):
 def test_na_that_r_wrote_for_a_missing_area_is_missing(tmp_path):
     visits, weather = coded(VISITS, "MI"), coded(WEATHER, "MI")
     visits.loc[:9, "zip"] = weather.loc[:2, "zip"] = "NA"
-    notes = from_files(tmp_path, visits, weather).notes
+    notes = sentences(from_files(tmp_path, visits, weather))
     assert "Left out 10 sets: zip is missing." in notes and NA_NOTE not in " ".join(notes)
 
 
@@ -80,7 +80,7 @@ def test_a_new_person_may_be_from_naples_if_the_fit_had_any():
 def age_notes(name, ages):
     table = Table(pd.DataFrame({name: ages}))
     table.values(name)
-    return [note for note in table.notes if "cannot be ages in years" in note]
+    return [note for note in sentences(table) if "cannot be ages in years" in note]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_other_large_numbers_are_not_taken_for_coded_ages():
 def unit_notes(frame, name="temp"):
     table = Table(frame.rename(columns={"x": name}))
     Series(table, ["date"], ["city"], None).numbers(name)
-    return [note for note in table.notes if "its unit" in note]
+    return [note for note in sentences(table) if "its unit" in note]
 
 
 def climate(means=(12, 14, 9), swing=10, last="2017-12-31"):
@@ -182,7 +182,7 @@ def test_the_note_names_the_files_that_differ_in_unit(tmp_path):
     WEATHER[~later].to_csv(tmp_path / "w2015.csv", index=False)
     WEATHER[later].eval("t = t + 273.15").to_csv(tmp_path / "w2016.csv", index=False)
     for files in ({"path": "w20*.csv"}, [{"path": "w2015.csv"}, {"path": "w2016.csv"}]):
-        (note,) = from_files(tmp_path, exposures=files).notes
+        (note,) = sentences(from_files(tmp_path, exposures=files))
         assert "(w2015.csv) on 2015-12" in note and "(w2016.csv) on 2016-01" in note
     mixed = WEATHER.assign(t=WEATHER["t"] + 273.15 * later)
     _, said = with_notes(clbart.exposure_terms, mixed, {"t1": {"lag": "t", "days": 1}}, by="zip")

@@ -8,6 +8,7 @@ import yaml
 import clbart
 from clbart._pipeline.prepare import prepare
 from clbart._settings.compose import load_study
+from tests.helpers import sentences
 
 DATES = pd.date_range("2019-01-01", "2020-12-31")
 
@@ -44,22 +45,22 @@ def test_short_gaps_are_interpolated_within_an_area_and_counted(tmp_path, daily)
     with_gaps = daily.assign(t=daily["t"].mask(lost | long))
     listed = with_gaps[~(lost & (daily.index % 2 == 0))]  # Some are blank, and some have no row.
     unfilled = prepared(tmp_path, daily, listed, "t")
-    (note,) = (note for note in unfilled.notes if "design.fill" in note)
+    (note,) = (note for note in sentences(unfilled) if "design.fill" in note)
     lost_share = 1 - unfilled.account[-1]["cases"] / unfilled.account[0]["cases"]
     assert f"cost {lost_share:.0%} of the cases" in note
 
     filled = prepared(tmp_path, daily, listed, "t", {"t": 4})
     by_hand = with_gaps.groupby("zip")["t"].transform(lambda t: t.interpolate()).mask(long)
     assert histories(filled) == histories(prepared(tmp_path, daily, daily.assign(t=by_hand), "t"))
-    assert any(f"Filled 't' on {lost.sum()} days" in note for note in filled.notes)
-    assert not any("design.fill" in note for note in filled.notes)
+    assert any(f"Filled 't' on {lost.sum()} days" in note for note in sentences(filled))
+    assert not any("design.fill" in note for note in sentences(filled))
 
 
 def test_a_file_of_smoky_days_alone_gives_what_the_whole_series_would(tmp_path, daily):
     smoky = daily[daily["smoke"] > 0]
     filled = prepared(tmp_path, daily, smoky, "smoke", {"smoke": "zero"})
     assert histories(filled) == histories(prepared(tmp_path, daily, daily, "smoke"))
-    assert any(f"as 0 on {len(daily) - len(smoky):,} days" in note for note in filled.notes)
+    assert any(f"as 0 on {len(daily) - len(smoky):,} days" in note for note in sentences(filled))
     with pytest.raises(clbart.InputError, match=r"design\.fill"):
         prepared(tmp_path, daily, smoky, "smoke")
 

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import clbart
 from tests.crossover.tools import DAYS, WEATHER, fingerprint, from_files, prepared, with_notes
-from tests.helpers import matched_sets
+from tests.helpers import matched_sets, sentences
 from tests.promises.released import unpack
 from tests.studies import inline
 
@@ -161,10 +161,10 @@ def test_an_area_that_joins_late_is_noticed_and_can_have_its_own_period(tmp_path
     late = visits(DAYS[DAYS >= "2015-03-18"], 5000, zip="02134")
     cases = pd.concat([visits(DAYS, 5000, zip="90011"), late]).assign(age=70)
     terms = {"terms": {"t1": {"lag": "t"}}, "study": {"exposure": "t1"}}
-    notes = " ".join(from_files(tmp_path, cases, **terms).notes)
+    notes = " ".join(sentences(from_files(tmp_path, cases, **terms)))
     assert "no case from 2015-03-01 to 2015-03-17 in zip 02134" in notes
     found = from_files(tmp_path, cases, period={2134: ["2015-03-18", "2016-12-31"]}, **terms)
-    assert "no case" not in " ".join(found.notes)
+    assert "no case" not in " ".join(sentences(found))
     weather = clbart.exposure_terms(WEATHER, terms["terms"], by="zip")
     weather = weather[(weather["zip"] == "90011") | (weather["date"] >= "2015-03-18")]
     cut = from_files(tmp_path, cases, weather, study=terms["study"])
@@ -218,7 +218,7 @@ def test_forgotten_weights_are_noticed_also_in_a_file(tmp_path, mean):
     assert with_notes(clbart.clogit, sets, **keys, weights="weight")[1] == ""
     data = {"path": "s.csv", "strata": "id", "outcome": "case"}
     found = prepared(tmp_path, {"s.csv": sets}, data=data, exposure="t", moderators=["zip"])
-    assert "Set weights to 'weight'" in found.notes[0]
+    assert "Set weights to 'weight'" in sentences(found)[0]
 
 
 def test_a_case_list_or_a_body_weight_needs_no_weights():
@@ -238,7 +238,7 @@ def test_a_trait_of_the_day_is_no_moderator(tmp_path):
         return prepared(tmp_path, files, design=design, **roles)
 
     apart = {"exposures": {"path": "w.csv"}}
-    assert study(long).notes == study(long[long["n"] > 0], apart).notes == []
+    assert sentences(study(long)) == sentences(study(long[long["n"] > 0], apart)) == []
     for rows, design, roles in [
         (long, None, {"moderators": ["wind"]}),
         (long[: len(WEATHER)], None, {"subgroups": {"by": "wind"}}),
@@ -248,9 +248,9 @@ def test_a_trait_of_the_day_is_no_moderator(tmp_path):
     ]:
         with pytest.raises(clbart.InputError, match="changes from day to day"):
             study(rows, design, **roles)
-    (note,) = study(
-        long.sample(2000, random_state=0), apart | {"count": None}, moderators="wind"
-    ).notes
+    (note,) = sentences(
+        study(long.sample(2000, random_state=0), apart | {"count": None}, moderators="wind")
+    )
     assert "'wind' seems to describe the day" in note
 
     sets = clbart.case_crossover(long.drop(columns="t"), WEATHER, by="zip", count="n")

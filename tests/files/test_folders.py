@@ -11,8 +11,9 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from clbart._base.errors import InputError, without_examples
+from clbart._base.errors import InputError
 from tests.files.reading import cells, dates, read
+from tests.helpers import sentences, without_examples
 
 CASES = pd.DataFrame(
     {"city": ["01001", "01001", "06037"], "year": [2019, 2020, 2020], "age": [61, 72, 83]}
@@ -44,7 +45,7 @@ WRITERS = {
 def test_keys_are_columns_whether_or_not_the_parts_hold_them(writer, keys, tmp_path):
     WRITERS[writer](tmp_path / "deaths", keys)
     table = read(tmp_path / "deaths")
-    assert rows(table) == ROWS and table.source == "deaths" and not table.notes
+    assert rows(table) == ROWS and table.source == "deaths" and not sentences(table)
     assert list(table.frame.index) == [1, 2, 3]
     assert sorted(read(tmp_path / "deaths", ["year"]).numbers("year")) == [2019, 2020, 2020]
     if writer != "Delta":
@@ -65,7 +66,7 @@ def test_a_folder_is_read_as_a_pattern_is(pattern, tmp_path):
     (tmp_path / "_SUCCESS").touch()
     (tmp_path / ".a.parquet.crc").write_bytes(b"crc")
     table = read(tmp_path / pattern, ["*", "file"])
-    assert rows(table) == ROWS and not table.notes
+    assert rows(table) == ROWS and not sentences(table)
     assert cells(table.labels("file")) == ["a", "b", "b"]
     written(tmp_path, a=CASES[:1].rename(columns={"age": "age_years"}))
     with pytest.raises(
@@ -86,22 +87,22 @@ def test_files_that_are_passed_over_get_a_note(tmp_path):
     (folder / "README.txt").write_text("Synthetic")
     table = read(folder)
     assert rows(table) == ROWS
-    (note,) = table.notes
+    (note,) = sentences(table)
     assert note.startswith("Left out 2 files of the folder deaths: not Parquet, or under a name")
     assert "2021.csv" in note and "2021.csv" not in without_examples(note)
     table = read([str(folder / name) for name in ("", "2021.csv", "_old/a.parquet")])
-    assert len(table.frame) == 9 and not table.notes
+    assert len(table.frame) == 9 and not sentences(table)
 
 
 def test_a_table_that_was_saved_twice_gets_a_note(tmp_path):
     for _ in range(2):
         CASES.to_parquet(tmp_path / "deaths", partition_cols=["year"])
-    (note,) = read(tmp_path / "deaths").notes
+    (note,) = sentences(read(tmp_path / "deaths"))
     assert "identical, so their rows count more than once" in note
     written(tmp_path / "weather", Leeds=CASES, York=CASES)
-    assert not read(tmp_path / "weather", ["age", "file"]).notes
+    assert not sentences(read(tmp_path / "weather", ["age", "file"]))
     CASES.assign(age=70).drop(columns="city")[:2].to_parquet(tmp_path / "a", partition_cols="year")
-    assert not read(tmp_path / "a").notes
+    assert not sentences(read(tmp_path / "a"))
 
 
 @pytest.mark.parametrize("features", [{}, {"delta.enableDeletionVectors": "true"}], ids=len)
@@ -183,7 +184,7 @@ def test_the_times_of_spark_are_in_utc(tmp_path):
             dates(read(path))
     table = read(as_int96(tmp_path / "b", midnights + pd.Timedelta("7min"), store_schema=False))
     assert dates(table) == ["2020-01-14", "2020-07-14"]
-    assert "were given their dates in UTC" in table.notes[0]
+    assert "were given their dates in UTC" in sentences(table)[0]
 
 
 def test_int96_times_whose_meaning_is_known_keep_their_dates(tmp_path):
@@ -194,4 +195,4 @@ def test_int96_times_whose_meaning_is_known_keep_their_dates(tmp_path):
         (late.normalize(), {"store_schema": False}, {"timezone": "America/Lima"}),
     ):
         table = read(as_int96(tmp_path / "a.parquet", times, **options), **keys)
-        assert dates(table) == DAYS and not table.notes
+        assert dates(table) == DAYS and not sentences(table)

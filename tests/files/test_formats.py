@@ -16,7 +16,7 @@ from clbart._files.formats import File, read_table
 from clbart._files.table import Table
 from clbart._pipeline.prepare import prepare
 from clbart._settings.compose import load_study
-from tests.helpers import matched_sets
+from tests.helpers import matched_sets, sentences
 
 FRAME = matched_sets(60).replace({"west": "Württemberg"})
 FRAME.loc[FRAME["set"] == 7, "x1"] = np.nan
@@ -118,14 +118,14 @@ def test_other_formats(name, clean, tmp_path):
 def test_a_code_page_that_is_guessed_is_reported_and_can_be_set(tmp_path):
     path = tmp_path / "data.csv"
     path.write_bytes(TEXT.replace("Württemberg", "Łódź").encode("cp1250"))
-    assert any("Windows-1252" in note for note in read(path).notes)
+    assert any("Windows-1252" in note for note in sentences(read(path)))
     assert "Łódź" in read(path, "data.encoding=cp1250").subgroups[0].data.moderators[2].levels
 
 
 def test_labels_and_numbers_in_unusual_dress():
     table = Table(pd.DataFrame({"place": ["Zu\u0308rich", "Zürich", "Bern", "Bern."]}))
     assert table.values("place").nunique() == 3
-    assert "differ only in punctuation stay apart. Seen in the data: bern" in table.notes[-1]
+    assert "differ only in punctuation stay apart. Seen in the data: bern" in sentences(table)[-1]
     for odd in (["８９"], [f"({n})" for n in range(40)]):
         with pytest.raises(clbart.InputError, match=r"in row 12.*among numbers"):
             Table(pd.DataFrame({"x": [*map(str, range(12)), *odd]})).values("x")

@@ -16,6 +16,7 @@ from clbart._files import cells as cell_module
 from clbart._files import table as table_module
 from clbart._files.table import Table
 from tests.files.reading import FIXTURES, cells, read
+from tests.helpers import sentences
 
 AGES = [60, 61, 62, 63, 64]
 FRAME = pd.DataFrame({"date": [f"2019-06-0{d}" for d in range(1, 6)], "age": AGES})
@@ -47,7 +48,7 @@ def with_remarks(place, remarks):
 def test_no_row_is_lost_to_a_quote(place, remarks, stray, tmp_path):
     table = read(saved(tmp_path, with_remarks(place, remarks)), ["date", "age"])
     assert cells(table.numbers("age")) == AGES and list(table.frame.index) == [2, 3, 4, 5, 6]
-    assert ["quote that is never closed was ignored in row 3" in n for n in table.notes] == (
+    assert ["quote that is never closed was ignored in row 3" in n for n in sentences(table)] == (
         [True] * stray
     )
 
@@ -72,7 +73,7 @@ def test_a_stray_quote_that_cannot_be_undone_is_named(later, tmp_path):
 def test_a_footer_is_left_out_with_a_note(footer, tmp_path):
     table = read(saved(tmp_path, TEXT + footer), list(FRAME))
     assert cells(table.numbers("age")) == AGES
-    assert "Left out the footer of a.csv" in table.notes[0]
+    assert "Left out the footer of a.csv" in sentences(table)[0]
 
 
 def test_data_are_not_taken_for_a_footer(tmp_path):

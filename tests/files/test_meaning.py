@@ -17,6 +17,7 @@ from clbart import InputError
 from clbart._files.declared import spell_alike
 from clbart._files.table import Table
 from tests.files.reading import FIXTURES, cells, dates, read
+from tests.helpers import sentences
 
 WORKSPACE = FIXTURES / "workspace.RData"
 DAYS = ["2019-06-01", "2019-12-31", None]
@@ -51,7 +52,7 @@ def test_r_columns_keep_their_meaning():
     assert cells(table.values("scaled")) == [-1, 0, 1]
     assert cells(table.values("flag")) == [1, None, 0]
     assert cells(table.values("place")) == ["Zürich", "Köln", None]
-    assert table.notes == []
+    assert sentences(table) == []
     for name in ("nested", "basis"):
         with pytest.raises(InputError, match=f"'{name}'.*list or a matrix"):
             table.values(name)
@@ -60,7 +61,7 @@ def test_r_columns_keep_their_meaning():
 def test_r_times_without_a_zone(computer_in):
     computer_in("Europe/London")
     table = read(WORKSPACE)
-    assert (dates(table, "local"), table.notes) == (DAYS, [])
+    assert (dates(table, "local"), sentences(table)) == (DAYS, [])
     for elsewhere in ("UTC", "America/New_York"):
         computer_in(elsewhere)
         with pytest.raises(InputError, match=r"midnights in another time zone.*timezone:"):
@@ -72,7 +73,7 @@ def test_an_instant_has_the_date_of_the_zone_that_is_named(tmp_path):
     utc = ["2019-07-01T01:30:00Z", "2019-07-01 07:00:00+00:00", "2019-01-01T07:59:59.5 UTC"]
     table = column(utc)
     assert dates(table, "x") == ["2019-07-01", "2019-07-01", "2019-01-01"]
-    assert "dates in UTC" in table.notes[0]
+    assert "dates in UTC" in sentences(table)[0]
     pacific = ["2019-06-30", "2019-07-01", "2018-12-31"]
     assert dates(column(utc, timezone="America/Los_Angeles"), "x") == pacific
     frame = pd.DataFrame({"date": pd.to_datetime(utc, format="mixed", utc=True)})
@@ -90,7 +91,7 @@ def test_local_midnights_that_were_saved_in_utc():
     east, west = (days.tz_localize(zone) for zone in ("Europe/Rome", "America/Chicago"))
     for times in (east, west, west.tz_convert("UTC")):
         table = column(times)
-        assert (dates(table, "x"), table.notes) == (list(days.strftime("%Y-%m-%d")), [])
+        assert (dates(table, "x"), sentences(table)) == (list(days.strftime("%Y-%m-%d")), [])
     with pytest.raises(InputError, match="day before"):
         dates(column(east.tz_convert("UTC")), "x")
 
@@ -149,10 +150,10 @@ def test_a_labelled_column_serves_by_label_or_by_code(tmp_path):
     assert cells(table.counts("q")) == cells(table.ids("q")) == [3, 1, 2]
     assert cells(table.values("q").sort_values()) == ["Lowest", "Middle", "Highest"]
     assert table.values("q").cat.ordered and not table.values("smoker").cat.ordered
-    assert "999 ('Unknown')" in table.notes[0]
+    assert "999 ('Unknown')" in sentences(table)[0]
     table = read(path, labels={"Q": False}, missing="unknown")
     assert cells(table.values("q")) == [3, 1, 2] and table.values("smoker").iloc[0] == "Yes"
-    assert (cells(table.values("age")), table.notes) == ([70, None, 80], [])
+    assert (cells(table.values("age")), sentences(table)) == ([70, None, 80], [])
     assert cells(read(path, labels=False).values("smoker")) == [1, 2, 2]
 
 
@@ -175,8 +176,8 @@ def test_values_that_a_file_declares_missing(tmp_path):
 
 def test_a_likely_code_for_missing_is_pointed_out():
     odd, ordinary = column([21.5, -99.9, 30]), column([870, 999, 940])
-    assert cells(odd.values("x")) == [21.5, -99.9, 30] and "-99.9" in odd.notes[0]
-    assert cells(ordinary.counts("x")) == [870, 999, 940] and ordinary.notes == []
+    assert cells(odd.values("x")) == [21.5, -99.9, 30] and "-99.9" in sentences(odd)[0]
+    assert cells(ordinary.counts("x")) == [870, 999, 940] and sentences(ordinary) == []
 
 
 def test_missing_codes_that_the_study_declares(tmp_path):
@@ -239,14 +240,14 @@ def test_polars_categories_do_not_depend_on_the_order_of_rows():
 
 def test_columns_that_could_be_taken_for_another_kind():
     table = Table(pd.DataFrame({"site": ["01", "02", "03"], "z": ["0.5", "1", "2"]}))
-    assert (cells(table.values("z")), table.notes) == ([0.5, 1, 2], [])
+    assert (cells(table.values("z")), sentences(table)) == ([0.5, 1, 2], [])
     assert cells(table.values("site")) == [1, 2, 3]
-    assert "'01'" in table.notes[0] and "'categorical'" in table.notes[0]
+    assert "'01'" in sentences(table)[0] and "'categorical'" in sentences(table)[0]
     assert cells(table.values("site", categorical=True)) == ["01", "02", "03"]
     days = ["2019-06-03", "2019-06-01", "2019-06-02"]
     for table in (column(days), column(pd.to_datetime(days))):
         assert cells(table.values("x").sort_values()) == sorted(days)
-        assert "holds dates" in table.notes[0]
+        assert "holds dates" in sentences(table)[0]
     assert cells(column(pd.to_timedelta(["36h", None])).values("x")) == [1.5, None]
 
 

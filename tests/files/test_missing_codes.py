@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clbart._base.errors import without_examples
 from clbart._files.missing_codes import likely_codes
 from clbart._files.table import Table
 from tests.files.reading import read
+from tests.helpers import sentences, without_examples
 
 RNG = np.random.default_rng(0)
 COLUMNS = {
@@ -59,6 +59,6 @@ def test_notes_quote_cells_only_as_examples(tmp_path):
     for name in frame:
         table.values(name)
     (tmp_path / "a.csv").write_text("x,y\n1,2\n3,4\nSource: Dr Quill\n")
-    notes = table.notes + read(tmp_path / "a.csv", ["x", "y"]).notes
+    notes = sentences(table) + sentences(read(tmp_path / "a.csv", ["x", "y"]))
     for note, cell in zip(notes, ["quill", "quill", "017", "999", "quill"], strict=True):
         assert cell in note.lower() and cell not in without_examples(note).lower()

@@ -16,6 +16,7 @@ from clbart._formulas.formula import Terms
 from clbart._formulas.functions import FUNCTIONS
 from clbart._settings.exposure import Exposure
 from clbart._settings.subgroups import SubgroupSettings
+from tests.helpers import sentences
 
 RACES = ["Black", "Hispanic", "White"]
 _rng = np.random.default_rng(0)
@@ -136,7 +137,7 @@ def test_random_conditions_choose_the_people_that_r_would():
         else:
             with pytest.raises(clbart.InputError, match="is empty"):
                 members(matched, text)
-        counts = [int(note.split()[4]) for note in matched.notes]
+        counts = [int(note.split()[4]) for note in sentences(matched)]
         assert counts == ([expected.count(None)] if None in expected else []), text
 
 

@@ -11,7 +11,7 @@ from clbart._files.table import Table
 from clbart._formulas.formula import Terms
 from clbart._settings.exposure import Exposure
 from clbart._settings.subgroups import SubgroupSettings
-from tests.helpers import data_of, matched_sets
+from tests.helpers import data_of, matched_sets, sentences
 
 SMALL = pd.DataFrame(
     {
@@ -232,7 +232,7 @@ def test_knots_and_a_centred_exposure_are_a_subgroups_own():
     women, _ = subgroups(*formulas)
     (alone,) = subgroups(*formulas, FRAME[FRAME["sex"] == "F"])
     assert women.data.fingerprint == alone.data.fingerprint
-    assert not [note for note in women.notes if "dropped" in note]
+    assert not [note for note in sentences(women) if "dropped" in note]
 
 
 def test_offsets_are_summed_and_make_no_column():

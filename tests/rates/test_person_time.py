@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from clbart._design.populations.observation import observe, uncovered_areas
+from tests.helpers import sentences
 from tests.rates.tools import by_area, cases_in, everybody, prepared, weather
 
 
@@ -13,7 +14,7 @@ def towns(names, people=10_000):
 
 
 def says(found, words):
-    return any(words in note for note in found.notes)
+    return any(words in note for note in sentences(found))
 
 
 @pytest.mark.parametrize("short", ["the cases", "both"])
@@ -22,7 +23,7 @@ def test_each_area_has_its_own_years(tmp_path, short):
     kept = days[(days["town"] == "A") | (days["date"] >= "2016")]
     found = prepared(tmp_path, cases_in(kept, 0.2), kept if short == "both" else days, towns("AB"))
     assert by_area(found.subgroups[0]) == pytest.approx({"A": 80_000, "B": 20_000})
-    assert not found.notes
+    assert not sentences(found)
 
 
 @pytest.mark.parametrize(

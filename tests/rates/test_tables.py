@@ -6,6 +6,7 @@ import pytest
 
 import clbart
 from clbart._design.populations.bands import read_band
+from tests.helpers import sentences
 from tests.posterior.test_impact import tables_of
 from tests.promises.released import unpack
 from tests.rates.tools import by_area, cases_in, everybody, prepared, weather, write
@@ -195,7 +196,7 @@ def test_a_subgroup_has_a_rate_if_its_people_are_known_and_else_a_reason(tmp_pat
             expected = LONG.query(queries[each.name])["population"].sum(), each.data.cases
             assert everybody(each) == pytest.approx(expected), each.name
         else:
-            assert np.isnan(everybody(each)[0]) and reasons[each.name] in " ".join(each.notes)
+            assert np.isnan(everybody(each)[0]) and reasons[each.name] in " ".join(sentences(each))
 
 
 def test_a_run_of_format_3_says_that_its_rates_are_partial_until_it_is_run_again(tmp_path):

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 
 import clbart
-from clbart._base.errors import without_examples
+from clbart._base.notes import About, Count, Note
 from clbart._posterior.values import shared_quantiles
 from clbart._report.display import readable
 from clbart._report.sharing import columns, disclosure
 from clbart._report.sharing.subtraction import publishable
-from clbart._store.released_notes import with_examples_apart
+from clbart._store.older import read_note
 from tests.helpers import matched_sets
 from tests.promises.released import unpack
 from tests.studies import inline, write_study
@@ -190,8 +190,23 @@ def test_the_terminal_quotes_a_cell_and_the_page_does_not(tmp_path):
     ],
 )
 def test_what_a_releases_notes_quote_is_kept_apart(note):
-    moved = with_examples_apart(note)
-    assert "SECRET" in moved and "secret" not in without_examples(moved).lower()
+    read = read_note(note, version=2)
+    assert "SECRET" in str(read) and "secret" not in read.for_sharing().lower()
+
+
+def test_a_stored_sentence_gets_its_counts_and_its_kind_back():
+    sentence = "Left out 3 sets (1,200 cases): the exposure does not vary."
+    note = read_note(sentence, version=3)
+    assert (str(note), note.about) == (sentence, About.UNVARYING)
+    assert note.for_sharing(11, True).startswith("Left out fewer than 11 sets (some cases):")
+    note = read_note("With lag=3: The spline in the lag is poor. Seen in the data: A, B.", 3)
+    assert (note.variant, note.about, note.seen) == ("lag=3", About.CURVE, "A, B")
+
+
+def test_only_a_count_is_blurred_and_not_a_number_that_reads_like_one():
+    note = Note("Left out ", Count(2, "set"), ". To fill gaps of up to 3 days, set design.fill.")
+    assert note.for_sharing(11).startswith("Left out fewer than 11 sets. To fill gaps of up to 3 d")
+    assert Note.from_fields(json.loads(json.dumps(vars(note)))) == note
 
 
 def test_a_stored_run_loses_what_its_notes_quote(tmp_path):

@@ -14,8 +14,9 @@ import clbart
 from clbart._base.console import Console
 from clbart._base.interrupt import Interrupt
 from clbart._pipeline import commands
+from clbart._pipeline.worker import Worker
 from clbart._settings.model import ClusterSettings
-from clbart._workers.executor import actors
+from clbart._workers.opening import open_pool
 
 LEAST = 11
 SOURCES, EXPOSURES = ["counts", "cases", "sets"], ["plain", "curve", "several"]
@@ -48,8 +49,8 @@ def test_the_studies_cover_every_pair():
 @pytest.fixture(scope="module")
 def worker():
     """One real Ray actor serves every run, so that the libraries load once."""
-    with actors(ClusterSettings(workers=1), 1, Interrupt(), Console()) as executor:
-        with mock.patch.object(commands, "actors", lambda *_: contextlib.nullcontext(executor)):
+    with open_pool(ClusterSettings(workers=1), 1, Interrupt(), Console(), 0, Worker) as executor:
+        with mock.patch.object(commands, "open_pool", lambda *_: contextlib.nullcontext(executor)):
             yield executor
 
 

@@ -12,7 +12,15 @@ from clbart._formulas.formula import Terms
 from clbart._formulas.functions import ns
 from clbart._settings.exposure import Exposure
 from clbart._settings.subgroups import SubgroupSettings
-from tests.helpers import MODERATORS, data_of, matched_sets, quick_fit, same_draws, shared
+from tests.helpers import (
+    MODERATORS,
+    data_of,
+    matched_sets,
+    quick_fit,
+    same_draws,
+    sentences,
+    shared,
+)
 
 FRAME = matched_sets()
 CASE, SET = FRAME["case"] == 1, FRAME["set"]
@@ -162,7 +170,7 @@ def subgroups_of(frame, **settings):
         grouping=settings.columns(),
     )
     matched = match(Table(frame), roles)
-    return {subgroup.name: subgroup for subgroup in divide(matched, settings)}, matched.notes
+    return {subgroup.name: subgroup for subgroup in divide(matched, settings)}, sentences(matched)
 
 
 def test_subgroups_hold_the_right_sets_and_account_for_the_rest():
@@ -182,7 +190,9 @@ def test_a_confounder_unidentified_in_one_subgroup_is_dropped_there():
     found, _ = subgroups_of(changed(FRAME["site"] == "a", x2=0), by="site")
     assert found["site=a"].data.confounder_names == ["x1"]
     assert found["site=b"].data.confounder_names == ["x1", "x2"]
-    assert "Confounder 'x2' is dropped here: it never varies within a set." in found["site=a"].notes
+    assert "Confounder 'x2' is dropped here: it never varies within a set." in sentences(
+        found["site=a"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clbart._base.errors import InputError, without_examples
+from clbart._base.errors import InputError
 from clbart._pipeline.prepare import prepare
 from clbart._settings.compose import load_study
+from tests.helpers import without_examples
 from tests.studies import write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::clbart.DataWarning")

@@ -10,7 +10,7 @@ import clbart
 from clbart._cli import simulate as simulation
 from clbart._cli.simulate import Simulation
 from clbart._settings.compose import compose_tree, to_settings
-from clbart._workers.executor import Threads
+from clbart._workers.thread_pool import ThreadPool
 from tests.studies import Driver, inline
 
 
@@ -74,7 +74,7 @@ def test_simulate_runs_on_ray_resumes_and_summarises(tmp_path, monkeypatch):
     np.testing.assert_allclose(np.diff(curves["truth"]), 0.1 * 10 / 15)
 
     next((tmp_path / "run").glob("fits/friedman/trees-4*/1.json")).unlink()
-    monkeypatch.setattr(simulation, "actors", lambda *_: contextlib.nullcontext(Threads()))
+    monkeypatch.setattr(simulation, "open_pool", lambda *_: contextlib.nullcontext(ThreadPool()))
     monkeypatch.setattr(simulation.summary, "figures", lambda *_: {})
     assert "Running 1 fit of 18" in inline(*command)[1]
     assert first == {path.name: path.read_bytes() for path in tables.iterdir()}
@@ -84,7 +84,7 @@ def test_simulate_runs_on_ray_resumes_and_summarises(tmp_path, monkeypatch):
 
 
 def test_the_traps_are_tested_and_tabulated(tmp_path, monkeypatch):
-    monkeypatch.setattr(simulation, "actors", lambda *_: contextlib.nullcontext(Threads()))
+    monkeypatch.setattr(simulation, "open_pool", lambda *_: contextlib.nullcontext(ThreadPool()))
     status, output, _ = inline(
         "simulate", "scenario=traps", "replicates=2", "people=1500", f"output={tmp_path}"
     )

@@ -1,6 +1,7 @@
 """A second Python process, for work that holds the interpreter's lock.
 
-It is only ever a shortcut: whatever it fails to do, its caller does.
+It is only ever a shortcut: whatever it fails to do, its caller does. The standard library's process
+pools would not serve: they run a user's script again in each new process, unless it is guarded.
 """
 
 import contextlib
@@ -33,7 +34,7 @@ class Helper(contextlib.AbstractContextManager["Helper"]):
                 start_new_session=True,  # It then hears no Ctrl-C, and gets a core's fair share.
             )
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Make a call there, or else here. One thread at a time may do this."""
         try:
             self._process.stdin.write(pickle.dumps((function, arguments)))

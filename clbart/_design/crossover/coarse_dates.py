@@ -11,8 +11,9 @@ import pandas as pd
 from scipy.special import rel_entr
 
 from clbart._base.arrays import Array, Floats, Ints
-from clbart._base.errors import InputError, counted, with_examples
+from clbart._base.errors import InputError
 from clbart._base.hashing import distinct_values
+from clbart._base.notes import Count
 from clbart._design.crossover.period import in_leap_year
 from clbart._design.crossover.series import Series, day_keys, look_up
 from clbart._design.crossover.windows import Cases
@@ -143,7 +144,7 @@ def _note_spread_totals(cases: Cases) -> None:
                 f"when it is spread over its days. If so, the estimate is biased. {_REMEDY}."
             )
             where = map(cases.describe_area, spread)
-            cases.table.note(with_examples(note, where) if cases.collection.by else note)
+            cases.table.note(note, seen=where if cases.collection.by else ())
 
 
 def check_daily(cases: Cases, all_series: Sequence[Series]) -> None:
@@ -185,9 +186,11 @@ def check_daily(cases: Cases, all_series: Sequence[Series]) -> None:
         if (heap := heaps[period] & heaped).any():
             heaped &= ~heap
             note = (
-                f"In {source}, {counted(counts[heap].sum(), 'case')} fall on one day of their "
+                f"In {source}, ",
+                Count(counts[heap].sum(), "case"),
+                " fall on one day of their "
                 f"{period}, far more than daily dates would. If they are totals by {period}, or "
                 f"their dates were set to that day, the estimate is biased. {_REMEDY}; or leave "
-                "out those areas or years."
+                "out those areas or years.",
             )
-            cases.table.note(with_examples(note, examples(heap)))
+            cases.table.note(*note, seen=examples(heap))

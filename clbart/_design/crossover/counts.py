@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import pdtrc
 
 from clbart._base.arrays import Array, Floats, Ints
-from clbart._base.errors import InputError, counted
+from clbart._base.errors import InputError
+from clbart._base.notes import Count
 from clbart._base.values import names
 from clbart._design.crossover.series import DayIndex, day_keys, look_up
 from clbart._files.cells import TEXT, show
@@ -232,8 +233,9 @@ class Register:
         doubtful = zero & np.where(whole_day, self._areas.doubtful, self._groups.doubtful)
         if count := len(np.unique(day_keys(group, days)[doubtful])):
             self._table.note(
-                f"{self._table.source} lists too few zeros to be complete, so the "
-                f"{counted(count, 'day')} that it lacks count as having no case. If nothing was "
-                "recorded then, set absent_days to missing."
+                f"{self._table.source} lists too few zeros to be complete, so the ",
+                Count(count, "day"),
+                " that it lacks count as having no case. If nothing was "
+                "recorded then, set absent_days to missing.",
             )
         return unknown, zero

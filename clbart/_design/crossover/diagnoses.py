@@ -10,7 +10,8 @@ import pandas as pd
 import yaml
 
 from clbart._base.arrays import Array
-from clbart._base.errors import InputError, counted, with_examples
+from clbart._base.errors import InputError
+from clbart._base.notes import Count
 from clbart._design.crossover.codes import Pattern, among, read_cell, read_patterns
 from clbart._files.delimited import positions
 from clbart._files.table import Table, as_text
@@ -73,8 +74,8 @@ def _codes(table: Table, name: str) -> tuple[Array, list[list[str]]]:
     cell_codes = [cell for cell in read if cell is not None]
     odd = np.array([not plain for _, plain in cell_codes])[places]
     if odd.any():
-        note = f"In '{name}', {counted(odd.sum(), 'value')} did not look like one ICD code."
-        table.note(with_examples(note, cells[odd].unique()))
+        note = f"In '{name}', ", Count(odd.sum(), "value"), " did not look like one ICD code."
+        table.note(*note, seen=cells[odd].unique())
     return places, [codes for codes, _ in cell_codes]
 
 

@@ -36,8 +36,7 @@ def join_to_cases(cases: Table, own: list[str], table: Table, by: list[str]) -> 
     for ours, theirs in zip(own, by, strict=False):
         if table.has(theirs) and table.find_na_area(theirs):
             cases.na_areas.add(fold(ours))
-    for note in table.notes:
-        cases.note(note)
+    cases.notes += [note for note in table.notes if note not in cases.notes]
     table.notes = cases.notes
     cases.variable_labels = table.variable_labels | cases.variable_labels
 

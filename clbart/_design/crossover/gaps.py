@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints
-from clbart._base.errors import InputError, counted
+from clbart._base.errors import InputError
+from clbart._base.notes import Count, Note
 from clbart._design.crossover.series import Series
 from clbart._design.crossover.windows import Cases
+from clbart._design.sets.matched import NO_CONTROL, Gap
 from clbart._settings.inputs import ZERO
 
 _MUCH = 0.1  # of the cases
@@ -69,24 +71,28 @@ def fill(all_series: Sequence[Series], rules: Mapping[str, Any], cases: Cases, b
             )
         for series in holders:
             if rule == ZERO:
-                days = counted(_with_zeros(series, name, cases, back), "day")
-                series.table.note(f"Took '{name}' as 0 on {days} with no row.")
+                days = Count(_with_zeros(series, name, cases, back), "day")
+                series.table.note(f"Took '{name}' as 0 on ", days, " with no row.")
             else:
-                days = counted(_interpolate(series, name, int(rule)), "day")
+                days = Count(_interpolate(series, name, int(rule)), "day")
                 series.table.note(
-                    f"Filled '{name}' on {days}, by a straight line across gaps no longer than "
-                    f"{int(rule)}."
+                    f"Filled '{name}' on ",
+                    days,
+                    f", by a straight line across gaps no longer than {int(rule)}.",
                 )
 
 
-def suggestion(excluded: Array, weight: Floats, in_study: Array) -> list[str]:
+def suggestion(excluded: Array, weight: Floats, in_study: Array) -> list[Note]:
     """Suggest filling, if gaps in the exposures cost many of the cases ``in_study``."""
     reasons = pd.Series(weight[in_study]).groupby(excluded[in_study]).sum()
-    lost = reasons[reasons.index.str.contains("^the date is not in|for the case$|^no control$")]
-    if not (lost.sum() > _MUCH * reasons.sum() and len(lost.drop("no control", errors="ignore"))):
+    gaps = [reason for reason in pd.unique(excluded[in_study]) if isinstance(reason, Gap)]
+    lost = reasons[reasons.index.isin([*gaps, NO_CONTROL])]
+    if not (gaps and lost.sum() > _MUCH * reasons.sum()):
         return []
     return [
-        f"Gaps in the exposures cost {lost.sum() / reasons.sum():.0%} of the cases. To fill a "
-        "column's gaps of up to 3 days, set design.fill to {COLUMN: 3}; or, if its file lists only "
-        f"the days that had any, to {{COLUMN: {ZERO}}}."
+        Note(
+            f"Gaps in the exposures cost {lost.sum() / reasons.sum():.0%} of the cases. To fill a "
+            "column's gaps of up to 3 days, set design.fill to {COLUMN: 3}; or, if its file lists "
+            f"only the days that had any, to {{COLUMN: {ZERO}}}."
+        )
     ]

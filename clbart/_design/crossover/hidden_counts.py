@@ -3,7 +3,6 @@
 import numpy as np
 
 from clbart._base.arrays import Array, Floats, Ints
-from clbart._base.errors import with_examples
 from clbart._design.crossover.windows import Cases
 from clbart._files.table import FULL_COUNTS
 
@@ -50,5 +49,5 @@ def note_hidden_counts(cases: Cases) -> None:
                     f"the estimate is biased, often by half: {FULL_COUNTS}."
                 )
                 where = map(describe, np.unique(unit, return_index=True)[1][hiding])
-                cases.table.note(with_examples(note, where) if unit.any() else note)
+                cases.table.note(note, seen=where if unit.any() else ())
                 break

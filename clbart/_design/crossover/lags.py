@@ -7,12 +7,18 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints
-from clbart._base.errors import InputError, counted, with_examples
+from clbart._base.errors import InputError
 from clbart._data.areas import LEVELS
 from clbart._design.crossover.period import in_period
 from clbart._design.crossover.series import Series, describe_area
 from clbart._design.crossover.windows import Cases
-from clbart._design.sets.histories import Histories, distinct, on_common_scale, stuck_areas
+from clbart._design.sets.histories import (
+    Histories,
+    distinct,
+    on_common_scale,
+    refuse_stuck,
+    stuck_areas,
+)
 from clbart._files.dates import as_dates, month_numbers
 from clbart._settings.exposure import Curve
 from clbart._settings.inputs import DesignSettings
@@ -83,14 +89,8 @@ def _percentiles(series: Series, values: Floats) -> pd.DataFrame:
 def _refuse_stuck(curve: Curve, series: Series, values: Floats, known: Array) -> None:
     if series.by and (stuck := stuck_areas(values[known], series.area[known])):
         rows = series.rows[np.searchsorted(series.area, stuck)]
-        said = (
-            f"exposure.{curve.name}: in {counted(len(stuck), 'area')} of {series.table.source}, "
-            f"'{curve.columns[0]}' has the same value on most days or all, as a stuck or filled-in "
-            "series does. relative: true ranks each area's days, and cannot rank those. Leave such "
-            "values empty, take the area out, or set relative: false."
-        )
-        areas = (describe_area(series.table, series.by, row) for row in rows)
-        raise InputError(with_examples(said, areas))
+        areas = [describe_area(series.table, series.by, row) for row in rows]
+        raise refuse_stuck(curve, series.table.source, areas)
 
 
 def lag_series(

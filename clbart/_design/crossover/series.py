@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints, pieces
-from clbart._base.errors import InputError, counted, with_examples
+from clbart._base.errors import InputError
+from clbart._base.notes import Count
 from clbart._files.cells import TEXT
 from clbart._files.dates import as_dates, read_days
 from clbart._files.table import Table, fold
@@ -119,7 +120,7 @@ class Series:
         if not len(usable):
             raise InputError(f"No row of {table.source} has a date{' and an area' if by else ''}.")
         if lost := len(days) - len(usable):
-            table.note(f"Left out {counted(lost, 'row')} of {table.source} with no date or area.")
+            table.note("Left out ", Count(lost, "row"), f" of {table.source} with no date or area.")
         keys = day_keys(area[usable], days[usable].astype(np.int64))
         order = np.argsort(keys, kind="stable")
         keys, self._all_rows = keys[order], usable[order]
@@ -209,7 +210,7 @@ class Series:
                 + (f" in {describe_area(self.table, self.by, self.rows[at])}" if self.by else "")
                 for at in mixture.examples
             )
-            self.table.note(with_examples(said, examples))
+            self.table.note(said, seen=examples)
         return values
 
     def numbers(self, name: str) -> Floats:

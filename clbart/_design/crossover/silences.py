@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints
-from clbart._base.errors import counted, with_examples
+from clbart._base.errors import counted
 from clbart._base.hashing import distinct_values, first_of_each
 from clbart._design.crossover.period import in_leap_year
 from clbart._design.crossover.rates import Measure, relative_rates
@@ -130,4 +130,4 @@ def note_silences(cases: Cases, days: Days, usable: Array, measures: Iterable[Me
             "estimate is biased: set period (design.period in a study file) to the days on which "
             "one could."
         )
-        cases.table.note(with_examples(note, [f"no case {found[0]}", *found[1:]], 4))
+        cases.table.note(note, seen=[f"no case {found[0]}", *found[1:]], most=4)

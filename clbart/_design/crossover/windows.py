@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints, pieces
-from clbart._base.errors import InputError, counted
+from clbart._base.errors import InputError
+from clbart._base.notes import Count
 from clbart._design.crossover.counts import Register, count_columns, window_of
 from clbart._design.crossover.period import in_period
 from clbart._design.crossover.series import Series, day_keys, describe_area, read_areas
-from clbart._design.sets.matched import ANALYSED, give_reason
+from clbart._design.sets.matched import ANALYSED, Gap, give_reason
 from clbart._files.dates import as_dates, month_numbers, read_days, years_of
 from clbart._files.table import Table, fold
 
@@ -182,11 +183,13 @@ def _recorded(
 def _note_lacking(cases: Cases, lacking: Counter[str]) -> None:
     table = cases.table
     if lost := lacking["blank"]:
-        table.note(f"Left out {counted(lost, 'referent day')} on which the count is missing.")
+        table.note("Left out ", Count(lost, "referent day"), " on which the count is missing.")
     if lost := lacking["unknown"]:
         table.note(
-            f"Left out {counted(lost, 'referent day')} with no row in {table.source}, as not "
-            "recorded. If such a day had no case, set absent_days to zero."
+            "Left out ",
+            Count(lost, "referent day"),
+            f" with no row in {table.source}, as not "
+            "recorded. If such a day had no case, set absent_days to zero.",
         )
     if lacking["zero"] and not lacking["exposed_zero"] and (cases.weight == 1).mean() > _OFTEN:
         table.note(
@@ -206,7 +209,7 @@ def link(cases: Cases, all_series: Sequence[Series]) -> Days:
     for series in all_series:
         there = cases.areas_among(series.areas) if series.by else area * 0
         cases.exclude(there < 0, f"the area is not in {series.table.source}")
-        cases.exclude(series.find(there, day) < 0, f"the date is not in {series.table.source}")
+        cases.exclude(series.find(there, day) < 0, Gap(f"the date is not in {series.table.source}"))
         areas_in.append(there)
 
     analysed, lacking, parts = cases.analysed, Counter[str](), []

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints, pieces
-from clbart._base.errors import listing, with_examples
+from clbart._base.errors import listing
 from clbart._data.fit_data import FitData
 from clbart._data.person_time import NEGLIGIBLE, AtRisk, PersonTime, totals_of
 from clbart._design.crossover.period import in_period
@@ -108,7 +108,7 @@ def _days_of_study(area: Ints, days: Ints, weight: Floats, could_count: DayTest)
     Those two are whole, unless the cases begin too late in one, or end too soon, for chance.
     """
     first, last = days.argmin(), days.argmax()
-    starts = _first_day(np.arange(_month_of(days[first]), _month_of(days[last]) + 2))
+    starts = _first_day(np.arange(_month_of(days).min(), _month_of(days).max() + 2))
     longest_wait = _LONGEST_WAIT * 30 * len(np.unique(_month_of(days))) / weight.sum()
     for end, case, day in ((0, first, days[first]), (-1, last, days[last] + 1)):
         waited = np.arange(*sorted([starts[end], day]))
@@ -238,7 +238,7 @@ def people_at_risk(
 
     def note_areas(found: Array, text: str) -> None:
         if found.any():
-            note(with_examples(text, np.where(code != "", code, keys.str[1:])[found]))
+            note(text, seen=np.where(code != "", code, keys.str[1:])[found])
 
     note_areas(
         (by_area.person_years == 0) & (by_area.other_cases > 0),
@@ -310,11 +310,11 @@ def _note_strata(strata: dict[str, Strata], totals: Floats, table: Table, source
                 f"Some cases have a value of '{name}' for which {source} has no population. If it "
                 "is only spelt otherwise, translate it under design.population.recode."
             )
-            table.note(with_examples(text, as_text(lacking)))
+            table.note(text, seen=as_text(lacking))
         unused = own.cases + own.other_cases < 0.5
         if own.person_years[unused].sum() > own.person_years.sum() / 4:
             text = (
                 f"Many of the people in {source} have a value of '{name}' that no case has. They "
                 "count in the rate for everybody: if they could not have been cases, remove them."
             )
-            table.note(with_examples(text, (k for k, i in each.of_label.items() if unused[i])))
+            table.note(text, seen=(k for k, i in each.of_label.items() if unused[i]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clbart._base.errors import InputError, listing, with_examples
+from clbart._base.errors import InputError, listing
 from clbart._base.values import names
 from clbart._design.crossover.files import join_to_cases, settled
 from clbart._design.crossover.series import describe_area, read_areas
@@ -214,9 +214,7 @@ def read_population(
     placed = (rows[AREA] >= 0) & rows[YEAR].notna()
     if len(lost := rows[~placed & rows[PEOPLE].notna()]):
         note = f"Rows of {table.source} with no area or year give no population."
-        table.note(
-            with_examples(note, (f"row {n}" for n in table.frame.index[lost[_ROW].unique()]))
-        )
+        table.note(note, seen=(f"row {n}" for n in table.frame.index[lost[_ROW].unique()]))
     groups = [name for name in dict.fromkeys([*file.group_columns, *in_names]) if name != YEAR]
     rows = rows[placed]
     _refuse_repeats(rows, [AREA, YEAR, *groups], table, by)

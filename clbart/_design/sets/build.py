@@ -9,6 +9,7 @@ import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError
+from clbart._base.notes import About, Note
 from clbart._data import moderators
 from clbart._data.fit_data import FitData
 from clbart._data.layout import ROUNDING
@@ -165,7 +166,7 @@ def _with_curves(
     fitted = curves.Fitted(part.whole.surfaces, part.whole.terms, []) if part else known
     if fitted is None:
         for curve in wanted:
-            matched.notes += check_curve(curve)
+            matched.notes += [Note(note, about=About.CURVE) for note in check_curve(curve)]
         seasons = (
             histories.season(c, matched.rows, s) for c, s in zip(wanted, series, strict=True)
         )

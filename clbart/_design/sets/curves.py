@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from clbart._base.arrays import Floats
 from clbart._base.errors import InputError
+from clbart._base.notes import About, Note
 from clbart._data.fit_data import FitData
 from clbart._data.surface import Surface
 from clbart._data.terms import Term
@@ -25,12 +26,7 @@ class Fitted(NamedTuple):
 
     surfaces: list[Surface]
     terms: list[Term]
-    notes: list[str]
-
-
-def is_curve_note(note: str) -> bool:
-    """Say whether a stored note is one of those that fitting the curves gives."""
-    return note.startswith(("There is no term '", "The effect of '", "The spline in ", "exposure."))
+    notes: list[Note]
 
 
 def place(curve: Curve, season: Floats) -> Surface:
@@ -109,7 +105,7 @@ def _lag_misfit(data: FitData, surface: Surface, loglik: float) -> list[str]:
 def estimate(data: FitData, curves: list[Curve]) -> Fitted:
     """Fit the homogeneous model once, to centre the surfaces and find their sides."""
     mode = data.regression(np.vstack([data.exposures, data.confounders])).mode
-    surfaces, terms, notes = fitted = Fitted([], list(data.terms), [])
+    surfaces, terms, notes = [], list(data.terms), list[str]()
     for curve, surface in zip(curves, data.surfaces, strict=True):
         own = len(data.terms) + np.array(data.columns_of(surface))
         beta, covariance = mode.coefficients[own], mode.covariance[np.ix_(own, own)]
@@ -123,4 +119,4 @@ def estimate(data: FitData, curves: list[Curve]) -> Fitted:
             terms += directions(curve, surface, Estimate(beta, covariance), notes)
     if not terms:
         raise InputError(f"No term is left to fit. {notes[-1]} Change its contrasts or its centre.")
-    return fitted
+    return Fitted(surfaces, terms, [Note(note, about=About.CURVE) for note in notes])

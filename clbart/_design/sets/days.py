@@ -36,7 +36,10 @@ def with_days(data: FitData, matched: Matched, rows: Ints) -> FitData:
         later[place] = _later_values(terms, frames)
     for surface in (each for each in data.surfaces if each.name in roles.histories):
         histories = roles.histories[surface.name]
-        places = np.array([frame[histories.column].fillna(-1) for frame in frames], np.int64)
+        places = np.array(
+            [frame.reindex(columns=[histories.column]).iloc[:, 0].fillna(-1) for frame in frames],
+            np.int64,
+        )
         for k, term in data.terms_of(surface).items():
             if isinstance(term, CurveSide):
                 later[k] = np.append(term.cumulative(histories.values[0]), np.nan)[places]

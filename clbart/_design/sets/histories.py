@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints
-from clbart._base.errors import InputError
+from clbart._base.errors import InputError, counted, with_examples
 from clbart._base.hashing import mix
 from clbart._settings.exposure import Curve
 
@@ -52,6 +52,17 @@ def stuck_areas(values: Floats, area: Ints) -> list[int]:
     return sorted(stuck)
 
 
+def refuse_stuck(curve: Curve, source: str, areas: list[str]) -> InputError:
+    """Return the error for the `stuck_areas` of a relative curve."""
+    said = (
+        f"exposure.{curve.name}: in {counted(len(areas), 'area')} of {source}, "
+        f"'{curve.columns[0]}' has the same value on most days or all, as a stuck or filled-in "
+        "series does. relative: true ranks each area's days, and cannot rank those. Leave such "
+        "values empty, take the area out, or set relative: false."
+    )
+    return InputError(with_examples(said, areas))
+
+
 def on_common_scale(values: Floats, area: Ints, in_season: Array) -> Floats:
     """Replace each value by the mean, over areas, of the quantile that has its rank in its own."""
     known = in_season & ~np.isnan(values)
@@ -76,11 +87,6 @@ def on_common_scale(values: Floats, area: Ints, in_season: Array) -> Floats:
 
 
 def _from_columns(curve: Curve, rows: pd.DataFrame) -> Floats:
-    if curve.relative:
-        raise InputError(
-            f"exposure.{curve.name}: relative needs one column of a design's series, which has the "
-            "areas. Otherwise put the values on a common scale yourself."
-        )
     if len(curve.columns) <= curve.lag:
         raise InputError(
             f"exposure.{curve.name}: ready-made sets have no series to take lags from. Give curve "

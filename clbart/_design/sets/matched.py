@@ -12,6 +12,7 @@ from clbart._base import limits
 from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError, counted, listing
 from clbart._base.hashing import first_of_each
+from clbart._base.notes import About, Count, Note
 from clbart._data import areas
 from clbart._data.areas import Areas
 from clbart._data.moderators import check_levels, looks_like_serial_number
@@ -27,8 +28,14 @@ ANALYSED = ""
 UNVARYING = "the exposure does not vary"
 """The reason that ``varying_only`` gives."""
 
+NO_CONTROL = "no control"
+
 WEIGHT = "weight"
 """The column in which `case_crossover` puts each set's number of cases."""
+
+
+class Gap(str):
+    """A reason for exclusion that filling the gaps in a daily series might remove."""
 
 
 def give_reason(excluded: Array, chosen: Array, reason: str) -> None:
@@ -107,7 +114,7 @@ class Matched:
     row_is_case: Array
     row_place: Ints  # in the table
     unvarying: pd.DataFrame  # the varying columns of the `UNVARYING` cases, indexed by their sets
-    notes: list[str]
+    notes: list[Note]
     cluster: Ints | None = None
     calendar: Ints | None = None  # area, month and weekday, (3, sets)
     days: DesignDays | None = None
@@ -284,7 +291,7 @@ def _list_sets(table: Table, roles: Roles) -> Listing:
         raise InputError(f"There are no rows with a set id in {table.source}.")
     has_id = row_set >= 0
     if not has_id.all():
-        table.note(f"Left out {counted((~has_id).sum(), 'row')} with no set id.")
+        table.note("Left out ", Count((~has_id).sum(), "row"), " with no set id.")
     outcome = table.outcome(roles.outcome).to_numpy()[has_id]
     return Listing(has_id, row_set[has_id], ids, outcome == 1, ~np.isnan(outcome))
 
@@ -350,9 +357,9 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
     for reason, name in undescribed.items():
         exclude(people[name].isna().to_numpy(), reason)
     for name in roles.varying:
-        exclude(missing[name].to_numpy()[lead_row], f"{name} is missing for the case")
+        exclude(missing[name].to_numpy()[lead_row], Gap(f"{name} is missing for the case"))
     complete = ~missing.any(axis=1).to_numpy() & has_outcome
-    exclude(np.bincount(row_set[complete & ~is_case], minlength=len(ids)) == 0, "no control")
+    exclude(np.bincount(row_set[complete & ~is_case], minlength=len(ids)) == 0, NO_CONTROL)
 
     if roles.varying_only:
         used = (excluded == ANALYSED)[row_set] & complete
@@ -369,8 +376,9 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
     for reason, count, cases in (
         pd.Series(weight[~kept]).groupby(excluded[~kept]).agg(["size", "sum"]).itertuples()
     ):
-        standing_for = f" ({counted(cases, 'case')})" if cases > count else ""
-        table.note(f"Left out {counted(count, 'set')}{standing_for}: {reason}.")
+        standing_for = (" (", Count(cases, "case"), ")") if cases > count else ()
+        about = About.UNVARYING if reason == UNVARYING else About.INPUT
+        table.note("Left out ", Count(count, "set"), *standing_for, f": {reason}.", about=about)
     if undescribed.keys() & set(excluded[~kept]):
         table.note("To analyse the cases that lack a moderator too, set keep_missing to true.")
     lost = kept[row_set] & ~complete
@@ -378,11 +386,13 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
         names = [name for name in roles.varying if missing[name].to_numpy()[lost].any()]
         names += [roles.outcome] if (lost & ~np.asarray(has_outcome)).any() else []
         table.note(
-            f"Left out {counted(lost.sum(), 'control row')} with no value of {listing(names)}; "
-            "their sets are kept."
+            "Left out ",
+            Count(lost.sum(), "control row"),
+            f" with no value of {listing(names)}; their sets are kept.",
         )
     if not kept.any():
-        raise InputError(f"No set in {table.source} can be analysed. {' '.join(table.notes)}")
+        notes = " ".join(map(str, table.notes))
+        raise InputError(f"No set in {table.source} can be analysed. {notes}")
     for name in roles.moderators:
         if people[name][kept].isna().all():
             raise InputError(f"No case has a value of '{name}'. Take it out of the moderators.")

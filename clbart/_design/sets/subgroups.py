@@ -7,7 +7,8 @@ import numpy as np
 
 from clbart._base import limits
 from clbart._base.arrays import Array
-from clbart._base.errors import InputError, counted, listing
+from clbart._base.errors import InputError, listing
+from clbart._base.notes import About, Count, Note
 from clbart._data.cautions import data_notes
 from clbart._data.fit_data import FitData
 from clbart._design.sets.build import Part, build_data, shared_columns
@@ -24,7 +25,7 @@ class Subgroup:
     name: str
     data: FitData
     account: list[dict[str, Any]]
-    notes: list[str]
+    notes: list[Note]
     variant: str = ""  # its point of a grid over the curves
 
 
@@ -35,8 +36,12 @@ def _satisfy(matched: Matched, settings: SubgroupSettings, name: str) -> Array:
     if unknown.any():
         lacking = [each for each in columns if matched.people[each][unknown].hasnans]
         matched.notes.append(
-            f"Subgroup '{name}' leaves out {counted(unknown.sum(), 'set')} with no value of "
-            f"{listing(lacking or [settings.where[name]])}."
+            Note(
+                f"Subgroup '{name}' leaves out ",
+                Count(unknown.sum(), "set"),
+                f" with no value of {listing(lacking or [settings.where[name]])}.",
+                about=About.SUBGROUPS,
+            )
         )
     return chosen.to_numpy(bool, na_value=False)
 
@@ -55,8 +60,12 @@ def _memberships(matched: Matched, settings: SubgroupSettings) -> dict[str, Arra
             found.append((settings.name_of(values), number == i))
         if count := (np.isnan(number) & analysed).sum():
             matched.notes.append(
-                f"The subgroups by {listing(settings.by)} leave out {counted(count, 'set')} "
-                "with no value there."
+                Note(
+                    f"The subgroups by {listing(settings.by)} leave out ",
+                    Count(count, "set"),
+                    " with no value there.",
+                    about=About.SUBGROUPS,
+                )
             )
     found += [(name, _satisfy(matched, settings, name)) for name in settings.where]
     if settings.pooled or not (settings.by or settings.where):
@@ -89,8 +98,8 @@ def divide(
         if len(data.confounder_names) == len(whole.confounder_names):
             absent = []  # Intervals cut at the subgroup's own quantiles have other names.
         notes = [
-            f"Confounder '{column}' is dropped here: it {dropped.get(column, 'does not occur')}."
-            for column in dict.fromkeys([*dropped, *absent])
+            Note(f"Confounder '{each}' is dropped here: it {dropped.get(each, 'does not occur')}.")
+            for each in dict.fromkeys([*dropped, *absent])
         ]
         subgroups.append(Subgroup(name, data, matched.account(members), notes + data_notes(data)))
     return subgroups

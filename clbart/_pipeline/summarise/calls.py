@@ -23,7 +23,7 @@ from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest, SubgroupEntry
 from clbart._store.whole_fits import read_chains
-from clbart._workers.executor import Arguments, Executor
+from clbart._workers.pool import Arguments, Pool
 
 
 @dataclass
@@ -104,9 +104,9 @@ class Calls:
             for fit in found.fits:
                 self._follow(fit, plans.reduction(fit), functools.partial(self._reduced, fit))
 
-    def make(self, executor: Executor) -> dict[str, SubgroupAnswers]:
+    def make(self, pool: Pool) -> dict[str, SubgroupAnswers]:
         """Make the calls, and return what is found of each subgroup."""
-        for position, answer in executor.map(operator.call, self._calls):
+        for position, answer in pool.map(operator.call, self._calls):
             self._receivers[position](answer)
             hand_back_memory()
         return self._found

@@ -23,7 +23,7 @@ from clbart._report.sharing.disclosure import disclose
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import Manifest, remembered_min_count
-from clbart._workers.executor import Executor
+from clbart._workers.pool import Pool
 
 _MOST_SUBGROUPS_COMPARED = 60
 _TERM_IS_A_KEY = ("heterogeneity", "burden", "checks", "areas", "ranges", "years", "scenarios")
@@ -66,7 +66,7 @@ class Reducer:
         self._results = Results(self._manifest, min_count=least)
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
-    def run(self, executor: Executor) -> Results:
+    def run(self, pool: Pool) -> Results:
         """Reduce the run."""
         fits, results = [], self._results
         for fit in self._manifest.fits():
@@ -75,7 +75,7 @@ class Reducer:
                 results.unfinished.append(fit.name)
             if status.has_draws:
                 fits.append(fit)
-        found = Calls(self._folder, self._manifest, self._stored, fits).make(executor)
+        found = Calls(self._folder, self._manifest, self._stored, fits).make(pool)
         for name, own in found.items():
             self._take(name, own)
         self._assemble()
@@ -96,7 +96,7 @@ class Reducer:
             results.notes.append("The file of report.outlines is not there, so no map has them.")
         else:
             results.outlines, notes = outlines_of(study, results.tables["areas"]["area"].unique())
-            results.notes += notes
+            results.notes += [note.for_sharing() for note in notes]
 
     def _collect(self, tables: Tables, subgroup: str, model: str | None = None) -> None:
         for name, table in tables.items():

@@ -7,14 +7,14 @@ values.)
 """
 
 import dataclasses
-import re
 import warnings
 
 import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats
-from clbart._base.errors import RunError, counted, listing, without_examples
+from clbart._base.errors import RunError, counted, listing
+from clbart._base.notes import About
 from clbart._design.sets.matched import UNVARYING
 from clbart._posterior.values import shared_quantiles
 from clbart._report.results import Results
@@ -25,21 +25,10 @@ from clbart._settings.model import POOLED
 from clbart._store.data_group import StoredData
 from clbart._store.manifest import Manifest
 
-_COUNT = re.compile(r"(?<![\d.,])(\d[\d,]*)((?: [a-z]+)? (?:case|set|row|value|day))s?\b")
-_LEFT_OUT_OF_SUBGROUPS = ("Subgroup '", "The subgroups by ")
 _DENSITY_POINTS = 2000
 
 Leaves = dict[tuple[str, str], tuple[str, int]]
 """The term and node of each summary tree's leaves, by subgroup and rule."""
-
-
-def _blurred(text: str, least: int, every_count: bool = False) -> str:
-    def blur(match: re.Match[str]) -> str:
-        if 0 < int(match[1].replace(",", "")) < least:
-            return f"fewer than {least}{match[2]}s"
-        return f"some{match[2]}s" if every_count else match[0]
-
-    return _COUNT.sub(blur, without_examples(text))
 
 
 def _blank(table: pd.DataFrame, rows: list[bool] | Array | pd.Series, *columns: str) -> None:
@@ -228,14 +217,9 @@ def disclose(results: Results, whole: Manifest, stored: StoredData) -> None:
         _figures(results)
     if left_out := len({s.name for s in whole.subgroups} - {s.name for s in shown}):
         results.notes.insert(0, f"report.min_count leaves out {counted(left_out, 'subgroup')}.")
-    lacks_unvarying = any(count.among == census.UNVARYING for count in hidden)
-
-    def reveals(note: str) -> bool:
-        if note.startswith(_LEFT_OUT_OF_SUBGROUPS):
-            return bool(hidden)
-        return lacks_unvarying and UNVARYING in note
-
-    results.notes = [_blurred(note, least, reveals(note)) for note in whole.notes + results.notes]
+    revealing = {About.SUBGROUPS} if hidden else set()
+    revealing |= {About.UNVARYING for count in hidden if count.among == census.UNVARYING}
+    results.notes[:0] = [note.for_sharing(least, note.about in revealing) for note in whole.notes]
     for entry in shown:  # Such a note may count nearly all of a subgroup's cases.
         prefix = f"{entry.label}: " * (len(whole.subgroups) > 1)
-        results.notes += [prefix + _blurred(note, least, least > 1) for note in entry.notes]
+        results.notes += [prefix + note.for_sharing(least, least > 1) for note in entry.notes]
