@@ -1,4 +1,4 @@
-"""Cutting a large fit's cases into parts, whose sums can be found apart and added."""
+"""Cutting a fit's cases into parts, whose sums are found apart and added. A small fit has one."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -45,6 +45,8 @@ def sets_of(sample: Sample, part: Part) -> Ints:
     spared by keeping each window together.
     """
     data = sample.data
+    if part.of == 1:
+        return np.arange(len(data.weight))
     by_cell = sample.model and _SETS_A_CELL * len(data.kinds.area) > len(data.weight)
     key = data.grouping[1] if by_cell else data.rows.window
     return np.flatnonzero(_in_part(key, part)[key])
@@ -52,5 +54,7 @@ def sets_of(sample: Sample, part: Part) -> Ints:
 
 def restricted(sample: Sample, sets: Ints, with_unvarying: bool = False) -> Sample:
     """Return the same draws with some of the sets, and perhaps the cases that were not fitted."""
+    if len(sets) == len(sample.data.weight) and (with_unvarying or not sample.data.unvarying):
+        return sample
     data = sample.data.take(sets)
     return sample.with_data(data if with_unvarying else replace(data, unvarying=None))

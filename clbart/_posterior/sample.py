@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,7 @@ class Sample:
     term: int | None = None  # None stands for all, and for the first where only one can be meant
     min_count: int = 0  # No summary shows a group of fewer cases.
     widening: Widening | None = None  # Without one, intervals are the model's own.
+    known_cells: Floats | None = None  # each reported term's `by_cell`, if that has been found
 
     @classmethod
     def of_chains(
@@ -90,16 +92,20 @@ class Sample:
         """Return at most so many draws, evenly spaced, as one chain."""
         if self.draws.n_draws <= most:
             return self
-        known = vars(self).setdefault("_thinned", {})
-        if most not in known:
-            known[most] = self._thin(most)
-        thinned: Sample = known[most]
-        return thinned
+        if most not in self._thinned:
+            self._thinned[most] = self._thin(most)
+        return self._thinned[most]
+
+    @cached_property
+    def _thinned(self) -> dict[int, "Sample"]:
+        return {}
 
     def _thin(self, most: int) -> "Sample":
         chosen = spaced(self.draws.n_draws, most)
         draws, widening = self.draws.take(chosen), self.widening and self.widening.thinned(chosen)
-        return replace(self, draws=draws, tallies=self.tallies[:1], widening=widening)
+        return replace(
+            self, draws=draws, tallies=self.tallies[:1], widening=widening, known_cells=None
+        )
 
     def for_cells(self) -> "Sample":
         """Return the draws in which every cell is visited: all, unless the cells are many."""
@@ -108,7 +114,7 @@ class Sample:
 
     def with_data(self, data: FitData) -> "Sample":
         """Return the same draws with some of the sets, and the model's own intervals."""
-        return replace(self, data=data, widening=None)
+        return replace(self, data=data, widening=None, known_cells=None)
 
     def summaries(self, draws: Floats) -> Floats:
         """Return the `summaries` of some quantities (draws, quantities). Every interval is one."""
@@ -163,6 +169,8 @@ class Sample:
     @cached_property
     def by_cell(self) -> Floats:
         """The `summaries` of each cell's τ."""
+        if self.known_cells is not None:
+            return np.asarray(self.known_cells[self.term or 0])
         return self.summarise_cells(slice(0, len(self.data.kinds.area)))
 
     def summarise_cells(self, cells: slice) -> Floats:
@@ -190,7 +198,8 @@ class Sample:
         """Return the posterior means of their `coefficients`, as (terms, kinds)."""
 
         def mean_tau(term: Sample) -> Floats:
-            if kinds is self.data.kinds and "by_cell" in vars(term):
+            is_known = self.known_cells is not None and term.term in range(len(self.known_cells))
+            if is_known and kinds is self.data.kinds:
                 return term.by_cell[0]
             pieces = self.pieces(len(kinds.area))
             return np.concatenate([term.tau_of(kinds, piece).mean(axis=0) for piece in pieces])
@@ -233,13 +242,20 @@ class Sample:
         _, earliest, which = np.unique(key, return_index=True, return_inverse=True)
         return first[earliest][which]
 
+    @cached_property
+    def _idle_totals(self) -> list[Any]:
+        return []
+
     def _cases_in_leaves(self, ignored: Sequence[int], out: Floats) -> Floats:
         # The tables are kept, but taken while in use: another thread must make its own.
-        totals = vars(self).pop("_totals", None) or new_totals(self.data.grouping[0], 0)
+        try:
+            totals = self._idle_totals.pop()
+        except IndexError:
+            totals = new_totals(self.data.grouping[0], 0)
         totals.is_ignored[:] = np.isin(np.arange(len(totals.is_ignored)), ignored)
         draws = self.forest
         prediction.cases_in_leaves(draws.leaves.ravel(), draws.splits, self._twins, totals, out)
-        vars(self)["_totals"] = totals
+        self._idle_totals.append(totals)
         return out
 
     @cached_property

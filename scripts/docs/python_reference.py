@@ -24,11 +24,18 @@ GROUPS = {
 }
 
 
+def _with_bases(public: type) -> list[type]:
+    """List a class's own bases, in the order in which it names them, and then itself."""
+    ours = [base for base in public.__bases__ if base.__module__.startswith("clbart")]
+    return list(dict.fromkeys([*(each for base in ours for each in _with_bases(base)), public]))
+
+
 def entries(name: str) -> Iterator[tuple[str, Any]]:
     """Yield a public function, or a class and then its members, each with its full name."""
     public = getattr(clbart, name)
     yield f"clbart.{name}", public
-    for member in vars(public) if inspect.isclass(public) else ():
+    bases = _with_bases(public) if inspect.isclass(public) else []
+    for member in (member for base in bases for member in vars(base)):
         if not member.startswith("_"):
             yield f"{name}.{member}", getattr(public, member)
 

@@ -14,9 +14,11 @@ from clbart._claims.clusters import find_clustering
 from clbart._claims.traps import Traps, find_traps
 from clbart._data.priors import prior_name
 from clbart._pipeline.summarise import plans
-from clbart._pipeline.summarise.one_fit import Reduction, Tables, assess, check
+from clbart._pipeline.summarise.one_fit import Reduction, assess, check
 from clbart._pipeline.summarise.plans import Plan
 from clbart._posterior import criteria
+from clbart._posterior.parts import parts_of
+from clbart._posterior.tables import Tables
 from clbart._report.results import DataAssessment, Detail
 from clbart._settings.model import CLUSTERED
 from clbart._store.data_group import StoredData
@@ -102,7 +104,10 @@ class Calls:
             if found.featured or not candidates:
                 self._assess(found)
             for fit in found.fits:
-                self._follow(fit, plans.reduction(fit), functools.partial(self._reduced, fit))
+                plan = plans.shared_out(
+                    "Reducing", plans.reduction, manifest.study, parts_of(fit.subgroup.sets)
+                )
+                self._follow(fit, plan, functools.partial(self._reduced, fit))
 
     def make(self, pool: Pool) -> dict[str, SubgroupAnswers]:
         """Make the calls, and return what is found of each subgroup."""
@@ -128,17 +133,17 @@ class Calls:
 
             for place, call in enumerate(stage.calls):
                 part = f", part {place + 1} of {len(stage.calls)}" * (len(stage.calls) > 1)
-                arguments = functools.partial(self._arguments, fit, *call)
+                arguments = functools.partial(self._arguments, fit, stage, call)
                 self._calls.append((f"{stage.verb} {fit.name}{part}", arguments))
                 self._receivers.append(functools.partial(note, place))
 
         next_stage(None)
 
     def _arguments(
-        self, fit: FitEntry, function: Callable[..., Any], *more: Any
+        self, fit: FitEntry, stage: plans.Stage, call: tuple[Any, ...]
     ) -> tuple[Any, ...]:
-        data, study = self._stored.shared(fit.subgroup.root), self._manifest.study
-        return plans.on_fit, function, data, fit.model, self._chains(fit.name), study, *more
+        fitted = self._stored.shared(fit.subgroup.root), fit.model, self._chains(fit.name)
+        return plans.on_fit, *fitted, self._manifest.study, stage.known, stage.function, *call
 
     def _ask_of_data(
         self,
@@ -185,7 +190,7 @@ class Calls:
         if not found.assessment or found.is_described:
             return
         verdicts = found.assessment.verdicts | found.assessment.shapes
-        if found.ranking is None and plans.is_in_parts(found.entry):
+        if found.ranking is None and len(parts_of(found.entry.sets)) > 1:
             return  # Its parts need what reducing finds.
         if any(verdict.evidence != "none" for verdict in verdicts.values()):
             self._describe(found)
@@ -210,7 +215,11 @@ class Calls:
         }
         for fit in found.described:
             receive = functools.partial(operator.setitem, found.descriptions, fit.name)
-            plan = plans.description(fit, found.reductions.get(fit.name), splittable)
+            reduced, parts = found.reductions.get(fit.name), parts_of(fit.subgroup.sets)
+            given = fit.model is not None, reduced and reduced.logliks, splittable
+            plan = plans.shared_out(
+                "Describing", plans.description, self._manifest.study, parts, *given
+            )
             self._follow(fit, plan, receive)
 
     def _rank(self, fits: list[FitEntry]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The passes over a large fit's cases, a part at a time, so that many workers can share them.
+"""The passes over a fit's cases, a part at a time, so that many workers can share them.
 
 Each pass has a function for one part, which may be empty, and one that joins the answers.
 """
@@ -24,6 +24,7 @@ class Survey(NamedTuple):
     terms: Floats  # of WAIC and LOO, (4, sets)
     influence: Floats  # each draw's on WAIC
     logliks: Floats  # each cluster's, (draws, clusters); empty if intervals are not widened
+    chains: int  # that the criteria's draws are in
 
 
 def survey(sample: Sample, part: Part) -> Survey | None:
@@ -38,7 +39,7 @@ def survey(sample: Sample, part: Part) -> Survey | None:
         clustering = sample.widening.clustering
         clustering = clustering._replace(of_set=clustering.of_set[sets])
         logliks = cluster_logliks(for_cells.with_data(own.data), clustering)
-    return Survey(sets, *found, logliks)
+    return Survey(sets, *found, logliks, for_criteria.chains)
 
 
 def join_surveys(surveys: Sequence[Survey]) -> Survey:
@@ -48,7 +49,7 @@ def join_surveys(surveys: Sequence[Survey]) -> Survey:
     for each in surveys:
         terms[:, each.sets] = each.terms
     influence, logliks = (np.sum([each[i] for each in surveys], axis=0) for i in (2, 3))
-    return Survey(sets, terms, influence, logliks)
+    return Survey(sets, terms, influence, logliks, surveys[0].chains)
 
 
 def summarise_cells(sample: Sample, part: Part) -> Floats | None:

@@ -1,7 +1,6 @@
 """The heavy part of reducing one fit or subgroup, which runs wherever there is a free core."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
@@ -12,35 +11,31 @@ from clbart._claims.clusters import find_clustering
 from clbart._claims.heterogeneity import Tester
 from clbart._data.cautions import cautions
 from clbart._data.fit_data import FitData
-from clbart._data.meaning import Meanings, meanings_in, reference_cautions
+from clbart._data.meaning import meanings_in, reference_cautions
 from clbart._data.moderators import LACKING
 from clbart._data.person_time import NEGLIGIBLE
 from clbart._files.table import show
+from clbart._pipeline.summarise import in_parts
 from clbart._pipeline.summarise.in_parts import Counts
 from clbart._posterior import (
     areas,
-    burden,
     cart,
-    criteria,
     curves,
     description,
     diagnostics,
     effects,
     groups,
 )
-from clbart._posterior.clustered import with_intervals
 from clbart._posterior.impact import Impact
-from clbart._posterior.sample import Sample, Tally, as_ratios
+from clbart._posterior.parts import Part
+from clbart._posterior.sample import Sample, as_ratios
 from clbart._posterior.scenarios import scenarios_of
+from clbart._posterior.tables import Tables, for_each_term
 from clbart._posterior.widening import Estimate
 from clbart._report.results import DataAssessment, Detail, RateBasis
-from clbart._sampler.draws import Draws
 from clbart._settings.model import CLUSTERED, POOLED, ModelSettings
 from clbart._settings.report import ReportSettings
 from clbart._settings.study import Study
-
-Tables = dict[str, pd.DataFrame]
-Chains = tuple[Sequence[Draws], Sequence[Tally]]
 
 
 @dataclass
@@ -50,45 +45,12 @@ class Reduction:
     tau_bar: dict[str, Estimate]  # by term, for its increment
     tables: Tables
     problems: list[str]
-    logliks: Floats | None  # its `cluster_logliks`, if its parts found them
+    logliks: Floats | None = None  # its `cluster_logliks`, if it has several parts
 
 
-class Fitted(NamedTuple):
-    """A fit, as a worker is given it, with whatever its parts have found so far."""
-
-    data: FitData
-    model: ModelSettings | None
-    chains: Chains
-    study: Study
-    logliks: Floats | None = None  # its `cluster_logliks`
-    by_cell: Floats | None = None  # each term's `Sample.by_cell`
-
-    def sample(self) -> Sample:
-        """Join the chains."""
-        sample, study = Sample.of_chains(self.data, self.model, *self.chains), self.study
-        sample = replace(sample, min_count=study.report.min_count)
-        sample = with_intervals(sample, study.intervals, self.logliks)
-        if self.by_cell is not None:
-            for term, known in zip(sample.by_term().values(), self.by_cell, strict=True):
-                vars(term)["by_cell"] = known
-        return sample
-
-
-def _for_each_term(
-    sample: Sample, meanings: Meanings, tabulate: Callable[[Sample, float], Tables]
-) -> Tables:
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for term, own in sample.by_term().items():
-        for name, table in tabulate(own, meanings[term].increment).items():
-            parts.setdefault(name, []).append(table.assign(term=term))
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
-
-
-def reduce_fit(fitted: Fitted) -> tuple[criteria.Pointwise | None, Reduction]:
-    """Compute a fit's effects and diagnostics, and its criteria unless its parts have."""
-    sample, (data, model, _, study, *_) = fitted.sample(), fitted
-    meanings = meanings_in(study, data)
-    terms = criteria.pointwise_terms(sample, with_loo=True) if fitted.logliks is None else None
+def reduce_fit(sample: Sample, study: Study) -> Reduction:
+    """Compute a fit's effects and diagnostics."""
+    data, model, meanings = sample.data, sample.model, meanings_in(study, sample.data)
     summary = diagnostics.summary(sample)
     owner = diagnostics.owners(sample)
 
@@ -110,7 +72,7 @@ def reduce_fit(fitted: Fitted) -> tuple[criteria.Pointwise | None, Reduction]:
         tables = {"effects": average, "partial_averages": levels, "contrasts": contrasts}
         return tables | {"importance": diagnostics.monitored_importance(term)}
 
-    tables = _for_each_term(sample, meanings, of_term) | {
+    tables = for_each_term(sample, meanings, of_term) | {
         "confounders": effects.confounders(sample),
         "diagnostics": summary.assign(term=summary.index.map(owner)).reset_index(),
         "acceptance": diagnostics.acceptance(sample),
@@ -122,7 +84,7 @@ def reduce_fit(fitted: Fitted) -> tuple[criteria.Pointwise | None, Reduction]:
         name: own.estimate(meanings[name].increment * own.forest.tau_bar)
         for name, own in sample.by_term().items()
     }
-    return terms, Reduction(tau_bar, tables, diagnostics.problems(sample, summary), fitted.logliks)
+    return Reduction(tau_bar, tables, diagnostics.problems(sample, summary))
 
 
 def _level(value: object) -> str:
@@ -198,38 +160,40 @@ def divide(sample: Sample, study: Study, splittable: dict[str, list[str]]) -> Di
     return Division(trees, by_group, named)
 
 
-def impact_of(data: FitData, study: Study, division: Division) -> Impact | None:
-    """Say what burdens are tabulated. Format 1 kept no case's own exposure, and so has none."""
+def _impact(data: FitData, study: Study, division: Division) -> Impact | None:
+    """Say what burdens are tabulated. There is none without each case's own exposure."""
     if not data.absolute:
         return None
     scenarios = scenarios_of(study, data)
     return Impact(data, division.groups, division.named, meanings_in(study, data), scenarios)
 
 
-def describe(
-    sample: Sample, study: Study, division: Division, counts: Counts | None = None
-) -> tuple[Tables, dict[str, Detail]]:
-    """Compute the further tables of a subgroup's featured fit, or of its homogeneous one.
+def count(sample: Sample, study: Study, division: Division, part: Part) -> Counts | None:
+    """Count what the tables of a `Division` need, in one part."""
+    impact = _impact(sample.data, study, division)
+    return in_parts.count(sample, part, division.groups, impact.requests if impact else [])
 
-    Its parts may have found the ``counts`` already.
-    """
+
+def describe(
+    sample: Sample, study: Study, division: Division, counts: Counts
+) -> tuple[Tables, dict[str, Detail]]:
+    """Compute the further tables of a subgroup's featured fit, or of its homogeneous one."""
     data, report, meanings = sample.data, study.report, meanings_in(study, sample.data)
     tables, details, terms = {}, {}, sample.by_term()
     for name, tree in division.trees.items():
         people = _people(terms[name], meanings[name].increment)
         details[name] = Detail(tree, diagnostics.traces(terms[name]), people)
     if sample.model is not None:
-        tables = _for_each_term(sample, meanings, lambda own, by: _further_tables(own, report, by))
+        tables = for_each_term(sample, meanings, lambda own, by: _further_tables(own, report, by))
         tables["cart"] = pd.concat(
             tree.leaves.drop(columns="node").assign(r2=tree.r2, low_r2=tree.low_r2, term=name)
             for name, tree in division.trees.items()
         )
-        totals = counts.tau if counts else None
+        totals = counts.tau
         for name, table in curves.tabulate(sample, division.groups, meanings, totals).items():
             tables[name] = table[table["group"] != POOLED]  # Those rows come with every fit.
-    if impact := impact_of(data, study, division):
-        burdens = counts.burdens if counts else burden.count_all(sample, impact.requests)
-        tables |= impact.tabulate(sample, burdens)
+    if impact := _impact(data, study, division):
+        tables |= impact.tabulate(sample, counts.burdens)
     if data.area_effects:
         tables |= areas.tabulate(sample, meanings)
     return tables, details
@@ -293,7 +257,7 @@ def assess(
 
 
 def check(data: FitData, study: Study) -> Tables:
-    """Make a design's checks. Format 1 kept no dates, so it has none."""
+    """Make a design's checks. There is none without the months."""
     if data.calendar is None:
         return {}
     return {"checks": checks.tabulate(data, meanings_in(study, data), study.intervals == CLUSTERED)}

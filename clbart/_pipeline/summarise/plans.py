@@ -1,110 +1,127 @@
-"""The calls that reduce and describe one fit: one each, or for a large fit several stages.
+"""The stages in which one fit is reduced and described.
 
-A plan is a generator, run by the driver. It yields a stage's calls and is sent their answers.
+A plan is a generator. It yields a stage's calls, and is sent their answers. The driver follows that
+of a large fit, so that many workers share its parts; one worker follows that of a fit with one.
 """
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from clbart._base.arrays import Floats
+from clbart._data.fit_data import FitData
 from clbart._pipeline.summarise import in_parts, one_fit
-from clbart._pipeline.summarise.in_parts import Counts
-from clbart._pipeline.summarise.one_fit import Division, Fitted, Reduction, Tables
+from clbart._pipeline.summarise.one_fit import Reduction
 from clbart._posterior import criteria
-from clbart._posterior.parts import Part, parts_of
+from clbart._posterior.clustered import with_intervals
+from clbart._posterior.parts import Part
+from clbart._posterior.sample import Sample, Tally
+from clbart._posterior.tables import Tables
 from clbart._report.results import Detail
-from clbart._store.manifest import FitEntry, SubgroupEntry
+from clbart._sampler.draws import Draws
+from clbart._settings.model import ModelSettings
+from clbart._settings.study import Study
 
 Result = TypeVar("Result")
-Description = tuple[Tables, dict[str, Detail]]
-Splittable = dict[str, list[str]]
+
+
+class Known(NamedTuple):
+    """What earlier stages have found of a fit, and need not be found again."""
+
+    logliks: Floats | None = None  # its `cluster_logliks`
+    cells: Floats | None = None  # each term's `Sample.by_cell`
+
+    def given_to(self, sample: Sample, study: Study) -> Sample:
+        """Return a sample that has it, and the study's intervals."""
+        if self.logliks is not None or sample.widening is None:
+            sample = with_intervals(sample, study.intervals, self.logliks)
+        return replace(sample, known_cells=self.cells)
 
 
 class Stage(NamedTuple):
-    """Calls that can be made at once. Each is a function of a `Fitted`, and more arguments.
+    """A function of a fit's sample, and the further arguments of each call of it.
 
     Large answers are not all held: given a way to ``add`` two, the plan is sent only their total.
     """
 
     verb: str
+    function: Callable[..., Any]
     calls: list[tuple[Any, ...]]
+    known: Known = Known()
     add: Callable[[Any, Any], Any] | None = None
 
 
 Plan = Generator[Stage, list[Any], Result]
 
 
-def on_fit(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Make a call on a worker. The first four arguments and a mapping make up its `Fitted`."""
-    data, model, chains, study, known, *more = arguments
-    return function(Fitted(data, model, chains, study, **known), *more)
+def on_fit(
+    data: FitData,
+    model: ModelSettings | None,
+    chains: tuple[Sequence[Draws], Sequence[Tally]],
+    study: Study,
+    known: Known,
+    function: Callable[..., Any],
+    *arguments: Any,
+) -> Any:
+    """Join a fit's chains on a worker, and make one call of a stage."""
+    sample = replace(Sample.of_chains(data, model, *chains), min_count=study.report.min_count)
+    return function(known.given_to(sample, study), *arguments)
 
 
-def is_in_parts(entry: SubgroupEntry) -> bool:
-    """Say whether a subgroup's fits are reduced in parts."""
-    return len(parts_of(entry.sets)) > 1
+def _follow_here(sample: Sample, study: Study, start: Callable[[], Plan[Result]]) -> Result:
+    plan, answers, known = start(), None, Known()
+    while True:
+        try:
+            stage = plan.send(answers)  # type: ignore[arg-type]
+        except StopIteration as end:
+            result: Result = end.value
+            return result
+        if any(
+            new is not None and new is not old for new, old in zip(stage.known, known, strict=True)
+        ):
+            sample, known = stage.known.given_to(sample, study), stage.known
+        answers = [stage.function(sample, *arguments) for arguments in stage.calls]
 
 
-def _found(answers: Iterable[Result | None]) -> list[Result]:
-    return [answer for answer in answers if answer is not None]
+def shared_out(
+    verb: str, plan: Callable[..., Plan[Result]], study: Study, parts: list[Part], *more: Any
+) -> Plan[Result]:
+    """Start a plan or, if the fit has one part, have a worker follow all of it."""
+    if len(parts) > 1:
+        return (yield from plan(study, parts, *more))
+    answers = yield Stage(verb, _follow_here, [(study, partial(plan, study, parts, *more))])
+    result: Result = answers[0]
+    return result
 
 
-def _survey(fitted: Fitted, part: Part) -> tuple[in_parts.Survey | None, int]:
-    sample = fitted.sample()
-    return in_parts.survey(sample, part), criteria.draws_for(sample).chains
-
-
-def reduction(fit: FitEntry) -> Plan[tuple[criteria.Pointwise, Reduction]]:
+def reduction(study: Study, parts: list[Part]) -> Plan[tuple[criteria.Pointwise, Reduction]]:
     """Find a fit's criteria, effects and diagnostics."""
-    if not is_in_parts(fit.subgroup):
-        (answer,) = yield Stage("Reducing", [(one_fit.reduce_fit, {})])
-        return answer[0], answer[1]
-    answers = yield Stage("Surveying", [(_survey, {}, p) for p in parts_of(fit.subgroup.sets)])
-    whole, chains = in_parts.join_surveys(_found(each for each, _ in answers)), answers[0][1]
+    answers = yield Stage("Surveying", in_parts.survey, [(part,) for part in parts])
+    whole = in_parts.join_surveys(list(filter(None, answers)))
     answers.clear()
-    (answer,) = yield Stage("Reducing", [(one_fit.reduce_fit, {"logliks": whole.logliks})])
-    return criteria.as_pointwise(whole.terms, whole.influence, chains), answer[1]
-
-
-def _describe_whole(fitted: Fitted, splittable: Splittable) -> Description:
-    sample = fitted.sample()
-    return one_fit.describe(sample, fitted.study, one_fit.divide(sample, fitted.study, splittable))
-
-
-def _summarise_cells(fitted: Fitted, part: Part) -> Floats | None:
-    return in_parts.summarise_cells(fitted.sample(), part)
-
-
-def _divide(fitted: Fitted, splittable: Splittable) -> Division:
-    return one_fit.divide(fitted.sample(), fitted.study, splittable)
-
-
-def _count(fitted: Fitted, division: Division, part: Part) -> Counts | None:
-    impact = one_fit.impact_of(fitted.data, fitted.study, division)
-    return in_parts.count(fitted.sample(), part, division.groups, impact.requests if impact else [])
-
-
-def _describe(fitted: Fitted, division: Division, counts: Counts) -> Description:
-    return one_fit.describe(fitted.sample(), fitted.study, division, counts)
+    (reduced,) = yield Stage("Reducing", one_fit.reduce_fit, [(study,)], Known(whole.logliks))
+    pointwise = criteria.as_pointwise(whole.terms, whole.influence, whole.chains)
+    return pointwise, replace(reduced, logliks=whole.logliks if len(parts) > 1 else None)
 
 
 def description(
-    fit: FitEntry, reduced: Reduction | None, splittable: Splittable
-) -> Plan[Description]:
-    """Find a featured fit's further tables. A large one must have been ``reduced``."""
-    if not (reduced and is_in_parts(fit.subgroup)):
-        (answer,) = yield Stage("Describing", [(_describe_whole, {}, splittable)])
-        return answer[0], answer[1]
-    parts, widened = parts_of(fit.subgroup.sets), {"logliks": reduced.logliks}
-    known = dict(widened)
-    if fit.model:
-        answers = yield Stage("Summarising", [(_summarise_cells, widened, p) for p in parts])
-        known["by_cell"] = np.concatenate(_found(answers), axis=2)
+    study: Study,
+    parts: list[Part],
+    has_trees: bool,
+    logliks: Floats | None,
+    splittable: dict[str, list[str]],
+) -> Plan[tuple[Tables, dict[str, Detail]]]:
+    """Find a featured fit's further tables. Several parts need the ``logliks`` of its reduction."""
+    widened = known = Known(logliks)
+    if has_trees:
+        answers = yield Stage("Summarising", in_parts.summarise_cells, [(p,) for p in parts], known)
+        known = Known(logliks, np.concatenate([a for a in answers if a is not None], axis=2))
         answers.clear()
-    (division,) = yield Stage("Dividing", [(_divide, known, splittable)])
-    calls = [(_count, widened, division, part) for part in parts]
-    (counts,) = yield Stage("Counting", calls, in_parts.add_counts)
-    (answer,) = yield Stage("Describing", [(_describe, known, division, counts)])
+    (division,) = yield Stage("Dividing", one_fit.divide, [(study, splittable)], known)
+    calls = [(study, division, part) for part in parts]
+    (counts,) = yield Stage("Counting", one_fit.count, calls, widened, in_parts.add_counts)
+    (answer,) = yield Stage("Describing", one_fit.describe, [(study, division, counts)], known)
     return answer[0], answer[1]

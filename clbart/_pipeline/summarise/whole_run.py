@@ -12,9 +12,9 @@ import pandas as pd
 from clbart._base.errors import counted, listing
 from clbart._pipeline.plan import fit_status
 from clbart._pipeline.summarise.calls import Calls, SubgroupAnswers
-from clbart._pipeline.summarise.one_fit import Tables
 from clbart._posterior import criteria
 from clbart._posterior.sample import as_ratios, with_factor_last
+from clbart._posterior.tables import Tables
 from clbart._posterior.widening import difference
 from clbart._report.outlines import outlines_of
 from clbart._report.results import Results
@@ -27,7 +27,7 @@ from clbart._workers.pool import Pool
 
 _MOST_SUBGROUPS_COMPARED = 60
 _TERM_IS_A_KEY = ("heterogeneity", "burden", "checks", "areas", "ranges", "years", "scenarios")
-"""Elsewhere it follows the columns that format 1 had."""
+"""Elsewhere it follows the columns of the first release, which had one term."""
 
 
 def case_flow(manifest: Manifest) -> pd.DataFrame:
