@@ -14,7 +14,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=int, default=10, help="how many times longer than in CI")
     arguments, for_pytest = parser.parse_known_args()
-    command = [sys.executable, "-m", "pytest", "-n", "auto", *_SCALED, *for_pytest]
+    command = [sys.executable, "-m", "pytest", "-n", "auto", "-m", "", *_SCALED, *for_pytest]
     environment = os.environ | {"CLBART_CALIBRATION_SCALE": str(arguments.scale)}
     return subprocess.call(command, cwd=Path(__file__).parents[2], env=environment)
 

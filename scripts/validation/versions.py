@@ -204,7 +204,7 @@ def main() -> None:
                 print(f"| Row | {' | '.join(found)} |\n{'| --- ' * (len(found) + 1)}|")
             print(f"| {name} | {' | '.join(found.values())} |", flush=True)
             if arguments.tests:
-                tests = [str(interpreter), "-m", "pytest", "-q", *arguments.tests]
+                tests = [str(interpreter), "-m", "pytest", "-q", "-m", "", *arguments.tests]
                 subprocess.run(tests, cwd=ROOT, env=variables, check=True)
             minor_python = found["Python"].rpartition(".")[0]
             software.setdefault((minor_python, found["Ray"].split()[0]), interpreter)

@@ -185,6 +185,7 @@ def towns(tmp_path_factory):
     return folder / "run", daily, " ".join(output.split())
 
 
+@pytest.mark.slow
 def test_each_areas_curve_is_in_its_own_units(towns):
     run, daily, _ = towns
     areas, curves = (pd.read_csv(run / "tables" / f"{n}.csv") for n in ("areas", "area_curves"))
@@ -236,6 +237,7 @@ def test_a_small_area_is_in_nothing_that_is_shared(towns):
     )
 
 
+@pytest.mark.slow
 def test_a_run_resumes_to_the_same_draws_and_keeps_its_model(tmp_path):
     whole, _ = towns_study(tmp_path / "whole", moderators=["green"])
     halved, _ = towns_study(tmp_path / "halved", moderators=["green"])
@@ -247,6 +249,7 @@ def test_a_run_resumes_to_the_same_draws_and_keeps_its_model(tmp_path):
     assert status == 2 and "area_effects was True" in " ".join(output.split())
 
 
+@pytest.mark.slow
 def test_a_trait_without_area_effects_gets_a_caution(tmp_path):
     study, _ = towns_study(tmp_path, moderators=["green"], area_effects=False)
     status, output, _ = inline("run", study, "design.areas.coordinates=null", publish=True)
@@ -280,6 +283,7 @@ def test_bad_outlines_are_refused_before_anything_is_sampled(tmp_path, content, 
     assert status == 2 and message in " ".join(output.split()), output
 
 
+@pytest.mark.slow
 def test_the_regions_of_england_and_wales_are_those_of_rs_two_stage_analysis(tmp_path):
     answers = json.loads(shared("data/two_stage_answers.json").read_text())["england_wales"]
     cases = {"path": str(shared("data/england_wales.csv.gz"))}

@@ -185,6 +185,7 @@ def test_refusals(curve, message):
         quick_fit(matched_sets(), exposure={"t": {"curve": "z"} | curve})
 
 
+@pytest.mark.slow
 def test_a_grid_over_lags_is_compared_on_the_same_sets_and_grows(tmp_path, daily):
     study = design(
         tmp_path,
@@ -209,6 +210,7 @@ def test_a_grid_over_lags_is_compared_on_the_same_sets_and_grows(tmp_path, daily
     assert status == 2 and "longest lag has changed" in output
 
 
+@pytest.mark.slow
 def test_the_homogeneous_curve_is_rs(tmp_path):
     answer = json.loads(shared("data/dlnm_answers.json").read_text())["london_all"]
     daily = pd.read_csv(shared("data/london_age_daily.csv")).assign(one=1)

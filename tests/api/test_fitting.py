@@ -159,6 +159,7 @@ def test_bad_settings_are_named(frame, options, message):
         quick_fit(frame, **options)
 
 
+@pytest.mark.slow
 def test_fitting_imports_no_ray_and_help_imports_no_numpy():
     program = """
 import sys, clbart, clbart._cli.main

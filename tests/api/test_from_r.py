@@ -51,6 +51,7 @@ def answers(folder, number):
     ]
 
 
+@pytest.mark.slow
 def test_floats_and_object_strings_change_no_answer(tmp_path):
     expected = answers(tmp_path, int)
     assert answers(tmp_path, float) == expected

@@ -99,6 +99,7 @@ def test_an_effect_of_being_missing_is_found(name):
     assert leaves[f"{name} = (missing)"] == frame.query("case == 1")[name].isna().sum()
 
 
+@pytest.mark.slow
 def test_the_report_names_them_and_a_run_cannot_mix_the_two(tmp_path):
     subgroups = {"where": {"known": "!is.na(age)", "unknown": "is.na(age)"}, "pooled": True}
     study = write_study(tmp_path, planted("age", 1200), keep_missing=True, subgroups=subgroups)

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import matched_sets
 from tests.studies import PATIENCE, inline, same_runs, write_study
 
@@ -27,6 +29,7 @@ except clbart.InputError as error:
 """
 
 
+@pytest.mark.slow
 def test_a_notebook_runs_a_study_to_the_commands_draws(tmp_path):
     settings = {"exposure": {"a": "z", "b": "x1"}, "confounders": None}
     study = write_study(tmp_path, matched_sets(), **settings)

@@ -75,6 +75,7 @@ def test_where_nothing_differs_the_burden_is_the_homogeneous_one(shared_sets):
     np.testing.assert_allclose(trees.burden()["fraction"], clr.burden()["fraction"], atol=0.003)
 
 
+@pytest.mark.slow
 def test_a_lower_lowest_point_is_found_and_said(tmp_path):
     daily = deaths(Truth(shift=-3.0))
     text, run = findings(tmp_path, daily)
@@ -91,6 +92,7 @@ def test_a_lower_lowest_point_is_found_and_said(tmp_path):
     assert "The timing of" not in text
 
 
+@pytest.mark.slow
 def test_a_difference_in_the_first_days_is_not_called_one_over_all_lags(tmp_path):
     truth = TRUTHS["displaced_more"]
     text, run = findings(tmp_path, deaths(truth), centre=17)
@@ -106,6 +108,7 @@ def test_a_difference_in_the_first_days_is_not_called_one_over_all_lags(tmp_path
     assert list((tmp_path / "run" / "figures").glob("*_group_lags.png"))
 
 
+@pytest.mark.slow
 def test_a_curve_needs_no_moderator(tmp_path, shared_sets):
     grid = {"lag": [1, LAG]}
     text, run = findings(tmp_path, deaths(TRUTHS["shared"], 60, 2), moderators=None, grid=grid)

@@ -53,6 +53,7 @@ def first_actor(driver, *nodes):
     return node, psutil.Process(int(pid)), chain
 
 
+@pytest.mark.slow
 def test_nodes_join_and_vanish_and_an_actor_is_killed(tmp_path, undisturbed):
     study = write_study(tmp_path, **LONG)
     with RayCluster() as ray:
@@ -136,6 +137,7 @@ def test_a_live_drivers_files_are_left_alone():
     assert not first.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
 def test_a_signal_to_every_process_saves_the_work_and_leaves_none(tmp_path, number):
     study = write_study(tmp_path, **LONG)
@@ -161,6 +163,7 @@ def test_a_signal_to_every_process_saves_the_work_and_leaves_none(tmp_path, numb
     assert "The run is stopped" in inline("status", tmp_path / "run")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("starting", ["gcs_server", "raylet"])
 def test_sigterm_while_ray_starts_leaves_nothing_behind(tmp_path, starting):
     started = {}
@@ -185,6 +188,7 @@ def test_sigterm_while_ray_starts_leaves_nothing_behind(tmp_path, starting):
     assert not [words for process, words in started.items() if is_alive(process)]
 
 
+@pytest.mark.slow
 def test_a_chain_that_keeps_failing_is_reported_and_the_others_finish(tmp_path):
     inline("run", write_study(tmp_path))
     folder = LocalFolder(tmp_path / "run")
@@ -204,6 +208,7 @@ def test_a_chain_that_keeps_failing_is_reported_and_the_others_finish(tmp_path):
     assert "Unfinished run" in (tmp_path / "run" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_unreachable_address_is_named(tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
@@ -226,6 +231,7 @@ def in_a_network_of_its_own():
     return prefix if works else []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
 def test_the_embedded_cluster_stays_on_loopback(tmp_path):
     home, trace = tmp_path / "home", tmp_path / "trace"

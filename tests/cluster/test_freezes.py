@@ -18,6 +18,8 @@ from tests.helpers import ROOT
 from tests.ray_cluster import RayCluster
 from tests.studies import PATIENCE
 
+pytestmark = pytest.mark.slow
+
 TIMEOUT = 2
 GB = 10**9
 

@@ -4,9 +4,12 @@ import signal
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import clbart
 from tests.studies import Driver, inline, same_runs, write_study
+
+pytestmark = pytest.mark.slow
 
 SETS, ROWS = 126_000, 4
 

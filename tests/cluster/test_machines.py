@@ -127,6 +127,7 @@ def start_badly(folder):
         assert sys.modules["ray"].cluster_resources()["CPU"] == 1
 
 
+@pytest.mark.slow
 def test_ray_is_started_again_and_then_the_cause_is_named_and_the_logs_kept(tmp_path):
     in_a_process(start_badly, tmp_path)
 
@@ -153,5 +154,6 @@ def be_a_notebook(folder):
     assert not list(folder.glob("*ray*"))
 
 
+@pytest.mark.slow
 def test_a_caller_that_has_imported_ray_may_run_twice_and_is_left_as_it_was(tmp_path):
     in_a_process(be_a_notebook, tmp_path)

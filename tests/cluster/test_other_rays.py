@@ -36,6 +36,7 @@ def undisturbed(tmp_path_factory):
     return study.parent / "run"
 
 
+@pytest.mark.slow
 def test_a_local_run_needs_no_ray_and_survives_a_stop(tmp_path, undisturbed):
     (tmp_path / "shadow").mkdir()
     (tmp_path / "shadow" / "ray.py").write_text("raise ImportError('Ray was imported')")
@@ -79,6 +80,7 @@ def end_nodes(network):
     assert not list(network.hosts[0].disk.glob("clb*"))
 
 
+@pytest.mark.slow
 def test_a_slurm_node_joins_without_seeking_a_route_out(network):
     site = Site(network, {})
     (node,) = site.others
@@ -95,6 +97,7 @@ def test_a_slurm_node_joins_without_seeking_a_route_out(network):
     assert network.strays() == [f"{node.address} sought a route out 1 times"]
 
 
+@pytest.mark.slow
 def test_two_nodes_run_a_study_through_rays_public_interface(network, undisturbed):
     site = Site(network, {PUBLIC_ONLY_VARIABLE: "ray"})
     (node,) = site.others

@@ -16,6 +16,8 @@ from tests.helpers import ROOT
 from tests.ray_cluster import RayCluster
 from tests.studies import PATIENCE, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_pool_forgets_the_actors_of_lost_nodes(tmp_path):
     # Ray reads its environment once, so the driver needs a process of its own.

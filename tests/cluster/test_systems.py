@@ -112,6 +112,7 @@ def test_a_volume_of_another_owner_is_refused_for_the_right_cause(mode, holds_a_
             os.setresuid(0, 0, 0)
 
 
+@pytest.mark.slow
 def test_a_slurm_job_overwrites_once_however_often_it_is_requeued(tmp_path, monkeypatch):
     study = write_study(tmp_path, sampler={"chains": 1, "warmup": 10, "draws": 10})
 

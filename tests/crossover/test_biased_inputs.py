@@ -110,6 +110,7 @@ def test_a_clinic_that_opens_once_a_week_can_be_analysed(notes):
     assert "one day of their week" in notes(daily[daily["n"] > 0], absent_days="zero")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [0.002, 0.05, 6])
 @pytest.mark.parametrize("week", [[3, 1, 1, 1, 1, 0, 0], [1, 0, 0, 1, 0, 0, 0]])
 def test_clinics_small_lists_and_sparse_counts_get_no_note(notes, mean, week):
@@ -184,6 +185,7 @@ DRIVERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_days_that_the_exposure_explains_are_no_gap(notes, driver):
     daily = counts(DRIVERS[driver])

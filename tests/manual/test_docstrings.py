@@ -41,6 +41,7 @@ def test_the_reference_loses_no_word_of_a_docstring():
             assert re.fullmatch(r"\w+:", line) or words(line) in page, (name, line)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::clbart.ConvergenceWarning")
 def test_the_examples_give_what_they_show(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

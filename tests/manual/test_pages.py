@@ -33,6 +33,7 @@ def test_the_settings_that_a_page_shows_are_accepted(page):
         Exposure(to_settings(Study, read_yaml(block, page.name)).exposure)
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_no_broken_link_and_needs_no_other_host(tmp_path):
     build = [
         sys.executable,

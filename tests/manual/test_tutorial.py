@@ -79,6 +79,7 @@ def assert_has_the_quotations(text):
         assert (abs(margins(found[0])[0] - shown) <= margin).all(), (quotation, found[0])
 
 
+@pytest.mark.slow
 def test_both_forms_give_the_report_that_is_shown(tmp_path):
     programs, by_hand, from_r = install_wheel(tmp_path), tmp_path / "shell", tmp_path / "r"
     by_hand.mkdir()

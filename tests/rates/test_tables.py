@@ -154,6 +154,7 @@ def test_a_group_has_its_own_rate_and_those_of_unknown_age_are_shared_out(tmp_pa
     np.testing.assert_allclose(fit.burden("sex", 0)["rate"][2], burden.loc["sex = M", "rate"])
 
 
+@pytest.mark.slow
 def test_a_continuous_age_is_divided_where_the_populations_are(tmp_path):
     people = LONG.replace({"40-59": "40-64", "60-79": "65-74", "80+": "75+"})
     tables, _ = tables_of(write(tmp_path, CASES, DAYS, people, GROUPS, design={"months": [6, 7]}))
@@ -199,6 +200,7 @@ def test_a_subgroup_has_a_rate_if_its_people_are_known_and_else_a_reason(tmp_pat
             assert np.isnan(everybody(each)[0]) and reasons[each.name] in " ".join(sentences(each))
 
 
+@pytest.mark.slow
 def test_a_run_of_format_3_says_that_its_rates_are_partial_until_it_is_run_again(tmp_path):
     folder, partial = unpack(3, tmp_path, "finished"), "stored without the cases that were left out"
     assert inline("report", folder / "run", publish=True)[0] == 0

@@ -76,6 +76,7 @@ def test_rounding_changes_no_number_that_the_page_shows():
     assert one == other
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("forget", "named"),
     [
@@ -101,6 +102,7 @@ def test_the_gate_refuses_what_has_no_kind_only_if_there_is_a_minimum(tmp_path, 
     assert not (run / "report.html").exists() and not list(run.glob("tables/*"))
 
 
+@pytest.mark.slow
 def test_the_figures_heights_are_no_exact_counts(tmp_path):
     frame = matched_sets(400, effect=2)
     frame.loc[frame["set"] <= 6, "sex"] = "X"
@@ -209,6 +211,7 @@ def test_only_a_count_is_blurred_and_not_a_number_that_reads_like_one():
     assert Note.from_fields(json.loads(json.dumps(vars(note)))) == note
 
 
+@pytest.mark.slow
 def test_a_stored_run_loses_what_its_notes_quote(tmp_path):
     run = unpack(2, tmp_path, "run")
     manifest = json.loads((run / "run.json").read_text())

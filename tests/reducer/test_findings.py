@@ -44,6 +44,7 @@ def report(folder, frame, **settings):
     return output, tables, (folder / "run" / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trap", "log_odds", "confounders"),
     [
@@ -68,6 +69,7 @@ def test_a_trap_is_named_with_lines_that_model_it(tmp_path, trap, log_odds, conf
     assert evidence == ({"z": "none", "x1": "clear"} if trap == "leak" else {"z:high": "none"})
 
 
+@pytest.mark.slow
 def test_moderators_that_matter_only_together_are_reported(tmp_path):
     output, tables, page = report(tmp_path, study_of(lambda f: 0.5 * (f["a"] ^ f["b"]) * f["z"]))
     assert tables["heterogeneity"]["p"].min() > 0.05
@@ -75,6 +77,7 @@ def test_moderators_that_matter_only_together_are_reported(tmp_path):
     assert "matter only together" in output and "One small tree" in page
 
 
+@pytest.mark.slow
 def test_every_table_has_each_term_and_only_a_supported_moderator_is_named(tmp_path):
     frame = study_of(lambda f: (0.2 + 0.5 * f["a"]) * f["z"] + 0.1 * f["x1"], 3000)
     settings = {"exposure": {"heat": "z", "smog": "x1"}, "confounders": None}
@@ -101,6 +104,7 @@ def test_every_table_has_each_term_and_only_a_supported_moderator_is_named(tmp_p
     assert len(output[output.index("Models by WAIC") :].splitlines()) <= 30
 
 
+@pytest.mark.slow
 def test_small_groups_are_kept_out(tmp_path):
     frame = matched_sets(400)
     frame.loc[frame["set"] <= 7, "region"] = "Atlantis"
@@ -132,6 +136,7 @@ def test_a_changed_dispersion_is_not_mixed_in(tmp_path):
     assert status == 2 and "dispersion was 2.0 and is now 1.0" in output
 
 
+@pytest.mark.slow
 def test_a_run_of_two_terms_grows_to_the_draws_of_one_made_at_once(tmp_path):
     settings = {"exposure": {"a": "z", "b": {"curve": "x1", "knots": [50]}}, "confounders": "x2"}
     assert inline("run", write_study(tmp_path / "once", **settings), "sampler.draws=70")[0] == 0

@@ -37,6 +37,7 @@ def tables(run):
     return {path.stem: pd.read_csv(path) for path in (run / "tables").iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("few_draws", [False, True])
 def test_a_fit_reduced_in_parts_has_the_tables_of_one_reduced_whole(study, few_draws, monkeypatch):
     if few_draws:
@@ -74,6 +75,7 @@ def test_fewer_draws_give_waic_and_loo_within_their_monte_carlo_error(monkeypatc
     assert 0 < abs(fit.loo().loo - few_loo.loo) < 0.2 * few.mc_se, "smoothing changes little"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("began_large", [False, True])
 def test_a_chain_carries_on_in_the_way_that_it_began(tmp_path, began_large, monkeypatch):
     study, limits = write_study(tmp_path), [large._FEWEST_ROWS, 0]
@@ -116,6 +118,7 @@ def test_a_slow_start_is_not_taken_for_the_pace_of_a_whole_run(monkeypatch, caps
     assert "about 26 min remaining" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fewest_rows", "good_ess", "draws"), [(0, 0, 500), (0, 10**6, 1000), (10**9, 0, 1000)]
 )

@@ -43,6 +43,7 @@ def test_a_curve_that_only_rises_has_no_lowest_point(tmp_path):
         clbart.open_run(tmp_path / "run").fits["all/clr"].burden()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lowest", "centre", "is_doubtful"), [(7, None, True), (7, 15, False), (16, None, False)]
 )
@@ -56,6 +57,7 @@ def test_heat_from_a_cold_lowest_point_has_a_caution(tmp_path, lowest, centre, i
         assert int(said[1]) == pytest.approx(100 * above, abs=1)
 
 
+@pytest.mark.slow
 def test_a_side_with_a_clear_odds_ratio_is_never_said_to_be_flat(tmp_path):
     """Only the hottest days matter, so the ordinary ones leave the fraction itself uncertain."""
     uncertain = 0

@@ -27,6 +27,7 @@ def finding(output, subgroup):
     return next(line for line in output.splitlines() if line.startswith(f"{subgroup}: In "))
 
 
+@pytest.mark.slow
 def test_the_example_finds_the_planted_effects_and_no_others(tmp_path):
     status, output, _ = inline(
         "run",
@@ -47,6 +48,7 @@ def test_the_example_finds_the_planted_effects_and_no_others(tmp_path):
     assert "Synthetic data" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_authors_example_has_every_subgroup_and_no_heterogeneity(tmp_path):
     study = write_study(
         tmp_path,
@@ -72,6 +74,7 @@ def test_the_authors_example_has_every_subgroup_and_no_heterogeneity(tmp_path):
     assert (contrasts["lower"] <= 1).all() and (contrasts["upper"] >= 1).all()
 
 
+@pytest.mark.slow
 def test_the_worked_example_finds_heat_effects_rising_with_age(tmp_path):
     text = (ROOT / "docs" / "guides" / "worked-examples.md").read_text()
     study = yaml.safe_load(text.split("```yaml")[1].split("```")[0])
@@ -112,6 +115,7 @@ def awkward(tmp_path_factory):
     return folder / "run"
 
 
+@pytest.mark.slow
 def test_labels_stay_text_and_the_page_holds_no_record(awkward):
     page = (awkward / "report.html").read_text()
     assert "<script" not in page
@@ -151,6 +155,7 @@ def test_tables_follow_from_the_fits_and_the_increment(awkward):
     assert run.plot("effects").axes[0].get_xscale() == "log"
 
 
+@pytest.mark.slow
 def test_a_browser_loads_the_page_with_no_error_or_request(awkward):
     from playwright.sync_api import sync_playwright
 

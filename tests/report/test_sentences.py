@@ -48,6 +48,7 @@ def run(folder, daily, exposure, design=(), **settings):
     return output, tables, html.unescape(page[page.index('id="methods"') :])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "varying_only", "against"), [(0, False, "0"), (1, False, "1"), (0, True, "0")]
 )
@@ -93,6 +94,7 @@ def test_a_lagged_line_has_a_burden_only_against_a_reference_that_was_given(tmp_
     assert ((curve["odds_ratio"] > 1) == (curve["value"] > 5)).all()
 
 
+@pytest.mark.slow
 def test_a_curve_with_no_effect_seldom_has_a_burden():
     claims, warned = 0, 0
     for seed in range(40):
@@ -124,6 +126,7 @@ def test_a_curve_is_placed_on_the_areas_seasons_and_years_that_have_cases(tmp_pa
     np.testing.assert_allclose(surface.percentiles, summer["t"].quantile(np.arange(101) / 100))
 
 
+@pytest.mark.slow
 def test_a_subgroup_that_never_reaches_a_contrast_is_told_so(tmp_path):
     cool = daily_counts(lambda d: heat(d, 16)).assign(city="cool")
     warm = daily_counts(lambda d: heat(d, 28), warmer=12, seed=1).assign(city="warm")
@@ -170,6 +173,7 @@ def test_percentiles_typed_as_fractions_are_refused(curve):
         quick_fit(matched_sets(), exposure={"t": {"curve": "z"} | curve})
 
 
+@pytest.mark.slow
 def test_a_spline_that_misses_a_sharp_lag_names_the_knots_that_free_every_lag(tmp_path):
     daily = daily_counts(lambda d: 0.015 * d["pm"].shift(4, fill_value=12))
     curve = {"curve": "pm", "lag": 7, "linear": True}
@@ -180,6 +184,7 @@ def test_a_spline_that_misses_a_sharp_lag_names_the_knots_that_free_every_lag(tm
     assert "lag_knots" not in output
 
 
+@pytest.mark.slow
 def test_methods_and_differences_follow_the_grid_and_what_only_is_adjusted_for(tmp_path):
     quick = daily_counts(lambda d: 0.02 * d["pm"]).assign(city="quick")
     slow = daily_counts(lambda d: 0.02 * d["pm"].shift(1, fill_value=12), seed=1).assign(
@@ -247,6 +252,7 @@ def test_a_bent_term_beside_a_curve_is_blamed_for_the_curves_sides_too():
 BEND, CURVE = Traps(["bend"], bent="z", knots=[50]), {"curve": "x1", "knots": [50]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "traps", "is_offered"),
     [
@@ -303,6 +309,7 @@ def test_lines_are_offered_only_if_they_run_when_pasted(tmp_path, settings, trap
         assert status == 0, output
 
 
+@pytest.mark.slow
 def test_what_is_said_of_a_trait_rests_on_its_areas(tmp_path):
     cities = [
         daily_counts(lambda d, i=i: 0.1 * (i + 1) * d["wave"], seed=i).assign(city=i, green=i // 2)

@@ -42,6 +42,7 @@ def test_the_supplements_grid_is_one_config():
     assert len(settings.grid.models(settings.model)) == 36
 
 
+@pytest.mark.slow
 def test_simulate_runs_on_ray_resumes_and_summarises(tmp_path, monkeypatch):
     command = [
         "simulate",
@@ -83,6 +84,7 @@ def test_simulate_runs_on_ray_resumes_and_summarises(tmp_path, monkeypatch):
     assert "sampler.seed was 0 and is now 5" in output
 
 
+@pytest.mark.slow
 def test_the_traps_are_tested_and_tabulated(tmp_path, monkeypatch):
     monkeypatch.setattr(simulation, "open_pool", lambda *_: contextlib.nullcontext(ThreadPool()))
     status, output, _ = inline(

@@ -10,6 +10,8 @@ from clbart._store import arrays
 from clbart._store.location import open_folder
 from tests.store.test_s3 import RUN, s3  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks safely.")
 @pytest.mark.filterwarnings("ignore:.*fork")

@@ -21,6 +21,8 @@ from clbart._store.location import open_folder
 from clbart._store.s3_files import Files
 from tests.studies import Driver, inline, same_runs, write_study
 
+pytestmark = pytest.mark.slow
+
 RUN = "s3://studies/heat/run"
 BRIEF = {"chains": 1, "warmup": 30, "draws": 40}
 

@@ -42,6 +42,7 @@ def test_a_new_folder_is_closed_despite_hidden_files(tmp_path):
         assert tmp_path.stat().st_mode & 0o777 == 0o700
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("command", ["report", "resume"])
 def test_a_run_that_was_opened_stays_so_with_a_warning(run, command):
@@ -50,6 +51,7 @@ def test_a_run_that_was_opened_stays_so_with_a_warning(run, command):
     assert run.stat().st_mode & 0o777 == 0o755
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_disk_that_ignores_modes_gets_a_warning(tmp_path, monkeypatch):
     chmod = pathlib.Path.chmod
@@ -59,6 +61,7 @@ def test_a_disk_that_ignores_modes_gets_a_warning(tmp_path, monkeypatch):
         quick_fit(matched_sets()).save(tmp_path / "fit.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [".results", "results.json"])
 def test_old_figures_go_and_the_users_own_files_stay_and_are_named(run, lost):
     (run / lost).unlink(), (run / "tables" / "areas.csv").write_text("mine")

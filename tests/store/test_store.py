@@ -14,6 +14,7 @@ import xarray as xr
 
 import clbart
 from clbart._sampler.chain import Chain
+from clbart._store.format import VERSION
 from tests.helpers import matched_sets, quick_fit, same_draws
 from tests.sampler.tools import SCALE
 from tests.studies import inline, same_runs, write_study
@@ -65,6 +66,7 @@ class Saboteur:
             return inline(*command)
 
 
+@pytest.mark.slow
 def test_a_kill_at_every_write_step_resumes_to_identical_draws(tmp_path, finished):
     counter = Saboteur()
     counter.run("run", write_study(tmp_path / "counted", **SETTINGS))
@@ -98,6 +100,7 @@ def test_a_kill_at_every_write_step_resumes_to_identical_draws(tmp_path, finishe
         assert same_runs(run, finished), counter.steps[step]
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_reported_and_loses_nothing(tmp_path, finished):
     study = write_study(tmp_path / "full", **SETTINGS)
     full = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -109,6 +112,7 @@ def test_a_full_disk_is_reported_and_loses_nothing(tmp_path, finished):
     assert same_runs(study.parent / "run", finished)
 
 
+@pytest.mark.slow
 def test_every_file_is_synced_before_it_is_put_in_place(tmp_path):
     events, (sync, rename) = [], (os.fsync, os.replace)
     with (
@@ -135,6 +139,7 @@ def halve(path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [pathlib.Path.unlink, halve, lambda path: path.write_bytes(b"")])
 @pytest.mark.parametrize(
     "target", ["posterior/tau_bar/c.0.0", "forest_0/splits/c.0.0.0", "posterior/beta/zarr.json"]
@@ -150,6 +155,7 @@ def test_damaged_draws_are_never_read_and_are_made_again(tmp_path, finished, tar
     assert same_runs(run, finished)
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_or_record_falls_back(tmp_path, finished):
     run = shutil.copytree(finished, tmp_path / "damaged")
     halve(next(run.glob("checkpoints/*/trees*/chain_0/120.npz")))
@@ -161,6 +167,7 @@ def test_a_damaged_checkpoint_or_record_falls_back(tmp_path, finished):
     assert same_runs(run, finished)
 
 
+@pytest.mark.slow
 def test_damaged_sets_are_refused_and_run_restores_them(tmp_path, finished):
     copy = shutil.copytree(finished, tmp_path / "copy")
     next(finished.glob("draws/*/data/exposures/c.0.0")).unlink()
@@ -173,7 +180,9 @@ def test_damaged_sets_are_refused_and_run_restores_them(tmp_path, finished):
 
 def test_a_newer_format_is_refused_by_name(finished):
     manifest = json.loads((finished / "run.json").read_text())
-    (finished / "run.json").write_text(json.dumps({"clbart_format_version": 4, "new": manifest}))
+    (finished / "run.json").write_text(
+        json.dumps({"clbart_format_version": VERSION + 1, "new": manifest})
+    )
     for command in (
         ("resume", finished),
         ("status", finished),
@@ -181,9 +190,10 @@ def test_a_newer_format_is_refused_by_name(finished):
     ):
         status, output, _ = inline(*command)
         assert status == 2
-        assert "format version 4" in output
+        assert f"format version {VERSION + 1}" in output
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_xarray_reads_the_store_and_the_documented_forest_gives_tau(finished):
     tree = xr.open_datatree(next(finished.glob("draws/*.zarr")), engine="zarr", consolidated=False)
@@ -213,6 +223,7 @@ def test_the_folder_is_private_and_holds_no_pickle(finished):
         assert all(array.dtype != object for array in np.load(path, allow_pickle=False).values())
 
 
+@pytest.mark.slow
 def test_opening_a_run_executes_nothing_in_it(tmp_path, finished):
     marker, manifest = tmp_path / "executed", json.loads((finished / "run.json").read_text())
     code = f"I(open('{marker}', 'w').write('x'))"
@@ -225,6 +236,7 @@ def test_opening_a_run_executes_nothing_in_it(tmp_path, finished):
     assert "<h1>${oc.env:HOME}</h1>" in (finished / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_paper_method_resumes_from_the_store(tmp_path):
     study = write_study(tmp_path, **SETTINGS)
     inline("run", study, "sampler.method=paper", "sampler.draws=20")

@@ -104,6 +104,7 @@ def test_init_writes_a_study_that_check_can_audit(tmp_path):
     assert not (tmp_path / "runs").exists()
 
 
+@pytest.mark.slow
 def test_a_growing_run_reuses_its_work_and_equals_one_made_at_once(tmp_path):
     study, run = write_study(tmp_path / "grown"), tmp_path / "grown" / "run"
     assert len(inline("run", study)[2]) == 4
@@ -130,6 +131,7 @@ def test_a_growing_run_reuses_its_work_and_equals_one_made_at_once(tmp_path):
     assert same_runs(run, tmp_path / "whole" / "run")
 
 
+@pytest.mark.slow
 def test_the_longest_chains_start_first(tmp_path):
     frame = matched_sets(2000).assign(site=lambda f: f["set"] % 20 == 0)
     begun = inline(
@@ -142,6 +144,7 @@ def test_the_longest_chains_start_first(tmp_path):
     assert begun[-1][0] == "site=1/clr chain 0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("override", "message"),
     [
@@ -169,6 +172,7 @@ def test_a_change_that_would_mix_draws_is_refused_until_overwritten(tmp_path, ov
     assert (tmp_path / "run" / "my notes.txt").exists()
 
 
+@pytest.mark.slow
 def test_reordered_data_are_the_same_and_edited_data_are_not(tmp_path):
     frame = matched_sets()
     inline("run", write_study(tmp_path, frame))
@@ -177,6 +181,7 @@ def test_reordered_data_are_the_same_and_edited_data_are_not(tmp_path):
     assert "differ (in their values)" in inline("run", write_study(tmp_path, frame))[1]
 
 
+@pytest.mark.slow
 def test_a_target_lengthens_only_the_fits_that_need_it_however_the_run_is_cut(tmp_path):
     # The paper's random walk for β needs several times the draws that the homogeneous model does.
     target = [f"sampler.{x}" for x in ("method=paper", "draws=100", "thin=4", "target_ess=50")]

@@ -1,35 +1,32 @@
 """A design's people at risk: which areas were observed, when, with how many people and cases."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from clbart._base.arrays import Array, Floats, Ints, pieces
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import listing
+from clbart._base.notes import Note
 from clbart._data.fit_data import FitData
 from clbart._data.person_time import NEGLIGIBLE, AtRisk, PersonTime, totals_of
-from clbart._design.crossover.period import in_period
 from clbart._design.crossover.series import Series, read_areas
 from clbart._design.crossover.windows import Cases
-from clbart._design.populations.observation import observe, uncovered_areas
+from clbart._design.populations.days import Counted, count_cases
+from clbart._design.populations.observation import uncovered_areas
 from clbart._design.populations.strata import Strata, strata_of
 from clbart._design.populations.table import AREA, PEOPLE, YEAR, Population
 from clbart._design.sets.matched import Matched
 from clbart._design.sets.unvarying import bins_of
 from clbart._files.cells import as_text, fold
-from clbart._files.dates import month_numbers
 from clbart._files.table import Table
 from clbart._sampler.model import MAX_BINS
 from clbart._settings.model import POOLED
 from clbart._settings.subgroups import SubgroupSettings
 
 _MOST_CASES_A_PERSON_YEAR = 2.0
-_LONGEST_WAIT = 10  # the cases that may be due before a study's first, or after its last
-
-DayTest = Callable[[Ints, Ints], Array]  # of some areas, and a day in each
 
 
 @dataclass
@@ -75,48 +72,6 @@ class PeopleAtRisk:
         return PersonTime(*known, kinds[0], kinds[1], by_kind, np.array([1])), reason
 
 
-def _month_of(days: Ints) -> Ints:
-    """Count months from January 1970."""
-    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-
-
-def _first_day(months: Ints) -> Ints:
-    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-
-
-def _could_count(cases: Cases, all_series: Sequence[Series], keys: pd.Index) -> DayTest:
-    """Return a test of whether a case in an area and on a day would have been in the study."""
-    given = cases.collection
-    places = [s.areas.get_indexer(keys) if s.by else np.zeros(len(keys), int) for s in all_series]
-
-    def could_count(area: Ints, days: Ints) -> Array:
-        found = in_period(given.period, days, area, keys)
-        if given.months is not None:
-            found &= np.isin(_month_of(days) % 12 + 1, month_numbers(given.months))
-        for series, there in zip(all_series, places, strict=True):
-            found &= (there[area] >= 0) & (series.find(there[area], days) >= 0)
-        if cases.register is not None:
-            found &= cases.register.was_kept(area, days)
-        return found
-
-    return could_count
-
-
-def _days_of_study(area: Ints, days: Ints, weight: Floats, could_count: DayTest) -> Iterator[Ints]:
-    """Yield the days of each month from the first case's to the last's.
-
-    Those two are whole, unless the cases begin too late in one, or end too soon, for chance.
-    """
-    first, last = days.argmin(), days.argmax()
-    starts = _first_day(np.arange(_month_of(days).min(), _month_of(days).max() + 2))
-    longest_wait = _LONGEST_WAIT * 30 * len(np.unique(_month_of(days))) / weight.sum()
-    for end, case, day in ((0, first, days[first]), (-1, last, days[last] + 1)):
-        waited = np.arange(*sorted([starts[end], day]))
-        if could_count(np.full(len(waited), area[case]), waited).sum() > longest_wait:
-            starts[end] = day
-    return map(np.arange, starts[:-1], starts[1:])
-
-
 def _people(
     population: Population, strata: dict[str, Strata], keys: pd.Index, years: Ints
 ) -> Floats:
@@ -149,6 +104,22 @@ def _cases_by_stratum(places: Ints, weight: Floats, people: Floats) -> Floats:
     return total
 
 
+def _totals(
+    population: Population,
+    strata: dict[str, Strata],
+    keys: pd.Index,
+    cases: Cases,
+    counted: Counted,
+) -> Floats:
+    """Return the fields of `AtRisk` as (3, years, areas, strata)."""
+    people, own = _people(population, strata, keys, counted.years), counted.cases
+    places = [counted.year, cases.area[own], *(each.of_case[own] for each in strata.values())]
+    by_stratum = _cases_by_stratum(np.array(places), cases.weight[own], people)
+    people = people.reshape(*people.shape[:2], -1)
+    people[np.nansum(people, axis=2) == 0] = np.nan
+    return totals_of(people * counted.seen.years[:, :, None], by_stratum.reshape(people.shape))
+
+
 def _of_areas(
     population: Population, cases: Cases, people: pd.DataFrame, table: Table | None, by: list[str]
 ) -> Iterator[tuple[str, pd.Series]]:
@@ -168,136 +139,17 @@ def _of_areas(
             yield name, values[area >= 0].set_axis(keys[area[area >= 0]])
 
 
-def people_at_risk(
-    population: Population,
-    cases: Cases,
-    are_cases: Array,
-    all_series: Sequence[Series],
-    matched: Matched,
-    traits: tuple[Table | None, list[str]],
-) -> PeopleAtRisk:
-    """Join the populations to a design's cases, and note whatever a rate leaves out.
-
-    Args:
-        population: the table of populations.
-        cases: all that were read.
-        are_cases: which have the study's outcome, within its season and period.
-        all_series: the exposures.
-        matched: the sets, one for each of the cases.
-        traits: the table of ``design.areas``, and its columns that name the area.
-    """
-    note, source = cases.table.note, population.source
-    keys = cases.areas.append(population.areas.difference(cases.areas, sort=False))
-    could_count = _could_count(cases, all_series, keys)
-    chosen = np.flatnonzero(are_cases & (cases.area >= 0))
-    chosen = np.concatenate(
-        [
-            chosen[piece][could_count(cases.area[chosen[piece]], cases.whole_days[chosen[piece]])]
-            for piece in pieces(len(chosen))
-        ]
-    )
-    area, day, weight = cases.area[chosen], cases.whole_days[chosen], cases.weight[chosen]
-    if np.nansum(cases.weight[np.isnan(cases.days) | (cases.area < 0)]) > NEGLIGIBLE * weight.sum():
-        note("The rates are too low, since they leave out the cases that have no date or area.")
-
-    month = _month_of(day)
-    january = month.min() // 12 * 12
-    years = np.arange(january // 12, month.max() // 12 + 1) + 1970
-    days, counts = np.zeros((2, len(keys), 12 * len(years)))
-    np.add.at(counts, (area, month - january), weight)
-    for own in _days_of_study(area, day, weight, could_count):
-        found = could_count(np.repeat(np.arange(len(keys)), len(own)), np.tile(own, len(keys)))
-        days[:, _month_of(own[0]) - january] = found.reshape(len(keys), -1).sum(axis=1)
-    seen = observe(days, counts)
-
-    columns = {fold(name): name for name in matched.people}
-    strata = {
-        name: strata_of(
-            name, list(population.rows[name].unique()), matched.people[columns[fold(name)]], source
-        )
-        for name in population.groups
-        if fold(name) in columns
-    }
-    people = _people(population, strata, keys, years)
-    places = [(month - january) // 12, area, *(each.of_case[chosen] for each in strata.values())]
-    by_stratum = _cases_by_stratum(np.array(places), weight, people)
-    shape = len(years), len(keys), -1
-    people, by_stratum = people.reshape(shape), by_stratum.reshape(shape)
-    people[np.nansum(people, axis=2) == 0] = np.nan
-    totals = totals_of(people * seen.years[:, :, None], by_stratum)
-
-    uncovered, is_doubtful = uncovered_areas(totals[0].sum(axis=(0, 2)), counts.sum(axis=1))
-    is_doubtful &= not (cases.register and cases.register.lists_zeros)
-    totals[:, :, uncovered] = 0
-    whole, by_area = (AtRisk._make(totals.sum(axis=axes)) for axes in ((1, 2, 3), (1, 3)))
-    code = np.full(len(keys), "", object)
-    if matched.areas is not None:
-        code[cases.area[cases.area >= 0]] = matched.areas.code[
-            matched.areas.of_set[cases.area >= 0]
-        ]
-
-    def note_areas(found: Array, text: str) -> None:
-        if found.any():
-            note(text, seen=np.where(code != "", code, keys.str[1:])[found])
-
-    note_areas(
-        (by_area.person_years == 0) & (by_area.other_cases > 0),
-        f"Some areas with cases have no population in {source}. Add it, under the cases' codes.",
-    )
-    note_areas(
-        uncovered,
-        f"Some areas of {source} have too many people to have had no case. Rates leave them out.",
-    )
-    note_areas(
-        seen.has_gap,
-        "Some areas have no case for months on end, which chance does not explain. Rates take "
-        "that time as not observed.",
-    )
-    _note_strata(strata, totals, cases.table, source)
-    if population.rows[PEOPLE].hasnans:
-        note(
-            f"Some populations in {source} are blank. Other years stand in for them; failing that, "
-            "rates leave out those people and their cases."
-        )
-    given = population.rows[YEAR]
-    if given.any() and (years[0] < given.min() or years[-1] > given.max()):
-        note(f"Years before or after those of {source} take the nearest year's population.")
-    if is_doubtful:
-        note(
-            f"Only areas have rates. More areas of {source} have no case than chance explains, so "
-            "the population at risk is not known. Keep only the areas whose cases were collected."
-        )
-    elif not whole.is_known:
-        note(
-            f"There is no rate for everybody, since over {NEGLIGIBLE:.0%} of the cases are from "
-            "people whose population is not given."
-        )
-    if whole.cases > _MOST_CASES_A_PERSON_YEAR * whole.person_years:
-        note(
-            f"There are no rates, since {source} has fewer people than a year has cases. If its "
-            "populations are in thousands, give them in full."
-        )
-        totals[:] = 0
-
-    index = np.indices([len(keys), *(len(each.lowest) for each in strata.values())])
-    index = index.reshape(len(index), math.prod(index.shape[1:]))
-    described = dict(_of_areas(population, cases, matched.people, *traits))
-    of_area = {
-        name: values.reindex(keys).array.take(index[0]) for name, values in described.items()
-    }
-    lowest, highest = (
-        pd.DataFrame(
-            of_area
-            | {
-                columns[fold(name)]: getattr(each, end).array.take(place)
-                for (name, each), place in zip(strata.items(), index[1:], strict=True)
-            },
-            range(index.shape[1]),
-        )
-        for end in ("lowest", "highest")
-    )
-    months, totals = np.flatnonzero(seen.season) + 1, totals.reshape(3, len(years), -1)
-    return PeopleAtRisk(years, months, code.astype(str), totals, lowest, highest, is_doubtful)
+def _ranges(
+    of_area: dict[str, pd.Series], strata: dict[str, Strata], keys: pd.Index
+) -> Iterator[pd.DataFrame]:
+    """Yield the least, and then the greatest, value of each column in each area and stratum."""
+    shape = len(keys), *(len(each.lowest) for each in strata.values())
+    area, *places = np.indices(shape).reshape(len(shape), math.prod(shape))
+    columns = {name: values.reindex(keys).array.take(area) for name, values in of_area.items()}
+    for end in ("lowest", "highest"):
+        for each, place in zip(strata.values(), places, strict=True):
+            columns[each.column] = getattr(each, end).array.take(place)
+        yield pd.DataFrame(columns, range(len(area)))
 
 
 def _note_strata(strata: dict[str, Strata], totals: Floats, table: Table, source: str) -> None:
@@ -318,3 +170,114 @@ def _note_strata(strata: dict[str, Strata], totals: Floats, table: Table, source
                 "count in the rate for everybody: if they could not have been cases, remove them."
             )
             table.note(text, seen=(k for k, i in each.of_label.items() if unused[i]))
+
+
+def _note_areas(
+    by_area: AtRisk, uncovered: Array, counted: Counted, names: Array, source: str
+) -> Iterator[Note]:
+    """Say which areas, or times in them, the rates leave out."""
+    for found, text in (
+        (
+            (by_area.person_years == 0) & (by_area.other_cases > 0),
+            f"Some areas with cases have no population in {source}. Add it, under their codes.",
+        ),
+        (
+            uncovered,
+            f"Some areas of {source} have too many people to have had no case. Rates leave them "
+            "out.",
+        ),
+        (
+            counted.seen.has_gap,
+            "Some areas have no case for months on end, which chance does not explain. Rates take "
+            "that time as not observed.",
+        ),
+    ):
+        yield from [Note(text, seen=names[found])] * bool(found.any())
+
+
+def _doubts(population: Population, cases: Cases, whole: AtRisk, years: Ints) -> Iterator[str]:
+    """Say what is lacking from everybody's rate."""
+    source, given = population.source, population.rows[YEAR]
+    unplaced = np.nansum(cases.weight[np.isnan(cases.days) | (cases.area < 0)])
+    if unplaced > NEGLIGIBLE * (whole.cases + whole.other_cases):
+        yield "The rates are too low, since they leave out the cases that have no date or area."
+    if population.rows[PEOPLE].hasnans:
+        yield (
+            f"Some populations in {source} are blank. Other years stand in for them; failing that, "
+            "rates leave out those people and their cases."
+        )
+    if given.any() and (years[0] < given.min() or years[-1] > given.max()):
+        yield f"Years before or after those of {source} take the nearest year's population."
+    if not whole.is_known:
+        yield (
+            f"There is no rate for everybody, since over {NEGLIGIBLE:.0%} of the cases are from "
+            "people whose population is not given."
+        )
+
+
+def people_at_risk(
+    population: Population,
+    cases: Cases,
+    are_cases: Array,
+    all_series: Sequence[Series],
+    matched: Matched,
+    traits: tuple[Table | None, list[str]],
+) -> PeopleAtRisk:
+    """Join the populations to a design's cases, and note whatever a rate leaves out.
+
+    Args:
+        population: the table of populations.
+        cases: all that were read.
+        are_cases: which have the study's outcome, within its season and period.
+        all_series: the exposures.
+        matched: the sets, one for each of the cases.
+        traits: the table of ``design.areas``, and its columns that name the area.
+    """
+    table, source = cases.table, population.source
+    keys = cases.areas.append(population.areas.difference(cases.areas, sort=False))
+    counted = count_cases(cases, are_cases, all_series, keys)
+    personal = {fold(name): values for name, values in matched.people.items()}
+    strata = {
+        name: strata_of(list(population.rows[name].unique()), personal[fold(name)], source)
+        for name in population.groups
+        if fold(name) in personal
+    }
+    totals = _totals(population, strata, keys, cases, counted)
+    by_area = AtRisk._make(totals.sum(axis=(1, 3)))
+    uncovered, is_doubtful = uncovered_areas(
+        by_area.person_years, by_area.cases + by_area.other_cases
+    )
+    is_doubtful &= not (cases.register and cases.register.lists_zeros)
+    totals[:, :, uncovered] = 0
+    code, has_area = np.full(len(keys), "", object), cases.area >= 0
+    if matched.areas is not None:
+        code[cases.area[has_area]] = matched.areas.code[matched.areas.of_set[has_area]]
+
+    whole, names = (
+        AtRisk._make(totals.sum(axis=(1, 2, 3))),
+        np.where(code != "", code, keys.str[1:]),
+    )
+    table.notes += _note_areas(by_area, uncovered, counted, names, source)
+    _note_strata(strata, totals, table, source)
+    table.notes += map(Note, _doubts(population, cases, whole, counted.years))
+    if is_doubtful:
+        table.note(
+            f"Only areas have rates. More areas of {source} have no case than chance explains, so "
+            "the population at risk is not known. Keep only the areas whose cases were collected."
+        )
+    if whole.cases > _MOST_CASES_A_PERSON_YEAR * whole.person_years:
+        table.note(
+            f"There are no rates, since {source} has fewer people than a year has cases. If its "
+            "populations are in thousands, give them in full."
+        )
+        totals[:] = 0
+    lowest, highest = _ranges(
+        dict(_of_areas(population, cases, matched.people, *traits)), strata, keys
+    )
+    months, totals = (
+        np.flatnonzero(counted.seen.season) + 1,
+        totals.reshape(3, len(counted.years), -1),
+    )
+    return PeopleAtRisk(
+        counted.years, months, code.astype(str), totals, lowest, highest, is_doubtful
+    )

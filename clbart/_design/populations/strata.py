@@ -19,6 +19,7 @@ _OLD_AGE = 60
 class Strata(NamedTuple):
     """The divisions of one column. Some may have only people, and some only cases."""
 
+    column: str  # as the cases name it
     of_label: dict[str, int]  # for the table's labels
     of_case: Ints  # −1 for a case that lacks the value
     lowest: pd.Series  # each one's least value, as the cases have it
@@ -59,7 +60,7 @@ def _of_numbers(name: str, labels: list[str], values: pd.Series, source: str) ->
     seen = values.groupby(own).agg(["min", "max"]).reindex(range(len(bands) + 1))
     unseen = pd.Series(np.append(first, first[0]))
     places = {label: i for i, label in enumerate(bands)}
-    return Strata(places, own, seen["min"].fillna(unseen), seen["max"].fillna(unseen))
+    return Strata(name, places, own, seen["min"].fillna(unseen), seen["max"].fillna(unseen))
 
 
 def _of_labels(name: str, labels: list[str], values: pd.Series, source: str) -> Strata:
@@ -87,10 +88,10 @@ def _of_labels(name: str, labels: list[str], values: pd.Series, source: str) -> 
         places[label] = len(levels)
         levels.append(label)
     own = pd.Series(pd.Categorical(levels, levels, values.cat.ordered))
-    return Strata(places, values.cat.codes.to_numpy(np.int64), own, own)
+    return Strata(name, places, values.cat.codes.to_numpy(np.int64), own, own)
 
 
-def strata_of(name: str, labels: list[str], values: pd.Series, source: str) -> Strata:
+def strata_of(labels: list[str], values: pd.Series, source: str) -> Strata:
     """Match a table's ``labels`` to the cases' ``values`` of the same column."""
     match = _of_labels if isinstance(values.dtype, pd.CategoricalDtype) else _of_numbers
-    return match(name, labels, values, source)
+    return match(str(values.name), labels, values, source)
