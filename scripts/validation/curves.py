@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from lagged_deaths import LAG_COLUMNS, TRUTHS, Truth, daily_deaths, matched_deaths
 
 import clbart
-from clbart._simulation.seasons import LAG_COLUMNS, TRUTHS, Truth, daily_deaths, matched_deaths
 
 COLUMNS: dict[str, Any] = {"strata": "set", "outcome": "case", "weights": "weight"}
 COLUMNS["moderators"] = ["old", "female", "area"]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from lagged_deaths import LAG, LAG_COLUMNS, TRUTHS, daily_deaths, matched_deaths
 from scipy.interpolate import CubicSpline
 
 import clbart
@@ -13,7 +14,6 @@ from clbart._design.sets.histories import on_common_scale
 from clbart._pipeline.prepare import prepare
 from clbart._posterior.pointwise import DistinctCases
 from clbart._settings.compose import load_study
-from clbart._simulation.seasons import LAG, LAG_COLUMNS, TRUTHS, daily_deaths, matched_deaths
 from tests.helpers import log_probability_of_case, matched_sets, quick_fit, shared
 from tests.studies import inline
 

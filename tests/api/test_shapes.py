@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-
-import clbart
-from clbart._simulation.seasons import (
+from lagged_deaths import (
     LAG,
     LAG_COLUMNS,
     TRUTHS,
@@ -12,6 +10,8 @@ from clbart._simulation.seasons import (
     daily_deaths,
     matched_deaths,
 )
+
+import clbart
 from tests.api.test_curves import OPTIONS, design
 from tests.helpers import data_of, matched_sets, quick_fit
 from tests.studies import inline

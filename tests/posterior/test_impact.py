@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from lagged_deaths import LAG_COLUMNS, TRUTHS, daily_deaths, matched_deaths
 
 import clbart
-from clbart._simulation.seasons import LAG_COLUMNS, TRUTHS, daily_deaths, matched_deaths
 from tests.api.test_areas import TOWNS, towns_study
 from tests.helpers import matched_sets, quick_fit, shared
 from tests.studies import inline, write_study

@@ -8,6 +8,7 @@ import pandas as pd
 import psutil
 import pytest
 import rich.progress
+from lagged_deaths import TRUTHS, daily_deaths
 
 import clbart
 from clbart._base import console
@@ -15,7 +16,6 @@ from clbart._cli import inspection
 from clbart._design import design as designs
 from clbart._posterior import criteria, diagnostics, parts, sample
 from clbart._sampler.large import method as large
-from clbart._simulation.seasons import TRUTHS, daily_deaths
 from tests.api.test_curves import design
 from tests.helpers import matched_sets, quick_fit
 from tests.studies import inline, same_runs, write_study

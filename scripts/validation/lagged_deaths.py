@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from clbart._api.designing import case_crossover
+from clbart import case_crossover
 from clbart._base.arrays import Array, Floats
 
 LAG = 10
