@@ -14,22 +14,29 @@ from clbart._sampler.chain import LARGE, Chain, Schedule, is_of_large_data, meth
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sampler.large.method import has_many_rows
 from clbart._sampler.model import Size
+from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._settings.model import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
 
 _BASELINE_WARMUP = 500
 
 
-def schedule_for(model: ModelSettings | None, sampler: SamplerSettings, draws: int) -> Schedule:
+def schedule_for(
+    model: ModelSettings | None,
+    sampler: SamplerSettings,
+    draws: int,
+    thresholds: Thresholds = USUAL,
+) -> Schedule:
     """Return a chain's schedule. The homogeneous model has no trees, and needs little warm-up."""
-    if model is None:
-        return Schedule("fast", min(sampler.warmup, _BASELINE_WARMUP), draws, sampler.thin)
-    return Schedule(sampler.method, sampler.warmup, draws, sampler.thin)
+    method = "fast" if model is None else sampler.method
+    warmup = min(sampler.warmup, _BASELINE_WARMUP) if model is None else sampler.warmup
+    return Schedule(method, warmup, draws, sampler.thin, thresholds)
 
 
-def lengths_for(size: Size, sampler: SamplerSettings) -> list[int]:
+def lengths_for(size: Size, sampler: SamplerSettings, thresholds: Thresholds = USUAL) -> list[int]:
     """List the draws a chain at which a fit of some size may stop."""
-    is_large = method_for(sampler.method, size) == LARGE if size.trees else has_many_rows(size)
-    return sampler.lengths(is_large)
+    if not size.trees:
+        return sampler.lengths(has_many_rows(size, thresholds))
+    return sampler.lengths(method_for(sampler.method, size, thresholds) == LARGE)
 
 
 def new_chain(
@@ -41,6 +48,7 @@ def new_chain(
     draws: int,
     like: Chain | None = None,
     checkpoint: Mapping[str, Array] | None = None,
+    thresholds: Thresholds = USUAL,
 ) -> Chain:
     """Allocate a chain, seeded by the study's seed and by what the chain is, not by its place.
 
@@ -51,22 +59,27 @@ def new_chain(
     if checkpoint is not None:
         method = LARGE if is_of_large_data(checkpoint) else method
     elif model and not like:
-        method = method_for(method, size_of(data, model))
+        method = method_for(method, size_of(data, model), thresholds)
     posterior = like.model if like else model_of(data, model, method)
-    return Chain(posterior, schedule_for(model, sampler, draws), seed)
+    return Chain(posterior, schedule_for(model, sampler, draws, thresholds), seed)
 
 
 def draw_sample(
-    data: FitData, model: ModelSettings | None, sampler: SamplerSettings, workers: int
+    data: FitData,
+    model: ModelSettings | None,
+    sampler: SamplerSettings,
+    workers: int,
+    thresholds: Thresholds = USUAL,
 ) -> Sample:
     """Run the chains in threads, and lengthen them for as long as the sampler's settings ask."""
-    chains = [first := new_chain(data, POOLED, model, sampler, 0, 0)]
+    chains = [first := new_chain(data, POOLED, model, sampler, 0, 0, thresholds=thresholds)]
     chains += [
-        new_chain(data, POOLED, model, sampler, i, 0, first) for i in range(1, sampler.chains)
+        new_chain(data, POOLED, model, sampler, i, 0, first, thresholds=thresholds)
+        for i in range(1, sampler.chains)
     ]
     blocks: list[list[Draws]] = [[] for _ in chains]
     stop = threading.Event()
-    lengths = lengths_for(size_of(data, model), sampler)
+    lengths = lengths_for(size_of(data, model), sampler, thresholds)
     for chain in chains:
         chain.start(data.mode)
 

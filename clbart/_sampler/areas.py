@@ -43,8 +43,16 @@ NO_AREAS = AreaPrior(
 )
 
 
+class AreaSteps(NamedTuple):
+    """Which steps the areas' effects take."""
+
+    joint: bool
+    local: bool
+    in_sweeps: bool
+
+
 class AreaEffects(NamedTuple):
-    """A view of one term's parameters."""
+    """A view of the parameters of one term's area effects."""
 
     effect: Floats  # u
     weight: Floats  # η
@@ -53,7 +61,7 @@ class AreaEffects(NamedTuple):
 
 @inlined
 def effects_of(prior: AreaPrior, parameters: Floats) -> AreaEffects:
-    """Name the parts of one term's parameters."""
+    """Split one term's row of `State.areas` into its `AreaEffects`."""
     areas, weights = len(prior.share), len(prior.share) + len(prior.field)
     return AreaEffects(parameters[:areas], parameters[areas:weights], parameters[weights:])
 

@@ -44,7 +44,7 @@ def _has_trusted_owner(status: os.stat_result) -> bool:
 
 
 def _only_we_can_write(status: os.stat_result) -> bool:
-    """Say so of a file or folder. The administrator is not counted, being able to do anything."""
+    """Say whether no other user, the administrator apart, can write to a file or folder."""
     return not _HAS_OWNERS or (_has_trusted_owner(status) and not status.st_mode & _OTHERS_WRITE)
 
 
@@ -75,7 +75,7 @@ def _folders_to_read() -> list[Path]:
 
 
 def _checksum(name: str, payload: bytes) -> bytes:
-    """Cover what the file is for too, since others may be able to rename it."""
+    """Hash compiled code with its source's digest and its name, which others may change."""
     return hashlib.sha256((source_digest() + name).encode() + payload).digest()
 
 

@@ -14,13 +14,13 @@ from clbart._sampler.model import Cells
 
 TILE = 512
 WHOLE, NARROW = 0, 1
-"""The first two lists."""
+"""The numbers of the list of all the cells, and of the list of narrow moderators alone."""
 
 _SHORTER = 3  # times, at least, for a list to be worth having
 
 
 class CellLists(NamedTuple):
-    """The lists. A *place* is a bin, counted from −1 if its moderator has that."""
+    """The whole and shorter lists. A *place* is a bin, counted from −1 if a moderator has that."""
 
     places: Bytes  # (moderators, the cells of all the lists)
     spans: Bytes  # the least and the greatest place in each tile, (moderators, tiles, 2)
@@ -40,7 +40,7 @@ def _choose_lists(width: Ints, cells: int) -> tuple[Ints, list[int]]:
 
 
 def list_cells(cells: Cells) -> CellLists:
-    """Make the lists. The shorter ones have every combination of places, met or not."""
+    """Make the `CellLists`. The shorter ones have every combination of places, met or not."""
     width, count = cells.n_bins + cells.missing, len(cells.cases)
     narrow, wide = _choose_lists(width, max(count, 1))
     own = [narrow, *(np.append(p, narrow) for p in wide)]

@@ -4,69 +4,25 @@ import bisect
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
 
 import numpy as np
 
 from clbart._base.arrays import Array
-from clbart._sampler.draws import Draws, Trace, concatenate, drain, new_trace
+from clbart._sampler.draws import Draws, concatenate, drain, new_trace
 from clbart._sampler.fast.method import FastMethod
 from clbart._sampler.large.method import LargeMethod, is_large
 from clbart._sampler.likelihood import offsets
+from clbart._sampler.method import Method
 from clbart._sampler.model import MAX_LEAVES, Model, Size
 from clbart._sampler.newton import Mode
 from clbart._sampler.paper.method import PaperMethod
 from clbart._sampler.start import disperse
-from clbart._sampler.state import (
-    AREAS,
-    MOVES,
-    State,
-    copy_in,
-    copy_out,
-)
+from clbart._sampler.state import AREAS, MOVES, State, copy_in, copy_out
+from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._sampler.trees import relabel_forests
 
 _TRACE_CAPACITY = 64
 _SECONDS_A_CALL = 0.1
-
-
-class Method(Protocol):
-    """A way to move a chain. What it adapts in warm-up depends on the iteration alone."""
-
-    kernel: ClassVar[object]
-    model: Model  # whose cells the state is on
-    state: State
-
-    def __init__(self, model: Model, warmup: int) -> None: ...
-
-    @staticmethod
-    def seconds(size: Size) -> tuple[float, float]:
-        """Estimate the time of an iteration in warm-up, and after it."""
-
-    def begin(self, mode: Mode) -> None:
-        """Set up from the starting point."""
-
-    def adaptation_points(self) -> list[int]:
-        """List the iterations after which ``adapt`` is due, in order."""
-
-    def adapt(self, iteration: int) -> None:
-        """Tune, having finished this many iterations."""
-
-    def run(self, first: int, last: int, thin: int, trace: Trace, rng: np.random.Generator) -> None:
-        """Run iterations ``first`` to ``last`` − 1, counted from the end of warm-up."""
-
-    def compile(self, trace: Trace, rng: np.random.Generator) -> None:
-        """Compile or load the long kernel, which needs no starting point."""
-
-    def log_likelihood(self) -> float:
-        """Return the exact log-likelihood of the chain's state."""
-
-    def checkpoint(self) -> dict[str, Array]:
-        """Copy all that has been adapted."""
-
-    def restore(self, checkpoint: Mapping[str, Array]) -> None:
-        """Return to it."""
-
 
 LARGE = "large"
 """The form that the fast method takes for large data. No user chooses it."""
@@ -74,9 +30,9 @@ LARGE = "large"
 METHODS: dict[str, type[Method]] = {"fast": FastMethod, "paper": PaperMethod, LARGE: LargeMethod}
 
 
-def method_for(name: str, size: Size) -> str:
+def method_for(name: str, size: Size, thresholds: Thresholds = USUAL) -> str:
     """Name what runs a new chain of this size, given the method that its study names."""
-    return LARGE if name == "fast" and is_large(size) else name
+    return LARGE if name == "fast" and is_large(size, thresholds) else name
 
 
 def is_of_large_data(checkpoint: Mapping[str, Array]) -> bool:
@@ -92,19 +48,16 @@ class Schedule:
     warmup: int
     draws: int
     thin: int
+    thresholds: Thresholds = USUAL
 
     @property
     def iterations(self) -> int:
         """The chain's whole length."""
         return self.warmup + self.draws * self.thin
 
-    def draws_after(self, iteration: int) -> int:
-        """Return the number of draws kept by an iteration."""
-        return max(iteration - self.warmup, 0) // self.thin
-
     def seconds(self, size: Size, iteration: int) -> float:
         """Estimate the time to reach an iteration on the reference machine."""
-        warming, sampling = METHODS[method_for(self.method, size)].seconds(size)
+        warming, sampling = METHODS[method_for(self.method, size, self.thresholds)].seconds(size)
         return warming * min(iteration, self.warmup) + sampling * max(iteration - self.warmup, 0)
 
 
@@ -117,14 +70,15 @@ class Chain:
         self.schedule = schedule
         self.iteration = 0
         self._rng = np.random.Generator(np.random.SFC64(seed))
-        self._method = METHODS[LARGE if model.groups else schedule.method](model, schedule.warmup)
+        method = METHODS[LARGE if model.groups else schedule.method]
+        self._method = method(model, schedule.warmup, schedule.thresholds)
         self._points = self._method.adaptation_points()
         self._trace = new_trace(model, _TRACE_CAPACITY)
         self._stride = 1
 
     @property
     def state(self) -> State:
-        """Where it is."""
+        """The chain's current parameters."""
         return self._method.state
 
     @property
@@ -138,7 +92,7 @@ class Chain:
         self._method.begin(mode)
 
     def advance(self, seconds: float = np.inf, until: int | None = None) -> Draws:
-        """Run for about so long, to an iteration or to the end, and return the new draws."""
+        """Run for about ``seconds``, ``until`` an iteration or to the end; return the new draws."""
         warmup, thin, end = self.schedule.warmup, self.schedule.thin, self.schedule.iterations
         end = end if until is None else min(until, end)
         deadline = time.monotonic() + seconds
@@ -189,7 +143,7 @@ class Chain:
         return np.arange(MAX_LEAVES) < self.state.forests.size[..., None]
 
     def checkpoint(self) -> dict[str, Array]:
-        """Copy the whole state."""
+        """Copy the chain's parameters, its method's tuning and its random generator."""
         return (
             copy_out(self._arrays())
             | self._method.checkpoint()

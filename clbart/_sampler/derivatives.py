@@ -28,7 +28,7 @@ class Derivatives(NamedTuple):
 
 
 def blank_derivatives(terms: int, confounders: int, cells: int) -> Derivatives:
-    """Return zeros."""
+    """Return `Derivatives` that are all zero."""
     p, pairs = confounders, terms * (terms - 1) // 2
     shapes = [(terms, cells), (terms, cells), (terms, p, cells), (p,), (p, p), (pairs, cells)]
     return Derivatives._make(np.zeros(shape) for shape in shapes)

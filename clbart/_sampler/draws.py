@@ -24,10 +24,10 @@ POSTERIOR = {
 """The quantities that users see, with their dimensions after chain and draw."""
 
 OF_AREAS = {"area_effect": ("area",), "area_scale": ("scale",)}
-"""Those that only a model with area effects has."""
+"""The further quantities that users see if a model has area effects."""
 
 SHARED = ("loglik", "beta")
-"""Those that belong to no one term."""
+"""The quantities of `POSTERIOR` that belong to no one term."""
 
 
 class ForestDraws(NamedTuple):
@@ -174,7 +174,7 @@ def record(state: State, cases: Floats, trace: Trace) -> None:
 
 @kernel
 def record_state(state: State, cases: Floats, trace: Trace) -> None:
-    """Call `record` from Python."""
+    """Append the current state to a trace, from Python."""
     record(state, cases, trace)
 
 

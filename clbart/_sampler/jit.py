@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Compiler(Protocol):
-    """What both of those modules provide."""
+    """What both `internals` and `ordinary` provide."""
 
     def cache_folder(self) -> Path | None: ...
     def kernel(self, function: Callable[..., Any]) -> Any: ...

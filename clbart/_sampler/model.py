@@ -23,7 +23,7 @@ MAX_TERMS = 36
 SPLINES_A_DATE = 4
 
 BATCH = 16_384
-"""The τ of so many cells stays in the cache, from being summed to being used."""
+"""The cells in a batch of `Groups`: few enough that their τ stays in the cache until used."""
 
 
 class Trend(NamedTuple):

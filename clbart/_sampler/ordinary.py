@@ -44,7 +44,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def step(function: Callable[..., Any], fastmath: set[str]) -> Any:
-    """Compile a function that compiled code calls. It takes none of the liberties allowed it."""
+    """Compile a function that compiled code calls. It ignores ``fastmath``."""
     return numba.njit(error_model="numpy")(function)
 
 

@@ -47,7 +47,7 @@ def _exp(
 
 
 class Work(NamedTuple):
-    """Working space, for `RUN` draws at a time."""
+    """Working space for the cases' log-likelihoods, in `RUN` draws at a time."""
 
     coefficients: Floats  # a cell's τ, then one for each further column: (runs, columns, RUN)
     differences: Floats  # from a window's first row, without zeros: (the most rows, columns + 3)
@@ -223,7 +223,7 @@ class Summary(NamedTuple):
 
 
 def new_summary(cases: int, tail: int, flat: float = 0.0) -> Summary:
-    """Allocate room."""
+    """Allocate a `Summary` of some cases, with room for ``tail`` ratios of each."""
     log_mean, squares, least, rest = np.empty((4, cases))
     return Summary(log_mean, squares, least, np.empty((cases, tail)), rest, flat)
 

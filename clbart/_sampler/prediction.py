@@ -6,11 +6,11 @@ import numpy as np
 
 from clbart._base.arrays import Array, Bytes, Floats, Ints
 from clbart._sampler.draws import ForestDraws
-from clbart._sampler.jit import kernel, reduction, step
+from clbart._sampler.jit import kernel, step
 from clbart._sampler.model import MAX_LEAVES
 from clbart._sampler.totals import CASES, NO_RULE, Totals, leaf_total
 from clbart._sampler.tree_sums import Sums, new_sums, sum_forest
-from clbart._sampler.trees import LEAF, Rule, goes_left
+from clbart._sampler.trees import LEAF, Rule, goes_left, sum_in_leaf
 
 _PEOPLE, _DRAWS = 2048, 32  # at a time
 
@@ -50,7 +50,7 @@ def _transpose(strip: Floats, level: Floats, out: Floats, column: int) -> None:
 
 
 class _Work(NamedTuple):
-    """Working space."""
+    """Working space for predicting τ."""
 
     trees: Array
     sums: Sums
@@ -129,14 +129,6 @@ def _pass_down(left: Bytes, right: Bytes, bins: Bytes, row: int, rule: Rule) -> 
         left[i] &= stays
 
 
-@reduction
-def _share_of(members: Bytes, share: Floats) -> float:
-    total = 0.0
-    for i in range(len(members)):
-        total += share[i] * np.int32(members[i])
-    return total
-
-
 @kernel
 def partial_averages(
     leaves: Array,
@@ -176,7 +168,7 @@ def partial_averages(
                 contribution = contributions[next_leaf]
                 next_leaf += 1
                 if len(setting_share):
-                    out[draw, 0] += contribution * _share_of(inside[k], setting_share)
+                    out[draw, 0] += contribution * sum_in_leaf(setting_share, inside[k], 1)
                     continue
                 for s in range(settings.shape[1]):
                     out[draw, s] += contribution * inside[k, s]

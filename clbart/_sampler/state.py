@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clbart._base.arrays import Array, Bytes, Floats, Ints
+from clbart._sampler.areas import add_areas
 from clbart._sampler.jit import inlined, step
 from clbart._sampler.likelihood import TILE_SHAPE, copy
 from clbart._sampler.model import Model, aligned
-from clbart._sampler.trees import Forest, forest_of, stumps
+from clbart._sampler.trees import Forest, forest_of, stumps, sum_trees
 
 MOVES = ("grow", "prune", "change", "shift", "forest", "beta", "areas")
 GROW, PRUNE, CHANGE, SHIFT, FOREST, BETA, AREAS = range(len(MOVES))
@@ -82,7 +83,7 @@ def blank_state(model: Model) -> State:
 
 
 def new_scratch(model: Model) -> Scratch:
-    """Allocate working space."""
+    """Allocate the working space that every method's steps use."""
     size, moderators = model.size, len(model.cells.bins)
     return Scratch(
         beta=np.zeros(size.coefficients),
@@ -120,6 +121,13 @@ def term_of(parameters: Any, k: int) -> Term:
 
 
 @step
+def rebuild_tau(model: Model, state: State, k: int, scratch: Scratch, tau: Floats) -> None:
+    """Compute term k's τ in every cell afresh, from its trees and its areas' effects."""
+    sum_trees(forest_of(state.forests, k), tau, scratch.code, scratch.tile[0])
+    add_areas(model.areas, state.areas[k], 1.0, tau)
+
+
+@step
 def copy_tau(source: Floats, target: Floats) -> None:
     """Copy every term's τ, or anything else that has a row for each."""
     for k in range(len(source)):
@@ -128,7 +136,7 @@ def copy_tau(source: Floats, target: Floats) -> None:
 
 @step
 def copy_weights(source: SplitWeights, target: SplitWeights) -> None:
-    """Copy s."""
+    """Copy the split probabilities s, and their logs."""
     copy(source.value, target.value)
     copy(source.log, target.log)
 

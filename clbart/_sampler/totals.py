@@ -270,7 +270,7 @@ def _look_up(totals: Totals, path: Ints, table: Array) -> int:
 
 @step
 def has_cells(totals: Totals | None) -> bool:
-    """Say whether there is anything to total."""
+    """Say whether there are `Totals`, and they have any cells to total over."""
     # numba drops the other branch, so small data's sampler compiles none of this.
     if totals is None:
         return False

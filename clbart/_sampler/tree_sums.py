@@ -1,4 +1,4 @@
-"""Summing a forest over many people, with no labels kept.
+"""Summing a forest over many cells or people, straight from its splits.
 
 Looking a value up is the slow part. So the leaves of as many trees as fit in a byte are merged into
 one *code*, which indexes a table of their summed values.
@@ -13,11 +13,10 @@ from clbart._sampler.jit import step
 from clbart._sampler.trees import goes_left, rule_of
 
 _TILE = 2048
-_CODES_A_PASS = 3
 
 
 class Sums(NamedTuple):
-    """Working space."""
+    """Working space for `sum_forest`."""
 
     tables: Floats  # (codes, 256)
     code_of: Ints  # each tree's
@@ -27,15 +26,15 @@ class Sums(NamedTuple):
 
 
 def new_sums(trees: int) -> Sums:
-    """Allocate working space."""
-    most, numbers = trees + _CODES_A_PASS, np.zeros((2, trees), np.int64)
-    codes, label = np.zeros((most, _TILE), np.uint8), np.zeros(_TILE, np.uint8)
-    return Sums(np.zeros((most, 256)), numbers[0], numbers[1], codes, label)
+    """Allocate working space for summing a forest of ``trees`` trees."""
+    code_of, stride = np.zeros((2, trees), np.int64)
+    codes, label = np.zeros((trees, _TILE), np.uint8), np.zeros(_TILE, np.uint8)
+    return Sums(np.zeros((trees, 256)), code_of, stride, codes, label)
 
 
 @step
 def _tabulate(leaves: Array, size: Ints, sums: Sums) -> int:
-    """Fill the tables, and return their number: whole passes, the last padded with zeros."""
+    """Fill the tables of summed leaves, and return their number."""
     code, entries = 0, 1
     sums.tables[0, 0] = 0.0
     for m in range(len(size)):
@@ -48,9 +47,6 @@ def _tabulate(leaves: Array, size: Ints, sums: Sums) -> int:
             for entry in range(entries):
                 part[entry] = table[entry] + value
         entries *= size[m]
-    while (code + 1) % _CODES_A_PASS:
-        code += 1
-        sums.tables[code, 0] = 0.0
     return code + 1
 
 
@@ -82,7 +78,7 @@ def _add_to_code(
 
 @step
 def sum_forest(leaves: Array, size: Ints, bins: Bytes, first: int, sums: Sums, tau: Floats) -> None:
-    """Compute the sum of some trees (trees, leaves) for the people in bins[:, first:]."""
+    """Compute the sum of some trees (trees, leaves) for each column of bins[:, first:]."""
     codes = _tabulate(leaves, size, sums)
     for start in range(0, len(tau), _TILE):
         own = tau[start : start + _TILE]
@@ -98,8 +94,12 @@ def sum_forest(leaves: Array, size: Ints, bins: Bytes, first: int, sums: Sums, t
                 )
         for i in range(len(own)):
             own[i] = 0.0
-        for c in range(0, codes, _CODES_A_PASS):
+        for c in range(0, codes - 2, 3):
             one, two, three = sums.tables[c], sums.tables[c + 1], sums.tables[c + 2]
             x, y, z = sums.codes[c], sums.codes[c + 1], sums.codes[c + 2]
             for i in range(len(own)):
                 own[i] = own[i] + one[x[i]] + two[y[i]] + three[z[i]]
+        for c in range(codes // 3 * 3, codes):
+            one, x = sums.tables[c], sums.codes[c]
+            for i in range(len(own)):
+                own[i] += one[x[i]]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clbart._base.arrays import Array, Bytes, Floats, Ints
+from clbart._sampler.elementary import choose
 from clbart._sampler.jit import inlined, kernel, reduction, step
 from clbart._sampler.model import MAX_LEAVES
 
@@ -143,11 +144,11 @@ def cases_in_children(
 
 
 @reduction
-def cases_in_leaf(cases: Floats, label: Bytes, leaf: int) -> float:
-    """Count a leaf's cases."""
-    total = 0.0
+def sum_in_leaf(values: Floats, label: Bytes, leaf: int) -> float:
+    """Total the values of a leaf's cells."""
+    total, wanted = 0.0, np.uint8(leaf)
     for i in range(len(label)):
-        total += cases[i] * np.float64(label[i] == np.uint8(leaf))
+        total += choose(label[i] == wanted, values[i], 0.0)
     return total
 
 
@@ -157,6 +158,7 @@ def sum_trees(forest: Forest, tau: Floats, code: Bytes, table: Floats) -> None:
 
     Looking a value up is the slow part, so the labels of as many trees as fit in a byte are merged
     into one ``code`` (cells,), which indexes a ``table`` (256,) of their summed leaves.
+    `tree_sums.sum_forest` gives the same bits with no labels, but is slower where cells are few.
     """
     for i in range(len(tau)):
         tau[i] = 0.0

@@ -5,8 +5,8 @@ difference is in Monte Carlo errors, as z.
 """
 
 import argparse
-import dataclasses
 import time
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -19,7 +19,7 @@ from clbart._pipeline.chains import draw_sample
 from clbart._pipeline.prepare import prepare
 from clbart._posterior import criteria
 from clbart._posterior.diagnostics import monte_carlo_error, traces
-from clbart._sampler.large import method
+from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._settings.compose import load_study
 from clbart._settings.model import ModelSettings, SamplerSettings
 
@@ -27,12 +27,11 @@ PEOPLE = 100
 
 
 def answers(
-    data: FitData, model: ModelSettings, sampler: SamplerSettings, as_large: bool
+    data: FitData, model: ModelSettings, sampler: SamplerSettings, thresholds: Thresholds
 ) -> pd.DataFrame:
     """Return posterior means, WAIC and LOO, each with its Monte Carlo error."""
-    limit, began = 0 if as_large else np.inf, time.process_time()
-    with mock.patch.object(method, "_FEWEST_ROWS", limit):
-        sample = draw_sample(data, model, sampler, available_cores())
+    as_large, began = thresholds.many_rows, time.process_time()
+    sample = draw_sample(data, model, sampler, available_cores(), thresholds)
     print(f"{'large' if as_large else 'plain'}: {time.process_time() - began:.0f} s", flush=True)
     people = np.random.default_rng(0).choice(len(data.weight), PEOPLE, replace=False)
     tau = sample.by_chain(sample.predict(data.bins[:, people]))
@@ -42,17 +41,20 @@ def answers(
         (sample.forest.tau_bar - sample.forest.tau_bar.mean()) ** 2
     )
     rows = {name: (draws.mean(), monte_carlo_error(draws)) for name, draws in quantities.items()}
-    with mock.patch.object(criteria, "_MANY_SETS", limit):
+    with mock.patch.object(criteria, "_MANY_SETS", 0 if as_large else np.inf):
         terms = criteria.pointwise_terms(sample, with_loo=True)
     rows["WAIC"] = criteria.waic(terms, data).waic, terms.mc_se
     rows["LOO"] = criteria.loo(terms, data).loo, terms.mc_se
     return pd.DataFrame(rows, ["mean", "error"]).T
 
 
-def compare(data: FitData, model: ModelSettings, sampler: SamplerSettings) -> pd.DataFrame:
+def compare(
+    data: FitData, model: ModelSettings, sampler: SamplerSettings, thresholds: Thresholds = USUAL
+) -> pd.DataFrame:
     """Return both fits' answers, and z."""
-    large = answers(data, model, sampler, True)
-    plain = answers(data, model, dataclasses.replace(sampler, seed=sampler.seed + 1), False)
+    large = answers(data, model, sampler, replace(thresholds, many_rows=True))
+    reseeded = replace(sampler, seed=sampler.seed + 1)
+    plain = answers(data, model, reseeded, replace(thresholds, many_rows=False))
     z = (large["mean"] - plain["mean"]) / np.hypot(large["error"], plain["error"])
     return pd.DataFrame({"large": large["mean"], "plain": plain["mean"], "z": z})
 

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from clbart import Fit
 from clbart._data import fit_data
 from clbart._data.priors import model_of
+from clbart._pipeline.chains import draw_sample
+from clbart._sampler.areas import AreaSteps
 from clbart._sampler.chain import Chain, Schedule
-from clbart._sampler.fast import method as fast
-from clbart._sampler.fast.iteration import AreaSteps
-from clbart._sampler.large import method as large
 from clbart._sampler.model import group_into_cells
-from clbart._settings.model import ModelSettings, seed_for
+from clbart._sampler.thresholds import USUAL, Thresholds
+from clbart._settings.model import POOLED, ModelSettings, SamplerSettings, seed_for
 from tests.helpers import FIXTURES, SHARED, data_of, matched_sets, quick_fit
 from tests.sampler.tools import METHODS, SCALE, disagreements, mean_and_error
 
@@ -31,6 +32,15 @@ def among_unexposed_sets(frame):
     return pd.concat([frame, *blanks])
 
 
+def fit_under(thresholds, frame, sampler, **options):
+    """Fit as a user would or, since no user sets thresholds, sample again a short fit's model."""
+    if thresholds == USUAL:
+        return quick_fit(frame, **sampler, **options)
+    short = quick_fit(frame, **options)._sample
+    sample = draw_sample(short.data, short.model, SamplerSettings(**sampler), 2, thresholds)
+    return Fit(sample, POOLED)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
 def test_matches_exact_posterior(path, method):
@@ -43,31 +53,29 @@ def test_matches_exact_posterior_of_named_terms(path):
 
 
 @pytest.mark.parametrize("name", ["confounded", "two_terms"])
-def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name, monkeypatch):
-    monkeypatch.setattr(fast, "_SMALL_ROWS", 0)
-    monkeypatch.setattr(fast, "HEAVY_TAILS", np.inf)
-    monkeypatch.setattr(fast, "_ACCEPTANCE", (0.0, 0.0))
-    monkeypatch.setattr(fast, "_SPANNING", 0.0)
-    monkeypatch.setattr(fast, "_MOST_SWEEPS", 2)
-    fit = compare(OWN / f"{name}.json", pd.read_csv(OWN / f"{name}.csv"), "fast", SCALE)
+def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name):
+    long_blocks = Thresholds(
+        small_rows=0, heavy_tails=np.inf, acceptance=(0.0, 0.0), spanning=0.0, most_sweeps=2
+    )
+    frame = pd.read_csv(OWN / f"{name}.csv")
+    fit = compare(OWN / f"{name}.json", frame, "fast", SCALE, thresholds=long_blocks)
     assert fit._sample.tallies[0]["forest"][0] == 10_000 * SCALE, "one block for each kept draw"
 
 
 @pytest.mark.parametrize("name", ["areas", "spatial"])
 @pytest.mark.parametrize("steps", ["all", "trades", *AreaSteps._fields])
-def test_matches_exact_posterior_with_area_effects(name, steps, monkeypatch):
+def test_matches_exact_posterior_with_area_effects(name, steps):
     """Each step must be right alone too, since large data may rest on one of them.
 
     Alone, one mixes more slowly, and is held only to its Monte Carlo error. The trades are always
     made, and with the trees they reach every state.
     """
-    if steps != "all":
-        only = AreaSteps._make(name == steps for name in AreaSteps._fields)
-        monkeypatch.setattr(fast, "_area_steps", lambda *_: only)
-    frame = pd.read_csv(OWN / f"{name}.csv")
-    compare(
-        OWN / f"{name}.json", frame, "fast", SCALE if steps == "all" else SCALE / 2, steps == "all"
-    )
+    path, frame = OWN / f"{name}.json", pd.read_csv(OWN / f"{name}.csv")
+    if steps == "all":
+        compare(path, frame, "fast", SCALE)
+    else:
+        only = Thresholds(area_steps=AreaSteps._make(step == steps for step in AreaSteps._fields))
+        compare(path, frame, "fast", SCALE / 2, is_precise=False, thresholds=only)
 
 
 @pytest.mark.parametrize("name", ["confounded", "missing", "two_terms", "spatial"])
@@ -76,9 +84,8 @@ def test_matches_exact_posterior_by_the_method_of_large_data(name, monkeypatch):
 
     Tiny data suit that method poorly, and the chains are held only to their Monte Carlo error.
     """
-    monkeypatch.setattr(large, "_FEWEST_ROWS", 0)
-    monkeypatch.setattr(large, "_LARGEST_GROWN", 0)
-    monkeypatch.setattr(large, "_SAMPLE", 30 if name == "missing" else 20)
+    sample = 30 if name == "missing" else 20
+    as_large = Thresholds(many_rows=True, least_sample=sample, largest_grown=0)
     if name != "spatial":
         monkeypatch.setattr(
             fit_data,
@@ -86,17 +93,18 @@ def test_matches_exact_posterior_by_the_method_of_large_data(name, monkeypatch):
             lambda bins, a: group_into_cells(bins, np.arange(len(a)) % 6),
         )
     frame = pd.read_csv(OWN / f"{name}.csv")
-    fit = compare(OWN / f"{name}.json", frame, "fast", SCALE / 10, is_precise=False)
-    assert name == "spatial" or len(fit._sample.data.kinds.area) > 1.3 * large._SAMPLE
+    fit = compare(
+        OWN / f"{name}.json", frame, "fast", SCALE / 10, is_precise=False, thresholds=as_large
+    )
+    assert name == "spatial" or len(fit._sample.data.kinds.area) > 1.3 * sample
     assert fit._sample.tallies[0]["forest"][0] > 0 == fit._sample.tallies[0]["beta"][0]
 
 
 @pytest.mark.parametrize("ample_rows", [np.inf, 0], ids=["usual", "little tuned"])
-def test_the_homogeneous_model_matches_a_posterior_on_a_grid(ample_rows, monkeypatch):
-    monkeypatch.setattr(fast, "_SMALL_ROWS", 0)
-    monkeypatch.setattr(fast, "_AMPLE_ROWS", ample_rows)
-    frame = matched_sets(60)
-    fit = quick_fit(frame, confounders="x1", homogeneous=True, warmup=500, draws=10_000)
+def test_the_homogeneous_model_matches_a_posterior_on_a_grid(ample_rows):
+    frame, thresholds = matched_sets(60), Thresholds(small_rows=0, ample_rows=ample_rows)
+    sampler = {"chains": 2, "warmup": 500, "draws": 10_000, "thin": 1}
+    fit = fit_under(thresholds, frame, sampler, confounders="x1", homogeneous=True)
     grid = np.reshape(np.meshgrid(*[np.linspace(-2, 4, 121)] * 2), (2, -1))
     eta = frame[["z", "x1"]].to_numpy() @ grid
     loglik = eta[frame["case"] == 1].sum(axis=0)
@@ -130,11 +138,16 @@ def test_only_a_separated_cell_shortens_the_blocks_of_large_data(separated):
     assert (chain.checkpoint()["block"] <= 2) == separated
 
 
-def compare(path, frame, method, scale, is_precise=True):
+def compare(path, frame, method, scale, is_precise=True, thresholds=USUAL):
     exact = json.loads(path.read_text())
     terms = exact.get("terms", {"z": exact})
-    fit = quick_fit(
+    sampler = {"method": method, "chains": 4, "warmup": 2000, "draws": int(10_000 * scale)}
+    # The 5% bound is for chains of 60,000 iterations; the easier problems meet it sooner.
+    sampler["thin"] = 6 if method == "paper" or path.stem == "separated" else 2
+    fit = fit_under(
+        thresholds,
         frame,
+        sampler,
         exposure={name: name for name in terms},
         moderators=["w1", "w2"],
         confounders=exact.get("confounders"),
@@ -144,12 +157,6 @@ def compare(path, frame, method, scale, is_precise=True):
         keep_missing=True,
         **{"area": "w2", "area_effects": True} if exact.get("areas") else {},
         coordinates=["lon", "lat"] if "lon" in frame else None,
-        method=method,
-        chains=4,
-        warmup=2000,
-        draws=int(10_000 * scale),
-        # The 5% bound is for chains of 60,000 iterations; the easier problems meet it sooner.
-        thin=6 if method == "paper" or path.stem == "separated" else 2,
     )
     for name, answer in terms.items():
         compare_term(

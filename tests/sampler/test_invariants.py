@@ -9,7 +9,7 @@ from clbart._data.priors import model_of
 from clbart._sampler.chain import LARGE, Chain, Schedule
 from clbart._sampler.derivatives import derivatives
 from clbart._sampler.draws import concatenate
-from clbart._sampler.large import method as large
+from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._settings.model import ModelSettings
 from clbart._store.chains import pack, unpack
 from tests.helpers import MODERATORS, data_of, equal_draws, matched_sets
@@ -124,16 +124,15 @@ def test_pausing_and_restoring_change_no_bit(method, exposure, settings, stops, 
 
 
 @pytest.mark.parametrize("variant", range(4))
-def test_nor_do_they_in_large_data_while_the_sample_of_cells_grows(variant, monkeypatch):
-    monkeypatch.setattr(large, "_SAMPLE", 6)
-    stops = [0, 3, 20, 37, 61, 90, 101, 115]
-    pause_and_restore(LARGE, KINDS[-1][1], ModelSettings(trees=3), stops, variant)
+def test_nor_do_they_in_large_data_while_the_sample_of_cells_grows(variant):
+    stops, thresholds = [0, 3, 20, 37, 61, 90, 101, 115], Thresholds(least_sample=6)
+    pause_and_restore(LARGE, KINDS[-1][1], ModelSettings(trees=3), stops, variant, thresholds)
 
 
-def pause_and_restore(method, exposure, settings, stops, variant):
+def pause_and_restore(method, exposure, settings, stops, variant, thresholds=USUAL):
     frame, more = varied(matched_sets(60), method, variant)
     data = data_of(frame, weights="deaths", exposure=exposure, **more)
-    schedule = Schedule(method if settings else "fast", 100, 10, 3)
+    schedule = Schedule(method if settings else "fast", 100, 10, 3, thresholds)
     chain, blocks = started(data, settings, schedule, 1), []
     for stop in sorted(stops):
         blocks.append(chain.advance(until=stop))

@@ -11,9 +11,10 @@ from clbart._data.priors import model_of
 from clbart._sampler import totals
 from clbart._sampler.chain import LARGE, Chain, Schedule
 from clbart._sampler.derivatives import derivatives
-from clbart._sampler.large import method, sample
+from clbart._sampler.large import sample
 from clbart._sampler.large.likelihood import Exact, Point
 from clbart._sampler.model import BATCH, Cells
+from clbart._sampler.thresholds import Thresholds
 from clbart._sampler.trees import LEAF, Rule
 from clbart._settings.model import ModelSettings
 from tests.helpers import data_of, matched_sets
@@ -106,14 +107,11 @@ def test_cells_are_sampled_in_proportion_to_their_importance():
     assert (importance[chosen] / chance).sum() == pytest.approx(importance.sum(), rel=0.003)
 
 
-def test_draws_describe_all_the_cases_and_no_leaf_has_too_few(monkeypatch):
-    monkeypatch.setattr(method, "_SAMPLE", 40)
-    monkeypatch.setattr(method, "_LARGEST_GROWN", 0)
+def test_draws_describe_all_the_cases_and_no_leaf_has_too_few():
     data, settings = data_of(matched_sets(3000)), ModelSettings(trees=4, min_leaf=150, power=0.5)
     plain = model_of(data, settings)
-    chain = Chain(
-        model_of(data, settings, LARGE), Schedule("fast", 100, 60, 1), np.random.SeedSequence(0)
-    )
+    schedule = Schedule("fast", 100, 60, 1, Thresholds(least_sample=40, largest_grown=0))
+    chain = Chain(model_of(data, settings, LARGE), schedule, np.random.SeedSequence(0))
     chain.start(data.mode)
     draws, cells = chain.advance(), plain.cells
     (forest,) = draws.forests
@@ -129,11 +127,11 @@ def test_draws_describe_all_the_cases_and_no_leaf_has_too_few(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_chain_recovers_from_a_sample_that_is_far_too_small(seed, monkeypatch):
-    monkeypatch.setattr(method, "_SAMPLE", 3)
+def test_a_chain_recovers_from_a_sample_that_is_far_too_small(seed):
     data = data_of(matched_sets(3000))
     model = model_of(data, ModelSettings(trees=4), LARGE)
-    chain = Chain(model, Schedule("fast", 200, 100, 1), np.random.SeedSequence(seed))
+    schedule = Schedule("fast", 200, 100, 1, Thresholds(least_sample=3))
+    chain = Chain(model, schedule, np.random.SeedSequence(seed))
     chain.start(data.mode)
     assert chain.state.tau.shape[1] < 10
     gain = chain.advance().loglik - data.mode.loglik

@@ -11,8 +11,8 @@ from clbart._data.moderators import Moderator
 from clbart._data.priors import model_of
 from clbart._data.terms import Term
 from clbart._sampler.chain import LARGE
-from clbart._sampler.large import method as large
 from clbart._sampler.newton import find_mode
+from clbart._sampler.thresholds import Thresholds
 from clbart._settings.model import ModelSettings
 from tests.sampler.tools import METHODS, SCALE, draw_prior, predict, run_chain
 
@@ -83,8 +83,7 @@ def one_study(terms, areas, rng):
 )
 def test_ranks_are_uniform(method, terms, areas, monkeypatch):
     monkeypatch.setattr(priors, "AREA_SCALE", AREA_SCALE)
-    monkeypatch.setattr(large, "_SAMPLE", 20)  # of about 24 cells
-    monkeypatch.setattr(large, "_LARGEST_GROWN", 0)
+    thresholds = Thresholds(least_sample=20, largest_grown=0)  # of about 24 cells
     rng, ranks = np.random.default_rng(3), []
     for replicate in range((200 if terms == 1 else 40 if method == LARGE else 80) * SCALE):
         data, bins, truths, beta, loglik = one_study(terms, areas, rng)
@@ -95,7 +94,7 @@ def test_ranks_are_uniform(method, terms, areas, monkeypatch):
         thin = 40 if method == "paper" else 6 if terms == 1 else 12
         thin = 8 if method == LARGE else thin  # one correction, which makes it quick
         mode = find_mode(data.pooled, np.ones(terms + 2))
-        draws = run_chain(model, mode, method, 15 * thin, DRAWS, thin, replicate)
+        draws = run_chain(model, mode, method, 15 * thin, DRAWS, thin, replicate, thresholds)
         pairs = {
             "beta 1": (beta[0], draws.beta[:, 0]),
             "beta 2": (beta[1], draws.beta[:, 1]),

@@ -8,6 +8,7 @@ from arviz_stats.base import array_stats
 
 from clbart._sampler import prediction
 from clbart._sampler.chain import Chain, Schedule
+from clbart._sampler.thresholds import USUAL
 
 SCALE = int(os.environ.get("CLBART_CALIBRATION_SCALE", "1"))
 """Multiplies the length of every study here; scripts/validation/calibrate.py raises it."""
@@ -80,8 +81,9 @@ def draw_prior(settings, bins, n_bins, unordered, cases, rng):
     return PriorDraw(tau, sigma, s / s.sum(), a, [len(tree) for tree in forest], uses)
 
 
-def run_chain(model, mode, method, warmup, draws, thin, seed):
-    chain = Chain(model, Schedule(method, warmup, draws, thin), np.random.SeedSequence(seed))
+def run_chain(model, mode, method, warmup, draws, thin, seed, thresholds=USUAL):
+    schedule = Schedule(method, warmup, draws, thin, thresholds)
+    chain = Chain(model, schedule, np.random.SeedSequence(seed))
     chain.start(mode)
     return chain.advance()
 

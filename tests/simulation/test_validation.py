@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from clbart._sampler.large import method as large
+from clbart._sampler.thresholds import Thresholds
 from clbart._settings.model import ModelSettings, SamplerSettings
 from tests.helpers import ROOT, data_of, matched_sets
 from tests.sampler.tools import Z
@@ -96,10 +96,10 @@ def test_keeping_the_missing_costs_the_rest_nothing():
     assert loss.mean() < Z * loss.sem() and rows["found"].all()
 
 
-def test_the_method_of_large_data_agrees_with_the_plain_one(monkeypatch):
-    monkeypatch.setattr(large, "_SAMPLE", 100)  # of 320 cells
+def test_the_method_of_large_data_agrees_with_the_plain_one():
+    thresholds = Thresholds(least_sample=100)  # of 320 cells
     sampler = SamplerSettings(chains=2, warmup=500, draws=600, thin=2)
     table = script("large_data")["compare"](
-        data_of(matched_sets(3000)), ModelSettings(trees=5), sampler
+        data_of(matched_sets(3000)), ModelSettings(trees=5), sampler, thresholds
     )
     assert {"WAIC", "LOO", "sigma_mu"} < set(table.index) and table["z"].abs().max() < Z

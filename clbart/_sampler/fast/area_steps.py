@@ -39,7 +39,7 @@ _P_TEMPERED = 0.2  # Such a local step leans on the prior, whose tails are the h
 
 
 class AreaSpace(NamedTuple):
-    """Working space. The surrogate's sums are over each area's cells."""
+    """Working space for moving the areas' effects. The sums are over each area's cells."""
 
     score: Floats  # at the current state, (terms, areas)
     information: Floats  # (terms, terms, areas)
@@ -49,7 +49,7 @@ class AreaSpace(NamedTuple):
 
 
 def new_area_space(model: Model) -> AreaSpace:
-    """Allocate working space."""
+    """Allocate working space for moving the areas' effects."""
     terms, (patterns, areas) = model.size.terms, model.areas.field.shape
     regression = new_regression(1, patterns)
     regression.first[-1] = patterns

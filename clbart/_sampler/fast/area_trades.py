@@ -80,7 +80,10 @@ def _trade_with_leaves(
 def _lower_all(
     own: AreaEffects, slope: float, precision: float, rest: Floats, rng: np.random.Generator
 ) -> float:
-    """Take one amount from every area's effect, for something whose prior along it is given."""
+    """Draw an amount, take it from every area's effect and return it.
+
+    ``slope`` and ``precision`` describe the log prior of the parameter that gains the amount.
+    """
     variance = own.scales[INDEPENDENT] ** 2
     for value in rest:
         slope += value / variance

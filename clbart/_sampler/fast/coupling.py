@@ -30,7 +30,7 @@ class Coupling(NamedTuple):
 
 
 def new_coupling(moderators: int) -> Coupling:
-    """Allocate working space."""
+    """Allocate working space for carrying trees over to new split probabilities."""
     after, gained = (SplitWeights(np.zeros(moderators), np.zeros(moderators)) for _ in range(2))
     return Coupling(after, gained, np.zeros(MAX_LEAVES, np.int64), np.zeros(MAX_LEAVES, bool))
 

@@ -40,7 +40,7 @@ class Shifts(NamedTuple):
 
 
 def index_cells(cells: Cells) -> Shifts:
-    """Sort the cells."""
+    """Sort the cells by each moderator whose cut-points can be shifted."""
     moderators, count = cells.bins.shape
     shiftable = np.flatnonzero((cells.n_bins > 2) & ~cells.unordered)
     order = np.empty((len(shiftable), count), np.uint32)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clbart._base.arrays import Array, Bytes, Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._sampler.elementary import choose
-from clbart._sampler.jit import reduction, step
+from clbart._sampler.jit import step
 from clbart._sampler.likelihood import dot
 from clbart._sampler.state import metropolis
-from clbart._sampler.trees import Forest
+from clbart._sampler.trees import Forest, sum_in_leaf
 
 _SCALE_STEP = 0.7  # the standard deviation of a proposed change in log σ_μ
 
@@ -31,7 +31,7 @@ class Regression(NamedTuple):
 
 
 def new_regression(trees: int, leaves: int) -> Regression:
-    """Allocate room for forests of up to so many leaves."""
+    """Allocate a `Regression` for forests of up to ``leaves`` leaves in all."""
     return Regression(
         np.zeros(trees + 1, np.int64),
         np.zeros((leaves, leaves)),
@@ -49,14 +49,6 @@ def number_leaves(size: Ints, regression: Regression) -> bool:
     return bool(first[-1] <= len(regression.score))
 
 
-@reduction
-def _sum_in_leaf(values: Floats, label: Bytes, leaf: int) -> float:
-    total, wanted = 0.0, np.uint8(leaf)
-    for i in range(len(label)):
-        total += choose(label[i] == wanted, values[i], 0.0)
-    return total
-
-
 @step
 def _share_with_tree(forest: Forest, m: int, n: int, k: int, part: Floats, out: Regression) -> None:
     """Set what leaf k > 0 of tree m shares with tree n, and take it from what leaf 0 shares."""
@@ -64,7 +56,7 @@ def _share_with_tree(forest: Forest, m: int, n: int, k: int, part: Floats, out: 
     start = out.first[n]
     row[start] = row[out.first[m] + k]
     for leaf in range(1, forest.size[n]):
-        row[start + leaf] = _sum_in_leaf(part, forest.label[n], leaf)
+        row[start + leaf] = sum_in_leaf(part, forest.label[n], leaf)
         row[start] -= row[start + leaf]
     for j in range(start, out.first[n + 1]):
         zero[j] -= row[j]
@@ -88,8 +80,8 @@ def tabulate(
             if changed[m]:
                 for j in range(first[m], first[m + 1]):
                     shared[i, j] = 0.0
-                shared[i, i] = _sum_in_leaf(information, forest.label[m], k)
-                out.score[i] = _sum_in_leaf(score, forest.label[m], k)
+                shared[i, i] = sum_in_leaf(information, forest.label[m], k)
+                out.score[i] = sum_in_leaf(score, forest.label[m], k)
                 continue
             was = old.first[m] + k
             out.score[i] = old.score[was]
@@ -121,7 +113,7 @@ def tabulate(
 
 @step
 def log_evidence(regression: Regression, variance: float) -> float:
-    """Compute C and z, and return the log evidence."""
+    """Put the Cholesky factor C and z in the regression's root, and return its log evidence."""
     leaves, root = regression.first[-1], regression.root
     total = 0.0
     for j in range(leaves):
@@ -150,7 +142,7 @@ def try_scale(
 
 @step
 def draw_coefficients(regression: Regression, sigma: float, rng: np.random.Generator) -> None:
-    """Replace z by a draw from the joint posterior."""
+    """Replace z, the root's last row, by a draw from the coefficients' joint posterior."""
     root, count = regression.root, regression.first[-1]
     values = root[count, :count]
     for j in range(count):

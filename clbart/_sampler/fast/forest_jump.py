@@ -37,7 +37,7 @@ _FEW_BINS = 4
 
 
 class Jumps(NamedTuple):
-    """Working space."""
+    """Working space for `jump_forest`."""
 
     proposal: Forest
     changed: Array  # bool, (trees,)
@@ -59,7 +59,7 @@ def jump_seconds(size: Size) -> float:
 
 
 def new_jumps(trees: int, cells: Cells) -> Jumps:
-    """Allocate working space, which is next to none if ``trees`` is 0."""
+    """Allocate working space for jumps, which is next to none if ``trees`` is 0."""
     leaves, count = 4 * trees + 32, len(cells.cases)
     return Jumps(
         stumps((trees,), count),

@@ -12,16 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clbart._base.arrays import Array, Bytes, Floats
+from clbart._sampler.areas import AreaSteps
 from clbart._sampler.draws import Trace, record
 from clbart._sampler.fast.area_steps import move_areas
 from clbart._sampler.fast.area_trades import trade_areas
 from clbart._sampler.fast.linear_steps import Axes, draw_tight_axes, slice_step
 from clbart._sampler.fast.scale_steps import stretch_exactly
-from clbart._sampler.fast.surrogate import (
-    Surrogate,
-    condition_on_beta,
-    set_distance,
-)
+from clbart._sampler.fast.surrogate import Surrogate, condition_on_beta, set_distance
 from clbart._sampler.fast.turns import Space, Sweeping, next_turn, take_turn
 from clbart._sampler.jit import inlined, kernel, step
 from clbart._sampler.likelihood import copy, log_likelihood, set_offset
@@ -38,14 +35,6 @@ from clbart._sampler.state import (
     term_of,
 )
 from clbart._sampler.trees import Forest, copy_trees, relabel
-
-
-class AreaSteps(NamedTuple):
-    """Which steps the areas' effects take."""
-
-    joint: bool
-    local: bool
-    in_sweeps: bool
 
 
 class Tuning(NamedTuple):

@@ -36,7 +36,7 @@ class Axes(NamedTuple):
 
 
 def blank_axes(size: Size) -> Axes:
-    """Return zeros of the right shapes."""
+    """Return `Axes` that are all zero."""
     count, pairs = size.terms + size.coefficients, size.terms * (size.terms - 1) // 2
     direction = np.zeros((count, size.coefficients))
     return Axes(direction, np.zeros(count), np.zeros(count, bool), np.zeros(pairs))

@@ -1,20 +1,19 @@
 """The fast method's warm-up: where the surrogate is anchored, and how long blocks are."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import ClassVar, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from clbart._base.arrays import Array
-from clbart._sampler.derivatives import derivatives
+from clbart._sampler.areas import AreaSteps
 from clbart._sampler.draws import Trace
 from clbart._sampler.fast import iteration
 from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help
-from clbart._sampler.fast.iteration import AreaSteps, Backup, Tuning
+from clbart._sampler.fast.iteration import Backup, Tuning
 from clbart._sampler.fast.linear_steps import blank_axes, find_axes
 from clbart._sampler.fast.surrogate import (
-    HEAVY_TAILS,
     blank_surrogate,
     curvature_error,
     expand,
@@ -22,24 +21,17 @@ from clbart._sampler.fast.surrogate import (
     set_leaf_information,
 )
 from clbart._sampler.fast.turns import EXTRA_STEPS, Sweeping, new_space, sweep_seconds
-from clbart._sampler.fast.warm_up import plan_windows
+from clbart._sampler.fast.warm_up import ROOT_ITERATIONS, ROOT_MOVES, plan_windows
 from clbart._sampler.jit import for_one_signature
+from clbart._sampler.method import Method
 from clbart._sampler.model import Model, Size
 from clbart._sampler.newton import Mode
-from clbart._sampler.state import (
-    BETA,
-    FOREST,
-    SplitWeights,
-    blank_state,
-    copy_in,
-    copy_out,
-    new_scratch,
-)
+from clbart._sampler.state import BETA, FOREST, SplitWeights, blank_state
+from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._sampler.trees import stumps
 
 _MOVES = 6
 """Proposals for a tree in each of its steps, once warm-up is nearly over."""
-_MOST_SWEEPS = 8
 _TERMS_A_SWEEP = 3
 _POOR_EFFORT = 3
 """Multiplies the sweeps where the surrogate is so poor that even short blocks are rejected."""
@@ -47,23 +39,14 @@ _LONGEST_SPAN = 8
 _SETTLING = (1, 2, 3, 5, 8, 12, 20, 30)
 """Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
 _EASED_FROM, _EASED_SWEEPS = 500, 2
-"""If its blocks are long, a chain has settled by then, and a block needs no more sweeps than so."""
-_ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
-"""No move can replace a split that has others below it, so the roots are given a head start."""
+"""The iteration by which a chain with long blocks has settled, and a block's sweeps after it."""
 _WINDOWS = ((0.05, 4), (0.25, 6), (0.95, 16))
 """Each window's end as a share of warm-up, and the draws that its surrogate averages."""
 _FINAL_TUNINGS = (0.965, 0.98, 1.0)
 _JUMP_SHARE, _JUMP_EVERY = 0.33, (5, 40)
 """The most time that jumps may add, and the range of iterations between them."""
-_SMALL_ROWS = 2000
-_AMPLE_ROWS = 200_000
-"""With so many, the homogeneous model has a likelihood so near to normal that little is tuned."""
 _MANY_AREAS = 200
-"""With more, the surrogate's errors may add up to refuse the areas' joint step."""
-_ACCEPTANCE = (0.6, 0.8)
-"""Blocks are halved below the first rate and doubled above the second."""
-_SPANNING = 0.85
-"""At this rate one correction can serve all the iterations between two kept draws."""
+"""With more areas, the surrogate's errors may add up to refuse their joint step."""
 
 
 def _exact_seconds(size: Size) -> float:
@@ -77,26 +60,26 @@ def _beta_seconds(size: Size) -> float:
     )
 
 
-def _sweeps_an_iteration(size: Size) -> int:
-    """Give the forest several times the work of an exact pass over the rows.
+def _sweeps_an_iteration(size: Size, thresholds: Thresholds) -> int:
+    """Count the sweeps that give a forest several times the work of an exact pass over the rows.
 
     Costs are those of one reference machine, never timed: draws must not depend on a clock.
     """
     if not size.trees:
         return 0
     budget = 14e-9 * max(size.rows, 35_000)
-    return int(np.clip(budget // sweep_seconds(size), 1, _MOST_SWEEPS))
+    return int(np.clip(budget // sweep_seconds(size), 1, thresholds.most_sweeps))
 
 
 def _area_rounds(size: Size) -> int:
-    """Correlated terms need several turns each, if they get none in sweeps and those are cheap."""
+    """Count the rounds of an areas' step. Correlated terms with no sweeps get several, if cheap."""
     if not size.areas:
         return 0
     return 4 if size.terms > 1 and size.areas <= _MANY_AREAS and not size.trees else 1
 
 
 def _area_steps(size: Size, wary: bool) -> AreaSteps:
-    """The joint step mixes best, but needs a good surrogate. Otherwise the local one helps out."""
+    """Choose the areas' steps. The joint one mixes best; the local one helps a poor surrogate."""
     few = 0 < size.areas <= _MANY_AREAS
     return AreaSteps(joint=True, local=wary or not few, in_sweeps=few)
 
@@ -108,25 +91,25 @@ def _area_seconds(size: Size) -> float:
 
 
 class _Pace(NamedTuple):
-    """So many sweeps, of so many proposals a tree, serve a span of iterations."""
+    """The ``sweeps``, of ``moves`` proposals a tree, that serve a ``span`` of iterations."""
 
     sweeps: int
     moves: int
     span: int
 
 
-class FastMethod:
+class FastMethod(Method):
     """Runs and tunes surrogate transitions."""
 
-    kernel: ClassVar[object] = iteration.run
+    kernel = iteration.run
 
-    def __init__(self, model: Model, warmup: int) -> None:
-        state, scratch = blank_state(model), new_scratch(model)
-        self.model, self.state, self._warmup = model, state, warmup
+    def __init__(self, model: Model, warmup: int, thresholds: Thresholds) -> None:
+        super().__init__(model, warmup, thresholds)
+        self.state = state = blank_state(model)
         size = model.size
         self._surrogate, self._window_sum = blank_surrogate(size), blank_surrogate(size)
         self._axes = blank_axes(size)
-        self._small = model.size.rows <= _SMALL_ROWS
+        self._small = size.rows <= thresholds.small_rows
         self._heavy_tails = np.array(False)
         self._jump_every = self._plan_jumps()
         self._backup = Backup(
@@ -136,9 +119,9 @@ class FastMethod:
             state.areas.copy(),
             saved=np.zeros(size.terms, bool),
         )
-        self._space = new_space(model, scratch, bool(self._jump_every))
+        self._space = new_space(model, bool(self._jump_every))
         self._conditionals = self._space.conditionals
-        self._sweeps = _sweeps_an_iteration(model.size)
+        self._sweeps = _sweeps_an_iteration(size, thresholds)
         if self._jump_every and self._sweeps > 2:
             self._sweeps -= 1  # Jumps do more than the sweep that pays for them.
         self._moves = _MOVES
@@ -148,7 +131,7 @@ class FastMethod:
         self._sweep = size.terms * (model.trees + EXTRA_STEPS)  # the steps of every term in turn
         self._block = np.array(min(self._sweep, self._longest_block))
         self._settled, self._windows = plan_windows(warmup, _SETTLING, _WINDOWS)
-        self._is_ample = size.rows >= _AMPLE_ROWS and not (size.trees or size.areas)
+        self._is_ample = size.rows >= thresholds.ample_rows and not (size.trees or size.areas)
         if self._is_ample:
             self._windows = [[own[-1]] for own in self._windows if own[-1] >= self._settled]
         self._full_from = self._windows[-1][-1] if self._windows else 0
@@ -159,7 +142,7 @@ class FastMethod:
         """Estimate the time of an iteration in warm-up, and after it."""
         exact, sweep = _exact_seconds(size), size.terms * sweep_seconds(size)
         linear = (_beta_seconds(size) + exact * bool(size.trees) + _area_seconds(size)) / 5
-        return linear + 0.3 * sweep, linear + 0.8 * sweep * _sweeps_an_iteration(size)
+        return linear + 0.3 * sweep, linear + 0.8 * sweep * _sweeps_an_iteration(size, USUAL)
 
     @property
     def _wary(self) -> bool:
@@ -183,8 +166,9 @@ class FastMethod:
         if not jumps_can_help(self.model):
             return 0
         size = self.model.size._replace(terms=1)
-        sweeps = sweep_seconds(size) * _sweeps_an_iteration(size) + _exact_seconds(size)
-        every = math.ceil((jump_seconds(size) + _exact_seconds(size)) / (_JUMP_SHARE * sweeps))
+        exact = _exact_seconds(size)
+        sweeps = sweep_seconds(size) * _sweeps_an_iteration(size, self._thresholds) + exact
+        every = math.ceil((jump_seconds(size) + exact) / (_JUMP_SHARE * sweeps))
         return 0 if every > _JUMP_EVERY[1] else max(every, 1 if self._small else _JUMP_EVERY[0])
 
     def adaptation_points(self) -> list[int]:
@@ -216,7 +200,7 @@ class FastMethod:
                 total[...] = term if iteration == window[0] else total + term
             if window is self._windows[-1] and iteration > self._settled:
                 error = curvature_error(self._surrogate, expansion, self.state)
-                self._heavy_tails |= error > HEAVY_TAILS
+                self._heavy_tails |= error > self._thresholds.heavy_tails
             if iteration == window[-1]:
                 self._close_window(len(window))
         tally = self.state.tally[BETA]
@@ -229,11 +213,11 @@ class FastMethod:
             tally[:] = 0
         block, steps = int(self._block), self._sweep * self._pace(iteration - 1, 1).sweeps
         if iteration == self._warmup:
-            spans = rate >= _SPANNING and block >= steps
+            spans = rate >= self._thresholds.spanning and block >= steps
             block = _LONGEST_SPAN * steps if spans else min(block, steps)
-        elif rate < _ACCEPTANCE[0]:
+        elif rate < self._thresholds.acceptance[0]:
             block = max(min(block, steps) // 2, 1)
-        elif rate > _ACCEPTANCE[1]:
+        elif rate > self._thresholds.acceptance[1]:
             block *= 2
         is_final = iteration == self._warmup and not self._wary
         self._block[...] = block if is_final else min(block, self._longest_block)
@@ -249,7 +233,7 @@ class FastMethod:
         if iteration >= self._full_from:
             return _Pace(self._sweeps, self._moves, 1)
         if iteration < self._settled:
-            return _Pace(light, _ROOT_MOVES if iteration < _ROOT_ITERATIONS else 1, 1)
+            return _Pace(light, ROOT_MOVES if iteration < ROOT_ITERATIONS else 1, 1)
         turns = min(block // (self.model.trees + EXTRA_STEPS), _LONGEST_SPAN)  # of any one term
         if iteration >= _EASED_FROM and turns > 1:
             return _Pace(light * _EASED_SWEEPS, _MOVES // _EASED_SWEEPS, 2 * turns)
@@ -257,13 +241,13 @@ class FastMethod:
         return _Pace(light * span, 1, span)
 
     def _sweeps_a_turn(self, pace: _Pace) -> int:
-        """Share out a span's sweeps. With many terms, handing over from one to the next is dear."""
+        """Count the sweeps in a term's turn. With many terms, handing over to the next is dear."""
         for_moves = max(_MOVES // pace.moves, 1) if pace.moves > 1 else 1
         choices = range(max(for_moves, len(self.state.tau) // _TERMS_A_SWEEP), pace.sweeps)
         return next((n for n in choices if pace.sweeps % n == 0), max(pace.sweeps, 1))
 
     def _sweeps_a_stretch(self, pace: _Pace) -> int:
-        """Beside a correlated term, the σ_μ of one that hardly varies needs two in a turn."""
+        """Count the sweeps between stretches of σ_μ. Correlated terms need two stretches a turn."""
         if len(self.state.tau) > 1 and pace.moves > 1:
             return max(self._sweeps_a_turn(pace) // 2, 1)
         return max(_MOVES // pace.moves, 1)
@@ -274,14 +258,14 @@ class FastMethod:
         pace, settling = self._pace(done, thin), done < self._settled
         beta_every = 1 if wary else int(self._beta_every)
         beta_waits = first < 0 and min(pace.span, beta_every) > 1
-        area_steps = _area_steps(self.model.size, wary)
+        area_steps = self._thresholds.area_steps or _area_steps(self.model.size, wary)
         tuning = Tuning(
             steps=pace.sweeps * self._sweep,
             sweeping=Sweeping(
                 turn=one * self._sweeps_a_turn(pace),
                 moves=pace.moves,
                 stretch_gap=one * self._sweeps_a_stretch(pace),
-                roots_only=done < min(self._settled, _ROOT_ITERATIONS),
+                roots_only=done < min(self._settled, ROOT_ITERATIONS),
                 areas=area_steps.in_sweeps,
             ),
             span=pace.span,
@@ -309,23 +293,7 @@ class FastMethod:
             rng,
         )
 
-    def compile(self, trace: Trace, rng: np.random.Generator) -> None:
-        """Compile or load the long kernel."""
-        self.run(0, 0, 1, trace, rng)
-
-    def log_likelihood(self) -> float:
-        """Return the exact log-likelihood of the chain's state."""
-        return derivatives(self.model.sets, self.state.beta, self.state.tau)[0]
-
-    def checkpoint(self) -> dict[str, Array]:
-        """Copy all that has been adapted."""
-        return copy_out(self._arrays())
-
-    def restore(self, checkpoint: Mapping[str, Array]) -> None:
-        """Return to it."""
-        copy_in(checkpoint, self._arrays())
-
-    def _arrays(self) -> Iterator[tuple[str, Array]]:
+    def _adapted(self) -> Iterator[tuple[str, Array]]:
         for prefix, group in (
             ("surrogate", self._surrogate),
             ("window", self._window_sum),

@@ -14,8 +14,8 @@ from clbart._sampler.fast.surrogate import Surrogate, Working, linear_term, scor
 from clbart._sampler.jit import reduction, step
 from clbart._sampler.likelihood import dot, log_likelihood
 from clbart._sampler.model import Model
-from clbart._sampler.state import Scratch, State, copy_tau, metropolis
-from clbart._sampler.trees import Forest, forest_of, sum_trees
+from clbart._sampler.state import Scratch, State, copy_tau, metropolis, rebuild_tau
+from clbart._sampler.trees import Forest, forest_of
 
 _STRETCH_STEPS = 5
 _EXACT_STEPS = 4
@@ -60,7 +60,7 @@ def _stretch_and_shift(forest: Forest, factor: float, shift: float, level_varian
 def draw_scale(
     old: float, scale: float, count: int, squares: float, rng: np.random.Generator
 ) -> float:
-    """Draw a half-Cauchy standard deviation, given the sum of squares of so many normal values."""
+    """Draw a half-Cauchy standard deviation, given the sum of ``count`` squared normal values."""
     # The half-Cauchy is a gamma mixture of inverse gammas.
     mixing = -math.log1p(-rng.random()) / (1.0 / scale**2 + 1.0 / old**2)
     return math.sqrt((mixing + 0.5 * squares) / rng.standard_gamma(0.5 * (count + 1)))
@@ -175,6 +175,5 @@ def stretch_exactly(
         # No mean of τ is held, so the Jacobian has one more power of the factor.
         if metropolis(loglik - whole.loglik + prior_gain + math.log(factor), rng):
             _stretch_and_shift(forest, factor, (1.0 - factor) * centre, level_variance)
-            sum_trees(forest, state.tau[k], scratch.code, scratch.tile[0])
-            add_areas(model.areas, state.areas[k], 1.0, state.tau[k])
+            rebuild_tau(model, state, k, scratch, state.tau[k])
             own.sigma, whole.loglik = factor * own.sigma, loglik

@@ -15,13 +15,10 @@ from clbart._sampler.likelihood import combine, copy
 from clbart._sampler.model import Cells, Model, Size, aligned
 from clbart._sampler.state import State
 from clbart._sampler.totals import CASES, NO_RULE, Totals, has_cells, leaf_total
-from clbart._sampler.trees import Forest, cases_in_leaf
+from clbart._sampler.trees import Forest, sum_in_leaf
 
 RUN = 4096
 """Single-precision sums are carried over to double precision after this many cells."""
-
-HEAVY_TAILS = 2.0
-"""A `curvature_error` that shows a leaf's likelihood to be far from normal, as when separated."""
 
 
 class Surrogate(NamedTuple):
@@ -69,13 +66,13 @@ class Conditionals(NamedTuple):
 
 
 def blank_surrogate(size: Size) -> Surrogate:
-    """Return zeros of the right shapes."""
+    """Return a `Surrogate` that is all zero."""
     zeros = blank_derivatives(size.terms, size.coefficients, size.cells)
     return Surrogate(zeros.tau_score.copy(), zeros.beta_score.copy(), *zeros)
 
 
 def new_conditionals(size: Size, totals: Totals | None) -> Conditionals:
-    """Allocate working space."""
+    """Allocate the `Conditionals`, which `prepare` then fills from a surrogate."""
     shape = (size.terms, size.cells)
     return Conditionals(
         np.zeros(shape),
@@ -182,13 +179,13 @@ def working_of(surrogate: Surrogate, conditionals: Conditionals, k: int) -> Work
 
 @step
 def score_of_all(working: Working, tree: Array, leaf: int) -> float:
-    """Return what a leaf's score has besides the residuals of the cells at hand."""
+    """Return a leaf's score at τ⁰ in all the data if the cells are a sample, and otherwise 0."""
     return leaf_total(working.totals, working.term, tree, leaf, NO_RULE)
 
 
 @step
 def linear_term(working: Working, forest: Forest) -> float:
-    """Return what that adds to the surrogate log-likelihood."""
+    """Return the surrogate log-likelihood's part from `score_of_all`: Σ μ·score over the leaves."""
     total = 0.0
     for m in range(len(forest.size) if has_cells(working.totals) else 0):
         tree = forest.leaves[m, : forest.size[m]]
@@ -201,8 +198,8 @@ def linear_term(working: Working, forest: Forest) -> float:
 def has_enough_cases(
     working: Working, cells: Cells, tree: Array, label: Bytes, leaf: int, least: float
 ) -> bool:
-    """Say whether a leaf has so many cases, of which the cells at hand may be only a sample."""
-    if cases_in_leaf(cells.cases, label, leaf) >= least:
+    """Say whether a leaf has ``least`` cases in all the data, even if ``cells`` is a sample."""
+    if sum_in_leaf(cells.cases, label, leaf) >= least:
         return True
     return leaf_total(working.totals, CASES, tree, leaf, NO_RULE) >= least
 

@@ -86,7 +86,7 @@ def _take_out(tree: Array, label: Bytes, working: Working) -> None:
 
 @step
 def _put_back(tree: Array, label: Bytes, working: Working) -> None:
-    """Return a tree to the fit, in the same passes."""
+    """Return a tree to the fit: subtract it from the residuals, two leaves in each pass."""
     residual, information, last = working.residual, working.information, len(tree) - 1
     for leaf in range(1, max(len(tree), 2), 2):
         earlier = 0.0 if leaf == 1 else tree[0].value

@@ -29,9 +29,8 @@ from clbart._sampler.jit import inlined, step
 from clbart._sampler.likelihood import copy
 from clbart._sampler.model import Model, Size
 from clbart._sampler.sparsity import update_sparsity
-from clbart._sampler.state import Scratch, State, term_of
+from clbart._sampler.state import Scratch, State, new_scratch, rebuild_tau, term_of
 from clbart._sampler.totals import Totals
-from clbart._sampler.trees import forest_of, sum_trees
 
 EXTRA_STEPS = 3
 """The steps of a sweep that are not for one tree. They come first, and have negative numbers."""
@@ -54,7 +53,7 @@ class Sweeping(NamedTuple):
 
 
 class Space(NamedTuple):
-    """Working space."""
+    """Working space for all the steps under the surrogate."""
 
     scratch: Scratch
     conditionals: Conditionals
@@ -67,11 +66,11 @@ class Space(NamedTuple):
     distances: Floats  # (axes,)
 
 
-def new_space(model: Model, scratch: Scratch, jumps: bool, totals: Totals | None = None) -> Space:
-    """Allocate working space."""
+def new_space(model: Model, jumps: bool, totals: Totals | None = None) -> Space:
+    """Allocate working space for the steps under the surrogate, with or without ``jumps``."""
     size = model.size
     return Space(
-        scratch,
+        new_scratch(model),
         new_conditionals(size, totals),
         index_cells(model.cells),
         new_jumps(model.trees if jumps else 0, model.cells),
@@ -98,12 +97,6 @@ def _stretch_is_due(position: int, terms: int, sweeping: Sweeping) -> bool:
     return own_steps % sweeping.stretch_gap == 0
 
 
-@step
-def _rebuild_tau(model: Model, state: State, k: int, scratch: Scratch) -> None:
-    sum_trees(forest_of(state.forests, k), scratch.tau[k], scratch.code, scratch.tile[0])
-    add_areas(model.areas, state.areas[k], 1.0, scratch.tau[k])
-
-
 @inlined
 def take_turn(
     turn: Turn,
@@ -117,12 +110,7 @@ def take_turn(
     """Move one term, with every term's τ in scratch space, and return the surrogate's gain."""
     cells, prior, scratch, k = model.cells, model.prior, space.scratch, turn.term
     term, working = term_of(state, k), working_of(surrogate, space.conditionals, k)
-    forest, weights, scalars, moved = (
-        term.forest,
-        term.weights,
-        term.scalars[0],
-        space.moved[k],
-    )
+    forest, weights, scalars, moved = term.forest, term.weights, term.scalars[0], space.moved[k]
     tau, region, scale = scratch.tau[k], scratch.region, prior.leaf_scale[k]
     condition_on_terms(surrogate, k, space.conditionals)
     before = set_residual(working, tau) + linear_term(working, forest)
@@ -156,7 +144,7 @@ def take_turn(
             stale = moved[m] = True
         elif m == _STRETCH and _stretch_is_due(position, len(state.tau), sweeping):
             if stale:
-                _rebuild_tau(model, state, k, scratch)
+                rebuild_tau(model, state, k, scratch, tau)
                 set_residual(working, tau)
             add_areas(model.areas, state.areas[k], -1.0, tau)
             scalars.sigma = stretch(forest, scalars.sigma, scale, tau, working, rng)
@@ -174,7 +162,7 @@ def take_turn(
     # A jump leaves τ behind, and a stretch multiplies its rounding error, so a turn with no tree
     # step rebuilds it too.
     if stale or turn.length <= EXTRA_STEPS:
-        _rebuild_tau(model, state, k, scratch)
+        rebuild_tau(model, state, k, scratch, tau)
     set_distance(surrogate, k, tau, space.conditionals)
     return set_residual(working, tau) + linear_term(working, forest) - before
 

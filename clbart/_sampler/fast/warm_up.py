@@ -1,8 +1,11 @@
-"""When, in warm-up, the surrogate is made anew."""
+"""The timetable of warm-up: the roots' head start, and when the surrogate is made anew."""
 
 from collections.abc import Sequence
 
 import numpy as np
+
+ROOT_ITERATIONS, ROOT_MOVES = 3, 50
+"""No move can replace a split that has others below it, so the roots are given a head start."""
 
 
 def plan_windows(

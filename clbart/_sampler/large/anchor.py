@@ -17,12 +17,12 @@ from clbart._sampler.state import State
 
 
 def point_of(state: State) -> Point:
-    """Return a view of a state's τ and β."""
+    """Return a view of a state's trees, areas' effects and β."""
     return Point(state.forests.leaves, state.forests.size, state.areas, state.beta)
 
 
 def copy_of(state: State) -> Point:
-    """Return a copy, with no more room than its largest tree needs."""
+    """Copy a state's trees, areas' effects and β, with no more room than its largest tree needs."""
     point = point_of(state)
     in_use = np.arange(point.size.max()) < point.size[..., None]
     leaves = np.zeros(in_use.shape, point.leaves.dtype)
@@ -40,7 +40,7 @@ def pack_points(name: str, points: Sequence[Point]) -> dict[str, Array]:
 
 
 def unpack_points(name: str, checkpoint: Mapping[str, Array]) -> list[Point]:
-    """Read them back."""
+    """Return the points that `pack_points` put in a checkpoint under a name."""
     points: list[Point] = []
     while f"{name}_{len(points)}_size" in checkpoint:
         points.append(Point._make(checkpoint[f"{name}_{len(points)}_{f}"] for f in Point._fields))

@@ -23,7 +23,7 @@ from clbart._sampler.trees import forest_of
 
 
 class Block(NamedTuple):
-    """Which steps to take."""
+    """The steps from ``start`` to ``stop`` that a block takes, and whether forests also jump."""
 
     start: int
     stop: int

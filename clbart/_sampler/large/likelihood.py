@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """Working space."""
+    """Working space for an exact pass."""
 
     sums: Sums
     tau: Floats  # of a batch, (terms, cells)
@@ -136,7 +136,7 @@ def _two_sums(values: Floats, one: Floats, other: Floats) -> tuple[float, float]
 def _log_likelihood(
     model: Model, groups: Groups, point: Point, work: _Work, totals: Floats
 ) -> float:
-    """Also add each term's τ, over all the cases, to its ``totals``."""
+    """Return the log-likelihood, and add each term's τ over all the cases to its ``totals``."""
     windows, terms = model.sets, work.tile[0]
     set_offset(windows, point.beta, work.of_pattern, work.offset)
     loglik = groups.tilt.constant + dot(groups.tilt.beta, point.beta)
@@ -203,7 +203,7 @@ def _times_columns(windows: Sets, in_row: Floats) -> Floats:
 
 
 class Exact:
-    """Passes over all the cases."""
+    """The log-likelihood, τ and scores of large data, each by a pass over all the cases."""
 
     def __init__(self, model: Model) -> None:
         assert model.groups

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from clbart._sampler.draws import Trace, record_state
 from clbart._sampler.fast.forest_jump import jump_seconds, jumps_can_help
 from clbart._sampler.fast.linear_steps import blank_axes, find_axes
 from clbart._sampler.fast.surrogate import (
-    HEAVY_TAILS,
     blank_surrogate,
     curvature_error,
     expand,
@@ -19,33 +17,34 @@ from clbart._sampler.fast.surrogate import (
     set_leaf_information,
 )
 from clbart._sampler.fast.turns import EXTRA_STEPS, Sweeping, new_space, sweep_seconds
-from clbart._sampler.fast.warm_up import plan_windows
+from clbart._sampler.fast.warm_up import ROOT_ITERATIONS, ROOT_MOVES, plan_windows
 from clbart._sampler.jit import for_one_signature
 from clbart._sampler.large import block
 from clbart._sampler.large.anchor import copy_of, expand_at, pack_points, point_of, unpack_points
 from clbart._sampler.large.likelihood import Exact, Point
 from clbart._sampler.large.loose_axes import slice_along
 from clbart._sampler.large.sample import sample_of_cells
+from clbart._sampler.method import Method
 from clbart._sampler.model import Model, Size
 from clbart._sampler.newton import Mode
-from clbart._sampler.state import FOREST, blank_state, copy_in, copy_out, new_scratch
+from clbart._sampler.state import FOREST, blank_state
+from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._sampler.totals import new_totals, set_quantities
 from clbart._sampler.trees import relabel_forests
 
 _FEWEST_ROWS = 300_000
 _MOST_AREAS, _MOST_CELLS_WITH_AREAS = 200, 131_072
-_SAMPLE, _ROWS_A_SAMPLED_CELL, _LARGEST_SAMPLE = 4096, 4000, 16_384
+_ROWS_A_SAMPLED_CELL, _LARGEST_SAMPLE = 4000, 16_384
 """As the data grow the posterior narrows, so the sample need only keep up with its finer splits."""
 _SWEEPS, _SWEEPS_WITH_AREAS = (8, 24), 12
-"""Every term's in an iteration: their range, and those that areas' effects need."""
+"""The range of each term's sweeps in an iteration, and their number if areas have effects."""
 _SWEEPS_A_TURN, _MOVES = 2, 6
 _LONGEST_SPAN = 8
-"""One correction serves the iterations between two kept draws, but no more than so many."""
+"""The most iterations that one correction serves. A smaller ``thin`` shortens the span."""
 _WARMING_SPAN, _WARMING_SWEEPS = 40, 10
-"""Once a chain has settled, so many iterations of warm-up share one later iteration's sweeps."""
+"""Once a chain has settled, the iterations of warm-up in a span, and the span's fewest sweeps."""
 _SETTLING = (1, 2, 4, 8, 16, 30)
 """Iterations after which the anchor jumps to the chain, which is still far from the posterior."""
-_ROOT_ITERATIONS, _ROOT_MOVES = 3, 50
 _WINDOWS = ((0.04, 2), (0.12, 3), (0.4, 8), (0.85, 16))
 """Each window's end as a share of warm-up, and the states that its anchor averages."""
 _EARLY = 0.12
@@ -53,27 +52,27 @@ _EARLY = 0.12
 _JUMP_SHARE = 0.5
 """The most time that jumps may add to the sweeps."""
 _FEWEST_TRIALS, _HOPELESS, _POOR, _GOOD = 10, 0.05, 0.4, 0.8
-"""After so many blocks, their mean chance of being kept is judged by these."""
-_GROWTH, _LARGEST_GROWN = 3, 1_000_000
+"""The blocks that tuning waits for, and three grades of their mean chance of being kept."""
+_GROWTH = 3
 _LARGEST_ERROR = 100.0
-"""A block whose surrogate is so far out, either way, may have lost its digits, and is undone."""
+"""A block whose surrogate's gain is out by more than this may have lost digits, and is undone."""
 
 
-def sample_size(size: Size) -> int:
+def sample_size(size: Size, thresholds: Thresholds = USUAL) -> int:
     """Return the number of cells that trees are moved on."""
-    wanted = int(np.clip(size.rows // _ROWS_A_SAMPLED_CELL, _SAMPLE, _LARGEST_SAMPLE))
+    wanted = min(max(size.rows // _ROWS_A_SAMPLED_CELL, thresholds.least_sample), _LARGEST_SAMPLE)
     return size.cells if size.areas else min(size.cells, wanted)
 
 
-def has_many_rows(size: Size) -> bool:
+def has_many_rows(size: Size, thresholds: Thresholds = USUAL) -> bool:
     """Say whether passing over the data is most of the cost of a draw."""
-    return size.rows >= _FEWEST_ROWS
+    return size.rows >= _FEWEST_ROWS if thresholds.many_rows is None else thresholds.many_rows
 
 
-def is_large(size: Size) -> bool:
-    """Say whether a model is run in this way. A sample would know too little of each area."""
+def is_large(size: Size, thresholds: Thresholds = USUAL) -> bool:
+    """Say whether `LargeMethod` suits a model. With area effects, it cannot sample the cells."""
     fits_areas = size.areas <= _MOST_AREAS and size.cells <= _MOST_CELLS_WITH_AREAS
-    return bool(size.trees) and has_many_rows(size) and (fits_areas or not size.areas)
+    return bool(size.trees) and has_many_rows(size, thresholds) and (fits_areas or not size.areas)
 
 
 def _rows(model: Model) -> int:
@@ -83,19 +82,23 @@ def _rows(model: Model) -> int:
     return int(so_far[np.diff(model.sets.slot_start) - 1].sum())
 
 
-def _exact_seconds(size: Size) -> float:
+def _pass_seconds(size: Size) -> float:
+    """Estimate the time of an exact pass over the groups, with τ and xβ computed afresh."""
     by_pattern = 1e-9 * (size.confounders + 3) * (size.patterns or size.rows / 4)
     return size.rows * (1.5e-9 + 0.7e-9 * size.terms) + 4e-9 * size.terms * size.cells + by_pattern
 
 
-def _sweeps_an_iteration(size: Size) -> int:
-    """Give the forests about the time of an exact pass in four iterations."""
-    sweep = size.terms * sweep_seconds(size._replace(cells=sample_size(size)))
-    wanted = int(np.clip(_exact_seconds(size) / 4 // sweep, *_SWEEPS))
-    return _SWEEPS_WITH_AREAS if size.areas else wanted
+def _plan_sweeps(size: Size, thresholds: Thresholds) -> tuple[int, float]:
+    """Return an iteration's sweeps of all the terms, and the time of one.
+
+    The forests get about the time of an exact pass in four iterations.
+    """
+    sweep = size.terms * sweep_seconds(size._replace(cells=sample_size(size, thresholds)))
+    wanted = int(np.clip(_pass_seconds(size) / 4 // sweep, *_SWEEPS))
+    return _SWEEPS_WITH_AREAS if size.areas else wanted, sweep
 
 
-class LargeMethod:
+class LargeMethod(Method):
     """Runs and tunes a chain whose model has `Groups`.
 
     Attributes:
@@ -103,11 +106,12 @@ class LargeMethod:
         state: the chain's, on those cells.
     """
 
-    kernel: ClassVar[object] = block.run
+    kernel = block.run
 
-    def __init__(self, model: Model, warmup: int) -> None:
+    def __init__(self, model: Model, warmup: int, thresholds: Thresholds) -> None:
+        super().__init__(model, warmup, thresholds)
         assert model.groups
-        self._whole, self._warmup, self._exact = model, warmup, Exact(model)
+        self._whole, self._exact = model, Exact(model)
         self._sweep = model.size.terms * (model.trees + EXTRA_STEPS)  # every term's steps in turn
         self._settled, self._plan = plan_windows(warmup, _SETTLING, _WINDOWS)
         self._anchor: list[Point] = []
@@ -119,8 +123,8 @@ class LargeMethod:
         self._mean_gap = np.zeros(model.size.terms)  # τ̄ of all the cases, less the sample's
         self._run, self._trade = for_one_signature(block.run), for_one_signature(block.trade)
         size = model.size._replace(rows=_rows(model))
-        self._sweeps = _sweeps_an_iteration(size)
-        self._take_sample(sample_size(size))
+        self._sweeps = _plan_sweeps(size, thresholds)[0]
+        self._take_sample(sample_size(size, thresholds))
 
     def _take_sample(self, count: int) -> None:
         """Allocate all that depends on the sample, with a blank state."""
@@ -132,8 +136,7 @@ class LargeMethod:
         self._totals = new_totals(cells, size.terms)
         jumps = jump_seconds(size) / (_JUMP_SHARE * self._sweeps * sweep_seconds(size))
         self._jump_every = math.ceil(jumps) if jumps_can_help(self.model) else 0
-        scratch = new_scratch(self.model)
-        self._space = new_space(self.model, scratch, bool(self._jump_every), self._totals)
+        self._space = new_space(self.model, bool(self._jump_every), self._totals)
         self._surrogate, self._axes = blank_surrogate(size), blank_axes(size)
         self._saved = [array.copy() for array in self._moving()]
 
@@ -154,8 +157,7 @@ class LargeMethod:
     @staticmethod
     def seconds(size: Size) -> tuple[float, float]:
         """Estimate the time of an iteration in warm-up, and after it."""
-        sweep = size.terms * sweep_seconds(size._replace(cells=sample_size(size)))
-        exact, sweeps = _exact_seconds(size), _sweeps_an_iteration(size)
+        exact, (sweeps, sweep) = _pass_seconds(size), _plan_sweeps(size, USUAL)
         warming = (2 * exact + max(sweeps, _WARMING_SWEEPS) * sweep) / _WARMING_SPAN
         return warming, exact / 5 + sweeps * sweep
 
@@ -196,7 +198,7 @@ class LargeMethod:
 
     def _tune(self, rate: float) -> None:
         """Meet a poor acceptance rate with a larger sample, or failing that with shorter blocks."""
-        count, most = int(self._count), min(self._whole.size.cells, _LARGEST_GROWN)
+        count, most = int(self._count), min(self._whole.size.cells, self._thresholds.largest_grown)
         if rate < _POOR and count < most:
             self._enlarge_sample(min(count * _GROWTH ** (2 if rate < _HOPELESS else 1), most))
         elif rate < _POOR:
@@ -218,7 +220,7 @@ class LargeMethod:
             self._window.append(copy_of(self.state))
             if iteration in self._plan[-1][::3] and iteration > self._settled:
                 error = curvature_error(self._surrogate, expand(self.model, self.state), self.state)
-                self._heavy_tails |= error > HEAVY_TAILS
+                self._heavy_tails |= error > self._thresholds.heavy_tails
             if iteration == window[-1]:
                 self._move_anchor(self._window)
 
@@ -250,8 +252,8 @@ class LargeMethod:
         sweep, areas = self.model.trees + EXTRA_STEPS, self.model.size.areas > 0
         if done >= self._settled:
             return Sweeping(_SWEEPS_A_TURN * sweep, _MOVES, sweep, False, areas)
-        roots_only = done < _ROOT_ITERATIONS
-        return Sweeping(sweep, _ROOT_MOVES if roots_only else 1, sweep, roots_only, areas)
+        roots_only = done < ROOT_ITERATIONS
+        return Sweeping(sweep, ROOT_MOVES if roots_only else 1, sweep, roots_only, areas)
 
     def _take_span(self, done: int, sweeps: int, jumps: bool, rng: np.random.Generator) -> None:
         model, state, space = self.model, self.state, self._space
@@ -283,15 +285,15 @@ class LargeMethod:
 
     @property
     def _warming(self) -> tuple[int, int]:
-        """The span and its sweeps. A short warm-up has shorter spans, lest it have too few."""
+        """A span's iterations and sweeps in warm-up. A short warm-up has shorter spans."""
         span = int(np.clip(self._warmup // 100, 1, _WARMING_SPAN))
         return span, max(self._sweeps, _WARMING_SWEEPS)
 
     def compile(self, trace: Trace, rng: np.random.Generator) -> None:
-        """Compile or load the long kernel."""
+        """Compile or load the kernel of a block, which needs no starting point."""
         self._take(block.Block(0, 0, False, self._sweeping(0)), rng)
 
-    def _arrays(self) -> Iterator[tuple[str, Array]]:
+    def _adapted(self) -> Iterator[tuple[str, Array]]:
         yield "sample", self._count
         yield "blocks", self._blocks
         yield "heavy_tails", self._heavy_tails
@@ -300,14 +302,14 @@ class LargeMethod:
         yield "mean_gap", self._mean_gap
 
     def checkpoint(self) -> dict[str, Array]:
-        """Copy all that has been adapted."""
+        """Copy all that warm-up has adapted, with the states that the surrogate is made from."""
         points = pack_points("anchor", self._anchor) | pack_points("window", self._window)
-        return copy_out(self._arrays()) | points
+        return super().checkpoint() | points
 
     def restore(self, checkpoint: Mapping[str, Array]) -> None:
-        """Return to it."""
+        """Take back from a checkpoint all that warm-up had adapted, and remake the surrogate."""
         if checkpoint["sample"] != self._count:
             self._take_sample(int(checkpoint["sample"]))
-        copy_in(checkpoint, self._arrays())
+        super().restore(checkpoint)
         self._anchor, self._window = (unpack_points(n, checkpoint) for n in ("anchor", "window"))
         self._expand()

@@ -18,7 +18,7 @@ def _variances(windows: Sets) -> Floats:
 
 
 def choose(importance: Floats, count: int) -> tuple[Ints, Floats]:
-    """Take so many cells, at even steps of their importance; return them, and their chances."""
+    """Take ``count`` cells, at even steps of their importance; return them, and their chances."""
     if count >= len(importance):
         return np.arange(len(importance)), np.ones(len(importance))
     importance = importance + 1e-6 * importance.mean()
@@ -50,7 +50,7 @@ def _repeated(windows: Sets, window: Ints, weight: Floats, cell: Ints) -> Sets:
 
 
 def sample_of_cells(model: Model, count: int) -> tuple[Model, Ints]:
-    """Take about so many cells, in proportion to their information on the terms.
+    """Take about ``count`` cells, in proportion to their information on the terms.
 
     Returns a model that has the information of the whole, though not its score, and those cells.
     """

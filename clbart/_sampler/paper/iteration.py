@@ -22,7 +22,7 @@ _BEFORE, _AFTER, _UNKNOWN = range(3)
 
 
 class Space(NamedTuple):
-    """Working space."""
+    """Working space for Algorithm 1."""
 
     scratch: Scratch
     left: Node

@@ -1,34 +1,34 @@
 """The paper's warm-up, which tunes only the random walk for β."""
 
-from collections.abc import Mapping
-from typing import ClassVar
+from collections.abc import Iterator
 
 import numpy as np
 
 from clbart._base.arrays import Array
-from clbart._sampler.derivatives import derivatives
 from clbart._sampler.draws import Trace
+from clbart._sampler.method import Method
 from clbart._sampler.model import Model, Size
 from clbart._sampler.newton import Mode, covariance_root
 from clbart._sampler.paper import iteration
 from clbart._sampler.paper.node import new_node
 from clbart._sampler.paper.rejection import HULL_SHAPE
-from clbart._sampler.state import BETA, blank_state, copy_in, copy_out, new_scratch
+from clbart._sampler.state import BETA, blank_state, new_scratch
+from clbart._sampler.thresholds import Thresholds
 
 _BATCH = 25
 
 
-class PaperMethod:
+class PaperMethod(Method):
     """Runs and tunes Algorithm 1."""
 
-    kernel: ClassVar[object] = iteration.run
+    kernel = iteration.run
 
-    def __init__(self, model: Model, warmup: int) -> None:
-        state, scratch = blank_state(model), new_scratch(model)
-        self.model, self.state, self._warmup = model, state, warmup
+    def __init__(self, model: Model, warmup: int, thresholds: Thresholds) -> None:
+        super().__init__(model, warmup, thresholds)
+        self.state = state = blank_state(model)
         self._beta_root = np.zeros((len(state.beta), len(state.beta)))  # of σ_β²·V_β
         self._space = iteration.Space(
-            scratch,
+            new_scratch(model),
             left=new_node(model.sets),
             right=new_node(model.sets),
             hull=np.zeros(HULL_SHAPE),
@@ -63,18 +63,5 @@ class PaperMethod:
         model, state = self.model, self.state
         iteration.run(model, state, self._beta_root, self._space, first, last, thin, trace, rng)
 
-    def compile(self, trace: Trace, rng: np.random.Generator) -> None:
-        """Compile or load the long kernel."""
-        self.run(0, 0, 1, trace, rng)
-
-    def log_likelihood(self) -> float:
-        """Return the exact log-likelihood of the chain's state."""
-        return derivatives(self.model.sets, self.state.beta, self.state.tau)[0]
-
-    def checkpoint(self) -> dict[str, Array]:
-        """Copy all that has been adapted."""
-        return copy_out([("beta_root", self._beta_root)])
-
-    def restore(self, checkpoint: Mapping[str, Array]) -> None:
-        """Return to it."""
-        copy_in(checkpoint, [("beta_root", self._beta_root)])
+    def _adapted(self) -> Iterator[tuple[str, Array]]:
+        yield "beta_root", self._beta_root
