@@ -49,18 +49,18 @@ class BetweenAreas:
     def __init__(
         self, data: FitData, scores: Floats, information: Floats, given: Sequence[int]
     ) -> None:
-        """Fit their covariance, from one case's score and information in each set.
+        """Fit the areas' covariance, from one case's score and information in each set.
 
         The effect may differ by the ``given`` traits.
         """
         assert data.areas
         self._data, self._scores, self._of_set = data, scores, data.areas.of_set
-        self._set_information = data.weight * information
+        self._set_information = data.sets.weight * information
         whole = np.bincount(self._of_set, self._set_information)
         self._used = np.flatnonzero(whole > 1e-9 * whole.mean())
         self._first = data.areas.first_set[self._used]
         self._whole, self._information = whole, whole[self._used]
-        totals = np.bincount(self._of_set, data.weight * scores)
+        totals = np.bincount(self._of_set, data.sets.weight * scores)
         self._estimates = totals[self._used] / self._information
         known = np.column_stack([np.ones(len(self._used)), *map(self._allowance, given)])
         self._known = linalg.orth(known)
@@ -71,7 +71,7 @@ class BetweenAreas:
 
     def _allowance(self, p: int) -> Floats:
         """Return the columns that let the effect differ by a trait."""
-        codes, moderator = self._data.codes[p, self._first], self._data.moderators[p]
+        codes, moderator = self._data.sets.codes[p, self._first], self._data.coding.moderators[p]
         if moderator.unordered:
             return np.eye(moderator.n_bins + 1)[self._data.bins[p, self._first]]
         scores = _rank_scores(codes)
@@ -111,7 +111,7 @@ class BetweenAreas:
 
     def _contrasts(self, p: int) -> tuple[Floats, int]:
         """Return a trait's contrasts (areas, contrasts), and how many of the first are splits."""
-        codes, moderator = self._data.codes[p, self._first], self._data.moderators[p]
+        codes, moderator = self._data.sets.codes[p, self._first], self._data.coding.moderators[p]
         if moderator.unordered:
             bins = self._data.bins[p, self._first]
             return 1.0 * (bins[:, None] == np.unique(bins)), len(np.unique(bins))

@@ -13,7 +13,8 @@ from clbart._base.hashing import first_of_each
 from clbart._claims.clusters import FEWEST, NORMAL, find_clustering, widening
 from clbart._claims.seasons import group_by_season
 from clbart._data import trend as trends
-from clbart._data.fit_data import PRIOR_SPREAD, Days, FitData
+from clbart._data.cases import Days
+from clbart._data.fit_data import PRIOR_SPREAD, FitData
 from clbart._data.meaning import Meanings
 from clbart._data.rows import Rows
 from clbart._files.dates import years_of
@@ -104,11 +105,12 @@ class _Regression:
 
 
 def _first_of_month(data: FitData) -> Days:
-    """Stand in for the dates, which format 2 lacks, well enough to tell the years apart."""
-    assert data.calendar is not None
-    months, month = np.unique(data.calendar[1], return_inverse=True)
+    """Stand in for dates that the data lack, well enough to tell the years apart."""
+    assert data.windows.calendar is not None
+    months, month = np.unique(data.windows.calendar[1][data.sets.window], return_inverse=True)
     dates = (months - 1 - 12 * 1970).astype("datetime64[M]").astype("datetime64[D]")
-    return Days(month, np.repeat(month, data.controls), dates.astype(np.int64), np.zeros((0, 0)))
+    of_control = np.repeat(month, data.rows.controls)
+    return Days(month, of_control, dates.astype(np.int64), np.zeros((0, 0)))
 
 
 def _regression(data: FitData, cluster: Ints) -> tuple[_Regression, Ints, Ints]:
@@ -128,15 +130,16 @@ def _regression(data: FitData, cluster: Ints) -> tuple[_Regression, Ints, Ints]:
     of_case = place[np.searchsorted(keys, dated.window * len(kind) + dated.case_pattern)]
     first = first_of_each(kind)[row_kind]
     pattern, day, own_cluster = pattern[first], day[first], own_cluster[first]
-    fitted = np.append(data.has_own_level, np.ones(len(data.confounders), bool))
-    columns = np.vstack([data.exposures[data.has_own_level], data.confounders])
-    trend = trends.as_matrix(data.trend)[data.trend.date[pattern]] if data.trend else None
+    own, is_plain = data.windows, data.coding.has_own_level
+    fitted = np.append(is_plain, np.ones(len(own.confounders), bool))
+    columns = np.vstack([own.exposures[is_plain], own.confounders])
+    trend = trends.as_matrix(own.trend)[own.trend.date[pattern]] if own.trend else None
     regression = _Regression(
         window=window,
         cases=np.bincount(of_case, data.evidence, len(window)).astype(float),
         cluster=own_cluster,
         date=days.date[day],
-        offset=np.zeros(len(window)) if data.offset is None else data.offset[pattern],
+        offset=np.zeros(len(window)) if own.offset is None else own.offset[pattern],
         columns=(columns.T - columns.mean(axis=1))[pattern],
         precision=data.prior_precision[: len(fitted)][fitted],
         trend=sparse.csr_array((len(window), 0)) if trend is None else trend,
@@ -177,9 +180,9 @@ def _seasons(data: FitData, model: _Regression, day: Ints, pattern: Ints) -> Int
         return 0 * day
     area = np.zeros(len(data.days.date), np.int64)
     area[data.days.case] = data.areas.of_set
-    area[data.days.control] = np.repeat(data.areas.of_set, data.controls)
+    area[data.days.control] = np.repeat(data.areas.of_set, data.rows.controls)
     weight = np.bincount(model.window, model.cases).astype(float)[model.window]
-    exposures = [values[pattern] for values in data.exposures[: len(data.reported)]]
+    exposures = [values[pattern] for values in data.windows.exposures[: len(data.coding.reported)]]
     return group_by_season(area[day], model.date, weight, exposures)
 
 
@@ -188,10 +191,11 @@ def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
 
     It comes with each term's estimate, the model's error and the widening, as (3, terms).
     """
-    clustering, terms = find_clustering(data), len(data.reported)
-    model, day, pattern = _regression(data, clustering.of_set if clustering else 0 * data.controls)
+    clustering, terms = find_clustering(data), len(data.coding.reported)
+    cluster = clustering.of_set if clustering else 0 * data.rows.controls
+    model, day, pattern = _regression(data, cluster)
     dense = len(model.precision)
-    own_levels = np.eye(len(data.terms))[:, data.has_own_level]
+    own_levels = np.eye(len(data.coding.terms))[:, data.coding.has_own_level]
     loadings = np.hstack([own_levels, data.shared])[:terms, :dense]
 
     def estimates(fit: _Fit) -> Floats:
@@ -199,7 +203,7 @@ def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
 
     base = model.fit(np.zeros(0))
     yield AS_SPECIFIED, estimates(base)
-    start, tried = base.coefficients[:dense], _trends_to_try(data.trend, model.date)
+    start, tried = base.coefficients[:dense], _trends_to_try(data.windows.trend, model.date)
     for per_year in tried if data.days else ():
         yield f"{TREND}{per_year}", estimates(model.with_trend(per_year).fit(start))
     if (group := _seasons(data, model, day, pattern)).any():
@@ -221,7 +225,7 @@ def run_checks(data: FitData) -> Iterator[tuple[str, Floats]]:
 def tabulate(data: FitData, meanings: Meanings, clustered: bool) -> pd.DataFrame:
     """Tabulate each term's homogeneous odds ratio under each check that its data allow."""
     checks, rows = list(run_checks(data)), []
-    for k, term in enumerate(data.term_names):
+    for k, term in enumerate(data.coding.term_names):
         for check, found in checks:
             estimate, error = meanings[term].increment * found[:2, k]
             error = abs(error)

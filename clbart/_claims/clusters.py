@@ -36,10 +36,10 @@ class Clustering(NamedTuple):
 
 def find_clustering(data: FitData) -> Clustering | None:
     """Return the clusters, if enough are known. Very many are merged, which loses nothing."""
-    if data.cluster is not None:
-        kind, own = "clusters", data.cluster
-    elif data.calendar is not None:
-        kind, own = "months", data.calendar[1]
+    if data.sets.cluster is not None:
+        kind, own = "clusters", data.sets.cluster
+    elif data.windows.calendar is not None:
+        kind, own = "months", data.windows.calendar[1][data.sets.window]
     else:
         return None
     own = own % MOST_CLUSTERS

@@ -23,25 +23,26 @@ class Estimate(NamedTuple):
     se: float
 
     def is_well_above(self, assumed: float) -> bool:
-        """Say whether it exceeds a dispersion by more than chance, and by enough to matter."""
+        """Say whether the estimate exceeds a dispersion beyond chance, and by enough to matter."""
         return self.value > assumed * max(_WELL_ABOVE, 1 + 3 * self.se)
 
 
 def predictor(data: FitData) -> Floats:
     """Return each pattern's log odds under the homogeneous model's mode."""
-    tau, beta = np.split(data.mode.coefficients, [len(data.terms)])
-    return sum((b * z for b, z in zip(tau, data.exposures, strict=True)), data.adjustment(beta))
+    tau, beta = np.split(data.mode.coefficients, [len(data.coding.terms)])
+    effects = (b * z for b, z in zip(tau, data.windows.exposures, strict=True))
+    return sum(effects, data.windows.adjustment(beta))
 
 
 def estimate(data: FitData) -> Estimate:
     """Compare each window's daily totals, over all groups, with the homogeneous model's."""
     window = sharing.windows(data)
-    alike = pd.factorize(window * len(data.weight) + data.rows.window)[0]
+    alike = pd.factorize(window * len(data.sets.weight) + data.rows.window)[0]
     first, log_odds, parts = first_of_each(alike), predictor(data), []
     for piece, _, keys in sharing.pattern_keys(data):
-        weight = data.weight[piece]
+        weight = data.sets.weight[piece]
         parts.append((window[piece], mix(keys[:, 0], [window[piece]]), weight, 0 * weight))
-    total = np.bincount(alike, data.weight)  # Sets with the same rows have the same chances.
+    total = np.bincount(alike, data.sets.weight)  # Sets with the same rows have the same chances.
     for piece, patterns, keys in sharing.pattern_keys(data, data.rows.take(first)):
         own = np.broadcast_to(window[first[piece], None], patterns.shape)
         expected = total[piece, None] * softmax(log_odds[patterns], axis=1)
@@ -59,8 +60,9 @@ def estimate(data: FitData) -> Estimate:
     freedom = np.bincount(window_of_day) - 1
 
     # A window with one case cannot be overdispersed, so it counts at its expectation.
-    several = np.bincount(window, data.weight) > 1
-    informative = freedom[several].sum() - data.has_own_level.sum() - len(data.coefficient_names)
+    several = np.bincount(window, data.sets.weight) > 1
+    fitted = data.coding.has_own_level.sum() + len(data.coefficient_names)
+    informative = freedom[several].sum() - fitted
     if informative < _FEWEST_FREEDOM:
         return Estimate(np.nan, np.nan)
     lone = freedom[~several].sum()

@@ -64,7 +64,7 @@ class ScoreTest:
     estimates: Sequence[tuple[float, Array] | None] = ()  # that difference, and its left groups
 
     def among(self, tests: float) -> "ScoreTest":
-        """Return it with each p adjusted for being one of so many tests."""
+        """Return the test with each p adjusted for being one of so many tests."""
         p, *adjusted = np.minimum(tests * np.array([self.p, *self.adjusted]), 1).tolist()
         return replace(self, p=p, adjusted=adjusted)
 
@@ -106,7 +106,7 @@ class Tester:
         """Return each set's informative cases, and what shares noise."""
         if (k, noise) not in self._sharing:
             data = self.data
-            informative = data.weight * (data.ranges(data.exposures[k]) > 0)
+            informative = data.sets.weight * (data.ranges(data.windows.exposures[k]) > 0)
             if noise:
                 clusters = sharing.choose_clusters(data, self._window, informative)
             else:
@@ -140,7 +140,7 @@ class Tester:
         if not areas:
             return np.nan
         # Unless a cluster holds all the areas, neighbours' shared noise would pass for a pattern.
-        spatial = clusters.kind == "months" or data.calendar is None
+        spatial = clusters.kind == "months" or data.windows.calendar is None
         found = areas.differences(clusters.total, _signs(clusters.total.shape[0]), spatial)
         return _p_value(*found) if found else np.nan
 
@@ -161,7 +161,7 @@ class Tester:
         traits = data.area_traits if areas else []
         found = areas.traits([p for p in traits if p not in given], FLIPS) if areas else {}
         each = []
-        for p in range(len(data.moderators)):
+        for p in range(len(data.coding.moderators)):
             if p in traits or p in given:
                 each.append(_trait(found[p]) if p in found else _UNTESTED)
                 continue
@@ -204,7 +204,7 @@ class Tester:
 
     def lacks_bend(self, k: int) -> bool:
         """Say whether the guard against a bend is needed, but the data cannot provide it."""
-        return not self.data.absolute and can_bend(self.data, k)
+        return not self.data.windows.absolute and can_bend(self.data, k)
 
 
 class _Moderator(NamedTuple):

@@ -37,9 +37,9 @@ def _bends(z: Floats) -> list[Floats]:
 
 def can_bend(data: FitData, k: int) -> bool:
     """Say whether a term is a straight line through more than two values."""
-    if not data.terms[k].has_own_level:
-        return data.terms[k].is_straight
-    return len(np.unique(np.abs(data.from_case(data.exposures[k])))) > 2
+    if not data.coding.terms[k].has_own_level:
+        return data.coding.terms[k].is_straight
+    return len(np.unique(np.abs(data.from_case(data.windows.exposures[k])))) > 2
 
 
 def _groups(data: FitData, p: int) -> tuple[Ints, Array]:
@@ -47,14 +47,14 @@ def _groups(data: FitData, p: int) -> tuple[Ints, Array]:
 
     Those who lack it are the last group. They are tried on each side of each split, and alone.
     """
-    moderator, known = data.moderators[p], ~np.isnan(data.codes[p])
+    moderator, known = data.coding.moderators[p], ~np.isnan(data.sets.codes[p])
     if moderator.unordered:
         return data.bins[p].astype(np.int16), np.eye(
             moderator.n_bins + moderator.missing, dtype=bool
         )
     bins = np.where(known, data.bins[p], 0).astype(int)
     if moderator.n_bins > _MOST_GROUPS:
-        cases = np.bincount(bins, data.weight * known)
+        cases = np.bincount(bins, data.sets.weight * known)
         middle = (np.cumsum(cases) - cases / 2) / cases.sum()
         bins = np.unique((middle * _MOST_GROUPS).astype(int), return_inverse=True)[1][bins]
     count = bins.max() + 1
@@ -77,13 +77,13 @@ def _far_halves(data: FitData) -> dict[int, Floats]:
 
     A centre is poorly placed where the curve is flat, as when heat only brings deaths forward. A
     side may then reach over patterns whose effect at each lag has nothing to do with its contrast.
-    Only format 2's curves need this, since later ones have directions for their timing.
+    Only curves that lack directions for their timing need these halves.
     """
     halves = {}
-    for k, term in enumerate(data.terms):
+    for k, term in enumerate(data.coding.terms):
         if isinstance(term, KinkedSide) and term.sign:
             surface = term.surface
-            beta = data.mode.coefficients[len(data.terms) :][data.columns_of(surface)]
+            beta = data.mode.coefficients[len(data.coding.terms) :][data.coding.columns_of(surface)]
             halved = dataclasses.replace(surface, centre=surface.percentiles[50])
             half = halved.effect(data.history_of(surface), beta, -term.sign)
             if np.ptp(half) > 0:
@@ -96,14 +96,15 @@ def _along_trend(null: FitData) -> Floats:
 
     What is left is tested, so a season that is steeper for some people is no difference either.
     """
-    assert null.trend
+    assert null.windows.trend
     tau, beta = np.split(null.mode.coefficients, [1])
-    found, own = derivatives(null.pooled, beta, tau[:, None])[1], slice(len(null.confounders), None)
+    found = derivatives(null.pooled, beta, tau[:, None])[1]
+    trend, own = null.windows.trend, slice(len(null.windows.confounders), None)
     cross = np.column_stack(
         [found.cross_information[0, own], found.beta_information[own, : own.start]]
     )
     information = found.beta_information[own, own] + np.diag(null.prior_precision[1:][own])
-    return (as_matrix(null.trend) @ np.linalg.solve(information, cross))[null.trend.date]
+    return (as_matrix(trend) @ np.linalg.solve(information, cross))[trend.date]
 
 
 class Splits(NamedTuple):
@@ -121,26 +122,26 @@ class NullFit:
     """
 
     def __init__(self, data: FitData, bend: bool) -> None:
-        self.data, self.groups = data, [_groups(data, p) for p in range(len(data.moderators))]
-        self.groups = self.groups or [(0 * data.controls, np.zeros((1, 0), bool))]  # one for all
-        columns = [*data.exposures, *data.confounders]
+        self.data, groups = data, [_groups(data, p) for p in range(len(data.coding.moderators))]
+        self.groups = groups or [(0 * data.rows.controls, np.zeros((1, 0), bool))]  # one for all
+        columns = [*data.windows.exposures, *data.windows.confounders]
         self._fitted, halves = len(columns), _far_halves(data)
         self._far_half = {k: place for place, k in enumerate(halves, len(columns))}
         columns += halves.values()
         self._bends: dict[int, slice] = {}
-        for k, z in enumerate(data.exposures):
-            if bend and data.absolute and can_bend(data, k):
+        for k, z in enumerate(data.windows.exposures):
+            if bend and data.windows.absolute and can_bend(data, k):
                 own = [each for each in _bends(z) if data.ranges(each).any()]
                 self._bends[k] = slice(len(columns), len(columns) + len(own))
                 columns += own
         null = data.regression(np.array(columns))
         self.units, self._mode = null.typical_ranges, null.mode
         self._columns, self._log_odds = np.column_stack(columns) / self.units, predictor(null)
-        if null.trend:
+        if null.windows.trend:
             self._columns -= _along_trend(null) / self.units
         del null
         self._accumulate()
-        self._added = sparse.csc_array((len(data.weight), 0))  # which sets each added effect is for
+        self._added = sparse.csc_array((len(data.sets.weight), 0))  # the sets of each added effect
         # One case's score for each column, (sets, columns)
         self._scores = data.rows.residuals(self._log_odds)[1] @ self._columns
         self.differences = np.zeros(0)  # the added effects
@@ -148,16 +149,16 @@ class NullFit:
     def _accumulate(self) -> None:
         data, columns, count = self.data, self._columns, self._columns.shape[1]
         self._first = np.cumsum([0, *(len(splits) for _, splits in self.groups)])
-        windows, cases = data.rows.windows, self._by_group_and_window(data.weight)
+        windows, cases = data.rows.windows, self._by_group_and_window(data.sets.weight)
         information = np.zeros((cases.shape[0], count * count))
-        self._with_terms = np.empty((len(data.terms), cases.shape[1], count))  # of one case
+        self._with_terms = np.empty((len(data.coding.terms), cases.shape[1], count))  # of one case
         for piece, patterns in windows.blocks(4 * _VALUES_AT_ONCE // (count * (count + 4))):
             values = columns[patterns]
             chance = softmax(self._log_odds[patterns], axis=1)[:, None, :]
             values -= chance @ values
             covariance = (values.swapaxes(1, 2) * chance) @ values
             information += cases[:, piece] @ covariance.reshape(len(patterns), -1)
-            self._with_terms[:, piece] = covariance[:, : len(data.terms)].swapaxes(0, 1)
+            self._with_terms[:, piece] = covariance[:, : len(data.coding.terms)].swapaxes(0, 1)
         self._information = information.reshape(-1, count, count)
 
     def _by_group_and_window(self, weight: Floats) -> sparse.csc_array:
@@ -183,12 +184,12 @@ class NullFit:
         other.groups = [(group, _with_middles(left)) for group, left in self.groups]
         other._information = np.pad(self._information, [(0, 0), *[(0, added.shape[1])] * 2])
         for a in range(added.shape[1]):
-            cases = self._by_group_and_window(data.weight * added[:, [a]].toarray()[:, 0])
+            cases = self._by_group_and_window(data.sets.weight * added[:, [a]].toarray()[:, 0])
             cross = cases @ self._with_terms[k]
             other._information[:, count + a, :count] = cross
             other._information[:, :count, count + a] = cross
         # Only the sum over a moderator's groups is needed of this block, so the first holds it.
-        variance = data.weight * self._with_terms[k][data.rows.window, k]
+        variance = data.sets.weight * self._with_terms[k][data.rows.window, k]
         among = added.T @ sparse.diags_array(variance) @ added
         other._information[self._first[:-1], count:, count:] = among.toarray()
         other._maximise(k)
@@ -203,13 +204,13 @@ class NullFit:
         def at(theta: Floats) -> tuple[float, sparse.csr_array]:
             log_odds, slopes = self._log_odds + columns @ theta[:count], self._added @ theta[count:]
             loglik, residuals = data.rows.residuals(log_odds, (slopes, z))
-            return float(data.weight @ loglik), residuals
+            return float(data.sets.weight @ loglik), residuals
 
         theta = np.zeros(len(whole))
         value, residuals = at(theta)
         for _ in range(_MOST_STEPS):
-            in_added = (data.weight * (residuals @ z)) @ self._added
-            score = np.concatenate([(data.weight @ residuals) @ columns, in_added])
+            in_added = (data.sets.weight * (residuals @ z)) @ self._added
+            score = np.concatenate([(data.sets.weight @ residuals) @ columns, in_added])
             step = inverse @ score
             if score @ step < 1e-4:
                 break
@@ -236,19 +237,18 @@ class NullFit:
 
         Where a curve's sides are terms, they and its further directions stand for its surface.
         """
-        data, terms = self.data, len(self.data.terms)
+        coding, terms = self.data.coding, len(self.data.coding.terms)
         surfaces = [
-            terms + j for s in data.surfaces if data.terms_of(s) for j in data.columns_of(s)
+            terms + j for s in coding.surfaces if coding.terms_of(s) for j in coding.columns_of(s)
         ]
         own = [self._far_half[k]] if k in self._far_half else []
         return [j for j in range(self._fitted) if j != k and j not in surfaces] + own
 
     def name(self, column: int) -> str:
         """Name one of the `rivals`."""
-        is_shape = column >= self._fitted or len(self.data.reported) <= column < len(
-            self.data.terms
-        )
-        return ELSEWHERE if is_shape else self.data.column_names[column]
+        coding = self.data.coding
+        is_shape = column >= self._fitted or len(coding.reported) <= column < len(coding.terms)
+        return ELSEWHERE if is_shape else coding.column_names[column]
 
     def term_scores(self, k: int, rivals: list[int]) -> tuple[Floats, Floats]:
         """Return one case's score and information in each set, for term k given its ``rivals``."""

@@ -25,9 +25,9 @@ _MOST_PIECES = 1000
 def pattern_keys(data: FitData, rows: Rows | None = None) -> Iterator[tuple[slice, Ints, Array]]:
     """Yield runs of sets, their patterns, and for each a key that is equal where the rows are."""
     for piece, patterns in (rows or data.rows).blocks(ROWS_AT_ONCE):
-        keys = mix(np.zeros(patterns.shape), [patterns] if data.absolute else [])
-        if not data.absolute:  # Rows can then be matched only relative to their set's lowest.
-            columns = [*data.exposures, *data.confounders]
+        keys = mix(np.zeros(patterns.shape), [patterns] if data.windows.absolute else [])
+        if not data.windows.absolute:  # Rows can then be matched only against their set's lowest.
+            columns = [*data.windows.exposures, *data.windows.confounders]
             for column, typical in zip(columns, data.typical_ranges, strict=True):
                 values = column[patterns] * (np.pi * 1e6 / typical)
                 keys = mix(keys, [np.rint(values - values.min(axis=1, keepdims=True))])
@@ -40,10 +40,12 @@ def _numbered(*columns: Array) -> Ints:
 
 def windows(data: FitData) -> Ints:
     """Number each set's referent window. Without a design, that is told by its rows."""
-    if data.calendar is not None:
-        return _numbered(*data.calendar)
-    rows = np.concatenate([keys.sum(axis=1) for _, _, keys in pattern_keys(data)])
-    return _numbered(rows, *([] if data.cluster is None else [data.cluster]))
+    if data.sets.window is not None:
+        return data.sets.window
+    alike = data.rows.window
+    if not data.windows.absolute:
+        alike = np.concatenate([keys.sum(axis=1) for _, _, keys in pattern_keys(data)])
+    return _numbered(alike, *([] if data.sets.cluster is None else [data.sets.cluster]))
 
 
 def effective_count(group: Ints, cases: Floats) -> float:
@@ -69,20 +71,20 @@ class Clusters:
 
 def _pooled(data: FitData, group: Ints, rng: np.random.Generator) -> sparse.csr_array:
     """Merge clusters at random if there are very many, having ordered them by their contents."""
-    keys = mix(np.zeros(count := data.exposures.shape[1]), [np.arange(count)])
-    patterns = np.add.reduceat(keys[data.control_pattern], data.rows.first[:-1])
+    keys = mix(np.zeros(count := data.windows.exposures.shape[1]), [np.arange(count)])
+    patterns = np.add.reduceat(keys[data.rows.control_pattern], data.rows.first[:-1])
     content = np.zeros(group.max() + 1, np.uint64)
-    np.add.at(content, group, mix(patterns, [data.case_pattern, data.weight, *data.bins]))
+    np.add.at(content, group, mix(patterns, [data.rows.case_pattern, data.sets.weight, *data.bins]))
     place = np.argsort(np.argsort(content, kind="stable"))
-    return totalling(rng.permutation(len(content))[place][group] % MOST_CLUSTERS, data.weight)
+    return totalling(rng.permutation(len(content))[place][group] % MOST_CLUSTERS, data.sets.weight)
 
 
 def single_cases(data: FitData, informative: Floats) -> Clusters:
     """Take every case as independent, even those of one weighted set."""
-    pieces = np.minimum(data.weight, _MOST_PIECES).astype(int)
+    pieces = np.minimum(data.sets.weight, _MOST_PIECES).astype(int)
     sets = np.repeat(np.arange(len(pieces)), pieces)
     pool = np.random.default_rng(0).permutation(len(sets)) % MOST_CLUSTERS
-    total = sparse.csr_array(((data.weight / pieces)[sets], (pool, sets)))
+    total = sparse.csr_array(((data.sets.weight / pieces)[sets], (pool, sets)))
     return Clusters("cases", float(informative.sum()), total)
 
 
@@ -91,20 +93,21 @@ def choose_clusters(data: FitData, window: Ints, informative: Floats) -> Cluster
 
     ``informative`` counts each set's cases if the exposure varies in it.
     """
-    if data.cluster is not None:
-        candidates = [("given", _numbered(data.cluster), 0)]
-    elif data.calendar is not None:
-        area, month, _ = data.calendar
+    calendar = data.windows.calendar
+    if data.sets.cluster is not None:
+        candidates = [("given", _numbered(data.sets.cluster), 0)]
+    elif calendar is not None:
+        area, month, _ = calendar
         candidates = [
-            ("months", _numbered(month), _MANY_MONTHS),
-            ("area-months", _numbered(area, month), FEW_CLUSTERS),
+            ("months", _numbered(month)[window], _MANY_MONTHS),
+            ("area-months", _numbered(area, month)[window], FEW_CLUSTERS),
             ("windows", window, FEW_CLUSTERS),
         ]
     else:
         candidates = [("windows", window, _MANY_WINDOWS)]
     for kind, group, enough in candidates:
         if (count := effective_count(group, informative)) >= enough:
-            areas = data.calendar is not None and np.ptp(data.calendar[0]) > 0
+            areas = calendar is not None and np.ptp(calendar[0][window]) > 0
             total = _pooled(data, group, np.random.default_rng(0))
             return Clusters(kind, count, total, bool(areas) and kind not in ("given", "months"))
     return single_cases(data, informative)
@@ -114,13 +117,14 @@ class AcrossAreas:
     """Measures how much scores go together in different areas on the same days."""
 
     def __init__(self, data: FitData, window: Ints, informative: Floats) -> None:
-        assert data.calendar is not None
-        period = _numbered(*data.calendar[1:])
-        self._apart, self._together = totalling(window, data.weight), totalling(period, data.weight)
+        assert data.windows.calendar is not None
+        period = _numbered(*data.windows.calendar[1:])[window]
+        self._apart = totalling(window, data.sets.weight)
+        self._together = totalling(period, data.sets.weight)
         self._periods = effective_count(period, informative)
 
     def inflation(self, scores: Floats) -> Floats:
-        """Return the factor, at least 1, by which that raises the variance of each column's sum.
+        """Return the factor, at least 1, by which shared days raise each column sum's variance.
 
         The sum itself is left out, since a real difference would raise it, and so is half a
         standard error, since chance alone would otherwise cost power.

@@ -51,8 +51,8 @@ def _rival(tester: Tester, k: int) -> str | None:
 
 def _untied_knots(data: FitData, k: int) -> list[int] | None:
     """Find knots for a curve in a term's exposure, each well clear of the others and the ends."""
-    lines = (s for s in data.surfaces if k in data.terms_of(s))
-    values = next((data.history_of(surface)[0] for surface in lines), data.exposures[k])
+    lines = (s for s in data.coding.surfaces if k in data.coding.terms_of(s))
+    values = next((data.history_of(surface)[0] for surface in lines), data.windows.exposures[k])
     for knots in _KNOTS:
         levels = np.add.outer(knots, [-3, 3]).ravel() / 100
         found = np.quantile(values, levels, weights=data.rows_with, method="inverted_cdf")
@@ -64,12 +64,12 @@ def _untied_knots(data: FitData, k: int) -> list[int] | None:
 def find_traps(data: FitData) -> list[Traps]:
     """Run each term's test again without each of its guards."""
     tester = Tester(data)
-    found = [Traps(_kinds(tester, k)) for k in range(len(data.reported))]
+    found = [Traps(_kinds(tester, k)) for k in range(len(data.coding.reported))]
     for k, traps in enumerate(found):
         if not traps.kinds and _may_mislead(data) and tester.areas_differ(k, []) <= WEAK:
             traps.kinds = ["areas"] * bool(data.area_traits)
         if "leak" in traps.kinds:
             traps.rival = _rival(tester, k)
         if "bend" in traps.kinds and (bent := tester.null().most_bent()) is not None:
-            traps.bent, traps.knots = data.terms[bent].name, _untied_knots(data, bent)
+            traps.bent, traps.knots = data.coding.terms[bent].name, _untied_knots(data, bent)
     return found

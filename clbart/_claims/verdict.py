@@ -16,7 +16,7 @@ ANY = "(any)"
 """The ``moderator`` of the overall test."""
 
 AREAS = "(areas)"
-"""That of the test of whether areas differ by more than the named moderators explain."""
+"""The ``moderator`` of the test of whether areas differ by more than those named explain."""
 
 _MANY_AREAS = 20
 _LATER = 2
@@ -51,7 +51,7 @@ def _name_moderators(tester: Tester, k: int, tests: int, verdict: HeterogeneityV
 
     A moderator that only goes with a true one is related to the effect too, until that is given.
     """
-    names, test, given = tester.data.moderator_names, verdict.test, list[int]()
+    names, test, given = tester.data.coding.moderator_names, verdict.test, list[int]()
     while candidates := [p for p, value in enumerate(test.adjusted) if value <= WEAK]:
         best = min(candidates, key=lambda p: (test.adjusted[p], -test.strength[p]))
         verdict.named[names[best]] = test.adjusted[best]
@@ -76,7 +76,7 @@ def _verdict(tester: Tester, k: int, test: ScoreTest, tests: int = 1) -> Heterog
     if evidence != "none":
         _name_moderators(tester, k, tests, verdict)
     if tester.data.areas:
-        named = list(map(tester.data.position, verdict.named))
+        named = list(map(tester.data.coding.position, verdict.named))
         verdict.p_areas = float(np.minimum(tests * tester.areas_differ(k, named), 1))
     return verdict
 
@@ -85,17 +85,17 @@ def judge(tester: Tester) -> Verdicts:
     """Test and grade every term, and name its moderators."""
     return {
         name: _verdict(tester, k, tester.with_sure_bounds(k, tester.test(k)))
-        for k, name in enumerate(tester.data.term_names)
+        for k, name in enumerate(tester.data.coding.term_names)
     }
 
 
 def judge_shapes(tester: Tester) -> Verdicts:
     """Do the same for the curves' further directions, adjusted for how many each curve has."""
     data = tester.data
-    tests = Counter(direction.source for direction in data.further)
+    tests = Counter(direction.source for direction in data.coding.further)
     return {
         direction.name: _verdict(tester, k, tester.test(k), tests[direction.source])
-        for k, direction in enumerate(data.further, len(data.reported))
+        for k, direction in enumerate(data.coding.further, len(data.coding.reported))
     }
 
 
@@ -103,8 +103,8 @@ def tabulate(data: FitData, verdicts: Verdicts, meanings: Meanings) -> pd.DataFr
     """List each overall test, and then its moderators' and the areas'."""
     tables = []
     for term, verdict in verdicts.items():
-        test, names = verdict.test, [ANY, *data.moderator_names]
-        increment = abs(meanings[term].increment) if term in data.term_names else np.nan
+        test, names = verdict.test, [ANY, *data.coding.moderator_names]
+        increment = abs(meanings[term].increment) if term in data.coding.term_names else np.nan
         columns = {
             "term": term,
             "moderator": names,
@@ -125,7 +125,7 @@ def area_cautions(data: FitData) -> list[str]:
     """Say what the test of areas' traits cannot rule out."""
     if not (data.areas and data.area_traits):
         return []
-    traits = listing([data.moderators[p].name for p in data.area_traits], 4)
+    traits = listing([data.coding.moderators[p].name for p in data.area_traits], 4)
     count, cautions = len(data.areas.code), []
     if count < _MANY_AREAS:
         cautions.append(

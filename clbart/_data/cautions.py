@@ -21,12 +21,12 @@ _NEXT_TO_NONE = 0.1  # of the share of days that a percentile promises beyond it
 def data_notes(data: FitData) -> list[Note]:
     """Say what limits an analysis of these sets."""
     notes: list[list[str | Count]] = []
-    if constant := [m.name for m in data.moderators if not m.can_split]:
+    if constant := [m.name for m in data.coding.moderators if not m.can_split]:
         notes.append([f"Everybody has the same {listing(constant)}, so no tree can split on that."])
-    for term, exposure in zip(data.reported, data.exposures, strict=False):
-        informative = data.weight[data.ranges(exposure) > 0].sum()
+    for term, exposure in zip(data.coding.reported, data.windows.exposures, strict=False):
+        informative = data.sets.weight[data.ranges(exposure) > 0].sum()
         if informative < _FEW_CASES:
-            which = f"'{term.name}'" if data.named else "The exposure"
+            which = f"'{term.name}'" if data.coding.named else "The exposure"
             notes.append(
                 [
                     f"{which} varies within the sets of only ",
@@ -34,7 +34,7 @@ def data_notes(data: FitData) -> list[Note]:
                     ", so the estimates lean on the prior.",
                 ]
             )
-    for surface in data.surfaces:
+    for surface in data.coding.surfaces:
         if data.cases < _CASES_A_COLUMN * len(surface.column_names):
             notes.append(
                 [
@@ -49,18 +49,19 @@ def data_notes(data: FitData) -> list[Note]:
 
 def _is_one_sided(data: FitData, column: Floats) -> bool:
     for rows in (data.rows.windows, data.rows):  # The first, a few of the sets, mostly settles it.
-        differences = data.columns.rounded(rows.from_case(column), column)
+        differences = data.windows.rounded(rows.from_case(column), column)
         if differences.min() < 0 < differences.max():
             return False
     return True
 
 
 def _separation(data: FitData) -> list[str]:
-    names, columns = data.column_names, [*data.exposures, *data.confounders]
+    names, columns = data.coding.column_names, [*data.windows.exposures, *data.windows.confounders]
     one_sided = [_is_one_sided(data, column) for column in columns]
-    one_sided[len(data.reported) : len(data.terms)] = [False] * len(data.further)
+    further = slice(len(data.coding.reported), len(data.coding.terms))
+    one_sided[further] = [False] * len(data.coding.further)
     from_prior = (np.diag(data.mode.covariance) * data.prior_precision)[: len(names)] > _PRIOR_SHARE
-    from_prior[: len(data.terms)] &= data.has_own_level
+    from_prior[: len(data.coding.terms)] &= data.coding.has_own_level
     separated = [name for name, flag in zip(names, one_sided, strict=True) if flag]
     vague = [n for n, flag in zip(names, from_prior, strict=True) if flag and n not in separated]
     notes = []
@@ -81,7 +82,8 @@ def _separation(data: FitData) -> list[str]:
 def _small_units(data: FitData, k: float) -> Iterator[str]:
     """Warn of a term whose effect for one unit may well be far beyond the prior's scale."""
     plausible = np.maximum(np.abs(data.mode.coefficients), 2 * np.diag(data.mode.covariance) ** 0.5)
-    for name, size, typical in zip(data.term_names, plausible, data.typical_ranges, strict=False):
+    names = data.coding.term_names
+    for name, size, typical in zip(names, plausible, data.typical_ranges, strict=False):
         if size > 3 * k and k * typical < _NARROW_PRIOR:
             yield (
                 f"'{name}' typically varies by only {typical:.2g} within a set, and the paper's "
@@ -93,7 +95,7 @@ def _small_units(data: FitData, k: float) -> Iterator[str]:
 
 def _extrapolations(data: FitData) -> Iterator[str]:
     """Warn of a curve that is reported at values which these sets do not reach, or hardly."""
-    for surface in data.surfaces:
+    for surface in data.coding.surfaces:
         values, beyond = data.history_of(surface)[0], []
         low, high = data.history_of(surface).min(), data.history_of(surface).max()
         if surface.knots is not None and not low <= surface.centre <= high:
@@ -115,7 +117,8 @@ def _extrapolations(data: FitData) -> Iterator[str]:
 
 
 def _unearned_credit(data: FitData) -> Iterator[str]:
-    if (traits := [data.moderators[p].name for p in data.area_traits]) and not data.area_effects:
+    traits = [data.coding.moderators[p].name for p in data.area_traits]
+    if traits and not data.area_effects:
         yield (
             f"{listing(traits, 4)} {'describe' if len(traits) > 1 else 'describes'} areas, and the "
             "areas have no effects of their own. The trees then credit a trait with whatever makes "

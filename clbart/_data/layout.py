@@ -1,42 +1,15 @@
 """From sets that share their patterns to the arrays that the sampler reads."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from clbart._base.arrays import Floats, Ints
 from clbart._base.hashing import first_of_each
 from clbart._data.rows import Rows
 from clbart._data.trend import as_matrix
-from clbart._sampler.model import BATCH, NO_TREND, Groups, Sets, Tilt, Trend, lay_out
-
-ROUNDING = 1e-13
-"""Differences below this share of a column's size are rounding error."""
+from clbart._data.windows import Windows
+from clbart._sampler.model import BATCH, NO_TREND, Groups, Sets, Tilt, lay_out
 
 _WORTH_MERGING = 0.8  # Merged sets have unequal weights, each of which costs a log.
-
-
-class Columns(NamedTuple):
-    """Each pattern's values."""
-
-    exposures: Floats
-    confounders: Floats
-    offset: Floats | None
-    absolute: bool  # or else already differences, which are taken as they are
-    trend: Trend | None = None
-
-    def rounded(self, differences: Floats, column: Floats) -> Floats:
-        """Set to 0 the differences in a column that are rounding error."""
-        if self.absolute:
-            differences[np.abs(differences) <= ROUNDING * np.abs(column).max()] = 0.0
-        return differences
-
-    def differences(self, rows: Rows, columns: Floats) -> Floats:
-        """Return each control's difference from its case, as (columns, rows)."""
-        found = np.empty((len(columns), len(rows.control_pattern)))
-        for column, difference in zip(columns, found, strict=True):
-            difference[:] = self.rounded(rows.from_case(column), column)
-        return found
 
 
 def is_by_pattern(confounders: int, rows: int, patterns: int) -> bool:
@@ -44,7 +17,7 @@ def is_by_pattern(confounders: int, rows: int, patterns: int) -> bool:
     return confounders * (rows - patterns) > 5 * rows
 
 
-def separately(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
+def separately(rows: Rows, columns: Windows, weight: Floats, cell: Ints) -> Sets:
     """Lay every set out."""
     (count, patterns), offset = columns.confounders.shape, columns.offset
     by_pattern = columns.trend is not None or is_by_pattern(
@@ -75,7 +48,7 @@ def merged_rows(rows: Rows, cell: Ints) -> int:
     return int((rows.controls if groups is None else rows.windows.controls[groups[0]]).sum())
 
 
-def merged(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
+def merged(rows: Rows, columns: Windows, weight: Floats, cell: Ints) -> Sets:
     """Lay out one set for all those with the same window and cell, which has their likelihood."""
     if (groups := _groups(rows, cell)) is None:
         return separately(rows, columns, weight, cell)
@@ -85,7 +58,7 @@ def merged(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Sets:
     return sets._replace(tilt=_tilt(rows, columns, weight, cell))
 
 
-def in_groups(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> tuple[Sets, Groups]:
+def in_groups(rows: Rows, columns: Windows, weight: Floats, cell: Ints) -> tuple[Sets, Groups]:
     """Lay out only the windows, near their cells, and list the cases who share one and a cell."""
     order = np.lexsort((cell[first_of_each(rows.window)], -rows.windows.controls))
     window = np.argsort(order)[rows.window]
@@ -104,7 +77,7 @@ def in_groups(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> tuple
     )
 
 
-def _tilt(rows: Rows, columns: Columns, weight: Floats, cell: Ints) -> Tilt:
+def _tilt(rows: Rows, columns: Windows, weight: Floats, cell: Ints) -> Tilt:
     """Return what the sets gain by having their own cases, and not their windows' first."""
     stand_in = rows.windows.case_pattern[rows.window]
 

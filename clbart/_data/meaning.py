@@ -75,12 +75,12 @@ def _of_plain(
 ) -> Meaning:
     """A term with two values is taken against the one it starts from. Others need a reference."""
     column, labels, name = (
-        data.exposures[data.terms.index(term)],
+        data.windows.exposures[data.coding.terms.index(term)],
         choices.labels,
         choices.label or term.name,
     )
     values = np.unique(column + term.shift)[:: 1 if increment > 0 else -1]
-    is_binary = data.absolute and len(values) == 2
+    is_binary = data.windows.absolute and len(values) == 2
     reference = given if given is not None else float(values[0]) if is_binary else 0.0
     if abs(increment) != 1 or not np.isin(data.ranges(column), (0, 1)).all():
         contrast = _change(labels, name, increment)
@@ -174,8 +174,8 @@ def meanings_in(study: Study, data: FitData) -> Meanings:
 
 def meanings(data: FitData, choices: Choices) -> Meanings:
     """Return the meaning of each term, and then of each curve as a whole."""
-    plain = [term.name for term in data.terms if term.has_own_level]
-    lines = [surface for surface in data.surfaces if surface.knots is None]
+    plain = [term.name for term in data.coding.terms if term.has_own_level]
+    lines = [surface for surface in data.coding.surfaces if surface.knots is None]
     straight = plain + [surface.name for surface in lines]
     centred = [s.name for s in lines if s.centre != 0 or s.name in choices.centred]
 
@@ -188,14 +188,14 @@ def meanings(data: FitData, choices: Choices) -> Meanings:
     cases = "cases whose exposure varies within their set" if data.only_varying else "cases"
 
     found = []
-    for term in data.terms:
+    for term in data.coding.terms:
         if isinstance(term, CurveSide) and term.sign:
             found.append(_of_curve(term.surface, term, choices, cases))
         elif (name := term.name) in plain:
             found.append(
                 _of_plain(term, data, choices, increments[name], references.get(name), cases)
             )
-    for surface in data.surfaces:
+    for surface in data.coding.surfaces:
         if (name := surface.name) in straight:
             found.append(
                 _of_line(

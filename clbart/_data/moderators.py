@@ -33,7 +33,7 @@ class Moderator:
     missing: bool = False  # whether some cases lack it
 
     def identity(self) -> dict[str, Any]:
-        """Return it as it is stored. One that no case lacks is as in the earlier formats."""
+        """Return the moderator as it is stored, which has ``missing`` only if that is true."""
         return {k: v for k, v in dataclasses.asdict(self).items() if v or k != "missing"}
 
     @property
@@ -48,12 +48,12 @@ class Moderator:
 
     @property
     def can_split(self) -> bool:
-        """Whether it divides the cases at all."""
+        """Whether the moderator divides the cases at all."""
         return self.n_bins + self.missing > 1
 
     @property
     def discrete(self) -> bool:
-        """Whether it is binary or categorical, and so has contrasts rather than a curve."""
+        """Whether the moderator is binary or categorical, and so has contrasts and no curve."""
         return self.levels is not None or self.n_bins <= 2
 
     def bins(self, codes: Floats) -> Bytes:

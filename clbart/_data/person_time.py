@@ -52,7 +52,7 @@ class PersonTime(NamedTuple):
     lowest_bin: Bytes  # (moderators, kinds)
     highest_bin: Bytes
     by_kind: Floats  # (3, years, kinds)
-    is_complete: Ints  # [1], or [0] for format 3, which had only analysed cases
+    is_complete: Ints  # [1], or [0] if only the analysed cases were counted
 
     def of_areas(self, codes: Array) -> Floats:
         """Return the totals (3, years, areas) of some areas."""

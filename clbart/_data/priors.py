@@ -17,16 +17,18 @@ AREA_SCALE = 0.1
 
 def prior_name(data: FitData, settings: ModelSettings) -> str:
     """Say which prior some settings mean for these data."""
-    return settings.prior or default_prior(data.named)
+    return settings.prior or default_prior(data.coding.named)
 
 
 def _as_beta(data: FitData, readout: Readout) -> Floats:
     """Return the change in β that is the same as adding 1 to each term's sampled τ, if any is."""
     changes = np.where(readout.has_theta[:, None], readout.shared, 0.0)
-    for surface in data.surfaces:
-        for k, term in data.terms_of(surface).items():
+    for surface in data.coding.surfaces:
+        for k, term in data.coding.terms_of(surface).items():
             if not isinstance(term, KinkedSide):
-                changes[k, data.columns_of(surface)] = np.divide(term.vector, readout.unit[k])
+                changes[k, data.coding.columns_of(surface)] = np.divide(
+                    term.vector, readout.unit[k]
+                )
     return changes
 
 
@@ -37,9 +39,9 @@ def _area_prior(data: FitData, of_cell: Ints, readout: Readout) -> AreaPrior:
     return AreaPrior(
         of_cell=of_cell,
         a_cell=np.unique(of_cell, return_index=True)[1],
-        share=np.bincount(data.areas.of_set, data.weight) / data.cases,
+        share=np.bincount(data.areas.of_set, data.sets.weight) / data.cases,
         field=space.field(data.areas.coordinates),
-        scale=AREA_SCALE * readout.unit / data.typical_ranges[: len(data.terms)],
+        scale=AREA_SCALE * readout.unit / data.typical_ranges[: len(data.coding.terms)],
         as_beta=_as_beta(data, readout),
         is_trait=data.is_trait,
     )
@@ -47,14 +49,14 @@ def _area_prior(data: FitData, of_cell: Ints, readout: Readout) -> AreaPrior:
 
 def _homogeneous(data: FitData, readout: Readout) -> Model:
     """Return the model with no trees, whose cells are the areas if those have effects."""
-    terms, area = len(data.terms), data.effect_area
+    terms, area = len(data.coding.terms), data.effect_area
     tau_sd, beta_precision = data.prior_precision[:terms] ** -0.5, data.prior_precision[terms:]
     prior = Prior(branching_process(0.0, 0.0), tau_sd, 0.0, False, True, beta_precision)
-    cases = np.bincount(area, data.weight).astype(float)
-    bins = np.zeros((len(data.moderators), len(cases)), np.uint8)
+    cases = np.bincount(area, data.sets.weight).astype(float)
+    bins = np.zeros((len(data.coding.moderators), len(cases)), np.uint8)
     cells, sets = Cells(bins, cases, *data.grouping[0][2:]), data.pooled
     if data.area_effects:
-        sets = layout.merged(data.rows, data.columns, data.evidence, area)
+        sets = layout.merged(data.rows, data.windows, data.evidence, area)
     return Model(sets, cells, prior, 1, readout, _area_prior(data, np.arange(len(cases)), readout))
 
 
@@ -71,35 +73,37 @@ def _by_area(cells: Cells, cell: Ints, area: Ints) -> tuple[Cells, Ints]:
 
 
 def size_of(data: FitData, settings: ModelSettings | None) -> Size:
-    """Return those of a model's dimensions that decide how it is run."""
+    """Return the dimensions of a model that decide how the model is run."""
     areas = len(np.unique(data.kinds.area)) * data.area_effects
     homogeneous_rows, rows = data.merged_rows
     if settings is None:
-        return Size(homogeneous_rows, max(areas, 1), len(data.confounders), 0, areas=areas)
-    return Size(rows, len(data.kinds.area), len(data.confounders), settings.trees, areas=areas)
+        return Size(homogeneous_rows, max(areas, 1), len(data.windows.confounders), 0, areas=areas)
+    return Size(
+        rows, len(data.kinds.area), len(data.windows.confounders), settings.trees, areas=areas
+    )
 
 
 def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast") -> Model:
     """Return CL-BART with these settings or, given none, the homogeneous model."""
-    terms, (cells, cell), columns = len(data.terms), data.grouping, data.columns
+    terms, (cells, cell), columns = len(data.coding.terms), data.grouping, data.windows
     beta_precision = data.prior_precision[terms:]
     readout = Readout(data.shared, np.ones(terms), np.zeros(terms, bool), data.trend_size)
     if settings is None:
         return _homogeneous(data, readout)
 
     is_centred = prior_name(data, settings) == CENTRED
-    if is_centred or data.further:
+    if is_centred or data.coding.further:
         # Each exposure is sampled in units of its typical range, and its θ as one more β. Under
         # the paper's prior that holds only for a curve's further directions, which have no unit.
         unit = data.typical_ranges[:terms].copy()
-        unit[: 0 if is_centred else len(data.reported)] = 1.0
-        has_theta = data.has_own_level & is_centred
-        places = [len(data.confounders)] * has_theta.sum()
+        unit[: 0 if is_centred else len(data.coding.reported)] = 1.0
+        has_theta = data.coding.has_own_level & is_centred
+        places = [len(data.windows.confounders)] * has_theta.sum()
         shared = np.insert(data.shared * unit[:, None], places, np.eye(terms)[:, has_theta], axis=1)
         readout = Readout(np.ascontiguousarray(shared), unit, has_theta, data.trend_size)
         beta_precision = np.insert(beta_precision, places, PRIOR_SPREAD**-2)
-        scaled = data.exposures / unit[:, None]
-        confounders = np.vstack([data.confounders, scaled[has_theta]])
+        scaled = data.windows.exposures / unit[:, None]
+        confounders = np.vstack([data.windows.confounders, scaled[has_theta]])
         columns = columns._replace(exposures=scaled, confounders=confounders)
     prior = Prior(
         split_probability=branching_process(settings.base, settings.power),

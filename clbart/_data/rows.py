@@ -22,6 +22,10 @@ class Rows:
     case_pattern: Ints  # (sets,)
     control_pattern: Ints  # (rows,), set after set
 
+    def __reduce__(self) -> tuple[type["Rows"], tuple[Ints, ...]]:
+        """Travel to a worker without the cached properties."""
+        return Rows, (self.controls, self.case_pattern, self.control_pattern)
+
     @cached_property
     def first(self) -> Ints:
         """Where each set's controls begin, and where the last set's end."""

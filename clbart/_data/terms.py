@@ -27,11 +27,11 @@ class Term:
 
     @property
     def source(self) -> str:
-        """Its key under a study's ``exposure``."""
+        """The term's key under a study's ``exposure``."""
         return self.name
 
     def identity(self) -> dict[str, Any]:
-        """Return all of it that the posterior depends on, as it is stored."""
+        """Return all of the term that the posterior depends on, as it is stored."""
         return {"name": self.name, "side": None}
 
 
@@ -50,7 +50,7 @@ class CurveTerm(Term):
 
     @property
     def source(self) -> str:
-        """Its curve's key under a study's ``exposure``."""
+        """The curve's key under a study's ``exposure``."""
         return self.surface.name
 
     @property
@@ -59,21 +59,21 @@ class CurveTerm(Term):
         return np.zeros(len(self.surface.column_names))
 
     def identity(self) -> dict[str, Any]:
-        """Return all of it that the posterior depends on, as it is stored."""
+        """Return all of the term that the posterior depends on, as it is stored."""
         own = {k: v for k, v in vars(self).items() if k not in ("name", "shift", "surface")}
         return {"name": self.name, "side": None, "direction": {"curve": self.source, **own}}
 
     def column(self, history: Floats, basis: Floats) -> Floats:
-        """Return its column, from the exposure at each lag and the cross-basis of that."""
+        """Return the term's column, from the exposure's history and its cross-basis."""
         columns = zip(self.vector, basis, strict=True)
         return sum((b * column for b, column in columns), np.zeros(basis.shape[1]))
 
     def cumulative(self, x: Floats) -> Floats:
-        """Return its shape at some values of the exposure, summed over the lags."""
+        """Return the term's shape at some values of the exposure, summed over the lags."""
         return self.surface.cumulative(x) @ self.vector
 
     def by_lag(self, x: float) -> Floats:
-        """Return its shape at a value of the exposure, at each lag."""
+        """Return the term's shape at a value of the exposure, at each lag."""
         return self.surface.by_lag(x) @ self.vector
 
 
@@ -120,14 +120,14 @@ class Direction(CurveTerm):
 
 @dataclass(frozen=True, kw_only=True)
 class KinkedSide(CurveSide):
-    """A side as format 2 has it, which is no vector of the cross-basis.
+    """A side of a stored curve that lacks directions. It is no vector of the cross-basis.
 
     It is the surface of ``vector`` on one side of the centre, and 0 on the other. If ``vector`` is
     empty, it is the distance beyond the centre, averaged over the lags.
     """
 
     def identity(self) -> dict[str, Any]:
-        """Return all of it that the posterior depends on, as it is stored."""
+        """Return all of the term that the posterior depends on, as it is stored."""
         side = {"curve": self.source, "sign": self.sign, "percentile": self.percentile}
         shape = {"value": self.value, "coefficients": self.vector or None}
         return {"name": self.name, "side": {**side, **shape}}
@@ -137,19 +137,19 @@ class KinkedSide(CurveSide):
         return (self.surface.beyond(x, self.sign) - centre) / (self.value - centre)
 
     def column(self, history: Floats, basis: Floats) -> Floats:
-        """Return its column, from the exposure at each lag and the cross-basis of that."""
+        """Return the term's column, from the exposure's history and its cross-basis."""
         if not self.vector:
             return self._distance(history).mean(axis=0)
         return self.surface.effect(history, np.array(self.vector), self.sign)
 
     def cumulative(self, x: Floats) -> Floats:
-        """Return its shape at some values of the exposure, summed over the lags."""
+        """Return the term's shape at some values of the exposure, summed over the lags."""
         if not self.vector:
             return self._distance(x)
         return super().cumulative(self.surface.beyond(x, self.sign))
 
     def by_lag(self, x: float) -> Floats:
-        """Return its shape at a value of the exposure, at each lag."""
+        """Return the term's shape at a value of the exposure, at each lag."""
         lags, value = self.surface.lag + 1, np.array([x])
         if not self.vector:
             return np.repeat(self._distance(value) / lags, lags)

@@ -7,16 +7,18 @@ import operator
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from clbart._base.arrays import Ints
 from clbart._base.errors import InputError, suggestion
 from clbart._files.table import fold, show
 from clbart._formulas import operators, syntax
-from clbart._formulas.functions import FUNCTIONS, ORDER, REFUSED, sequence
+from clbart._formulas.functions import FUNCTIONS, LEARNING, ORDER, REFUSED, sequence
+from clbart._formulas.learned import State, as_json, from_json, with_levels
 from clbart._formulas.operators import compare, holds_labels, is_column, truth, unwrapped, within
 
 _ARITHMETIC = {
@@ -42,6 +44,7 @@ _OPERATIONS: dict[type, operators.Operation] = {
 }
 _METHODS = {name: _OPERATIONS[kind] for kind, name in _COMPARISONS.items()} | {"isin": within}
 _FLAGS = {"raw", "right", "center", "scale", "ordered", "labels", "include_lowest", "na_rm"}
+_TRIAL_ROWS = 1000
 
 
 @contextmanager
@@ -170,19 +173,37 @@ def _search_labels(labels: Any, name: str, arguments: list[Any], options: dict[s
     return found.astype("boolean").mask(labels.isna())
 
 
-def _compute(node: ast.expr | None, frame: pd.DataFrame) -> Any:
-    value = _value(node, frame)
+def _is_statistic(value: Any, rows: int) -> bool:
+    """Say whether a value is a finite number, or some, and no column."""
+    if isinstance(value, list):
+        return all(np.isscalar(each) and _is_statistic(each, rows) for each in value)
+    is_short = np.isscalar(value) or (is_column(value) and len(value) != rows)
+    return is_short and np.array(value).dtype.kind in "iuf" and bool(np.isfinite(value).all())
+
+
+def _compute(node: ast.expr | None, frame: pd.DataFrame, states: dict[Any, State]) -> Any:
+    """Compute a node. A statistic of a column, such as a mean, is learned once in its state."""
+    state = states.get(node, {})
+    if "statistic" in state:
+        found = state["statistic"]
+        return operators.Vector(found.tolist()) if np.ndim(found) else found
+    value = _value(node, frame, states)
+    if node and node in states and _is_statistic(value, len(frame)):
+        for inner in ast.walk(node):
+            states.get(inner, {}).clear()
+        state["statistic"] = np.array(value)[()]
     known = isinstance(getattr(value, "dtype", None), pd.BooleanDtype) and not value.hasnans
     return value.astype(bool) if known else value
 
 
-def _value(node: ast.expr | None, frame: pd.DataFrame) -> Any:
-    of = functools.partial(_compute, frame=frame)
+def _value(node: ast.expr | None, frame: pd.DataFrame, states: dict[Any, State]) -> Any:
+    of, state = functools.partial(_compute, frame=frame, states=states), states.get(node, {})
     match node:
         case ast.Constant(value):
             return value
         case ast.Name(name):
-            return frame[name]
+            has_levels = "levels" in state or isinstance(frame[name].dtype, pd.CategoricalDtype)
+            return with_levels(frame[name], state) if has_levels else frame[name]
         case ast.List(items) | ast.Set(items):
             return [of(item) for item in items]
         case ast.Dict(keys, values):
@@ -209,6 +230,7 @@ def _value(node: ast.expr | None, frame: pd.DataFrame) -> Any:
             options = {str(keyword.arg): of(keyword.value) for keyword in keywords}
             match function:
                 case ast.Name(name):
+                    options |= {"_state": state} if name in LEARNING else {}
                     return _call_function(name, arguments, options)
                 case ast.Attribute(ast.Attribute(labels, "str"), name):
                     return _search_labels(of(labels), name, arguments, options)
@@ -242,26 +264,38 @@ class Expression:
         called = {node.func for node in nodes if isinstance(node, ast.Call)}
         names = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
         self.variables = list(dict.fromkeys(names))
+        read = {node for node in nodes if isinstance(node, ast.Name)} - called
+        self._learners = [node for node in nodes if not read.isdisjoint(ast.walk(node))]
         self._has_methods = any(isinstance(node, ast.Attribute | ast.Subscript) for node in nodes)
         if not self.variables:
             raise ValueError("it names no column. Put no quotes around a name, and compare with ==")
 
-    def evaluate(self, frame: pd.DataFrame) -> Any:
-        """Compute one value, or several, for each row of a frame."""
-        frame = frame[self.variables].reset_index(drop=True)
-        value = _compute(self._tree, frame)
-        if self._has_methods:
-            self._check_order(frame, _as_table(value))
+    def evaluate(self, frame: pd.DataFrame, state: State | None = None) -> Any:
+        """Compute one value, or several, for each row of a frame, using or filling a state."""
+        frame, state = frame[self.variables].reset_index(drop=True), {} if state is None else state
+        if state.get("needs_all_rows"):
+            raise ValueError("it depends on the other rows of the fit. Make it a column instead")
+        is_learning, value = not state, self._computed(frame, state)
         if not isinstance(value, dict) and np.shape(value)[:1] != (len(frame),):
             raise ValueError("it does not give a value for each row")
+        if self._has_methods and is_learning:  # A method may do anything, so try it on other rows.
+            order, result = np.random.default_rng(0).permutation(len(frame)), _as_table(value)
+            if not self._agrees(frame, result, order, {}):
+                raise ValueError(ORDER)
+            some, state["needs_all_rows"] = order[: min(-(-len(order) // 2), _TRIAL_ROWS)], True
+            with suppress(Exception):
+                if self._agrees(frame, result, some, from_json(as_json(state))):
+                    del state["needs_all_rows"]
         return value
 
-    def _check_order(self, frame: pd.DataFrame, result: pd.DataFrame) -> None:
-        """Refuse a result that changes when the rows are shuffled, whichever method did it."""
-        order = np.random.default_rng(0).permutation(len(frame))
-        again = _as_table(_compute(self._tree, frame.iloc[order].reset_index(drop=True)))
-        if len(result) == len(frame):
-            result = result.iloc[order].reset_index(drop=True)
-            if list(result) == list(again) and all(_same(result[c], again[c]) for c in result):
-                return
-            raise ValueError(ORDER)
+    def _computed(self, frame: pd.DataFrame, state: State) -> Any:
+        states = {node: state.get(place, {}) for place, node in enumerate(self._learners)}
+        value = _compute(self._tree, frame, states)
+        state.update((place, own) for place, own in enumerate(states.values()) if own)
+        return value
+
+    def _agrees(self, frame: pd.DataFrame, result: pd.DataFrame, rows: Ints, state: State) -> bool:
+        """Say whether some rows, computed by themselves, have their values in a frame's result."""
+        again = _as_table(self._computed(frame.iloc[rows].reset_index(drop=True), state))
+        result = result.iloc[rows].reset_index(drop=True)
+        return list(result) == list(again) and all(_same(result[c], again[c]) for c in result)

@@ -20,6 +20,7 @@ from clbart._base.errors import InputError
 from clbart._files.table import fold
 from clbart._formulas import syntax
 from clbart._formulas.expression import Expression, check_names, computing, reading
+from clbart._formulas.learned import State, with_levels
 from clbart._formulas.operators import holds_labels, is_column, number, unwrapped
 
 _ADVICE = "Join terms with +, and put a name that has spaces or signs in `backticks`."
@@ -162,7 +163,7 @@ class _Expansion:
         return name
 
 
-def _encodable(value: Any, rows: pd.Index) -> Any:
+def _encodable(value: Any, rows: pd.Index, state: State) -> Any:
     """Prepare a factor's values for formulaic, which would take no label for the first one."""
     plain = unwrapped(value)
     if not is_column(plain):
@@ -174,7 +175,7 @@ def _encodable(value: Any, rows: pd.Index) -> Any:
             f"row {rows[missing.argmax()]} falls in none of its levels. With cut(), widen the "
             "breaks or add include.lowest=TRUE"
         )
-    return pd.Series(plain).astype("category") if value is plain else value
+    return with_levels(plain, state) if value is plain else value
 
 
 class Terms:
@@ -205,14 +206,15 @@ class Terms:
                 spelling = column if prefix == "c" else f"factor({column})"
                 raise InputError(f"{self.key}: for Stata's {name}, write {spelling}.")
 
-    def evaluate(self, frame: pd.DataFrame) -> tuple[list[str], Floats]:
-        """Return the columns' names, and their values as (columns, rows)."""
+    def evaluate(self, frame: pd.DataFrame, state: State | None = None) -> tuple[list[str], Floats]:
+        """Return the columns' names and values (columns, rows), using or filling a state."""
         if len(self._formula) == 1:
             return [], np.zeros((0, len(frame)))
-        factors = {}
+        factors, state = {}, {} if state is None else state
         for name, expression in self._factors.items():
             with computing(self.key, name):
-                factors[name] = _encodable(expression.evaluate(frame), frame.index)
+                own = state.setdefault(f"({name})", {})
+                factors[name] = _encodable(expression.evaluate(frame, own), frame.index, own)
         # A factor of very many levels must not be expanded before the limit can refuse it.
         has_factors = any(holds_labels(unwrapped(value)) for value in factors.values())
         with computing(self.key, self.text):
@@ -236,14 +238,13 @@ class Terms:
             self._check_finite(name, column, frame.index)
         return names, values
 
-    def offset(self, frame: pd.DataFrame) -> Floats | None:
+    def offset(self, frame: pd.DataFrame, state: State | None = None) -> Floats | None:
         """Return the sum of the offsets in each row, if there are any."""
-        columns = []
+        columns, state = [], {} if state is None else state
         for name, expression in self.offsets.items():
             with computing(self.key, name):
-                columns.append(
-                    np.array(number(expression.evaluate(frame)), float).reshape(len(frame))
-                )
+                values = number(expression.evaluate(frame, state.setdefault(name, {})))
+                columns.append(np.array(values, float).reshape(len(frame)))
             self._check_finite(name, columns[-1], frame.index)
         return np.sum(columns, axis=0) if columns else None
 

@@ -16,6 +16,7 @@ from clbart._base.errors import listing
 from clbart._files.cells import TEXT
 from clbart._files.table import fold, show
 from clbart._formulas import operators
+from clbart._formulas.learned import State, with_levels
 from clbart._formulas.operators import Vector, holds_labels, items, level, number, truth, unwrapped
 
 
@@ -31,6 +32,8 @@ def ns(
     df: int | None = None,
     knots: Sequence[float] | None = None,
     boundary_knots: Sequence[float] | None = None,
+    *,
+    _state: State | None = None,
 ) -> dict[int, Floats]:
     """Return a natural cubic spline basis without intercept, in R's parametrisation.
 
@@ -39,12 +42,16 @@ def ns(
     from scipy.interpolate import BSpline
 
     x = np.asarray(x, dtype=float)
+    if _state:
+        knots, boundary_knots = _state["knots"], _state["boundary"]
     low, high = (x.min(), x.max()) if boundary_knots is None else sorted(boundary_knots)
     if knots is None:
         df = _size("df", 1 if df is None else df)
         within = x[(x >= low) & (x <= high)]
         knots = list(np.quantile(within, np.linspace(0, 1, df + 1)[1:-1]))
     knots = items(knots)
+    if _state is not None:
+        _state.update(knots=knots, boundary=[low, high])
     # Ties or a small subgroup can put knots on the boundary, where they add nothing to the
     # space. Their columns are zero, and are reported like any other that is unidentified.
     inner = np.sort([knot for knot in knots if low < knot < high])
@@ -66,13 +73,15 @@ def _bs(x: Any, df: Any = None, *others: Any, boundary_knots: Any = None, **opti
     return TRANSFORMS["bs"](x, df and _size("df", df), *others, **options)
 
 
-def _poly(x: Any, degree: Any = 1, raw: bool = False) -> Any:
-    return TRANSFORMS["poly"](number(x) * 1.0, _size("the degree", degree), raw)
+def _poly(x: Any, degree: Any = 1, raw: bool = False, *, _state: State) -> Any:
+    return TRANSFORMS["poly"](number(x) * 1.0, _size("the degree", degree), raw, _state=_state)
 
 
-def _contrasted(x: Any, contrasts: Any = None, *, levels: Any = None, **options: Any) -> Any:
+def _contrasted(
+    x: Any, contrasts: Any = None, *, levels: Any = None, _state: State, **options: Any
+) -> Any:
     """Return formulaic's ``C()``, with labels in any letter case and no value left out."""
-    x = pd.Series(unwrapped(x)).astype("category")
+    x = with_levels(unwrapped(x), _state)
     if levels is not None:
         known = {fold(show(each)): each for each in x.cat.categories if isinstance(each, str)}
         levels = [known.get(fold(show(each)), each) for each in items(levels)]
@@ -94,8 +103,8 @@ def _factor(
     return x.cat.as_ordered() if ordered else x
 
 
-def _relevel(x: Any, ref: Any) -> pd.Series:
-    x = _contrasted(x)
+def _relevel(x: Any, ref: Any, *, _state: State) -> pd.Series:
+    x = with_levels(unwrapped(x), _state)
     if not isinstance(ref, str) and not isinstance(x.cat.categories[0], str):
         raise ValueError(f"R takes ref={ref} for a position. To name a level, write ref='{ref}'")
     first = level(x, ref)
@@ -103,13 +112,20 @@ def _relevel(x: Any, ref: Any) -> pd.Series:
 
 
 def _cut(
-    x: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: bool = False,
+    right: bool = True,
+    *,
+    _state: State,
 ) -> pd.Series:
     """Group numbers into intervals, as R does."""
     x = pd.Series(number(x))
     if len(items(breaks)) == 1:
         breaks = np.linspace(x.min(), x.max(), _size("breaks", items(breaks)[0]) + 1)
         breaks[[0, -1]] += np.array([-1, 1]) * (x.max() - x.min()) / 1000
+        breaks = _state.setdefault("breaks", breaks)
     breaks = np.sort(np.array(items(breaks), float))
     if (np.diff(breaks) == 0).any():
         raise ValueError(f"the breaks are not all different: {listing(map(show, breaks))}")
@@ -247,6 +263,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["between", "inrange"], operators.between),
     **dict.fromkeys(["is.na", "missing"], _is_missing),
 }
+_WITH_STATE = "ns bs cc cr cs poly center scale standardize C factor as.factor as.character"
+LEARNING = {*_WITH_STATE.split(), "relevel", "cut"}
+"""The functions that learn from their column. They take a `State` as ``_state``."""
 
 ORDER = (
     "it depends on the order of the rows, and matched sets have none. Make it a column of the "

@@ -38,28 +38,22 @@ def _chain(method: str) -> Chain:
 
 
 def _compile_summaries() -> None:
+    from clbart._data.cases import Cases
+    from clbart._data.coding import Coding
     from clbart._data.fit_data import FitData
     from clbart._data.meaning import Choices, meanings
     from clbart._data.moderators import Moderator
+    from clbart._data.rows import Rows
     from clbart._data.terms import Term
+    from clbart._data.windows import Windows
     from clbart._posterior import burden, criteria, groups
     from clbart._posterior.sample import Sample
     from clbart._sampler.draws import Draws, ForestDraws
     from clbart._settings.model import ModelSettings
 
-    data = FitData(
-        terms=[Term("z")],
-        confounder_names=[],
-        moderators=[Moderator("w", [0.5])],
-        ids=np.arange(2),
-        controls=np.ones(2, np.int64),
-        weight=np.ones(2),
-        codes=np.array([[0.0, 1.0]]),
-        case_pattern=np.arange(2),
-        control_pattern=np.array([1, 0]),
-        exposures=np.array([[0.0, 1.0]]),
-        confounders=np.zeros((0, 2)),
-    )
+    rows, z = Rows(np.ones(2, np.int64), np.arange(2), np.array([1, 0])), np.array([[0.0, 1.0]])
+    coding = Coding([Term("z")], [], [Moderator("w", [0.5])], [])
+    data = FitData(coding, Windows(z, np.zeros((0, 2))), Cases(np.arange(2), np.ones(2), z, rows))
     values = np.linspace(0, 1, criteria.FEWEST_LOO_DRAWS)
     stumps = np.ones((len(values), 1), np.int16), np.zeros((0, 4), np.int16), values
     no_areas = np.zeros((len(values), 0))

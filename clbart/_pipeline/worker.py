@@ -66,6 +66,7 @@ class Worker:
 
     def __init__(self) -> None:
         self._data: FitData | None = None
+        self._fingerprint = ""
         self._pending: list[Draws] = []
         self._seconds = 0.0
 
@@ -75,16 +76,17 @@ class Worker:
         Their arrays stay in Ray's read-only memory, where a node has one copy for all its workers.
         Only the trend reaches a kernel as it is, which would compile again for a read-only array.
         """
-        has_garbage = vars(self).pop("_chain", None) is not None
+        has_garbage = hasattr(self, "_chain")
+        if has_garbage:
+            del self._chain
         held, self._data = self._data, None
-        if not (
-            held and held.fingerprint == data.fingerprint and np.array_equal(held.ids, data.ids)
-        ):
+        is_same = self._fingerprint == data.fingerprint
+        if not (held and is_same and np.array_equal(held.sets.ids, data.sets.ids)):
             del held
             gc.unfreeze()
-            held, has_garbage = copy.copy(data), True
-            vars(held)["trend"] = copy.deepcopy(data.trend)
-        self._data = held
+            trend, rows = copy.deepcopy(data.windows.trend), copy.copy(data.rows)
+            held, has_garbage = data.changed(trend=trend, rows=rows), True
+        self._data, self._fingerprint = held, data.fingerprint
         if has_garbage:
             self._tidy()
         return held

@@ -29,7 +29,7 @@ _ESTIMATES = ["odds_ratio", "lower", "upper"]
 def _mean_tau(term: Sample) -> Floats:
     """Return the mean of τ over each area's own cases, as (draws, areas)."""
     kinds, kind = term.told_apart(term.data.kinds, term.data.grouping[1])
-    cases = np.bincount(kind, term.data.weight)
+    cases = np.bincount(kind, term.data.sets.weight)
     share = cases / np.bincount(kinds.area, cases)[kinds.area]
     total = np.zeros(term.forest.area_effect.shape)
     for piece in term.pieces(len(share)):
@@ -45,7 +45,7 @@ class _AreaCurves:
     def __init__(self, sample: Sample, surface: Surface, meaning: Meaning) -> None:
         data = sample.data
         assert data.areas
-        self._areas, self._place = data.areas, data.surfaces.index(surface)
+        self._areas, self._place = data.areas, data.coding.surfaces.index(surface)
         self._sample, self._surface = sample, surface
         self.curve = Curve(sample, surface, _mean_tau)
         count, candidates = len(data.areas.code), np.array(surface.percentiles[1:-1])
@@ -80,7 +80,7 @@ class _AreaCurves:
     def tabulate(self) -> Iterator[pd.DataFrame]:
         """Yield each area's whole curve."""
         data, (percentiles, values) = self._sample.data, points_of(self._surface)
-        seen = pd.Series(data.history_of(self._surface)[0, data.case_pattern])
+        seen = pd.Series(data.history_of(self._surface)[0, data.rows.case_pattern])
         seen = seen.groupby(self._areas.of_set).agg(["min", "max"]).to_numpy()
         for area, (low, high) in enumerate(seen):
             own = self._areas.own_units(self._place, area, np.append(values, self.reference[area]))
@@ -119,9 +119,9 @@ def tabulate(sample: Sample, meanings: Meanings) -> dict[str, pd.DataFrame]:
     assert data.areas
     count = len(data.areas.code)
     sample = sample.whole().for_cells().thinned(max(_MOST_VALUES // count, 400))
-    varying = [surface for surface in data.surfaces if data.terms_of(surface)]
+    varying = [surface for surface in data.coding.surfaces if data.coding.terms_of(surface)]
     curves = {s.name: _AreaCurves(sample, s, meanings[s.name]) for s in varying}
-    terms = {term.name: term for term in data.reported}
+    terms = {term.name: term for term in data.coding.reported}
     wanted = [m for m in meanings.values() if m.name in terms or m.name in curves]
     others = [
         at_reference(m, curves[m.surface.name].reference if m.surface else None) for m in wanted

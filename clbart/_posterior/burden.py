@@ -38,7 +38,7 @@ MAY_BE_FLAT = (
 )
 
 
-class Cases(NamedTuple):
+class Exposed(NamedTuple):
     """Some cases that a burden is counted among. A *day* is a distinct pattern in one area."""
 
     kinds: Kinds
@@ -51,7 +51,7 @@ class Cases(NamedTuple):
     histories: Floats  # (lags, days)
 
 
-Division = Callable[[Cases], Membership]
+Division = Callable[[Exposed], Membership]
 """Says which groups each set is in."""
 
 
@@ -63,25 +63,26 @@ class Burden(NamedTuple):
     draws: Floats  # (draws, groups)
 
     def of(self, groups: slice | Array) -> "Burden":
-        """Return that of some of the groups."""
+        """Return the burden of some of the groups."""
         return Burden._make(values[..., groups] for values in self)
 
 
-def all_cases(data: FitData) -> Iterator[Cases]:
+def all_cases(data: FitData) -> Iterator[Exposed]:
     """Yield the analysed cases, and any that were left out because their exposure never varies."""
-    area = data.areas.of_set if data.areas else np.full(len(data.weight), -1)
-    day = pd.factorize((area + 1) * data.exposures.shape[1] + data.case_pattern)[0]
+    area = data.areas.of_set if data.areas else np.full(len(data.sets.weight), -1)
+    day = pd.factorize((area + 1) * data.windows.exposures.shape[1] + data.rows.case_pattern)[0]
     first = first_of_each(day)
-    pattern = data.case_pattern[first]
-    histories = data.exposures[:0] if data.histories is None else data.histories
-    of_day = area[first], data.exposures[:, pattern], histories[:, pattern]
-    yield Cases(data.kinds, data.grouping[1], day, data.weight, data.years, *of_day)
+    pattern = data.rows.case_pattern[first]
+    exposures, histories = data.windows.exposures, data.windows.histories
+    histories = exposures[:0] if histories is None else histories
+    of_day = area[first], exposures[:, pattern], histories[:, pattern]
+    yield Exposed(data.kinds, data.grouping[1], day, data.sets.weight, data.years, *of_day)
     if rest := data.unvarying:
         area = rest.area * data.area_effects
         bins, kind = group_into_cells(rest.bins, area)
         kinds = Kinds(bins, area[np.unique(kind, return_index=True)[1]])
         day = np.arange(len(kind))
-        yield Cases(
+        yield Exposed(
             kinds, kind, day, rest.weight, rest.year, rest.area, rest.exposures, rest.histories
         )
 
@@ -99,19 +100,19 @@ def exposure_of(
 ) -> Floats:
     """Return some days' values of a curve at each lag, or of a plain term, as (lags, days)."""
     if meaning.surface and histories is not None:
-        return histories[data.lags_of(meaning.surface)]
-    k = data.term_position(meaning.name)
-    return exposures[[k]] + data.terms[k].shift
+        return histories[data.coding.lags_of(meaning.surface)]
+    k = data.coding.term_position(meaning.name)
+    return exposures[[k]] + data.coding.terms[k].shift
 
 
 def _contribution(
-    data: FitData, otherwise: Otherwise, cases: Cases, known: dict[str, Floats]
+    data: FitData, otherwise: Otherwise, cases: Exposed, known: dict[str, Floats]
 ) -> _Contribution:
     """``known`` keeps each curve's columns at the actual exposure, for the next call."""
     actual = exposure_of(data, otherwise.meaning, cases.exposures, cases.histories)
     other = otherwise.values(actual, cases.area)
     if (surface := otherwise.meaning.surface) is None:
-        k = data.term_position(otherwise.meaning.name)
+        k = data.coding.term_position(otherwise.meaning.name)
         return _Contribution({k: (actual - other)[0]}, [], cases.exposures[:0])
     if surface.name not in known:
         known[surface.name] = surface.columns(actual)
@@ -126,9 +127,11 @@ def _contribution(
     columns, other_columns = known[surface.name][:, changed], surface.columns(other)
     terms = {
         k: on_all_days(term.column(actual, columns) - term.column(other, other_columns))
-        for k, term in data.terms_of(surface).items()
+        for k, term in data.coding.terms_of(surface).items()
     }
-    return _Contribution(terms, data.columns_of(surface), on_all_days(columns - other_columns))
+    return _Contribution(
+        terms, data.coding.columns_of(surface), on_all_days(columns - other_columns)
+    )
 
 
 def _fractions(eta: Floats) -> Floats:
@@ -164,7 +167,7 @@ class _Counter:
 
 
 def _count_among(
-    sample: Sample, cases: Cases, requests: Sequence[Request], watch: Watcher | None
+    sample: Sample, cases: Exposed, requests: Sequence[Request], watch: Watcher | None
 ) -> list[list[Burden]]:
     """Count in one pass over the kinds of people, with the work done once for each kind and day.
 

@@ -50,12 +50,12 @@ def _steps(data: FitData, p: int, min_count: int) -> Array:
 
     Those who lack an ordered moderator have the step NaN, which each split sends its own way.
     """
-    moderator, steps = data.moderators[p], BINS.astype(float)
+    moderator, steps = data.coding.moderators[p], BINS.astype(float)
     if moderator.unordered:
         return steps
     if moderator.levels is not None:
         named = np.flatnonzero(
-            np.bincount(data.bins[p], data.weight)[: moderator.n_bins] >= min_count
+            np.bincount(data.bins[p], data.sets.weight)[: moderator.n_bins] >= min_count
         )
         steps = np.append(named, named[-1:] if len(named) else 0.0)[np.searchsorted(named, BINS)]
     return np.where(moderator.missing & (BINS == moderator.missing_bin), np.nan, steps)
@@ -66,24 +66,26 @@ def _features(data: FitData, steps: dict[int, Array]) -> tuple[list[tuple[int, i
     features = [
         (p, level)
         for p in steps
-        for level in (np.unique(data.bins[p]).tolist() if data.moderators[p].unordered else [-1])
+        for level in (
+            np.unique(data.bins[p]).tolist() if data.coding.moderators[p].unordered else [-1]
+        )
     ]
     columns = [
         steps[p][data.bins[p]] if level < 0 else data.bins[p] == level for p, level in features
     ]
-    return features, np.array(columns or [np.zeros(len(data.weight))], np.float32).T
+    return features, np.array(columns or [np.zeros(len(data.sets.weight))], np.float32).T
 
 
 def _conditions(
     data: FitData, p: int, level: int, threshold: float, on_left: Array
 ) -> tuple[str, str]:
     """Describe a split's left and right sides."""
-    moderator = data.moderators[p]
+    moderator = data.coding.moderators[p]
     name = moderator.name
     if level >= 0 or np.isinf(threshold):
         label = moderator.label(level) if 0 <= level < moderator.n_bins else LACKING
         return f"{name} != {label}", f"{name} = {label}"
-    codes, left = data.codes[p], on_left[data.bins[p]]
+    codes, left = data.sets.codes[p], on_left[data.bins[p]]
     below, above = moderator.label(np.nanmax(codes[left])), moderator.label(np.nanmin(codes[~left]))
     cut = below if moderator.levels is not None else f"{moderator.cuts[int(threshold)]:.6g}"
     sides = [f"{name} <= {cut}", f"{name} > {cut}"]
@@ -110,8 +112,8 @@ def summarise(sample: Sample, names: Sequence[str], depth: int, increment: float
     """
     from sklearn.tree import DecisionTreeRegressor
 
-    data, weight = sample.data, sample.data.weight
-    steps = {p: _steps(data, p, sample.min_count) for p in map(data.position, names)}
+    data, weight = sample.data, sample.data.sets.weight
+    steps = {p: _steps(data, p, sample.min_count) for p in map(data.coding.position, names)}
     features, columns = _features(data, steps)
     mean_tau = effects.mean_tau(sample)
     centred = mean_tau - np.average(mean_tau, weights=weight)
@@ -145,7 +147,7 @@ def summarise(sample: Sample, names: Sequence[str], depth: int, increment: float
                 (tree.children_right, True, right),
             ):
                 narrower = group | {p: group.get(p, True) & (on_left ^ is_right)}
-                if not narrower[p][data.moderators[p].missing_bin]:
+                if not narrower[p][data.coding.moderators[p].missing_bin]:
                     text = text.removesuffix(_OR_MISSING)
                 key = (p, MISSING if np.isinf(tree.threshold[node]) else level, is_right)
                 visit(child[node], node, _narrowed(path, key, text), narrower)

@@ -25,13 +25,14 @@ def cluster_logliks(sample: Sample, clustering: Clustering) -> Floats:
     kinds, cell = sample.kinds_of_sets()
     few = sample.thinned(_DRAWS_FOR_THE_MEAN)
     slopes = few.mean_coefficients(kinds)[:, cell]
-    log_odds = data.adjustment(few.draws.beta.mean(axis=0))
-    residuals = data.rows.residuals(log_odds, *zip(slopes, data.exposures, strict=True))[1]
-    in_beta = data.times_columns(clustering.totalling(data.evidence) @ residuals)
+    log_odds = data.windows.adjustment(few.draws.beta.mean(axis=0))
+    products = zip(slopes, data.windows.exposures, strict=True)
+    residuals = data.rows.residuals(log_odds, *products)[1]
+    in_beta = data.windows.times_columns(clustering.totalling(data.evidence) @ residuals)
     logliks = np.zeros((len(beta), len(clustering.labels)))
     shape = len(kinds.area), len(clustering.labels)
     for k, term in enumerate(sample.by_forest):
-        scores = data.evidence * (residuals @ data.exposures[k])
+        scores = data.evidence * (residuals @ data.windows.exposures[k])
         in_tau = sparse.csr_array((scores, (cell, clustering.of_set)), shape)
         in_beta -= np.outer(in_tau.sum(axis=0), data.shared[k])  # τ holds that part of β.
         logliks += term.weighted_tau(kinds, in_tau)

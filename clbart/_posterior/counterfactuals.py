@@ -47,14 +47,15 @@ def at_reference(meaning: Meaning, by_area: Floats | None = None) -> Otherwise:
 
 def _percentile(data: FitData, surface: Surface, level: float) -> Floats:
     """Return each area's percentile on a curve's scale, and last that of all the areas."""
-    overall, place = np.interp(level, *points_of(surface)), data.surfaces.index(surface)
+    overall, place = np.interp(level, *points_of(surface)), data.coding.surfaces.index(surface)
     own = np.full(len(data.areas.code) if data.areas else 0, overall)
     if data.areas and not data.areas.is_relative(place):
         if place < len(data.areas.percentiles):
             own = data.areas.percentiles[place, :, np.searchsorted(LEVELS, level)]
         else:  # Without a series, the days are those of the sets.
-            area = np.repeat(data.areas.of_set, data.controls)
-            days = pd.DataFrame({"area": area, "pattern": data.control_pattern}).drop_duplicates()
+            area = np.repeat(data.areas.of_set, data.rows.controls)
+            days = pd.DataFrame({"area": area, "pattern": data.rows.control_pattern})
+            days = days.drop_duplicates()
             values = pd.Series(data.history_of(surface)[0, days["pattern"]])
             own = values.groupby(days["area"].to_numpy()).quantile(level / 100).to_numpy()
     return np.append(np.where(np.isnan(own), overall, own), overall)
@@ -92,8 +93,9 @@ class Scenario:
         return values
 
     def otherwise(self, data: FitData, meaning: Meaning) -> Otherwise:
-        """Return the exposure under it. A relative curve is changed in each area's own units."""
-        areas, place = data.areas, data.surfaces.index(meaning.surface) if meaning.surface else -1
+        """Return the changed exposure. A relative curve is changed in each area's own units."""
+        areas = data.areas
+        place = data.coding.surfaces.index(meaning.surface) if meaning.surface else -1
         (intercept, slope), is_relative = (
             self.line,
             areas and place >= 0 and areas.is_relative(place),

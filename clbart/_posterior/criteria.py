@@ -83,8 +83,8 @@ def criteria_draws(sets: int, draws: int) -> int:
 
 
 def draws_for(sample: Sample) -> Sample:
-    """Return those draws."""
-    return sample.thinned(criteria_draws(len(sample.data.weight), sample.draws.n_draws))
+    """Return the draws that the criteria use."""
+    return sample.thinned(criteria_draws(len(sample.data.sets.weight), sample.draws.n_draws))
 
 
 def reduce_draws(sample: Sample, with_loo: bool, skip_flat: bool = False) -> tuple[Floats, Floats]:
@@ -105,7 +105,7 @@ def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
     """Reduce the pointwise log-likelihood over draws."""
     sample = draws_for(sample)
     return as_pointwise(
-        *reduce_draws(sample, with_loo, are_many(len(sample.data.weight))), sample.chains
+        *reduce_draws(sample, with_loo, are_many(len(sample.data.sets.weight))), sample.chains
     )
 
 
@@ -133,7 +133,7 @@ def loo(terms: Pointwise, data: FitData) -> Loo:
     """Total LOO's terms."""
     weight = data.evidence
     p_loo = total(terms.lppd - terms.elpd_loo, weight)[0]
-    high = int(data.weight[terms.pareto_k > terms.pareto_limit].sum())
+    high = int(data.sets.weight[terms.pareto_k > terms.pareto_limit].sum())
     return Loo(
         *total(-2.0 * terms.elpd_loo, weight), p_loo, float(np.fmax.reduce(terms.pareto_k)), high
     )
@@ -188,7 +188,7 @@ def compare(
 
     totals = {name: waic(each, data) for name, each in terms.items()}
     ranked = sorted(totals, key=lambda name: (totals[name].waic, name))
-    forests = [name for name in ranked if candidates[name].model or not data.moderators]
+    forests = [name for name in ranked if candidates[name].model or not data.coding.moderators]
     tied = [name for name in forests if ties(name, forests[0])]
     featured = min(tied, key=lambda name: (_complexity(candidates[name]), name), default=None)
     rows = []

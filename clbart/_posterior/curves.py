@@ -27,10 +27,11 @@ class Curve:
     ) -> None:
         """``mean_tau`` gives a term's mean in each group, as (draws, groups)."""
         data, beta = sample.data, sample.draws.beta
-        self.sample, self.surface, self._beta = sample, surface, beta[:, data.columns_of(surface)]
+        self.sample, self.surface = sample, surface
+        self._beta = beta[:, data.coding.columns_of(surface)]
         self._terms: list[tuple[CurveTerm, Floats]] = [
             (term, mean_tau(sample.by_forest[k]) - (beta @ data.shared[k])[:, None])
-            for k, term in data.terms_of(surface).items()
+            for k, term in data.coding.terms_of(surface).items()
         ]
 
     @cached_property
@@ -134,7 +135,7 @@ def tabulate(
 
     sample = sample.for_cells() if len(groups) > 1 else sample
     parts: dict[str, list[pd.DataFrame]] = {}
-    for surface in sample.data.surfaces:
+    for surface in sample.data.coding.surfaces:
         curve, meaning = Curve(sample, surface, means), meanings[surface.name]
         history = sample.data.history_of(surface)
         seen = np.array([history.min(), history.max()])
@@ -148,5 +149,5 @@ def tabulate(
 
 def histogram(data: FitData, surface: Surface) -> tuple[Array, Floats]:
     """Count the cases by their own day's exposure, and return the bins' edges too."""
-    values = data.history_of(surface)[0, data.case_pattern]
-    return np.histogram(values, _HISTOGRAM_BINS, weights=data.weight)
+    values = data.history_of(surface)[0, data.rows.case_pattern]
+    return np.histogram(values, _HISTOGRAM_BINS, weights=data.sets.weight)

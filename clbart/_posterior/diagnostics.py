@@ -29,15 +29,15 @@ def _monitored(sample: Sample) -> Iterator[tuple[str, str | None, Floats]]:
         if sample.model is not None:
             yield f"sigma_mu{suffix}", term, forest.sigma_mu
             yield f"mean_nodes{suffix}", term, forest.mean_nodes()
-    further = sample.draws.forests[len(sample.data.reported) :]
-    for direction, forest in zip(sample.data.further, further, strict=True):
+    further = sample.draws.forests[len(sample.data.coding.reported) :]
+    for direction, forest in zip(sample.data.coding.further, further, strict=True):
         if sample.model is not None:
             yield f"sigma_mu[{direction.name}]", None, forest.sigma_mu
-    for each, forest in zip(sample.data.terms, sample.draws.forests, strict=True):
+    for each, forest in zip(sample.data.coding.terms, sample.draws.forests, strict=True):
         if sample.data.area_effects and (sample.term is None or each.name in terms):
             owner = each.name if each.name in terms else None
             yield f"area_sd[{each.name}]", owner, forest.area_effect.std(axis=1, dtype=float)
-    for name, column in zip(sample.data.confounder_names, sample.draws.beta.T, strict=False):
+    for name, column in zip(sample.data.coding.confounder_names, sample.draws.beta.T, strict=False):
         yield f"beta[{name}]", None, column
 
 

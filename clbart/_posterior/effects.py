@@ -28,16 +28,16 @@ def average(sample: Sample, increment: float) -> pd.DataFrame:
 
 def confounders(sample: Sample) -> pd.DataFrame:
     """Summarise exp(β), for one unit of each column. A trend's are no odds ratios."""
-    table = sample.ratios(sample.draws.beta[:, : len(sample.data.confounders)])
-    table.insert(0, "confounder", sample.data.confounder_names)
+    table = sample.ratios(sample.draws.beta[:, : len(sample.data.windows.confounders)])
+    table.insert(0, "confounder", sample.data.coding.confounder_names)
     return table
 
 
 def people(sample: Sample, increment: float) -> pd.DataFrame:
     """Summarise each set's own odds ratio, in the data's order."""
     table = as_ratios(sample.by_cell[:, sample.data.grouping[1]], increment=increment)
-    table.insert(0, "set", sample.data.ids)
-    table.insert(1, "cases", sample.data.weight.astype(int))
+    table.insert(0, "set", sample.data.sets.ids)
+    table.insert(1, "cases", sample.data.sets.weight.astype(int))
     return table
 
 
@@ -48,7 +48,7 @@ def kinds_of_people(sample: Sample, increment: float) -> pd.DataFrame:
     ratios = as_ratios(sample.by_cell, increment=increment)
     ratios.insert(0, "cases", cells.cases.round().astype(int))
     who = {"area": data.areas.code[data.kinds.area]} if data.areas and data.area_effects else {}
-    for moderator, codes in zip(data.moderators, data.codes[:, first], strict=True):
+    for moderator, codes in zip(data.coding.moderators, data.sets.codes[:, first], strict=True):
         is_taken = moderator.name in (*ratios, *who, "subgroup", "model", "term")
         own = codes if moderator.levels is None else np.array([*map(moderator.label, codes)])
         who[moderator.name + " (moderator)" * is_taken] = own
@@ -68,7 +68,7 @@ def importance(sample: Sample) -> pd.DataFrame:
     lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
     return pd.DataFrame(
         {
-            "moderator": sample.data.moderator_names,
+            "moderator": sample.data.coding.moderator_names,
             "split_proportion": shares.mean(axis=0),
             "lower": lower,
             "upper": upper,
@@ -84,9 +84,9 @@ def encode_setting(
     """Return the moderators that a setting fixes, and their bins as (fixed, 1)."""
     if not isinstance(setting, Mapping) or any(np.ndim(value) for value in setting.values()):
         raise InputError('A setting gives each moderator one value, such as {"AGE": 85, "CKD": 1}.')
-    fixed = [data.position(name) for name in setting]
+    fixed = [data.coding.position(name) for name in setting]
     table = Table(pd.DataFrame([dict(setting)], index=[1]), source)
-    moderators = [data.moderators[p] for p in fixed]
+    moderators = [data.coding.moderators[p] for p in fixed]
     return fixed, np.array([m.bins(m.encode(table)) for m in moderators]).reshape(len(fixed), 1)
 
 
@@ -101,23 +101,25 @@ def grid(sample: Sample, p: int, points: int) -> Floats:
     Among a binary or categorical moderator's levels, the last may be NaN, for those who lack it.
     """
     data = sample.data
-    distinct, which = distinct_values(data.codes[p])
-    common = distinct[np.bincount(which, data.weight) >= sample.min_count]
-    if data.moderators[p].discrete:
+    distinct, which = distinct_values(data.sets.codes[p])
+    common = distinct[np.bincount(which, data.sets.weight) >= sample.min_count]
+    if data.coding.moderators[p].discrete:
         return common
     common, distinct = (codes[~np.isnan(codes)] for codes in (common, distinct))
     if 1 < len(common) <= len(distinct) <= points:
         return common
-    known = data.weight[~np.isnan(data.codes[p])].sum()
+    known = data.sets.weight[~np.isnan(data.sets.codes[p])].sum()
     points = min(points, int(known // sample.min_count)) if sample.min_count else points
     levels = (np.arange(points) + 0.5) / points
-    return np.unique(shared_quantiles(data.codes[p], data.weight, levels, sample.min_count))
+    return np.unique(
+        shared_quantiles(data.sets.codes[p], data.sets.weight, levels, sample.min_count)
+    )
 
 
 def on_grid(sample: Sample, fixed: Sequence[int], axes: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Return all combinations of codes (fixed, settings), and draws of their partial averages."""
     codes = np.array(list(itertools.product(*axes))).T
-    bins = [sample.data.moderators[p].bins(row) for p, row in zip(fixed, codes, strict=True)]
+    bins = [sample.data.coding.moderators[p].bins(row) for p, row in zip(fixed, codes, strict=True)]
     return codes, sample.partial_averages(fixed, np.array(bins))
 
 
@@ -137,8 +139,8 @@ def _known_and_lacking(sample: Sample, p: int) -> Floats | None:
     """Return the partial averages over a moderator's known values, and with none."""
     data = sample.data
     bins, which = distinct_values(data.bins[p])
-    cases = np.bincount(which, data.weight).astype(float)
-    if not data.moderators[p].missing or min(cases[-1], cases[:-1].sum()) < sample.min_count:
+    cases = np.bincount(which, data.sets.weight).astype(float)
+    if not data.coding.moderators[p].missing or min(cases[-1], cases[:-1].sum()) < sample.min_count:
         return None
     known = sample.partial_averages([p], bins[None, :-1], cases[:-1])
     return np.hstack([known, sample.partial_averages([p], bins[None, -1:])])
@@ -153,7 +155,7 @@ def levels_and_contrasts(sample: Sample, increment: float) -> tuple[pd.DataFrame
     empty = np.zeros((sample.draws.n_draws, 0))
     at_level, contrast = [empty], [empty]
     levels, pairs = [], []
-    for p, moderator in enumerate(sample.data.moderators):
+    for p, moderator in enumerate(sample.data.coding.moderators):
         if moderator.discrete and len(shown := grid(sample, p, CURVE_POINTS)) > 1:
             labels, draws = list(map(moderator.label, shown)), on_grid(sample, [p], [shown])[1]
         elif not moderator.discrete and (found := _known_and_lacking(sample, p)) is not None:
@@ -177,10 +179,10 @@ def dependence(
     values: Mapping[str, Sequence[Any]] | None = None,
 ) -> pd.DataFrame:
     """Tabulate the partial average over a grid of moderators, indexed by their values."""
-    fixed = [sample.data.position(name) for name in names]
+    fixed = [sample.data.coding.position(name) for name in names]
     if not fixed or len(set(fixed)) < len(fixed) or not set(values or {}) <= set(names):
         raise InputError("Name one or more different moderators, and give values only for those.")
-    moderators = [sample.data.moderators[p] for p in fixed]
+    moderators = [sample.data.coding.moderators[p] for p in fixed]
     axes = [
         moderator.encode(Table(pd.DataFrame({moderator.name: values[moderator.name]}), "values"))
         if values and moderator.name in values
@@ -204,9 +206,11 @@ def curves_and_trends(sample: Sample, increment: float) -> tuple[pd.DataFrame, p
     data, empty = sample.data, np.zeros((sample.draws.n_draws, 0))
     on_curve, trend = [empty], [empty]
     points, ends = [], []
-    for p, moderator in enumerate(data.moderators):
+    for p, moderator in enumerate(data.coding.moderators):
         if not moderator.discrete and len(codes := grid(sample, p, CURVE_POINTS)) > 1:
-            low, high = shared_quantiles(data.codes[p], data.weight, [0.1, 0.9], sample.min_count)
+            low, high = shared_quantiles(
+                data.sets.codes[p], data.sets.weight, [0.1, 0.9], sample.min_count
+            )
             low, high = (low, high) if low < high else (codes[0], codes[-1])
             _, draws = on_grid(sample, [p], [np.append(codes, [low, high])])
             points += [(moderator.name, code) for code in codes]

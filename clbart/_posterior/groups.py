@@ -37,18 +37,20 @@ def membership(groups: Groups, bins: Bytes) -> Membership:
 
 def of_moderator(data: FitData, p: int) -> Groups:
     """Divide the cases by a moderator's levels, or into thirds. Any who lack it come last."""
-    moderator = data.moderators[p]
+    moderator = data.coding.moderators[p]
     name = moderator.name
     if not moderator.can_split:
         return {}
     if moderator.discrete:
-        codes = np.sort(pd.unique(data.codes[p]))
+        codes = np.sort(pd.unique(data.sets.codes[p]))
         return {
             f"{name} = {moderator.label(code)}": {p: BINS == own}
             for code, own in zip(codes, moderator.bins(codes), strict=True)
         }
-    known = ~np.isnan(data.codes[p])
-    thirds = weighted_quantiles(data.bins[p, known], data.weight[known], [1 / 3, 2 / 3]).astype(int)
+    known = ~np.isnan(data.sets.codes[p])
+    thirds = weighted_quantiles(
+        data.bins[p, known], data.sets.weight[known], [1 / 3, 2 / 3]
+    ).astype(int)
     ends = np.unique(np.minimum(thirds, moderator.n_bins - 2))
     if data.person_time and len(bands := data.person_time.band_ends(p)[:-1]):  # for their rates
         bands = np.minimum(bands, moderator.n_bins - 2)
@@ -65,7 +67,7 @@ def of_moderator(data: FitData, p: int) -> Groups:
 def by_moderators(sample: Sample) -> Groups:
     """Return everybody, and those of each moderator's groups that are large enough to show."""
     groups, cells = dict(EVERYBODY), sample.data.grouping[0]
-    for p in range(len(sample.data.moderators)):
+    for p in range(len(sample.data.coding.moderators)):
         for name, group in of_moderator(sample.data, p).items():
             if cells.cases[members(group, cells.bins)].sum() >= sample.min_count:
                 groups[name] = group
@@ -108,7 +110,7 @@ class TauTotaller:
         self._sums[used] += sums.reshape(len(used), terms, -1)[:, :, :draws]
 
     def totals(self) -> Floats:
-        """Return them as (forests, draws, groups)."""
+        """Return the groups' sums of τ over their cases, as (forests, draws, groups)."""
         return np.tensordot(self._sums, self._in_group.toarray(), (0, 0))
 
 

@@ -10,7 +10,7 @@ from clbart._data.fit_data import FitData, year_of
 from clbart._data.meaning import Meaning, Meanings
 from clbart._data.person_time import AtRisk
 from clbart._posterior import burden, counterfactuals
-from clbart._posterior.burden import Burden, Cases, Request
+from clbart._posterior.burden import Burden, Exposed, Request
 from clbart._posterior.counterfactuals import Otherwise, Scenario
 from clbart._posterior.groups import Groups
 from clbart._posterior.membership import Membership, joined
@@ -41,7 +41,7 @@ class _Rows:
             totals = np.dstack([time.of_groups(groups.values()), time.of_areas(codes)])
             self.at_risk = time.in_years(totals, self._years if years else None)
 
-    def __call__(self, cases: Cases) -> Membership:
+    def __call__(self, cases: Exposed) -> Membership:
         parts = [burden.by_groups(self._groups)(cases)]
         parts += [burden.by_areas(self._areas)(cases)] if self._areas else []
         year = np.searchsorted(self._years, cases.year)
@@ -50,7 +50,7 @@ class _Rows:
     def table(
         self, sample: Sample, counted: Burden, meaning: Meaning, first_is_whole: bool = False
     ) -> pd.DataFrame:
-        """Tabulate those that have any case."""
+        """Tabulate the burden of the groups that have any case."""
         used = counted.cases > 0
         labels = self.labels[used].reset_index(drop=True)
         at_risk = self.at_risk and AtRisk._make(each[used] for each in self.at_risk)
@@ -62,7 +62,7 @@ class _Rows:
 def _beyond_the_data(data: FitData, otherwise: Otherwise, rows: _Rows) -> Floats:
     """Count each row's cases whose own day would lie outside the range of all the sets' days."""
     meaning, total = otherwise.meaning, np.zeros(len(rows.labels))
-    seen = burden.exposure_of(data, meaning, data.exposures, data.histories)
+    seen = burden.exposure_of(data, meaning, data.windows.exposures, data.windows.histories)
     for cases in burden.all_cases(data):
         actual = burden.exposure_of(data, meaning, cases.exposures, cases.histories)[:1]
         other = otherwise.values(actual, cases.area)[0]
@@ -112,7 +112,7 @@ class Impact:
     ) -> None:
         self._meanings, self._scenarios = list(meanings.values()), scenarios
         self._groups, self._named = _Rows(data, groups, areas=False), _Rows(data, named)
-        self._yearly = [_Rows(data, named, years=True)] if data.calendar is not None else []
+        self._yearly = [_Rows(data, named, years=True)] if data.windows.calendar is not None else []
         self._sides = [r for m in self._meanings if m.sign for r in counterfactuals.ranges(data, m)]
         self._changed = [each.otherwise(data, meanings[each.exposure]) for each in scenarios]
         self.requests = [
@@ -120,7 +120,7 @@ class Impact:
             Request([*(other for _, other in self._sides), *self._changed], self._named),
         ]
 
-    def _at_references(self, cases: Cases) -> Membership:
+    def _at_references(self, cases: Exposed) -> Membership:
         return joined([rows(cases) for rows in (self._groups, *self._yearly)])
 
     def tabulate(self, sample: Sample, counted: list[list[Burden]]) -> dict[str, pd.DataFrame]:

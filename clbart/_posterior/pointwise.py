@@ -32,22 +32,23 @@ class DistinctCases:
     def __init__(self, sample: Sample) -> None:
         self._sample, data = sample.whole(), sample.data
         self._kinds, cell = sample.kinds_of_sets()
-        window, patterns = data.rows.window, data.exposures.shape[1]
+        window, patterns = data.rows.window, data.windows.exposures.shape[1]
         group = np.unique(cell * (window.max() + 1) + window, return_inverse=True)[1]
         _, first, self.of_set = np.unique(
-            group * patterns + data.case_pattern, return_index=True, return_inverse=True
+            group * patterns + data.rows.case_pattern, return_index=True, return_inverse=True
         )
-        self._cases = np.column_stack([cell[first], window[first], data.case_pattern[first]])
+        self._cases = np.column_stack([cell[first], window[first], data.rows.case_pattern[first]])
         self.weight = np.bincount(self.of_set, data.evidence).astype(float)
 
     def _space(self) -> tuple[Windows, Work]:
         data, draws = self._sample.data, self._sample.draws
-        rows, offset = data.rows.windows, [] if data.offset is None else [data.offset]
+        rows = data.rows.windows
+        offset = [] if data.windows.offset is None else [data.windows.offset]
         windows = Windows(
             first=rows.first + np.arange(len(rows.first)),
             patterns=np.insert(rows.control_pattern, rows.first[:-1], rows.case_pattern),
-            columns=np.vstack([data.exposures, data.confounders, *offset]),
-            trend=data.trend or NO_TREND,
+            columns=np.vstack([data.windows.exposures, data.windows.confounders, *offset]),
+            trend=data.windows.trend or NO_TREND,
         )
         columns, runs, most = (
             len(windows.columns) + windows.trend.size,
@@ -55,8 +56,8 @@ class DistinctCases:
             rows.controls[0] + 1,
         )
         coefficients = np.ones((columns, runs * RUN))
-        beta = np.insert(draws.beta.T, [len(data.confounders)] * len(offset), 1.0, axis=0)
-        coefficients[len(data.terms) :, : draws.n_draws] = beta
+        beta = np.insert(draws.beta.T, [len(data.windows.confounders)] * len(offset), 1.0, axis=0)
+        coefficients[len(data.coding.terms) :, : draws.n_draws] = beta
         by_run = aligned((runs, columns, RUN))
         by_run[:] = coefficients.reshape(columns, runs, RUN).swapaxes(0, 1)
         return windows, Work(
@@ -69,7 +70,7 @@ class DistinctCases:
         )
 
     def _pieces(self) -> Iterator[tuple[slice, tuple[Any, ...], Floats]]:
-        """Yield some of them, what the kernels need for them, and room (cases + 2, draws)."""
+        """Yield some distinct cases, the kernels' input, and room (cases + 2, draws)."""
         (windows, work), draws = self._space(), self._sample.draws.n_draws
         cell, length = self._cases[:, 0].copy(), max(_VALUES_AT_ONCE // draws, 1)
         room = aligned((min(length, len(cell)) + 2, draws))
@@ -78,7 +79,7 @@ class DistinctCases:
             yield piece, (windows, cases, tau, work), room[: len(place) + 2]
 
     def log_likelihoods(self) -> Iterator[tuple[slice, Floats]]:
-        """Yield some of them at a time, with one case's log-likelihood as (cases, draws).
+        """Yield some distinct cases at a time, with one case's log-likelihood as (cases, draws).
 
         Each array is written over by the next.
         """
@@ -89,7 +90,7 @@ class DistinctCases:
     def summaries(
         self, tail: int, flat: float, influence: Floats
     ) -> Iterator[tuple[slice, Summary]]:
-        """Yield those reduced over the draws; add each draw's share in WAIC to ``influence``."""
+        """Yield log-likelihoods' summaries; add each draw's share in WAIC to ``influence``."""
         for piece, (windows, cases, tau, work), room in self._pieces():
             found = new_summary(len(cases), tail, flat)
             summarise(windows, cases, tau, work, room, self.weight[piece], influence, found)

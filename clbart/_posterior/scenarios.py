@@ -30,7 +30,7 @@ def _line(terms: Terms) -> tuple[float, float] | None:
 
 def _targets(study: Study, data: FitData, key: str) -> Iterator[tuple[str, Any]]:
     """Yield the terms and curves that a key names, or whose column it is, with their `_line`."""
-    parts = {name or data.term_names[0]: part for name, part in study.terms.parsed.items()}
+    parts = {name or data.coding.term_names[0]: part for name, part in study.terms.parsed.items()}
     if key in parts:
         yield key, (0.0, 1.0)
         return
@@ -52,9 +52,9 @@ def _scenario(study: Study, data: FitData, name: str, setting: Any) -> Scenario:
         )
         whole = listing(source for source in sources if ":" not in source)
         raise InputError(f"{key}: '{column}' {problem}. Name the term, in its own units: {whole}.")
-    (exposure, line), places = targets[0], [surface.name for surface in data.surfaces]
+    (exposure, line), places = targets[0], [surface.name for surface in data.coding.surfaces]
     lacks_units = exposure in places and study.is_relative(exposure) and data.areas is not None
-    if not data.absolute or (
+    if not data.windows.absolute or (
         lacks_units and data.areas and not data.areas.is_relative(places.index(exposure))
     ):
         raise InputError(

@@ -12,8 +12,12 @@ from clbart._base.arrays import Floats, Ints
 from clbart._claims.heterogeneity import CLEAR, UNGUARDED, WEAK, Tester
 from clbart._claims.verdict import judge
 from clbart._data import moderators
+from clbart._data.cases import Cases
+from clbart._data.coding import Coding
 from clbart._data.fit_data import FitData
+from clbart._data.rows import Rows
 from clbart._data.terms import Term
+from clbart._data.windows import Windows, find_windows
 from clbart._formulas.functions import ns
 from clbart._settings.model import seed_for
 
@@ -116,20 +120,13 @@ def simulate(trap: Trap, cases: int, difference: float, rng: np.random.Generator
     described = [moderators.describe(name, people[name], weight) for name in people]
     confounders = [] if trap.exposure == "temp" else list(ns(temp.ravel(), 4).values())
     month = (12 * _DATES.year + _DATES.month).to_numpy()
-    return FitData(
-        terms=[Term(trap.exposure)],
-        confounder_names=[f"temp{j}" for j in range(len(confounders))],
-        moderators=[moderator for moderator, _ in described],
-        ids=order,
-        controls=size[day] - 1,
-        weight=weight,
-        codes=np.array([codes for _, codes in described]),
-        case_pattern=case_pattern,
-        control_pattern=(case_pattern[:, None] + 7 * weeks)[is_control],
-        exposures=z.reshape(1, -1),
-        confounders=np.reshape(confounders, (-1, z.size)),
-        calendar=np.array([area, month[day], _DATES.day_of_week[day]], np.int64),
-    )
+    names = [f"temp{j}" for j in range(len(confounders))]
+    coding = Coding([Term(trap.exposure)], names, [moderator for moderator, _ in described], [])
+    window, calendar = find_windows(np.array([area, month[day], _DATES.day_of_week[day]], np.int64))
+    windows = Windows(z.reshape(1, -1), np.reshape(confounders, (-1, z.size)), calendar=calendar)
+    rows = Rows(size[day] - 1, case_pattern, (case_pattern[:, None] + 7 * weeks)[is_control])
+    codes = np.array([codes for _, codes in described])
+    return FitData(coding, windows, Cases(order, weight, codes, rows, window))
 
 
 def run_replicate(name: str, cases: int, replicate: int, seed: int) -> dict[str, Any]:

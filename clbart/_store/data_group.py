@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import json
 from collections.abc import Iterator, Mapping
+from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,11 +12,16 @@ import numpy as np
 from clbart._base.arrays import Array
 from clbart._base.machine.garbage import hand_back_memory
 from clbart._data.areas import Areas
-from clbart._data.fit_data import Days, FitData, Unvarying
+from clbart._data.cases import Cases, Days, Unvarying
+from clbart._data.coding import Coding, Formula
+from clbart._data.fit_data import FitData
 from clbart._data.moderators import Moderator
 from clbart._data.person_time import PersonTime
+from clbart._data.rows import Rows
 from clbart._data.surface import Surface
 from clbart._data.terms import Term, read_term
+from clbart._data.trend import Knots
+from clbart._data.windows import Windows, find_windows
 from clbart._sampler.model import Trend
 from clbart._store import arrays, older
 from clbart._store.folder import Folder
@@ -23,55 +29,39 @@ from clbart._store.format import VERSION, VERSION_KEY, DamagedError, check_versi
 
 GROUP = "data"
 _DIMENSIONS = {
-    "ids": ["set"],
-    "controls": ["set"],
-    "weight": ["set"],
-    "codes": ["moderator", "set"],
-    "case_pattern": ["set"],
-    "control_pattern": ["control"],
-    "exposures": ["term", "day"],
-    "confounders": ["confounder", "day"],
-    "offset": ["day"],
-    "histories": ["lag", "day"],
-    "cluster": ["set"],
-    "calendar": ["place", "set"],
+    "sets.ids": "set",
+    "sets.rows.controls": "set",
+    "sets.weight": "set",
+    "sets.codes": "moderator set",
+    "sets.rows.case_pattern": "set",
+    "sets.rows.control_pattern": "control",
+    "windows.exposures": "term day",
+    "windows.confounders": "confounder day",
+    "windows.offset": "day",
+    "windows.histories": "lag day",
+    "sets.cluster": "set",
+    "calendar": "place set",
 }
-_PARTS: dict[str, tuple[Any, list[list[str]]]] = {
-    "unvarying": (
-        Unvarying,
-        [
-            ["case"],
-            ["case"],
-            ["moderator", "case"],
-            ["term", "case"],
-            ["lag", "case"],
-            ["case"],
-            ["case"],
-        ],
-    ),
-    "areas": (
-        Areas,
-        [
-            *[["set"], ["area"], ["area"], ["coordinate", "area"]],
-            *[["curve", "area", "level"], ["curve", "level"]],
-        ],
-    ),
-    "trend": (Trend, [["day"], ["date"], ["date", "spline"]]),
-    "days": (Days, [["set"], ["control"], ["area_day"], ["reported_term", "area_day"]]),
+_PARTS: dict[str, tuple[Any, str]] = {
+    "unvarying": (Unvarying, "case, case, moderator case, term case, lag case, case, case"),
+    "areas": (Areas, "set, area, area, coordinate area, curve area level, curve level"),
+    "windows.trend": (Trend, "day, date, date spline"),
+    "days": (Days, "set, control, area_day, reported_term area_day"),
     "person_time": (
         PersonTime,
-        [
-            *[["year"], ["month"], ["counted_area"], ["total", "year", "counted_area"]],
-            *[["moderator", "kind"], ["moderator", "kind"], ["total", "year", "kind"]],
-            ["flag"],
-        ],
+        "year, month, counted_area, total year counted_area, moderator kind, moderator kind, "
+        "total year kind, flag",
     ),
 }
 """The named tuples of arrays that data may have, with the dimensions of each field."""
 
-_SETTINGS = ("named", "absolute", "dispersion", "only_varying", "area_effects")
+_SETTINGS = ("coding.named", "windows.absolute", "dispersion", "only_varying", "area_effects")
 _STORED_AS = {"case_pattern": "case_day", "control_pattern": "control_day"}
 """The stored names of these, and of the dimension "day", are promised to those who use xarray."""
+
+
+def _name(path: str) -> str:
+    return path.rpartition(".")[2]
 
 
 def _checksum(values: Array) -> int:
@@ -81,23 +71,26 @@ def _checksum(values: Array) -> int:
 
 def _arrays(data: FitData) -> Iterator[tuple[str, list[str], Array]]:
     """Yield the stored name, the dimensions and the values of each array that the data have."""
-    for name, dimensions in _DIMENSIONS.items():
-        if (values := getattr(data, name)) is not None:
-            yield _STORED_AS.get(name, name), dimensions, values
-    for name, (kind, layout) in _PARTS.items():
-        if part := getattr(data, name):
-            for field, dimensions, values in zip(kind._fields, layout, part, strict=True):
-                yield f"{name}_{field}", dimensions, values
+    for path, dimensions in _DIMENSIONS.items():
+        if (values := attrgetter(path)(data)) is not None:
+            yield _STORED_AS.get(_name(path), _name(path)), dimensions.split(), values
+    for path, (kind, layout) in _PARTS.items():
+        if part := attrgetter(path)(data):
+            by_field = zip(kind._fields, layout.split(","), part, strict=True)
+            for field, dimensions, values in by_field:
+                yield f"{_name(path)}_{field}", dimensions.split(), values
 
 
 def describe(data: FitData) -> dict[str, Any]:
     """Return the group's attributes, which differ if anything that is stored does."""
     return {
-        "terms": [term.identity() | {"shift": term.shift} for term in data.terms],
-        "confounders": data.confounder_names,
-        "moderators": [moderator.identity() for moderator in data.moderators],
-        "surfaces": [dataclasses.asdict(surface) for surface in data.surfaces],
-        **{key: getattr(data, key) for key in _SETTINGS},
+        "terms": [term.identity() | {"shift": term.shift} for term in data.coding.terms],
+        "confounders": data.coding.confounder_names,
+        "moderators": [moderator.identity() for moderator in data.coding.moderators],
+        "surfaces": [dataclasses.asdict(surface) for surface in data.coding.surfaces],
+        "formulas": [formula._asdict() for formula in data.coding.formulas],
+        "trend_knots": data.coding.trend_knots and data.coding.trend_knots._asdict(),
+        **{_name(path): attrgetter(path)(data) for path in _SETTINGS},
         "fingerprint": data.fingerprint,
         "checksums": {name: _checksum(values) for name, _, values in _arrays(data)},
     }
@@ -132,11 +125,27 @@ def _fields(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any
         raise ValueError("a checksum differs")
     for name, stored in _STORED_AS.items():
         values[name] = values.pop(stored)
-    for name, (kind, _) in _PARTS.items():
+    for path, (kind, _) in _PARTS.items():
+        name = _name(path)
         if f"{name}_{kind._fields[0]}" in values:
             values[name] = kind._make(values.pop(f"{name}_{field}") for field in kind._fields)
     values["surfaces"], values["terms"] = _curves(attributes)
-    return values | {key: attributes[key] for key in _SETTINGS if key in attributes}
+    return values | {key: attributes[key] for key in map(_name, _SETTINGS) if key in attributes}
+
+
+def _assembled(attributes: dict[str, Any], fields: dict[str, Any]) -> FitData:
+    """Give each of the fields, which are stored side by side, to the object that has it."""
+    fields["confounder_names"], knots = attributes["confounders"], attributes["trend_knots"]
+    fields["moderators"] = [Moderator(**moderator) for moderator in attributes["moderators"]]
+    fields["formulas"] = [Formula(**formula) for formula in attributes["formulas"]]
+    fields["trend_knots"] = knots and Knots(**knots)
+    fields["rows"] = Rows(*(fields.pop(field.name) for field in dataclasses.fields(Rows)))
+    fields["window"], fields["calendar"] = find_windows(fields.get("calendar"))
+    parts: list[Any] = [
+        kind(**{name: fields.pop(name) for name in kind._fields if name in fields})
+        for kind in (Coding, Windows, Cases)
+    ]
+    return FitData(*parts, **fields)
 
 
 def read_data(folder: Folder, root: str) -> FitData:
@@ -157,15 +166,12 @@ def read_data(folder: Folder, root: str) -> FitData:
         for name in (n for n in names if values[n].dtype.kind in "OT"):
             values[name] = np.array(values[name].tolist(), str)
         fields = (_fields if "checksums" in attributes else older.from_format_1)(attributes, values)
-        data = FitData(
-            confounder_names=attributes["confounders"],
-            moderators=[Moderator(**moderator) for moderator in attributes["moderators"]],
-            **older.upgrade_data(metadata, attributes, fields),
-        )
+        fields = older.upgrade_data(metadata, attributes, fields)
+        data = _assembled(older.LACKING_ATTRIBUTES | attributes, fields)
         intact = data.fingerprint == attributes["fingerprint"]
     except arrays.DECODING_ERRORS:
         raise damaged from None
-    if not intact or ((ids := np.sort(data.ids))[1:] == ids[:-1]).any():
+    if not intact or ((ids := np.sort(data.sets.ids))[1:] == ids[:-1]).any():
         raise damaged
     return data
 

@@ -43,7 +43,7 @@ class _Place(NamedTuple):
 
     @property
     def key(self) -> str:
-        """Its name in a commit's checksums."""
+        """The array's name in a commit's checksums."""
         return self._numbered(self.name)
 
     @property
@@ -125,10 +125,10 @@ class FitStore:
         """Create whatever is missing or unreadable, and make room for so many chains and draws."""
         store = self.folder.zarr(self.root)
         settings = None if self.model is None else dataclasses.asdict(self.model)
-        forests = [f"forest_{k}" for k in range(len(data.terms))]
+        forests = [f"forest_{k}" for k in range(len(data.coding.terms))]
         attributes = {"name": model_name(self.model), "model": settings, "forests": forests}
         arrays.write_group(self.folder, self.path, attributes)
-        labels = {"confounder": data.coefficient_names, "moderator": data.moderator_names}
+        labels = {"confounder": data.coefficient_names, "moderator": data.coding.moderator_names}
         if data.areas and data.area_effects:
             labels |= {
                 "area": data.areas.code.tolist(),
@@ -137,7 +137,7 @@ class FitStore:
         sizes = {name: len(names) for name, names in labels.items()}
         sizes |= {"draw": draws, "split": 0, "leaf": 0, "field": len(SPLIT_FIELDS)}
         sizes["tree"] = 1 if self.model is None else self.model.trees
-        for k, term in enumerate(term.name for term in data.terms):
+        for k, term in enumerate(term.name for term in data.coding.terms):
             places = list(_places(k, data.area_effects))
             posterior, forest = places[0].group, places[-1].group
             arrays.write_group(self.folder, f"{self.path}/{posterior}", {"term": term})

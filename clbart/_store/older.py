@@ -1,7 +1,7 @@
 """What formats 1 to 3 stored, brought to today's form as it is read. Nothing else knows of them.
 
 Their draws and checkpoints are laid out as today's. What their data lack stays lacking, and
-`FitData` says so: ``absolute``, ``days`` and ``person_time.is_complete``.
+`FitData` says so: ``absolute``, ``days``, ``formulas`` and ``person_time.is_complete``.
 """
 
 import re
@@ -20,6 +20,7 @@ from clbart._design.sets.matched import UNVARYING
 from clbart._settings.model import POOLED
 
 ARRAYS_OF_FORMAT_1 = ("ids", "controls", "weight", "codes", "exposure", "confounders")
+LACKING_ATTRIBUTES: dict[str, Any] = {"formulas": [], "trend_knots": None}
 
 _SEEN = " Seen in the data: "
 _QUOTING = [  # Formats 1 and 2 quote the records in mid-sentence.
@@ -72,6 +73,7 @@ def from_format_1(attributes: Mapping[str, Any], values: dict[str, Any]) -> dict
     exposure = values.pop("exposure")
     return values | {
         "terms": [Term(attributes["exposure"])],
+        "surfaces": [],
         "case_pattern": np.zeros(len(values["weight"]), np.int64),
         "control_pattern": np.arange(1, len(exposure) + 1),
         "exposures": np.append(0.0, exposure)[None],

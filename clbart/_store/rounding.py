@@ -7,7 +7,7 @@ import numpy as np
 
 from clbart._base.arrays import Floats
 from clbart._data.fit_data import FitData
-from clbart._data.layout import ROUNDING
+from clbart._data.windows import ROUNDING
 
 
 def _are_close(stored: Floats | None, new: Floats | None) -> bool:
@@ -22,11 +22,11 @@ def _are_close(stored: Floats | None, new: Floats | None) -> bool:
 
 def rounded_as(stored: FitData, new: FitData) -> FitData:
     """Give new data the stored columns, if rounding is all that tells the two apart."""
-    columns = {name: getattr(stored, name) for name in ("exposures", "confounders", "offset")}
-    if not all(_are_close(values, getattr(new, name)) for name, values in columns.items()):
+    columns = {k: getattr(stored.windows, k) for k in ("exposures", "confounders", "offset")}
+    if not all(_are_close(values, getattr(new.windows, name)) for name, values in columns.items()):
         return new
-    trend = new.trend
-    if trend and stored.trend and _are_close(stored.trend.values.ravel(), trend.values.ravel()):
-        trend = trend._replace(values=stored.trend.values)
+    trend, old = new.windows.trend, stored.windows.trend
+    if trend and old and _are_close(old.values.ravel(), trend.values.ravel()):
+        trend = trend._replace(values=old.values)
     adopted = new.changed(**columns, trend=trend)
     return adopted if adopted.fingerprint == stored.fingerprint else new

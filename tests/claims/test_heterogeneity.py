@@ -1,7 +1,5 @@
 """The test of heterogeneity: its scores, its error rates, and what does not change it."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +10,7 @@ from clbart._claims import heterogeneity, sharing
 from clbart._claims.heterogeneity import Guards
 from clbart._claims.scores import NullFit
 from clbart._claims.verdict import judge
+from clbart._data.rows import Rows
 from clbart._simulation import traps
 from tests.helpers import COLUMNS, MODERATORS, data_of, matched_sets, shared
 from tests.sampler.tools import SCALE
@@ -92,16 +91,15 @@ def test_clusters_that_are_too_few_or_cut_a_set_are_named():
 
 def test_windows_are_found_from_the_rows_and_from_format_1s_differences():
     data = traps.simulate(traps.TRAPS["plain"], 3000, 0, np.random.default_rng(0))
-    differences = dataclasses.replace(
-        data,
+    differences = data.changed(
         calendar=None,
+        window=None,
         absolute=False,
-        case_pattern=np.zeros_like(data.case_pattern),
-        control_pattern=np.arange(len(data.control_pattern)) + 1,
+        rows=Rows(data.controls, 0 * data.controls, np.arange(len(data.control_pattern)) + 1),
         exposures=np.pad(data.columns.differences(data.rows, data.exposures), [(0, 0), (1, 0)]),
         confounders=np.pad(data.columns.differences(data.rows, data.confounders), [(0, 0), (1, 0)]),
     )
-    for other in (dataclasses.replace(data, calendar=None), differences):
+    for other in (data.changed(calendar=None, window=None), differences):
         np.testing.assert_array_equal(sharing.windows(other), sharing.windows(data))
 
 

@@ -39,6 +39,12 @@ def test_it_has_all_that_the_format_added(tmp_path):
     assert np.isfinite(fit.predict(pd.DataFrame({"group": ["old"], "green": [np.nan]}))).all()
 
 
+def test_it_cannot_code_new_rows_without_its_formulas(tmp_path):
+    fit = clbart.open_run(unpack(3, tmp_path, "run")).fits["all/trees=2"]
+    with pytest.raises(clbart.InputError, match="stored without its formulas"):
+        fit._sample.data.coding.apply(pd.DataFrame({"temperature": [20.0]}))
+
+
 @pytest.mark.parametrize("part", ["", "finished"])
 @pytest.mark.parametrize("command", [("resume", "run"), ("run", "study.yaml")])
 def test_it_is_lengthened(tmp_path, part, command):

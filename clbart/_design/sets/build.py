@@ -11,10 +11,13 @@ from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError
 from clbart._base.notes import About, Note
 from clbart._data import moderators
+from clbart._data.cases import Cases
+from clbart._data.coding import Coding, Formula
 from clbart._data.fit_data import FitData
-from clbart._data.layout import ROUNDING
+from clbart._data.rows import Rows
 from clbart._data.terms import Direction, Term
-from clbart._data.trend import DATE, spline_in_date
+from clbart._data.trend import DATE, place_knots
+from clbart._data.windows import ROUNDING, Windows, find_windows
 from clbart._design.sets import curves, histories, unvarying
 from clbart._design.sets.days import with_days
 from clbart._design.sets.identify import identified, refuse_constant_term
@@ -22,6 +25,7 @@ from clbart._design.sets.matched import Matched
 from clbart._design.sets.order import canonical_rows, number_patterns
 from clbart._files.table import TRUTH
 from clbart._formulas.formula import Terms
+from clbart._formulas.learned import State, as_json
 from clbart._settings.exposure import check_curve
 
 
@@ -32,12 +36,13 @@ class Shared:
     names: list[str]
     exposures: Floats
     offset: Floats | None
+    learned: list[State]  # by each plain term, and then by the offset
     unvarying: Floats | None = None  # the plain terms of the cases that ``varying_only`` left out
 
     def in_rows(self, rows: Ints) -> "Shared":
-        """Return those of some rows."""
+        """Return the plain terms and the offset of some rows."""
         offset = None if self.offset is None else self.offset[rows]
-        return Shared(self.names, self.exposures[:, rows], offset)
+        return Shared(self.names, self.exposures[:, rows], offset, list(self.learned))
 
 
 @dataclass
@@ -71,14 +76,15 @@ def _check_exposure(terms: Terms, names: list[str], frame: pd.DataFrame) -> None
 
 
 def _on_everybody(matched: Matched, frame: pd.DataFrame) -> Shared:
-    names, columns = [], []
-    for name, terms in matched.roles.exposure.plain.items():  # A plain string's name is "".
-        made, values = terms.evaluate(frame)
+    names, columns, plain = [], [], matched.roles.exposure.plain  # A plain string's name is "".
+    learned: list[State] = [{} for _ in range(len(plain) + 1)]
+    for (name, terms), state in zip(plain.items(), learned, strict=False):
+        made, values = terms.evaluate(frame, state)
         _check_exposure(terms, made, frame)
         names.append(name or made[0])
         columns.append(values[0])
     exposures = np.reshape(columns, (len(names), len(frame)))
-    return Shared(names, exposures, matched.roles.confounders.offset(frame))
+    return Shared(names, exposures, matched.roles.confounders.offset(frame, learned[-1]), learned)
 
 
 def shared_columns(matched: Matched) -> Shared:
@@ -90,15 +96,16 @@ def shared_columns(matched: Matched) -> Shared:
     return shared
 
 
-def _prefer_own(terms: Terms, frame: pd.DataFrame, shared: Floats) -> float:
+def _prefer_own(terms: Terms, frame: pd.DataFrame, shared: Shared) -> float:
     """Take a subgroup's own exposure if, like ``center(z)``, it differs only by a constant.
 
-    Its draws then do not depend on who else is in the file. Returns that constant.
+    Its draws then do not depend on who else is in the file. Returns the constant.
     """
+    column, state = shared.exposures[0], State()
     with contextlib.suppress(InputError):
-        own = terms.evaluate(frame)[1]
-        if len(own) == 1 and np.ptp(own[0] - shared) <= ROUNDING * np.abs(shared).max():
-            shift, shared[:] = float(shared[0] - own[0, 0]), own[0]
+        own = terms.evaluate(frame, state)[1]
+        if len(own) == 1 and np.ptp(own[0] - column) <= ROUNDING * np.abs(column).max():
+            shift, column[:], shared.learned[0] = float(column[0] - own[0, 0]), own[0], state
             return shift
     return 0.0
 
@@ -110,8 +117,10 @@ def _plain_data(matched: Matched, part: Part | None, rows: Ints) -> tuple[FitDat
     shared = part.shared.in_rows(rows) if part else _on_everybody(matched, frame)
     shift = 0.0
     if part and not roles.exposure.named:
-        shift = _prefer_own(roles.exposure.plain[""], frame, shared.exposures[0])
-    confounder_names, confounders = roles.confounders.evaluate(frame)
+        shift = _prefer_own(roles.exposure.plain[""], frame, shared)
+    learned = [*shared.learned[:-1], dict(shared.learned[-1])]
+    confounder_names, confounders = roles.confounders.evaluate(frame, learned[-1])
+    formulas = zip([*roles.exposure.plain.values(), roles.confounders], learned, strict=True)
     offsets = [] if shared.offset is None else [shared.offset]
     pattern, first = number_patterns(frame, [*shared.exposures, *confounders, *offsets])
 
@@ -127,29 +136,30 @@ def _plain_data(matched: Matched, part: Part | None, rows: Ints) -> tuple[FitDat
             "area_effects needs cases in two or more areas. Name the areas' column: design.by or "
             "data.area in a study file, and area in Python."
         )
-    data = FitData(
+    days = frame[DATE].to_numpy(int)[first] if roles.trend else first
+    coding = Coding(
         terms=[Term(name, shift) for name in shared.names],
         confounder_names=confounder_names,
         moderators=described,
-        ids=matched.ids[sets],
-        controls=np.diff(np.append(np.flatnonzero(is_case), len(rows))) - 1,
-        weight=weight,
-        codes=codes,
-        case_pattern=pattern[is_case],
-        control_pattern=pattern[~is_case],
+        surfaces=[],
+        named=roles.exposure.named,
+        formulas=[Formula(terms.text, as_json(state)) for terms, state in formulas],
+        trend_knots=place_knots(days, roles.trend) if roles.trend else None,
+    )
+    window, calendar = find_windows(None if matched.calendar is None else matched.calendar[:, sets])
+    windows = Windows(
         exposures=np.ascontiguousarray(shared.exposures[:, first]),
         confounders=np.ascontiguousarray(confounders[:, first]),
         offset=None if shared.offset is None else shared.offset[first],
-        named=roles.exposure.named,
-        cluster=None if matched.cluster is None else matched.cluster[sets],
-        calendar=None if matched.calendar is None else matched.calendar[:, sets],
-        trend=spline_in_date(frame[DATE].to_numpy(int)[first], roles.trend)
-        if roles.trend
-        else None,
-        areas=areas,
-        area_effects=roles.area_effects and areas is not None,
+        trend=coding.trend_knots and coding.trend_knots.spline(days),
+        calendar=calendar,
     )
-    return data, frame.iloc[first]
+    controls = np.diff(np.append(np.flatnonzero(is_case), len(rows))) - 1
+    own = Rows(controls, pattern[is_case], pattern[~is_case])
+    cluster = None if matched.cluster is None else matched.cluster[sets]
+    cases = Cases(matched.ids[sets], weight, codes, own, window, cluster)
+    effects = roles.area_effects and areas is not None
+    return FitData(coding, windows, cases, areas=areas, area_effects=effects), frame.iloc[first]
 
 
 def _with_curves(
@@ -163,7 +173,9 @@ def _with_curves(
 
     series = [roles.histories.get(curve.name) for curve in wanted]
     lagged = [histories.of_rows(c, patterns, s) for c, s in zip(wanted, series, strict=True)]
-    fitted = curves.Fitted(part.whole.surfaces, part.whole.terms, []) if part else known
+    fitted = (
+        curves.Fitted(part.whole.coding.surfaces, part.whole.coding.terms, []) if part else known
+    )
     if fitted is None:
         for curve in wanted:
             matched.notes += [Note(note, about=About.CURVE) for note in check_curve(curve)]
@@ -180,7 +192,7 @@ def _with_curves(
     if part:
         data, dropped = identified(data, key, subgroup)
     data = curves.with_sides(data, fitted.terms)
-    for term, column in zip(data.terms, data.exposures, strict=True):
+    for term, column in zip(data.coding.terms, data.windows.exposures, strict=True):
         if not data.ranges(column).any():
             raise refuse_constant_term(term.name, subgroup)
     return data, dropped

@@ -65,9 +65,10 @@ def place(curve: Curve, season: Floats) -> Surface:
 def with_surfaces(data: FitData, surfaces: list[Surface], histories: Sequence[Floats]) -> FitData:
     """Add the surfaces' columns to the confounders."""
     columns = [s.columns(history) for s, history in zip(surfaces, histories, strict=True)]
+    names = [name for surface in surfaces for name in surface.column_names]
     return data.changed(
-        confounder_names=data.confounder_names + [n for s in surfaces for n in s.column_names],
-        confounders=np.vstack([data.confounders, *columns]),
+        confounder_names=data.coding.confounder_names + names,
+        confounders=np.vstack([data.windows.confounders, *columns]),
         surfaces=surfaces,
         histories=np.vstack(histories),
     )
@@ -75,13 +76,12 @@ def with_surfaces(data: FitData, surfaces: list[Surface], histories: Sequence[Fl
 
 def with_sides(data: FitData, terms: list[Term]) -> FitData:
     """Give data that have only the plain terms all of them, in this order."""
-    plain = dict(zip(data.term_names, data.exposures, strict=True))
+    plain = dict(zip(data.coding.term_names, data.windows.exposures, strict=True))
     data = data.changed(terms=terms)
-    for surface in data.surfaces:
-        history, basis = data.history_of(surface), data.confounders[data.columns_of(surface)]
-        plain |= {
-            term.name: term.column(history, basis) for term in data.terms_of(surface).values()
-        }
+    for surface in data.coding.surfaces:
+        basis = data.windows.confounders[data.coding.columns_of(surface)]
+        for term in data.coding.terms_of(surface).values():
+            plain[term.name] = term.column(data.history_of(surface), basis)
     return data.changed(exposures=np.array([plain[term.name] for term in terms]))
 
 
@@ -90,8 +90,8 @@ def _lag_misfit(data: FitData, surface: Surface, loglik: float) -> list[str]:
     if surface.has_free_lags or surface.lag > _SHORT_LAG:
         return []
     free = dataclasses.replace(surface, lag_knots=list(range(1, surface.lag)))
-    others = np.delete(data.confounders, data.columns_of(surface), axis=0)
-    columns = np.vstack([data.exposures, others, free.columns(data.history_of(surface))])
+    others = np.delete(data.windows.confounders, data.coding.columns_of(surface), axis=0)
+    columns = np.vstack([data.windows.exposures, others, free.columns(data.history_of(surface))])
     gain = 2 * (data.regression(columns).mode.loglik - loglik)
     if chdtrc(len(free.column_names) - len(surface.column_names), max(gain, 0.0)) > _MISFIT:
         return []
@@ -104,10 +104,10 @@ def _lag_misfit(data: FitData, surface: Surface, loglik: float) -> list[str]:
 
 def estimate(data: FitData, curves: list[Curve]) -> Fitted:
     """Fit the homogeneous model once, to centre the surfaces and find their sides."""
-    mode = data.regression(np.vstack([data.exposures, data.confounders])).mode
-    surfaces, terms, notes = [], list(data.terms), list[str]()
-    for curve, surface in zip(curves, data.surfaces, strict=True):
-        own = len(data.terms) + np.array(data.columns_of(surface))
+    mode = data.regression(np.vstack([data.windows.exposures, data.windows.confounders])).mode
+    surfaces, terms, notes = [], list(data.coding.terms), list[str]()
+    for curve, surface in zip(curves, data.coding.surfaces, strict=True):
+        own = len(data.coding.terms) + np.array(data.coding.columns_of(surface))
         beta, covariance = mode.coefficients[own], mode.covariance[np.ix_(own, own)]
         notes += _lag_misfit(data, surface, mode.loglik)
         if curve.centre is None and curve.knots is not None:

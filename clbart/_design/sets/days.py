@@ -7,7 +7,8 @@ import pandas as pd
 
 from clbart._base.arrays import Floats, Ints
 from clbart._base.errors import InputError
-from clbart._data.fit_data import Days, FitData
+from clbart._data.cases import Days
+from clbart._data.fit_data import FitData
 from clbart._data.terms import CurveSide
 from clbart._design.sets.matched import Matched
 from clbart._formulas.formula import Terms
@@ -30,17 +31,17 @@ def with_days(data: FitData, matched: Matched, rows: Ints) -> FitData:
         return data
     day, used = pd.factorize(calendar.of_row[rows])
     frames, roles = [frame.iloc[used] for frame in calendar.later], matched.roles
-    later = np.full((len(data.reported), len(frames), len(used)), np.nan)
-    plain = zip(np.flatnonzero(data.has_own_level), roles.exposure.plain.values(), strict=True)
-    for place, terms in plain:
+    later = np.full((len(data.coding.reported), len(frames), len(used)), np.nan)
+    plain = np.flatnonzero(data.coding.has_own_level)
+    for place, terms in zip(plain, roles.exposure.plain.values(), strict=True):
         later[place] = _later_values(terms, frames)
-    for surface in (each for each in data.surfaces if each.name in roles.histories):
+    for surface in (each for each in data.coding.surfaces if each.name in roles.histories):
         histories = roles.histories[surface.name]
         places = np.array(
             [frame.reindex(columns=[histories.column]).iloc[:, 0].fillna(-1) for frame in frames],
             np.int64,
         )
-        for k, term in data.terms_of(surface).items():
+        for k, term in data.coding.terms_of(surface).items():
             if isinstance(term, CurveSide):
                 later[k] = np.append(term.cumulative(histories.values[0]), np.nan)[places]
     known = (~np.isnan(later)).sum(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from clbart._base.arrays import Floats
 from clbart._base.errors import InputError, listing
 from clbart._data.fit_data import FitData
-from clbart._data.layout import ROUNDING
+from clbart._data.windows import ROUNDING
 
 _COLLINEAR = 1e-6  # the least share of a column's length that the columns before it may leave
 _VALUES_AT_ONCE = 2_000_000
@@ -57,14 +57,14 @@ def refuse_constant_term(name: str, subgroup: str | None) -> InputError:
 
 def _refuse_exposure(data: FitData, reasons: dict[str, str], subgroup: str | None) -> None:
     where = f" in subgroup '{subgroup}'" if subgroup else ""
-    for name in (name for name in data.term_names if name in reasons):
+    for name in (name for name in data.coding.term_names if name in reasons):
         if reasons[name] == _CONSTANT:
             raise refuse_constant_term(name, subgroup)
         raise InputError(
             f"The term '{name}' {reasons[name]}{where}, so their effects cannot be told apart. "
             "Take one of them out of the exposure."
         )
-    for surface in data.surfaces:
+    for surface in data.coding.surfaces:
         for name in (name for name in surface.column_names if name in reasons):
             raise InputError(
                 f"The curve '{surface.name}' cannot be estimated{where}: its column '{name}' "
@@ -78,15 +78,16 @@ def identified(data: FitData, key: str, subgroup: str | None) -> tuple[FitData, 
 
     Anything else that is unidentified is an error. ``key`` names the confounders' setting.
     """
-    names = data.term_names + data.confounder_names
-    for name in (name for name in data.term_names if name in data.confounder_names):
+    names = data.coding.term_names + data.coding.confounder_names
+    for name in (name for name in data.coding.term_names if name in data.coding.confounder_names):
         raise InputError(
             f"The exposure '{name}' is also among the confounders, so the two are collinear. "
             "Take it out of the confounders."
         )
     if not names:
         raise InputError(f"{key} must hold at least one term.")
-    reasons = _unidentified(names, _compressed(data, np.vstack([data.exposures, data.confounders])))
+    columns = _compressed(data, np.vstack([data.windows.exposures, data.windows.confounders]))
+    reasons = _unidentified(names, columns)
     _refuse_exposure(data, reasons, subgroup)
     if reasons and subgroup is None:
         problems = "; ".join(f"'{name}' {reason}" for name, reason in list(reasons.items())[:5])
@@ -100,6 +101,6 @@ def identified(data: FitData, key: str, subgroup: str | None) -> tuple[FitData, 
         )
     if not reasons:
         return data, {}
-    kept = [name not in reasons for name in data.confounder_names]
-    names = [name for name in data.confounder_names if name not in reasons]
-    return data.changed(confounder_names=names, confounders=data.confounders[kept]), reasons
+    kept = [name not in reasons for name in data.coding.confounder_names]
+    names = [name for name in data.coding.confounder_names if name not in reasons]
+    return data.changed(confounder_names=names, confounders=data.windows.confounders[kept]), reasons

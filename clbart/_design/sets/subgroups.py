@@ -94,8 +94,8 @@ def divide(
     for name, members in _memberships(matched, settings).items():
         part = None if shared is None or name == POOLED else Part(name, members, shared, whole)
         data, dropped = (whole, {}) if part is None else build_data(matched, part)
-        absent = [c for c in whole.confounder_names if c not in data.confounder_names]
-        if len(data.confounder_names) == len(whole.confounder_names):
+        absent = [c for c in whole.coding.confounder_names if c not in data.coding.confounder_names]
+        if len(data.coding.confounder_names) == len(whole.coding.confounder_names):
             absent = []  # Intervals cut at the subgroup's own quantiles have other names.
         notes = [
             Note(f"Confounder '{each}' is dropped here: it {dropped.get(each, 'does not occur')}.")

@@ -5,7 +5,8 @@ import pandas as pd
 
 from clbart._base.arrays import Array, Bytes, Floats
 from clbart._base.errors import InputError
-from clbart._data.fit_data import FitData, Unvarying, year_of
+from clbart._data.cases import Unvarying
+from clbart._data.fit_data import FitData, year_of
 from clbart._data.moderators import Moderator
 from clbart._design.sets import histories
 from clbart._design.sets.matched import Matched
@@ -13,7 +14,7 @@ from clbart._sampler.model import MISSING
 
 
 def plain_exposures(matched: Matched, analysed: Floats) -> Floats | None:
-    """Return their plain terms, on the scale that those have in the ``analysed`` rows.
+    """Return the unvarying cases' plain terms, on the scale of the ``analysed`` rows.
 
     A term such as ``scale(z)`` depends on who else is there. If a straight line cannot undo that,
     there is no such scale.
@@ -45,27 +46,27 @@ def bins_of(moderator: Moderator, values: pd.Series) -> Bytes:
 def with_unvarying(
     data: FitData, matched: Matched, members: Array, plain: Floats | None
 ) -> FitData:
-    """Add those among some sets to their data, given the `plain_exposures` of them all."""
+    """Add the unvarying cases among some sets to the data, given everybody's `plain_exposures`."""
     chosen = members[matched.unvarying.index]
     if not chosen.any():
         return data
     if plain is None:
         return data.changed(only_varying=True)
     rows, roles = matched.unvarying[chosen], matched.roles
-    sets, columns = rows.index.to_numpy(), np.empty((len(data.terms), len(rows)))
+    sets, columns = rows.index.to_numpy(), np.empty((len(data.coding.terms), len(rows)))
     for k, column in zip(
-        np.flatnonzero(data.has_own_level).tolist(), plain[:, chosen], strict=True
+        np.flatnonzero(data.coding.has_own_level).tolist(), plain[:, chosen], strict=True
     ):
-        columns[k] = column - data.terms[k].shift
+        columns[k] = column - data.coding.terms[k].shift
     lagged = [
         histories.of_rows(c, rows, roles.histories.get(c.name)) for c in roles.exposure.curves
     ]
-    for surface, history in zip(data.surfaces, lagged, strict=True):
+    for surface, history in zip(data.coding.surfaces, lagged, strict=True):
         basis = surface.columns(history)
-        for k, term in data.terms_of(surface).items():
+        for k, term in data.coding.terms_of(surface).items():
             columns[k] = term.column(history, basis)
-    bins = np.array([bins_of(m, matched.people[m.name].iloc[sets]) for m in data.moderators])
-    bins = bins.astype(np.uint8).reshape(len(data.moderators), len(sets))
+    bins = np.array([bins_of(m, matched.people[m.name].iloc[sets]) for m in data.coding.moderators])
+    bins = bins.astype(np.uint8).reshape(len(data.coding.moderators), len(sets))
     history = np.vstack([np.zeros((0, len(sets))), *lagged])
     ids, weight = matched.ids[sets], matched.weight[sets]
     area = np.full(len(sets), -1)
