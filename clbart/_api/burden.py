@@ -46,7 +46,7 @@ class WithBurden(WithDraws):
             'heart_disease = 1'
         """
         data = self._sample.data
-        if not data.absolute:
+        if not data.windows.absolute:
             raise InputError("This fit was stored without the cases' own exposures. Fit it again.")
         meant = meanings(data, Choices(reference=reference))
         if self._sample.term is not None:
@@ -78,7 +78,7 @@ class WithBurden(WithDraws):
             True
         """
         data, read = self._sample.data, []
-        if not (data.absolute and scenarios):
+        if not (data.windows.absolute and scenarios):
             raise InputError("That needs a scenario, and a fit that has the cases' own exposures.")
         meant = {name: m for name, m in meanings(data, Choices()).items() if not m.sign}
         for name, setting in scenarios.items():

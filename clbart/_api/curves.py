@@ -92,7 +92,7 @@ class WithCurves(WithDraws):
             >>> fit.predict_curve([25, 30], reference=20).sum("lag").dims
             ('chain', 'draw', 'group', 'value')
         """
-        surfaces = {surface.name: surface for surface in self._sample.data.surfaces}
+        surfaces = {surface.name: surface for surface in self._sample.data.coding.surfaces}
         if not surfaces:
             raise InputError("This fit has no curve. Give exposure a {curve: ...} term.")
         if exposure not in surfaces and (exposure or len(surfaces) > 1):

@@ -98,7 +98,7 @@ class WithDraws:
     def _groups(self, by: str | Sequence[str] | None) -> groups.Groups:
         data, found = self._sample.data, dict(groups.EVERYBODY)
         for name in names(by):
-            found |= groups.of_moderator(data, data.position(name))
+            found |= groups.of_moderator(data, data.coding.position(name))
         return found
 
     @cached_property
@@ -116,7 +116,7 @@ class WithDraws:
             {'chain': 2, 'draw': 250}
         """
         data, draws = self._sample.data, self._sample.draws
-        labels = {"confounder": data.coefficient_names, "moderator": data.moderator_names}
+        labels = {"confounder": data.coefficient_names, "moderator": data.coding.moderator_names}
         dimensions = POSTERIOR
         if data.areas and data.area_effects:
             labels |= {
@@ -151,8 +151,7 @@ class WithDraws:
             True
         """
         table = Table(new_frame, "the new data")
-        bins = np.array([m.bins(m.encode(table)) for m in self._sample.data.moderators], np.uint8)
-        bins = bins.reshape(len(bins), len(table.frame))
+        bins = self._sample.data.coding.bins_of(table)
         return self._by_term(
             lambda term: term.predict(bins), "tau", row=table.frame.index.to_numpy()
         )
@@ -252,13 +251,13 @@ class WithDraws:
                 message = "ArviZ will not allow for the dispersion; fit.waic() and fit.loo() do."
                 warnings.warn(message, DataWarning, stacklevel=2)
             data = self._sample.data
-            order = np.argsort(data.ids, kind="stable")
-            sets = np.repeat(order, data.weight[order].astype(int))
+            order = np.argsort(data.sets.ids, kind="stable")
+            sets = np.repeat(order, data.sets.weight[order].astype(int))
             distinct = DistinctCases(self._sample)
             values = np.vstack([loglik.copy() for _, loglik in distinct.log_likelihoods()])
             values = values[distinct.of_set[sets]].T
             pointwise = self._array(values, "outcome", case=range(len(sets)))
             nodes["log_likelihood"] = pointwise.assign_coords(
-                set=("case", data.ids[sets])
+                set=("case", data.sets.ids[sets])
             ).to_dataset()
         return xr.DataTree.from_dict(nodes)

@@ -68,7 +68,7 @@ class WithEffects(WithDraws):
             ['as specified', 'trend=4', 'trend=8', 'without 2005']
         """
         data = self._sample.data
-        if data.calendar is None:
+        if data.windows.calendar is None:
             raise InputError("The checks need sets with their dates, as case_crossover makes.")
         table = checks.tabulate(
             data, meanings(data, Choices(increment)), self.intervals == CLUSTERED
@@ -193,4 +193,6 @@ class WithEffects(WithDraws):
         """
         depth = whole("depth", depth, 1, 6)
         sample, by = self._only_term("A summary tree"), self._increment(increment)
-        return cart.summarise(sample, names(moderators) or sample.data.moderator_names, depth, by)
+        return cart.summarise(
+            sample, names(moderators) or sample.data.coding.moderator_names, depth, by
+        )

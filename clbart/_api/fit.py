@@ -54,7 +54,7 @@ class Fit(WithEffects, WithCurves, WithBurden):
 
     def __repr__(self) -> str:
         sample = self._sample
-        terms = f", {listing(self.terms)}" if sample.data.named else ""
+        terms = f", {listing(self.terms)}" if sample.data.coding.named else ""
         return (
             f"<clbart.Fit {self._subgroup}/{model_name(sample.model)}{terms}: "
             f"{sample.data.cases:,.0f} cases, "
@@ -75,7 +75,9 @@ class Fit(WithEffects, WithCurves, WithBurden):
             >>> fit.term("tmean:heat").terms
             ['tmean:heat']
         """
-        sample = dataclasses.replace(self._sample, term=self._sample.data.term_position(name))
+        sample = dataclasses.replace(
+            self._sample, term=self._sample.data.coding.term_position(name)
+        )
         return Fit(sample, self._subgroup, self.notes)
 
     def plot(
@@ -103,7 +105,10 @@ class Fit(WithEffects, WithCurves, WithBurden):
             rows = self.curves() if kind == "curve" else self.lags(None, increment)
             return plots.of_curve(self._sample, kind, rows)
         sample, by = self._only_term("A figure"), self._increment(increment)
-        chosen = [sample.data.moderators[sample.data.position(m)].name for m in names(moderators)]
+        chosen = [
+            sample.data.coding.moderators[sample.data.coding.position(m)].name
+            for m in names(moderators)
+        ]
         tree = partial(self.cart_summary, chosen, increment=increment)
         return plots.of_term(sample, kind, by, chosen, tree)
 

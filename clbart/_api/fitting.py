@@ -178,7 +178,7 @@ def fit(
     from clbart._api.fit import Fit  # xarray loads only now, so that sampling starts sooner.
 
     sample = with_intervals(sample, study.intervals)
-    has_clusters = study.data.clusters or data.calendar is not None
+    has_clusters = study.data.clusters or data.windows.calendar is not None
     if study.intervals == CLUSTERED and has_clusters and not sample.widening:
         notes.append(
             Note(f"With under {FEWEST} months or clusters, intervals are the model's own.")
@@ -336,7 +336,7 @@ def clogit(
     matched = match(Table(frame), roles)
     data, _ = build_data(matched)
     warn(matched.notes)
-    index, data = pd.Index(data.confounder_names), data.regression(data.confounders)
+    index, data = pd.Index(data.coding.confounder_names), data.regression(data.windows.confounders)
     mode = find_mode(data.pooled, np.zeros(len(index)))
     if separated := list(index[np.abs(mode.last_step) * data.typical_ranges > 1e-3]):
         warnings.warn(

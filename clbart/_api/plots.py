@@ -17,8 +17,8 @@ OF_A_CURVE = ("curve", "lags")
 def of_curve(sample: Sample, kind: str, rows: pd.DataFrame) -> Figure:
     """Draw the curve that the sample's term belongs to, or else the first, from a table of all."""
     data = sample.data
-    source = data.terms[sample.term or 0].source
-    surface = next((s for s in data.surfaces if s.name == source), data.surfaces[0])
+    source = data.coding.terms[sample.term or 0].source
+    surface = next((s for s in data.coding.surfaces if s.name == source), data.coding.surfaces[0])
     rows = rows[rows["exposure"] == surface.name]
     if kind == "lags":
         return curve_figures.lags(surface, rows, rows[:0])

@@ -30,10 +30,10 @@ def _made_columns(prepared: Prepared) -> pd.DataFrame:
     holders: dict[tuple[str, str], set[str]] = {}
     for subgroup in prepared.subgroups:
         data = subgroup.data
-        made = [("exposure", name) for name in data.term_names]
-        made += [("confounder", name) for name in data.confounder_names]
-        made += [] if data.offset is None else [("offset", "the sum of the offset() terms")]
-        made += [("trend", "a spline in the date")] * bool(data.trend)
+        made = [("exposure", name) for name in data.coding.term_names]
+        made += [("confounder", name) for name in data.coding.confounder_names]
+        made += [] if data.windows.offset is None else [("offset", "the sum of the offset() terms")]
+        made += [("trend", "a spline in the date")] * bool(data.windows.trend)
         for column in made:
             holders.setdefault(column, set()).add(subgroup.name)
     rows = [
@@ -64,7 +64,9 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
     print_table(console.out, "Columns made by the formulas", _made_columns(prepared), None)
 
     kinds = {}
-    for moderator in (m for subgroup in prepared.subgroups for m in subgroup.data.moderators):
+    for moderator in (
+        m for subgroup in prepared.subgroups for m in subgroup.data.coding.moderators
+    ):
         ordered = "ordered categories" if moderator.levels else "continuous"
         kind = (
             "categorical" if moderator.unordered else ordered if moderator.n_bins > 2 else "binary"

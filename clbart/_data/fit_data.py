@@ -4,10 +4,9 @@ import dataclasses
 import hashlib
 import itertools
 import json
-import operator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +16,12 @@ from clbart._data import trend as trends
 from clbart._data.areas import Areas
 from clbart._data.cases import Cases, Days, Unvarying
 from clbart._data.coding import Coding
-from clbart._data.moderators import Moderator
 from clbart._data.person_time import PersonTime
 from clbart._data.rows import Rows
 from clbart._data.surface import Surface
-from clbart._data.terms import Direction, Term
+from clbart._data.terms import Term
 from clbart._data.windows import Windows
-from clbart._sampler.model import Cells, Sets, Trend, group_into_cells
+from clbart._sampler.model import Cells, Sets, group_into_cells
 from clbart._sampler.newton import Mode, find_mode
 
 PRIOR_SPREAD = 20.0
@@ -37,10 +35,6 @@ class Kinds(NamedTuple):
 
     bins: Bytes  # (moderators, kinds)
     area: Ints  # 0 unless areas have effects of their own; −1 for one that has none
-
-
-def _forwarded(path: str) -> Any:
-    return property(operator.attrgetter(path))
 
 
 def _size(value: Any) -> int:
@@ -64,36 +58,15 @@ class FitData:
     area_effects: bool = False  # whether each of them has its own departure from each term
     person_time: PersonTime | None = None  # if the study has populations
 
-    # Short names for what the three parts hold
-    terms: ClassVar[list[Term]] = _forwarded("coding.terms")
-    reported: ClassVar[list[Term]] = _forwarded("coding.reported")
-    further: ClassVar[list[Direction]] = _forwarded("coding.further")
-    term_names: ClassVar[list[str]] = _forwarded("coding.term_names")
-    confounder_names: ClassVar[list[str]] = _forwarded("coding.confounder_names")
-    moderators: ClassVar[list[Moderator]] = _forwarded("coding.moderators")
-    moderator_names: ClassVar[list[str]] = _forwarded("coding.moderator_names")
-    surfaces: ClassVar[list[Surface]] = _forwarded("coding.surfaces")
-    named: ClassVar[bool] = _forwarded("coding.named")
-    position, term_position = _forwarded("coding.position"), _forwarded("coding.term_position")
-    columns: ClassVar[Windows] = _forwarded("windows")
-    exposures: ClassVar[Floats] = _forwarded("windows.exposures")
-    confounders: ClassVar[Floats] = _forwarded("windows.confounders")
-    offset: ClassVar[Floats | None] = _forwarded("windows.offset")
-    histories: ClassVar[Floats | None] = _forwarded("windows.histories")
-    trend: ClassVar[Trend | None] = _forwarded("windows.trend")
-    absolute: ClassVar[bool] = _forwarded("windows.absolute")
-    ids: ClassVar[Array] = _forwarded("sets.ids")
-    weight: ClassVar[Floats] = _forwarded("sets.weight")
-    codes: ClassVar[Floats] = _forwarded("sets.codes")
-    rows: ClassVar[Rows] = _forwarded("sets.rows")
-    controls: ClassVar[Ints] = _forwarded("sets.rows.controls")
-    case_pattern: ClassVar[Ints] = _forwarded("sets.rows.case_pattern")
-    control_pattern: ClassVar[Ints] = _forwarded("sets.rows.control_pattern")
-
     def __reduce__(self) -> tuple[type["FitData"], tuple[object, ...], dict[str, str]]:
         """Travel to a worker without the cached properties, but for the fingerprint."""
         fields = tuple(getattr(self, field.name) for field in dataclasses.fields(self))
         return FitData, fields, {key: v for key, v in vars(self).items() if key == "fingerprint"}
+
+    @property
+    def rows(self) -> Rows:
+        """Each set's own pattern, and its controls'."""
+        return self.sets.rows
 
     @property
     def nbytes(self) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from clbart._base.arrays import Floats
+from clbart._base.arrays import Floats, Ints
 from clbart._base.values import between, by_term, nonzero
 from clbart._data.fit_data import FitData
 from clbart._data.surface import Surface
@@ -19,7 +19,9 @@ from clbart._settings.study import Study
 
 _BEYOND_DATA = " (outside the range of the data)"
 _LOW_PERCENTILE = 25
-"""A lowest point below this one makes ordinary days, and even cold ones, count as high."""
+"""In data of the whole year, a lowest point below this one makes even cold days count as high."""
+
+_MONTHS_OF_A_SEASON = 6
 
 
 @dataclass(frozen=True)
@@ -107,19 +109,22 @@ def _of_line(
     return Meaning(name, increment, contrast, reference, against, cases, is_meant, surface=surface)
 
 
-def _doubt(surface: Surface) -> str:
+def _doubt(surface: Surface, months: Ints) -> str:
     """Say why a curve's lowest point is no natural reference, if it is none."""
     values, centre = surface.percentiles, surface.centre
     if centre in (values[0], values[100]):  # such as a day with no rain
         return ""
     if centre in (values[1], values[99]):
         return "only the edge of the data, since the curve has no lowest point"
-    if centre < values[_LOW_PERCENTILE]:
+    is_one_season = 0 < len(np.unique(months % 12)) <= _MONTHS_OF_A_SEASON
+    if centre < values[_LOW_PERCENTILE] and not is_one_season:
         return f"so low that {100 - np.searchsorted(values, centre)}% of the days are above it"
     return ""
 
 
-def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases: str) -> Meaning:
+def _of_curve(
+    surface: Surface, term: CurveSide | None, data: FitData, choices: Choices, cases: str
+) -> Meaning:
     def amount(value: float) -> str:
         return choices.labels.amount(surface.name, surface.show(value))
 
@@ -135,7 +140,7 @@ def _of_curve(surface: Surface, term: CurveSide | None, choices: Choices, cases:
         True,
         is_lowest,
         surface,
-        doubt=_doubt(surface) if is_lowest else "",
+        doubt=_doubt(surface, data.months) if is_lowest else "",
     )
     if term is None:
         return whole
@@ -190,7 +195,7 @@ def meanings(data: FitData, choices: Choices) -> Meanings:
     found = []
     for term in data.coding.terms:
         if isinstance(term, CurveSide) and term.sign:
-            found.append(_of_curve(term.surface, term, choices, cases))
+            found.append(_of_curve(term.surface, term, data, choices, cases))
         elif (name := term.name) in plain:
             found.append(
                 _of_plain(term, data, choices, increments[name], references.get(name), cases)
@@ -208,5 +213,5 @@ def meanings(data: FitData, choices: Choices) -> Meanings:
                 )
             )
         else:
-            found.append(_of_curve(surface, None, choices, cases))
+            found.append(_of_curve(surface, None, data, choices, cases))
     return {meaning.name: meaning for meaning in found}

@@ -17,8 +17,6 @@ from clbart._sampler.model import Size
 from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._settings.model import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
 
-_BASELINE_WARMUP = 500
-
 
 def schedule_for(
     model: ModelSettings | None,
@@ -28,7 +26,7 @@ def schedule_for(
 ) -> Schedule:
     """Return a chain's schedule. The homogeneous model has no trees, and needs little warm-up."""
     method = "fast" if model is None else sampler.method
-    warmup = min(sampler.warmup, _BASELINE_WARMUP) if model is None else sampler.warmup
+    warmup = sampler.baseline_warmup if model is None else sampler.warmup
     return Schedule(method, warmup, draws, sampler.thin, thresholds)
 
 

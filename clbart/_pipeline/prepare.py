@@ -108,8 +108,8 @@ def _allow_for_dispersion(study: Study, variants: list[Subgroup], estimates: boo
     richest = max(
         variants,
         key=lambda each: (
-            len(each.data.confounders),
-            sum(s.lag for s in each.data.surfaces),
+            len(each.data.windows.confounders),
+            sum(s.lag for s in each.data.coding.surfaces),
             each.variant,
         ),
     )

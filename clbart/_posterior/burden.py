@@ -30,7 +30,6 @@ DRAWS = 1000
 """The most that a burden is counted in."""
 
 _ENTRIES_AT_ONCE = 20_000
-_CLEAR_OF_FLAT = 3.0  # standard errors
 
 MAY_BE_FLAT = (
     "may be flat. Its reference is the lowest point of the same fit, against which chance alone "
@@ -234,8 +233,8 @@ def count(sample: Sample, others: Sequence[Otherwise], divide: Division) -> list
     return count_all(sample, [Request(others, divide)])[0]
 
 
-def _rises_clearly(sample: Sample, meaning: Meaning) -> bool:
-    """Say whether everybody's odds ratio is far above 1 at a contrast, on the side that counts."""
+def _rises_clearly(sample: Sample, meaning: Meaning, errors: float) -> bool:
+    """Say whether everybody's odds ratio is so many errors above 1, on the side that counts."""
     assert meaning.surface
     values = np.array([value for _, value in meaning.surface.contrasts])
     values = values[(meaning.sign * (values - meaning.reference) > 0) | (meaning.sign == 0)]
@@ -243,7 +242,7 @@ def _rises_clearly(sample: Sample, meaning: Meaning) -> bool:
     curve = Curve(whole, meaning.surface, lambda term: mean_tau(term, EVERYBODY))
     draws = curve.cumulative(values, 0)
     mean, *_, factor = whole.summaries(draws)
-    return bool((mean > _CLEAR_OF_FLAT * factor * draws.std(axis=0)).any())
+    return bool((mean > errors * factor * draws.std(axis=0)).any())
 
 
 def _interval(
@@ -266,7 +265,7 @@ def _interval(
         strict = -ndtri(0.025 / (len(meaning.surface.knots) + 2))
         may_be_flat = mean <= strict * factor * logs.std(axis=0)
         if first_is_whole and may_be_flat[0]:
-            may_be_flat[0] = not _rises_clearly(sample, meaning)
+            may_be_flat[0] = not _rises_clearly(sample, meaning, strict)
     lower = np.where(may_be_flat, np.minimum(lower, 0.0), lower)
     return {"lower": lower, "upper": upper, "may_be_flat": may_be_flat}
 

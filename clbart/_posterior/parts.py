@@ -46,15 +46,15 @@ def sets_of(sample: Sample, part: Part) -> Ints:
     """
     data = sample.data
     if part.of == 1:
-        return np.arange(len(data.weight))
-    by_cell = sample.model and _SETS_A_CELL * len(data.kinds.area) > len(data.weight)
+        return np.arange(len(data.sets.weight))
+    by_cell = sample.model and _SETS_A_CELL * len(data.kinds.area) > len(data.sets.weight)
     key = data.grouping[1] if by_cell else data.rows.window
     return np.flatnonzero(_in_part(key, part)[key])
 
 
 def restricted(sample: Sample, sets: Ints, with_unvarying: bool = False) -> Sample:
     """Return the same draws with some of the sets, and perhaps the cases that were not fitted."""
-    if len(sets) == len(sample.data.weight) and (with_unvarying or not sample.data.unvarying):
+    if len(sets) == len(sample.data.sets.weight) and (with_unvarying or not sample.data.unvarying):
         return sample
     data = sample.data.take(sets)
     return sample.with_data(data if with_unvarying else replace(data, unvarying=None))

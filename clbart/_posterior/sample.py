@@ -80,13 +80,13 @@ class Sample:
     def by_term(self) -> dict[str, "Sample"]:
         """Return a sample about each term that this one is about."""
         if self.term is not None:
-            return {self.data.terms[self.term].name: self}
-        return dict(zip(self.data.term_names, self.by_forest, strict=False))
+            return {self.data.coding.terms[self.term].name: self}
+        return dict(zip(self.data.coding.term_names, self.by_forest, strict=False))
 
     @cached_property
     def by_forest(self) -> list["Sample"]:
         """A sample about each of the model's terms, and then each further direction of a curve."""
-        return [replace(self, term=k) for k in range(len(self.data.terms))]
+        return [replace(self, term=k) for k in range(len(self.data.coding.terms))]
 
     def thinned(self, most: int) -> "Sample":
         """Return at most so many draws, evenly spaced, as one chain."""
@@ -110,7 +110,7 @@ class Sample:
     def for_cells(self) -> "Sample":
         """Return the draws in which every cell is visited: all, unless the cells are many."""
         cells = len(self.data.kinds.area) if self.model else 0
-        return self.thinned(cell_draws(cells * len(self.data.terms), self.draws.n_draws))
+        return self.thinned(cell_draws(cells * len(self.data.coding.terms), self.draws.n_draws))
 
     def with_data(self, data: FitData) -> "Sample":
         """Return the same draws with some of the sets, and the model's own intervals."""
@@ -192,7 +192,7 @@ class Sample:
         if self.model is not None:
             return data.kinds, data.grouping[1]
         area, kind = distinct_values(data.effect_area)
-        return Kinds(np.zeros((len(data.moderators), len(area)), np.uint8), area), kind
+        return Kinds(np.zeros((len(data.coding.moderators), len(area)), np.uint8), area), kind
 
     def mean_coefficients(self, kinds: Kinds) -> Floats:
         """Return the posterior means of their `coefficients`, as (terms, kinds)."""
@@ -269,7 +269,7 @@ class Sample:
 
         Given weights, the settings are averaged into one.
         """
-        draws, setting_row = self.forest, np.full(len(self.data.moderators), -1)
+        draws, setting_row = self.forest, np.full(len(self.data.coding.moderators), -1)
         setting_row[list(fixed)] = np.arange(len(fixed))
         cases = self._cases_in_leaves(fixed, self._leaf_cases.copy())
         return prediction.partial_averages(

@@ -95,7 +95,7 @@ def fit_replicate(
     data, _ = build_data(match(Table(frame), roles))
     seed = int(seed_for(sampler.seed, "chains", scenario, replicate).generate_state(1)[0])
     sample = draw_sample(data, model, replace(sampler, seed=seed), workers=1)
-    cases = cases.loc[data.ids]
+    cases = cases.loc[data.sets.ids]
     scores = _scores(
         cases,
         _on_log_scale(effects.people(sample, 1.0)),

@@ -33,7 +33,7 @@ def answers(
     as_large, began = thresholds.many_rows, time.process_time()
     sample = draw_sample(data, model, sampler, available_cores(), thresholds)
     print(f"{'large' if as_large else 'plain'}: {time.process_time() - began:.0f} s", flush=True)
-    people = np.random.default_rng(0).choice(len(data.weight), PEOPLE, replace=False)
+    people = np.random.default_rng(0).choice(len(data.sets.weight), PEOPLE, replace=False)
     tau = sample.by_chain(sample.predict(data.bins[:, people]))
     quantities: dict[str, Floats] = traces(sample)
     quantities |= {f"person {i}": tau[..., i] for i in range(PEOPLE)}

@@ -64,7 +64,9 @@ def shams(daily: pd.DataFrame, days: int, count: int) -> Iterator[Floats]:
 def _by_mode(data: FitData, sham: Floats, old: Floats) -> Iterator[Finding]:
     columns = {"average": sham}
     if np.ptp(old):
-        columns["contrast"] = sham * (old - np.average(old[data.case_pattern], weights=data.weight))
+        columns["contrast"] = sham * (
+            old - np.average(old[data.rows.case_pattern], weights=data.sets.weight)
+        )
     own = data.changed(terms=list(map(Term, columns)), exposures=np.array([*columns.values()]))
     for name, (estimate, error, factor) in zip(columns, next(run_checks(own))[1].T, strict=True):
         for intervals, by in zip(INTERVALS, (factor, 1.0), strict=True):
@@ -86,7 +88,7 @@ def _by_trees(data: FitData, sham: Floats, trees: int, seed: int) -> Iterator[Fi
 def study(daily: pd.DataFrame, means: list[int], count: int, trees: int) -> pd.DataFrame:
     """Run so many shams for each length of mean, by CL-BART or, with no trees, at the mode."""
     data, rows = matched(daily), []
-    row, old = np.divmod(data.exposures[0].astype(int), 2)
+    row, old = np.divmod(data.windows.exposures[0].astype(int), 2)
     for days in means:
         for seed, sham in enumerate(shams(daily, days, count)):
             z = sham[row]

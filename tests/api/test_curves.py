@@ -133,9 +133,9 @@ def test_a_design_takes_the_lags_that_the_columns_have_and_bridges_no_gap(tmp_pa
     after_gap = (summer["area"] == 0) & summer["date"].between("2012-07-10", "2012-07-20")
     assert data.cases == summer.loc[~after_gap, "deaths"].sum()
     expected = summer.loc[~after_gap, LAG_COLUMNS].drop_duplicates()
-    assert set(map(tuple, data.histories.T)) == set(expected.itertuples(index=False))
+    assert set(map(tuple, data.windows.histories.T)) == set(expected.itertuples(index=False))
     days = with_gap.loc[summer.index].drop_duplicates(["area", "date"])["t0"]
-    np.testing.assert_allclose(data.surfaces[0].knots, days.quantile([0.1, 0.75, 0.9]))
+    np.testing.assert_allclose(data.coding.surfaces[0].knots, days.quantile([0.1, 0.75, 0.9]))
 
 
 def test_relative_gives_each_area_the_mean_of_the_quantiles():
@@ -168,7 +168,7 @@ def test_a_curve_that_is_only_adjusted_for_has_no_term():
     [
         ({"lag": 3}, "list of the 4 lag columns"),
         ({"lags": 3}, "Did you mean 'lag'"),
-        ({"relative": True}, "relative needs"),
+        ({"relative": True}, "relative ranks"),
         ({"knots": 4}, "a list of percentiles"),
         ({"knots": [0.1, 0.75]}, "from 0 to 100"),
         ({"linear": True, "knots": [50]}, "has no knots"),
@@ -201,7 +201,7 @@ def test_a_grid_over_lags_is_compared_on_the_same_sets_and_grows(tmp_path, daily
     assert (status, len(begun)) == (0, 4)
     run = clbart.open_run(tmp_path / "run")
     own = [fit for name, fit in run.fits.items() if name.startswith("female=0/")]
-    assert len({(fit.dispersion, tuple(fit._sample.data.ids)) for fit in own}) == 1
+    assert len({(fit.dispersion, tuple(fit._sample.data.sets.ids)) for fit in own}) == 1
     waic = run.tables()["waic"].query("subgroup == 'female=0'").set_index("model")
     assert len(waic) == 6 and waic.index[waic["featured"]].tolist() == ["trees=3,lag=10"]
     gain = waic.loc["trees=3,lag=2", "waic"] - waic.loc["clr,lag=2", "waic"]
@@ -220,7 +220,7 @@ def test_the_homogeneous_curve_is_rs(tmp_path):
         exposure = {"t": {"curve": list(lags), "contrasts": {"cold": 1, "heat": 99}}}
         options = OPTIONS | {"exposure": exposure, "moderators": "one", "draws": 2000}
         fit = quick_fit(sets, **options, homogeneous=True)
-    np.testing.assert_allclose(fit._sample.data.surfaces[0].lag_knots, answer["lag_knots"])
+    np.testing.assert_allclose(fit._sample.data.coding.surfaces[0].lag_knots, answer["lag_knots"])
     curve = fit.curves().set_index("percentile").loc[answer["percentiles"]]
     # R's percentiles include the first 21 days, which have no history and are in no set.
     np.testing.assert_allclose(curve["value"], answer["values"], atol=0.03)
@@ -238,7 +238,7 @@ def test_the_homogeneous_curve_is_rs(tmp_path):
     (tmp_path / ".study.yaml").write_text(yaml.safe_dump(study))
     assert inline("run", tmp_path / ".study.yaml")[0] == 0
     fit = clbart.open_run(tmp_path).fits["all/clr"]
-    (surface,) = fit._sample.data.surfaces
+    (surface,) = fit._sample.data.coding.surfaces
     np.testing.assert_allclose(
         [*surface.knots, surface.centre], [*answer["knots"], answer["centre"]]
     )
@@ -259,7 +259,7 @@ def test_figures_draw_the_tables_on_a_log_axis(fit, kind):
 
 
 def test_the_cross_basis_has_dlnms_names_and_surfaces(fit):
-    (surface,) = fit._sample.data.surfaces
+    (surface,) = fit._sample.data.coding.surfaces
     assert surface.column_names[:2] == ["t[v1.l1]", "t[v1.l2]"]
 
     def natural(x, knots):

@@ -41,16 +41,21 @@ def shared_sets():
 
 def test_each_direction_is_a_vector_of_the_cross_basis_and_leaves_the_contrasts_alone(shared_sets):
     data = data_of(shared_sets, ["old"], None, "weight", CURVE)
-    (surface,) = data.surfaces
-    assert [term.name for term in data.terms] == [
+    (surface,) = data.coding.surfaces
+    assert [term.name for term in data.coding.terms] == [
         *["t:low", "t:high"],
         *["t:low (timing)", "t:high (timing)", "t (lowest point)"],
     ]
-    fitted = np.linalg.lstsq(data.confounders.T, data.exposures.T)[0].T @ data.confounders
-    np.testing.assert_allclose(fitted, data.exposures, atol=1e-10)
-    at_contrasts = [term.cumulative(np.array(surface.contrasts)[:, 1]) for term in data.terms]
+    fitted = (
+        np.linalg.lstsq(data.windows.confounders.T, data.windows.exposures.T)[0].T
+        @ data.windows.confounders
+    )
+    np.testing.assert_allclose(fitted, data.windows.exposures, atol=1e-10)
+    at_contrasts = [
+        term.cumulative(np.array(surface.contrasts)[:, 1]) for term in data.coding.terms
+    ]
     np.testing.assert_allclose(at_contrasts, np.eye(5, 2), atol=1e-7)
-    for timing in data.terms[2:4]:
+    for timing in data.coding.terms[2:4]:
         np.testing.assert_allclose(timing.cumulative(np.array(surface.percentiles)), 0, atol=1e-7)
 
 
@@ -65,7 +70,7 @@ def test_each_direction_is_a_vector_of_the_cross_basis_and_leaves_the_contrasts_
 )
 def test_a_curve_has_only_the_directions_that_it_has_room_for(shared_sets, curve, further):
     data = data_of(shared_sets, ["old"], None, "weight", {"t": curve})
-    assert [direction.name for direction in data.further] == further
+    assert [direction.name for direction in data.coding.further] == further
 
 
 def test_where_nothing_differs_the_burden_is_the_homogeneous_one(shared_sets):

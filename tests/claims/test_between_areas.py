@@ -26,6 +26,7 @@ def is_chance(p_values):
     return stats.binom.sf((np.array(p_values) <= 0.05).sum() - 1, len(p_values), 0.05) > 0.001
 
 
+@pytest.mark.slow
 def test_smooth_traits_mislead_the_test_only_without_coordinates():
     frames = [Study(60, "spatial", 0.0, seed).sets() for seed in range(20)]
     assert is_chance([p_of(frame, AREAS["TRAITS"])["(any)"] for frame in frames])
@@ -62,6 +63,7 @@ def test_a_binary_traits_p_is_that_of_a_meta_regression():
         assert p_of(study.sets(), name, coordinates=None)[name] == pytest.approx(theirs, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_personal_trait_gets_no_credit_for_the_areas_in_which_it_is_common():
     with_areas, without = [], []
     for seed in range(12):

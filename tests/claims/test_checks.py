@@ -47,6 +47,7 @@ def climates(swings, cycles=1):
     return pd.concat(parts, ignore_index=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "months", "tried"),
     [

@@ -29,9 +29,9 @@ def test_a_splits_score_is_that_of_an_interaction_adjusted_for_the_confounders()
     full = clbart.clogit(frame, **keys, terms="z + x1 + x2 + zm + x1m + x2m")
     data = data_of(frame, ["sex"], weights="deaths")
     null = NullFit(data, bend=False)
-    splits = null.splits(0, 0, null.rivals(0), data.weight)
+    splits = null.splits(0, 0, null.rivals(0), data.sets.weight)
     # One step from the null is the estimate to first order. The left side is the women's.
-    one_step = data.weight @ splits.scores[:, 0] / splits.information[0]
+    one_step = data.sets.weight @ splits.scores[:, 0] / splits.information[0]
     assert -one_step == pytest.approx(full.coef["zm"], abs=0.1 * full.se["zm"])
     assert splits.information[0] ** -0.5 == pytest.approx(full.se["zm"], rel=0.02)
 
@@ -95,14 +95,23 @@ def test_windows_are_found_from_the_rows_and_from_format_1s_differences():
         calendar=None,
         window=None,
         absolute=False,
-        rows=Rows(data.controls, 0 * data.controls, np.arange(len(data.control_pattern)) + 1),
-        exposures=np.pad(data.columns.differences(data.rows, data.exposures), [(0, 0), (1, 0)]),
-        confounders=np.pad(data.columns.differences(data.rows, data.confounders), [(0, 0), (1, 0)]),
+        rows=Rows(
+            data.rows.controls,
+            0 * data.rows.controls,
+            np.arange(len(data.rows.control_pattern)) + 1,
+        ),
+        exposures=np.pad(
+            data.windows.differences(data.rows, data.windows.exposures), [(0, 0), (1, 0)]
+        ),
+        confounders=np.pad(
+            data.windows.differences(data.rows, data.windows.confounders), [(0, 0), (1, 0)]
+        ),
     )
     for other in (data.changed(calendar=None, window=None), differences):
         np.testing.assert_array_equal(sharing.windows(other), sharing.windows(data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["curved", "leak", "few_cases"])
 def test_traps_mislead_only_the_unguarded_test(name):
     count = 30 * SCALE

@@ -85,22 +85,25 @@ def test_the_sparse_trend_has_the_likelihood_and_derivatives_of_its_columns(
 ):
     study = load_study(str(study_of(tmp_path, daily, trend=12, months=months)), [])
     (data,) = (each.data for each in prepare(study).subgroups)
-    columns = trend.as_matrix(data.trend).toarray()[data.trend.date].T
+    columns = trend.as_matrix(data.windows.trend).toarray()[data.windows.trend.date].T
     assert columns.any(axis=1).all() and (
         len(columns) == 39 if months is None else len(columns) < 24
     )
-    dense = data.columns._replace(confounders=np.vstack([data.confounders, columns]), trend=None)
+    dense = data.windows._replace(
+        confounders=np.vstack([data.windows.confounders, columns]), trend=None
+    )
     rng = np.random.default_rng(0)
     beta, tau = rng.normal(size=len(dense.confounders)), 0.1 * rng.normal(size=(1, 2))
-    arguments = data.weight, data.grouping[1]
+    arguments = data.sets.weight, data.grouping[1]
     loglik, expected = derivatives(layout.separately(data.rows, dense, *arguments), beta, tau)
     for arrange in (layout.merged, layout.separately):
-        own, found = derivatives(arrange(data.rows, data.columns, *arguments), beta, tau)
+        own, found = derivatives(arrange(data.rows, data.windows, *arguments), beta, tau)
         assert own == pytest.approx(loglik, rel=1e-12)
         for one, other in zip(found, expected, strict=True):
             np.testing.assert_allclose(one, other, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_checks_are_plain_regressions_and_their_line_mends_the_estimate(daily, tmp_path):
     study = study_of(tmp_path, daily)
     output = inline("run", study, publish=True)[1]
@@ -146,6 +149,7 @@ def test_the_checks_are_plain_regressions_and_their_line_mends_the_estimate(dail
     assert "(trend)" not in page and "spline in the date with 8 degrees of freedom" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "exposure", ["z", "I(z / 2)", {"z": "z", "r": {"curve": "rain", "linear": True}}]
 )

@@ -168,7 +168,7 @@ def test_codes_that_exist_in_both_revisions_follow_the_date(tmp_path):
         study={"moderators": ["low sodium"]},
         diagnoses=diagnoses,
     )
-    assert found.subgroups[0].data.codes.sum() == (VISITS["date"] >= "2015-10-01").sum()
+    assert found.subgroups[0].data.sets.codes.sum() == (VISITS["date"] >= "2015-10-01").sum()
 
 
 @pytest.mark.parametrize("extra_variance", [0.0, 1.0])
@@ -207,7 +207,7 @@ def test_the_papers_application_needs_only_the_users_files(tmp_path):
     steps = {step["step"]: step["cases"] for step in found.account}
     assert steps["excluded: no diagnosis of AD"] == (visits["dx1"] == "486").sum()
     for subgroup in found.subgroups:
-        assert (subgroup.data.ranges(subgroup.data.exposures[0]) == 1).all()
+        assert (subgroup.data.ranges(subgroup.data.windows.exposures[0]) == 1).all()
     assert [subgroup.name for subgroup in found.subgroups] == ["RACE_ETH=A", "RACE_ETH=B"]
 
 

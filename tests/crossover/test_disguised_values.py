@@ -34,8 +34,8 @@ def test_naples_is_an_area_like_any_other(kind, tmp_path):
     design = {"study": {"moderators": ["zip", "coast"]}, "areas": {"path": "a.csv"}}
     found = from_files(tmp_path, VISITS, coded(WEATHER), cases={"path": f"cases.{kind}"}, **design)
     data = found.subgroups[0].data
-    assert data.weight.sum() == len(VISITS) and list(data.areas.code) == ["NA", "RM"]
-    assert data.moderators[0].levels == ["NA", "RM"]
+    assert data.sets.weight.sum() == len(VISITS) and list(data.areas.code) == ["NA", "RM"]
+    assert data.coding.moderators[0].levels == ["NA", "RM"]
     assert sum(note.startswith(NA_NOTE) for note in sentences(found)) == 1
 
 

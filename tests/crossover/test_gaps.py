@@ -35,7 +35,13 @@ def prepared(folder, daily, exposures, column, fill=None):
 
 def histories(found):
     data = found.subgroups[0].data
-    return sorted(zip(data.weight, *data.histories[:, data.case_pattern].round(9), strict=True))
+    return sorted(
+        zip(
+            data.sets.weight,
+            *data.windows.histories[:, data.rows.case_pattern].round(9),
+            strict=True,
+        )
+    )
 
 
 def test_short_gaps_are_interpolated_within_an_area_and_counted(tmp_path, daily):

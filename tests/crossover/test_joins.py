@@ -103,7 +103,7 @@ def test_value_labels_do_not_hide_the_codes_of_areas_or_diagnoses(tmp_path):
 
 def test_each_set_knows_its_area_month_and_weekday(tmp_path):
     (subgroup,) = from_files(tmp_path).subgroups
-    visits = VISITS.iloc[subgroup.data.ids - 2]  # A set's id is its row in the file.
+    visits = VISITS.iloc[subgroup.data.sets.ids - 2]  # A set's id is its row in the file.
     dates, (area, month, weekday) = pd.to_datetime(visits["date"]).dt, subgroup.data.calendar
     assert list(pd.factorize(area)[0]) == list(pd.factorize(visits["zip"])[0])
     assert list(month) == list(12 * dates.year + dates.month)

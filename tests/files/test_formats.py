@@ -119,7 +119,9 @@ def test_a_code_page_that_is_guessed_is_reported_and_can_be_set(tmp_path):
     path = tmp_path / "data.csv"
     path.write_bytes(TEXT.replace("Württemberg", "Łódź").encode("cp1250"))
     assert any("Windows-1252" in note for note in sentences(read(path)))
-    assert "Łódź" in read(path, "data.encoding=cp1250").subgroups[0].data.moderators[2].levels
+    assert (
+        "Łódź" in read(path, "data.encoding=cp1250").subgroups[0].data.coding.moderators[2].levels
+    )
 
 
 def test_labels_and_numbers_in_unusual_dress():

@@ -200,7 +200,9 @@ def subgroups(exposure, confounders=None, frame=FRAME):
 
 def by_set(data, column):
     """Return each control's set and its difference from the case, in a fixed order."""
-    return sorted(zip(np.repeat(data.ids, data.controls), data.from_case(column), strict=True))
+    return sorted(
+        zip(np.repeat(data.sets.ids, data.rows.controls), data.from_case(column), strict=True)
+    )
 
 
 def expected_by_set(frame, values):
@@ -223,8 +225,8 @@ def test_an_exposure_and_an_offset_mean_the_same_in_every_subgroup(text, transfo
     for subgroup in subgroups(text, f"offset({text})", frame):
         data, own = subgroup.data, frame["sex"] == subgroup.name[-1]
         expected = expected_by_set(frame[own], transform(frame["z"])[own])
-        np.testing.assert_allclose(by_set(data, data.exposures[0]), expected, atol=1e-12)
-        np.testing.assert_allclose(by_set(data, data.offset), expected, atol=1e-12)
+        np.testing.assert_allclose(by_set(data, data.windows.exposures[0]), expected, atol=1e-12)
+        np.testing.assert_allclose(by_set(data, data.windows.offset), expected, atol=1e-12)
 
 
 def test_knots_and_a_centred_exposure_are_a_subgroups_own():
@@ -237,10 +239,10 @@ def test_knots_and_a_centred_exposure_are_a_subgroups_own():
 
 def test_offsets_are_summed_and_make_no_column():
     data = data_of(FRAME, confounders="offset(x2) + x1 + offset(log(x1^2 + 1))")
-    assert data.confounder_names == ["x1"]
+    assert data.coding.confounder_names == ["x1"]
     expected = expected_by_set(FRAME, FRAME["x2"] + np.log(FRAME["x1"] ** 2 + 1))
-    np.testing.assert_allclose(by_set(data, data.offset), expected, atol=1e-12)
-    assert data_of(FRAME).offset is None
+    np.testing.assert_allclose(by_set(data, data.windows.offset), expected, atol=1e-12)
+    assert data_of(FRAME).windows.offset is None
     with pytest.raises(clbart.InputError, match="Put it among the confounders"):
         subgroups("z + offset(x1)")
 

@@ -121,6 +121,7 @@ def test_refusals(tmp_path, exposure, scenario, message):
     assert status == 2 and message in " ".join(output.split()), output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relative", [False, True])
 def test_ranges_years_rates_and_scenarios_by_area(tmp_path, relative):
     exposure, report = (
@@ -166,6 +167,7 @@ def test_ranges_years_rates_and_scenarios_by_area(tmp_path, relative):
         np.testing.assert_allclose(parts, whole.loc[parts.index, "attributable"])
 
 
+@pytest.mark.slow
 def test_england_and_wales_has_rs_extreme_and_moderate_fractions(tmp_path):
     answers = json.loads(shared("data/two_stage_answers.json").read_text())["england_wales"]
     cases = {"path": str(shared("data/england_wales.csv.gz"))}

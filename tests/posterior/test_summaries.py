@@ -176,6 +176,7 @@ def test_negligible_gaps_and_those_within_monte_carlo_error_are_ties(gap, mc_se,
     assert table.loc["trees=10", ["tie", "featured", "within_one_se"]].tolist() == [tie, tie, False]
 
 
+@pytest.mark.slow
 def test_waics_monte_carlo_error_is_its_spread_over_seeds():
     frame, seeds = matched_sets(150), 40
     found = [quick_fit(frame, draws=200, seed=seed).waic() for seed in range(seeds)]

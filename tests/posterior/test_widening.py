@@ -59,6 +59,7 @@ def test_a_confounder_is_widened_as_an_exposure_is(sets):
     assert width(wide.confounder_effects())[0] > 2 * width(narrow.confounder_effects())[0]
 
 
+@pytest.mark.slow
 def test_the_influences_are_those_of_the_exact_likelihood(sets):
     fit = quick_fit(sets, **OPTIONS | {"exposure": "z", "dispersion": 2, "draws": 200})
     people = sets.drop_duplicates(["old", "area"])
@@ -129,6 +130,7 @@ def test_a_saved_fit_keeps_its_kind_of_interval(fits, tmp_path):
     assert clbart.load(tmp_path / "model", intervals="clustered").intervals == "clustered"
 
 
+@pytest.mark.slow
 def test_a_study_says_how_much_wider_and_clusters_its_differences_and_waic(daily, tmp_path):
     frame = daily.assign(north=daily["area"] < 3)
     settings = {"data": None, "confounders": None, "moderators": ["old"], "dispersion": 1}

@@ -47,6 +47,7 @@ def test_a_run_from_daily_counts_is_lengthened_from_its_folder(tmp_path):
     assert_lengthened(run, before, 60)
 
 
+@pytest.mark.slow
 def test_its_study_file_finds_the_same_sets_and_grows_the_run(tmp_path):
     folder = unpack(1, tmp_path, "counts")
     before = dict(clbart.open_run(folder / "run").fits)
@@ -57,6 +58,7 @@ def test_its_study_file_finds_the_same_sets_and_grows_the_run(tmp_path):
     assert len(clbart.open_run(folder / "run").fits) == 6
 
 
+@pytest.mark.slow
 def test_a_run_interrupted_in_warm_up_carries_on_to_the_same_posterior(tmp_path):
     folder = unpack(1, tmp_path, "interrupted")
     run = folder / "run"

@@ -35,6 +35,7 @@ def with_the_models_intervals(run):
     return clbart.open_run(run).tables()
 
 
+@pytest.mark.slow
 def test_it_gives_the_tables_that_it_gave_and_is_lengthened(tmp_path):
     folder = unpack(2, tmp_path)
     run = clbart.open_run(folder / "run")
@@ -66,6 +67,7 @@ def test_its_study_file_carries_it_on(tmp_path):
     assert_lengthened(folder / "run", before, 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("resume", "run"), ("run", "study.yaml")])
 def test_a_run_stopped_after_warm_up_carries_on_to_the_same_posterior(tmp_path, command):
     folder = unpack(2, tmp_path, "interrupted")
@@ -88,6 +90,7 @@ def test_a_run_stopped_after_warm_up_carries_on_to_the_same_posterior(tmp_path, 
     assert not disagreements(comparisons)
 
 
+@pytest.mark.slow
 def test_a_grid_over_lags_gives_the_tables_that_it_gave(tmp_path):
     folder = unpack(2, tmp_path, "grid")
     assert inline("report", folder / "run", publish=True)[0] == 0
@@ -104,6 +107,7 @@ def test_a_grid_over_lags_gives_the_tables_that_it_gave(tmp_path):
     assert set(widened["checks"]["check"]) == {"as specified"}  # It has one year, and no dates.
 
 
+@pytest.mark.slow
 def test_a_grid_over_lags_is_lengthened_and_grown(tmp_path):
     folder = unpack(2, tmp_path, "grid")
     before = dict(clbart.open_run(folder / "run").fits)

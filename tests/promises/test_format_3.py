@@ -35,7 +35,7 @@ def test_it_gives_the_tables_that_it_gave(tmp_path, part, count):
 def test_it_has_all_that_the_format_added(tmp_path):
     fit = clbart.open_run(unpack(3, tmp_path, "run")).fits["all/trees=2"]
     assert fit.terms == ["temperature:cold", "temperature:heat"]
-    assert len(fit._sample.data.terms) == 5 and fit.posterior["area_effect"].std() > 0
+    assert len(fit._sample.data.coding.terms) == 5 and fit.posterior["area_effect"].std() > 0
     assert np.isfinite(fit.predict(pd.DataFrame({"group": ["old"], "green": [np.nan]}))).all()
 
 
@@ -45,6 +45,7 @@ def test_it_cannot_code_new_rows_without_its_formulas(tmp_path):
         fit._sample.data.coding.apply(pd.DataFrame({"temperature": [20.0]}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["", "finished"])
 @pytest.mark.parametrize("command", [("resume", "run"), ("run", "study.yaml")])
 def test_it_is_lengthened(tmp_path, part, command):
@@ -55,6 +56,7 @@ def test_it_is_lengthened(tmp_path, part, command):
     assert_lengthened(folder / "run", before, 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("resume", "run"), ("run", "study.yaml")])
 def test_a_large_chain_that_was_killed_carries_on_to_the_same_posterior(tmp_path, command):
     folder = unpack(3, tmp_path, "large")

@@ -90,7 +90,8 @@ def check_burden(table, run, frame, cases):
         is_homogeneous, own = model.startswith("clr"), cases[inside(subgroup)]
         fit = run.fits[f"{subgroup}/{model}"]
         if not is_homogeneous and (
-            term == "pm" or (term != "wave" and term[0] == "t" and len(fit._sample.data.surfaces))
+            term == "pm"
+            or (term != "wave" and term[0] == "t" and len(fit._sample.data.coding.surfaces))
         ):
             continue
         eta = plain_eta(fit, term, rows["reference"].iloc[0], own, frame)

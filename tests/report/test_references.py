@@ -57,6 +57,15 @@ def test_heat_from_a_cold_lowest_point_has_a_caution(tmp_path, lowest, centre, i
         assert int(said[1]) == pytest.approx(100 * above, abs=1)
 
 
+def test_one_seasons_cool_days_are_a_natural_reference(tmp_path):
+    curve = CURVE | {"knots": [10, 50, 90]}
+    study = study_of(tmp_path, lambda t: 0.003 * (t - 7) ** 2, curve=curve)
+    assert "so low that" in " ".join(inline("check", study)[1].split())
+    daily = pd.read_csv(tmp_path / "sets.csv", parse_dates=["date"])
+    daily[daily["date"].dt.month.between(5, 9)].to_csv(tmp_path / "sets.csv", index=False)
+    assert "as exposure.t.centre" not in " ".join(inline("check", study)[1].split())
+
+
 @pytest.mark.slow
 def test_a_side_with_a_clear_odds_ratio_is_never_said_to_be_flat(tmp_path):
     """Only the hottest days matter, so the ordinary ones leave the fraction itself uncertain."""

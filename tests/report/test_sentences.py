@@ -122,7 +122,7 @@ def test_a_curve_is_placed_on_the_areas_seasons_and_years_that_have_cases(tmp_pa
     settings = {"data": None, "design": design | {"count": ["a", "b"]}, "confounders": None}
     settings |= {"moderators": "group", "exposure": {"t": {"curve": "t", "lag": 3}}}
     study = write_study(tmp_path, summer.drop(columns="t"), **settings)
-    (surface,) = prepare(load_study(str(study), [])).subgroups[0].data.surfaces
+    (surface,) = prepare(load_study(str(study), [])).subgroups[0].data.coding.surfaces
     np.testing.assert_allclose(surface.percentiles, summer["t"].quantile(np.arange(101) / 100))
 
 
@@ -240,7 +240,9 @@ def test_a_bent_term_beside_a_curve_is_blamed_for_the_curves_sides_too():
     frame = study_of(lambda f: 0.25 * np.maximum(f["z"], 0) ** 2 + 0.3 * f["x1"], 20_000)
     data = data_of(frame, ["south"], None, exposure={"ozone": "z", "temp": {"curve": "x1"}})
     bends = {
-        t.name: own.bent for t, own in zip(data.reported, find_traps(data), strict=True) if own.bent
+        t.name: own.bent
+        for t, own in zip(data.coding.reported, find_traps(data), strict=True)
+        if own.bent
     }
     assert set(bends.values()) == {"ozone"} and set(bends) > {"ozone"}
     study = Study(exposure={"ozone": "z", "temp": {"curve": "x1"}}, moderators="south")
@@ -330,5 +332,5 @@ def test_days_that_lack_a_case_by_chance_still_place_a_curve(tmp_path):
     design = {"cases": {"path": "sets.csv"}, "exposures": {"path": "weather.csv"}, "by": "zip"}
     settings = {"data": None, "design": design, "confounders": None, "moderators": "zip"}
     study = write_study(tmp_path, cases, **settings, exposure={"t": {"curve": "t"}})
-    (surface,) = prepare(load_study(str(study), [])).subgroups[0].data.surfaces
+    (surface,) = prepare(load_study(str(study), [])).subgroups[0].data.coding.surfaces
     np.testing.assert_allclose(surface.percentiles, weather["t"].quantile(np.arange(101) / 100))

@@ -11,6 +11,7 @@ from tests.helpers import matched_sets, quick_fit, shared
 from tests.sampler.tools import SCALE, disagreements, mean_and_error
 
 
+@pytest.mark.slow
 def test_methods_agree_on_weighted_sets_with_every_kind_of_moderator():
     frame, found = matched_sets(80, seed=4), []
     for method, thin in (("fast", 1), ("paper", 5)):

@@ -212,6 +212,7 @@ print(json.dumps([was_cached, "clbart._sampler.internals" in sys.modules, found.
 """
 
 
+@pytest.mark.slow
 def test_an_untested_numba_compiles_in_the_ordinary_way_and_loads_the_same_code(tmp_path):
     variables = os.environ | {CACHE_VARIABLE: str(tmp_path), PUBLIC_ONLY_VARIABLE: "numba"}
     compiled, loaded = (

@@ -26,6 +26,10 @@ if SCALE > 1:  # The longer form also takes any that others have computed.
     TERMS += sorted(SHARED.glob("exact_terms/*.json"))
 
 
+def slow_but_the_first(cases):
+    return [cases[0], *(pytest.param(case, marks=pytest.mark.slow) for case in cases[1:])]
+
+
 def among_unexposed_sets(frame):
     """Make the data large with sets whose exposure does not vary, which leaves the posterior."""
     blanks = (frame.assign(z=0, set=frame["set"] + 1000 * copy) for copy in range(1, 15))
@@ -42,16 +46,18 @@ def fit_under(thresholds, frame, sampler, **options):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", slow_but_the_first(PROBLEMS), ids=lambda path: path.stem)
 def test_matches_exact_posterior(path, method):
     compare(path, pd.read_csv(path.with_suffix(".csv")), method, SCALE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", TERMS, ids=lambda path: path.stem)
 def test_matches_exact_posterior_of_named_terms(path):
     compare(path, pd.read_csv(path.with_suffix(".csv")), "fast", SCALE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["confounded", "two_terms"])
 def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name):
     long_blocks = Thresholds(
@@ -62,6 +68,7 @@ def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name):
     assert fit._sample.tallies[0]["forest"][0] == 10_000 * SCALE, "one block for each kept draw"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["areas", "spatial"])
 @pytest.mark.parametrize("steps", ["all", "trades", *AreaSteps._fields])
 def test_matches_exact_posterior_with_area_effects(name, steps):
@@ -78,7 +85,9 @@ def test_matches_exact_posterior_with_area_effects(name, steps):
         compare(path, frame, "fast", SCALE / 2, is_precise=False, thresholds=only)
 
 
-@pytest.mark.parametrize("name", ["confounded", "missing", "two_terms", "spatial"])
+@pytest.mark.parametrize(
+    "name", slow_but_the_first(["confounded", "missing", "two_terms", "spatial"])
+)
 def test_matches_exact_posterior_by_the_method_of_large_data(name, monkeypatch):
     """Unless areas have effects, every cell is cut in six, and the trees see only some of those.
 

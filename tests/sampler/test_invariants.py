@@ -92,6 +92,7 @@ def check_state(chain):
     np.testing.assert_allclose(state.weights.value.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "exposure"), KINDS)
 @given(
     settings=models, moderators=moderator_lists, sets=st.integers(12, 120), seed=st.integers(0, 999)
@@ -105,6 +106,7 @@ def test_trees_and_caches_stay_valid(method, exposure, settings, moderators, set
         check_state(chain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exposure", ["z", {"a": "z", "b": "I(z * x1)"}][: min(SCALE, 2)])
 def test_the_cache_does_not_drift_in_a_long_chain(exposure):
     data = data_of(matched_sets(40), exposure=exposure)
@@ -113,6 +115,7 @@ def test_the_cache_does_not_drift_in_a_long_chain(exposure):
     check_state(chain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "exposure"), KINDS)
 @given(
     settings=models | st.none(),
@@ -123,6 +126,7 @@ def test_pausing_and_restoring_change_no_bit(method, exposure, settings, stops, 
     pause_and_restore(method, exposure, settings, stops, variant)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", range(4))
 def test_nor_do_they_in_large_data_while_the_sample_of_cells_grows(variant):
     stops, thresholds = [0, 3, 20, 37, 61, 90, 101, 115], Thresholds(least_sample=6)

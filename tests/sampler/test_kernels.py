@@ -75,6 +75,7 @@ def test_likelihood_is_log_sum_exp(sizes, scale, terms, by_pattern):
         assert derivatives(weighted, beta, tau)[0] == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("terms", "by_pattern"), [(1, False), (3, True)])
 def test_score_and_information_match_finite_differences(terms, by_pattern):
     sets, plain = random_sets([1, 2, 4, 7] * 18, cells=2, terms=terms, by_pattern=by_pattern)
@@ -137,6 +138,7 @@ def leaf_of(sizes, scale, shift, mu, sigma, draws=0):
     return *found, lambda value: plain(beta, rest[None] + value) @ (sets.weight * sets.cell)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1.0, 500.0])
 def test_a_leafs_score_and_information_match_finite_differences(scale):
     terms, _, _, f = leaf_of([1, 2, 4] * 400, scale, 0.2, 0.3, 1.0)
@@ -158,6 +160,7 @@ def test_laplace_proposal_sits_on_the_mode(shift):
     assert sd == pytest.approx(curvature**-0.5, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizes", "sigma", "start"),
     [
@@ -185,6 +188,7 @@ def forest_evidence(forest, changed, old, information, score, sigma, out, rng):
     return found
 
 
+@pytest.mark.slow
 def test_a_forests_evidence_and_leaves_are_those_of_a_normal_regression():
     rng, trees, cells, sigma = np.random.default_rng(0), 6, 40, 0.7
     information, observed = rng.gamma(2, size=cells), rng.normal(size=cells)

@@ -37,6 +37,7 @@ def random_rule(rng):
     return Rule(int(p), int(low), int(high))
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 999), leaves=st.integers(1, 12))
 def test_a_leafs_total_is_its_cells_sum_to_the_bit_whether_or_not_it_has_a_table(seed, leaves):
     rng = np.random.default_rng(seed)
@@ -72,7 +73,9 @@ def test_the_exact_pass_has_the_likelihood_and_score_of_the_plain_one(layout, sp
         np.random.default_rng(0),
     )
     if layout == "trend":
-        data = data.changed(trend=trend.spline_in_date(np.arange(data.exposures.shape[1]), 30))
+        data = data.changed(
+            trend=trend.spline_in_date(np.arange(data.windows.exposures.shape[1]), 30)
+        )
     plain, large = (model_of(data, ModelSettings(trees=1), name) for name in ("fast", LARGE))
     beta, tau = rng.normal(size=plain.size.coefficients), spread * rng.normal(size=(2, 4))
     leaves = np.zeros((2, 1, 4), LEAF)  # Split k takes the kinds from k on out of leaf k − 1.

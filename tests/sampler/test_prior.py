@@ -106,6 +106,7 @@ def against_the_prior(case, method):
     return disagreements({n: (mean_and_error(x), reference(case)[n]) for n, x in found.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_flat_likelihood_returns_the_prior(case):
     assert {method: against_the_prior(case, method) for method in METHODS} == {

@@ -6,10 +6,14 @@ from scipy import special, stats
 
 from clbart._data import priors, space
 from clbart._data.areas import numbered
+from clbart._data.cases import Cases
+from clbart._data.coding import Coding
 from clbart._data.fit_data import FitData
 from clbart._data.moderators import Moderator
 from clbart._data.priors import model_of
+from clbart._data.rows import Rows
 from clbart._data.terms import Term
+from clbart._data.windows import Windows
 from clbart._sampler.chain import LARGE
 from clbart._sampler.newton import find_mode
 from clbart._sampler.thresholds import Thresholds
@@ -56,27 +60,20 @@ def one_study(terms, areas, rng):
         Moderator(f"w{p}", list(np.arange(n - 1) + 0.5), None, UNORDERED[p])
         for p, n in enumerate(N_BINS)
     ]
+    controls = DAYS * window[:, None] + (day[:, None] + np.arange(1, DAYS)) % DAYS
+    rows = Rows(np.full(len(window), DAYS - 1), DAYS * window + day, controls.ravel())
+    weight, codes = counts[window, day].astype(float), bins[:, window].astype(float)
     data = FitData(
-        [Term(f"z{k}") for k in range(terms)],
-        ["x1", "x2"],
-        moderators,
-        ids=np.arange(len(window)),
-        controls=np.full(len(window), DAYS - 1),
-        weight=counts[window, day].astype(float),
-        codes=bins[:, window].astype(float),
-        case_pattern=DAYS * window + day,
-        control_pattern=(
-            DAYS * window[:, None] + (day[:, None] + np.arange(1, DAYS)) % DAYS
-        ).ravel(),
-        exposures=z.reshape(terms, -1),
-        confounders=x.reshape(2, -1),
-        named=terms > 1,
+        Coding([Term(f"z{k}") for k in range(terms)], ["x1", "x2"], moderators, [], terms > 1),
+        Windows(z.reshape(terms, -1), x.reshape(2, -1)),
+        Cases(np.arange(len(window)), weight, codes, rows),
         areas=numbered(area[window])._replace(coordinates=places) if areas else None,
         area_effects=areas > 0,
     )
     return data, bins, truths, beta, (counts * log_p).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "terms", "areas"),
     [*((method, 1, 0) for method in METHODS), ("fast", 3, 0), ("fast", 2, 6), (LARGE, 2, 0)],

@@ -43,7 +43,7 @@ DEATHS = FRAME.groupby("set")["deaths"].first().to_numpy()
 def test_merged_sets_have_the_likelihood_of_all_their_cases(confounders):
     formula = " + ".join([*confounders, "offset(o)"])
     data = data_of(FRAME, ["kind"], formula, "deaths", {"z": "z", "y": "y"})
-    arguments = data.rows, data.columns, data.weight, data.grouping[1]
+    arguments = data.rows, data.windows, data.sets.weight, data.grouping[1]
     merged, apart = layout.merged(*arguments), layout.separately(*arguments)
     assert len(merged.weight) == len(FRAME.groupby(["window", "kind"]))
     assert bool(len(merged.case_pattern)) == (confounders is X)
@@ -74,7 +74,7 @@ def test_waic_and_loo_of_shared_windows_are_those_of_each_case(homogeneous):
     np.testing.assert_allclose(fit.posterior["loglik"].to_numpy().ravel(), loglik @ DEATHS)
 
     terms = criteria.pointwise_terms(fit._sample, with_loo=True)
-    lppd, p_waic, elpd, k = np.array(terms[:4])[:, np.argsort(fit._sample.data.ids)]
+    lppd, p_waic, elpd, k = np.array(terms[:4])[:, np.argsort(fit._sample.data.sets.ids)]
     np.testing.assert_allclose(lppd, logsumexp(loglik, axis=0) - np.log(300))
     np.testing.assert_allclose(p_waic, loglik.var(axis=0, ddof=1))
     np.testing.assert_allclose([elpd, k], by_arviz(loglik.T), atol=1e-7)
@@ -87,7 +87,7 @@ def test_the_pointwise_likelihood_is_right_at_extreme_predictors():
     ((_, found),) = outcomes.log_likelihoods()
     tau = sample.forest.tau_bar[:, None]
     predictor = beta * FRAME["x0"].to_numpy() + tau * FRAME["z"].to_numpy()
-    found = found[outcomes.of_set[np.argsort(sample.data.ids)]].T
+    found = found[outcomes.of_set[np.argsort(sample.data.sets.ids)]].T
     np.testing.assert_allclose(found, log_probability_of_case(FRAME, predictor), atol=1e-9)
 
 

@@ -135,7 +135,7 @@ def test_cut_points_are_midpoints_thinned_to_quantiles():
         ),
     )
     data = data_of(frame, ["age", "score", "grade", "region"])
-    age, _, grade, region = data.moderators
+    age, _, grade, region = data.coding.moderators
     assert age.cuts == list(np.arange(50.5, 89))
     assert set(np.bincount(data.bins[1])) == {4}
     assert (grade.levels, grade.unordered, region.unordered) == (
@@ -180,16 +180,20 @@ def test_subgroups_hold_the_right_sets_and_account_for_the_rest():
     )
     assert list(found) == ["site=a", "site=b", "old men", "all"]
     people = FRAME[CASE & (SET != 2)]
-    assert set(found["site=a"].data.ids) == set(people.query("site == 'a' and set != 1")["set"])
-    assert set(found["old men"].data.ids) == set(people.query("age >= 70 and sex == 'M'")["set"])
+    assert set(found["site=a"].data.sets.ids) == set(
+        people.query("site == 'a' and set != 1")["set"]
+    )
+    assert set(found["old men"].data.sets.ids) == set(
+        people.query("age >= 70 and sex == 'M'")["set"]
+    )
     assert [step["sets"] for step in found["all"].account] == [150, 1, 149]
     assert "The subgroups by site leave out 1 set with no value there." in notes
 
 
 def test_a_confounder_unidentified_in_one_subgroup_is_dropped_there():
     found, _ = subgroups_of(changed(FRAME["site"] == "a", x2=0), by="site")
-    assert found["site=a"].data.confounder_names == ["x1"]
-    assert found["site=b"].data.confounder_names == ["x1", "x2"]
+    assert found["site=a"].data.coding.confounder_names == ["x1"]
+    assert found["site=b"].data.coding.confounder_names == ["x1", "x2"]
     assert "Confounder 'x2' is dropped here: it never varies within a set." in sentences(
         found["site=a"]
     )

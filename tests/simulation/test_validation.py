@@ -37,6 +37,7 @@ def test_averages_are_estimated_and_a_dispersion_widens_them():
     assert np.std(errors["dispersion auto"]) > 1.3 * np.std(errors["dispersion 1.0"])
 
 
+@pytest.mark.slow
 def test_heat_that_differs_only_lag_by_lag_is_not_called_a_difference_in_cold():
     """Without the guard, half of these studies have p ≤ 0.05 and a third p ≤ 0.005."""
     replicate = script("curves")["replicate"]
@@ -59,6 +60,7 @@ def test_sham_weather_misleads_only_the_models_intervals():
     )
 
 
+@pytest.mark.slow
 def test_clustered_intervals_cover_where_noise_is_shared():
     replicate = script("shared_noise")["replicate"]
     rows = [row for seed in range(12) for row in replicate("20", seed)]
@@ -83,6 +85,7 @@ def test_areas_own_estimates_cover_and_gain_from_their_neighbours():
     assert (rows["ours"] < rows["two-stage"]).all()
 
 
+@pytest.mark.slow
 def test_made_up_traits_are_seldom_named():
     frame = script("areas")["Study"](40, "spatial", 0.0, 0).sets()
     data = data_of(frame, [], None, "weight", area=["area"], coordinates=["lon", "lat"])

@@ -7,6 +7,7 @@ from tests.report.test_sentences import daily_counts
 from tests.studies import inline, same_runs, write_study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["exposures", "confounders", "offset", "trend"])
 def test_only_a_difference_beyond_rounding_is_other_data(tmp_path, monkeypatch, column):
     design = {"cases": {"path": "sets.csv"}, "count": ["a", "b"], "trend": 2}

@@ -57,9 +57,9 @@ class PeopleAtRisk:
                 reason = "it has only part of a band of the populations"
             inside = inside | by_highest
         totals = self.totals * (inside & (not reason))
-        ranges = np.zeros((2, len(data.moderators), len(inside)), np.uint8)
+        ranges = np.zeros((2, len(data.coding.moderators), len(inside)), np.uint8)
         ranges[1] = MAX_BINS - 1
-        for p, moderator in enumerate(data.moderators):
+        for p, moderator in enumerate(data.coding.moderators):
             if moderator.name in self.lowest:
                 ends = (each[moderator.name] for each in (self.lowest, self.highest))
                 ranges[:, p] = [bins_of(moderator, values) for values in ends]

@@ -91,6 +91,6 @@ def has_only_varying(table: Table, data: FitData) -> bool:
     """Say whether the cases whose exposure does not vary were left out of a frame's sets."""
     if table.frame.attrs.get("design", {}).get("varying"):
         return True
-    two_valued = (column for column in data.exposures if len(np.unique(column)) == 2)
-    is_long = data.calendar is not None and len(data.weight) >= _SURELY_SELECTED
+    two_valued = (column for column in data.windows.exposures if len(np.unique(column)) == 2)
+    is_long = data.windows.calendar is not None and len(data.sets.weight) >= _SURELY_SELECTED
     return is_long and any(data.ranges(column).all() for column in two_valued)

@@ -33,7 +33,7 @@ def survey(sample: Sample, part: Part) -> Survey | None:
         return None
     for_criteria, for_cells = criteria.draws_for(sample), sample.for_cells()
     own = restricted(for_criteria, sets)
-    found = criteria.reduce_draws(own, True, criteria.are_many(len(sample.data.weight)))
+    found = criteria.reduce_draws(own, True, criteria.are_many(len(sample.data.sets.weight)))
     logliks = np.zeros(0)
     if sample.widening:
         clustering = sample.widening.clustering
@@ -48,7 +48,8 @@ def join_surveys(surveys: Sequence[Survey]) -> Survey:
     terms = np.empty((4, len(sets)))
     for each in surveys:
         terms[:, each.sets] = each.terms
-    influence, logliks = (np.sum([each[i] for each in surveys], axis=0) for i in (2, 3))
+    influence = np.sum([each.influence for each in surveys], axis=0)
+    logliks = np.sum([each.logliks for each in surveys], axis=0)
     return Survey(sets, terms, influence, logliks, surveys[0].chains)
 
 
@@ -71,7 +72,7 @@ def count(sample: Sample, part: Part, by_group: Groups, wanted: Sequence[Request
     if not len(sets := sets_of(sample, part)):
         return None
     own = restricted(sample.for_cells(), sets, with_unvarying=part.number == 0)
-    forests = own.by_forest if sample.model and sample.data.surfaces else []
+    forests = own.by_forest if sample.model and sample.data.coding.surfaces else []
     if forests and any(r.others for r in wanted) and own.draws.n_draws <= burden.DRAWS:
         totaller = groups.TauTotaller(own, by_group)
         burdens = burden.count_all(own, wanted, totaller.watch)

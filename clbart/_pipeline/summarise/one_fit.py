@@ -55,7 +55,7 @@ def reduce_fit(sample: Sample, study: Study) -> Reduction:
     owner = diagnostics.owners(sample)
 
     def of_term(term: Sample, increment: float) -> Tables:
-        own = summary[summary.index.map(owner).isin(["", data.term_names[term.term or 0]])]
+        own = summary[summary.index.map(owner).isin(["", data.coding.term_names[term.term or 0]])]
         average = effects.average(term, increment).assign(
             increment=increment,
             cases=int(data.cases),
@@ -94,10 +94,12 @@ def _level(value: object) -> str:
 def _two_way(sample: Sample, report: ReportSettings, increment: float) -> list[pd.DataFrame]:
     """Cross the chosen pairs of moderators, or else the two that are split on most."""
     data, pairs = sample.data, report.two_way
-    shown = [m.name for p, m in enumerate(data.moderators) if len(effects.grid(sample, p, 2))]
+    shown = [
+        m.name for p, m in enumerate(data.coding.moderators) if len(effects.grid(sample, p, 2))
+    ]
     usable = [
         m.name
-        for m in data.moderators
+        for m in data.coding.moderators
         if m.name in shown and m.can_split and not (m.discrete and m.n_bins > 10)
     ]
     if not pairs and len(usable) > 1:
@@ -119,7 +121,9 @@ def _further_tables(sample: Sample, report: ReportSettings, increment: float) ->
     tables = {"dependence": dependence, "trends": trends}
     if report.people:
         tables["people"] = effects.people(sample, increment).sort_values("set")
-    if sample.data.cases > len(sample.data.weight):  # Counts, whose sets are nobody in particular
+    if sample.data.cases > len(
+        sample.data.sets.weight
+    ):  # Counts, whose sets are nobody in particular
         tables["kinds_of_people"] = effects.kinds_of_people(sample, increment)
     if crossed := _two_way(sample, report, increment):
         tables["two_way"] = pd.concat(crossed)
@@ -155,14 +159,14 @@ def divide(sample: Sample, study: Study, splittable: dict[str, list[str]]) -> Di
         trees[name] = cart.summarise(term, moderators, report.cart_depth, meanings[name].increment)
         by_group |= cart.leaf_groups(trees[name])
     chosen = {name for names in splittable.values() for name in names}
-    wanted = {g for name in chosen for g in groups.of_moderator(data, data.position(name))}
+    wanted = {g for name in chosen for g in groups.of_moderator(data, data.coding.position(name))}
     named = {name: group for name, group in by_group.items() if name in wanted or not group}
     return Division(trees, by_group, named)
 
 
 def _impact(data: FitData, study: Study, division: Division) -> Impact | None:
     """Say what burdens are tabulated. There is none without each case's own exposure."""
-    if not data.absolute:
+    if not data.windows.absolute:
         return None
     scenarios = scenarios_of(study, data)
     return Impact(data, division.groups, division.named, meanings_in(study, data), scenarios)
@@ -227,30 +231,30 @@ def assess(
         dispersion=data.dispersion,
         dispersion_estimate=found.value,
         clusters=(clustering.kind, len(clustering.labels)) if clustering else None,
-        terms=data.reported,
-        further=data.further,
-        areas=data.areas._replace(of_set=data.controls[:0]) if data.areas else None,
+        terms=data.coding.reported,
+        further=data.coding.further,
+        areas=data.areas._replace(of_set=data.rows.controls[:0]) if data.areas else None,
         area_effects=data.area_effects,
-        moderators=data.moderators,
-        months=None if data.calendar is None else data.months,
+        moderators=data.coding.moderators,
+        months=None if data.windows.calendar is None else data.months,
         rate_basis=_rate_basis(data),
         scenarios=scenarios_of(study, data),
-        traits=[data.moderators[p].name for p in data.area_traits],
+        traits=[data.coding.moderators[p].name for p in data.area_traits],
         area_names=[
             m.name
-            for p, m in enumerate(data.moderators)
+            for p, m in enumerate(data.coding.moderators)
             if data.is_trait[p] and p not in data.area_traits
         ],
         meanings=meanings,
-        surfaces=data.surfaces,
-        histograms=[curves.histogram(data, surface) for surface in data.surfaces],
-        groups={m.name: groups.of_moderator(data, p) for p, m in enumerate(data.moderators)},
+        surfaces=data.coding.surfaces,
+        histograms=[curves.histogram(data, surface) for surface in data.coding.surfaces],
+        groups={m.name: groups.of_moderator(data, p) for p, m in enumerate(data.coding.moderators)},
     )
     tables = {"descriptives": description.descriptives(data, min_count)}
-    if data.absolute:
+    if data.windows.absolute:
         tables["exposures"] = description.exposures(data, min_count)
     tables["heterogeneity"] = verdict.tabulate(data, verdicts, meanings)
-    if shapes and (data.moderators or data.areas):
+    if shapes and (data.coding.moderators or data.areas):
         table = verdict.tabulate(data, shapes, meanings).rename(columns={"term": "feature"})
         tables["shapes"] = table[["feature", "moderator", "p", "named", "p_given"]]
     return tables, assessment
@@ -258,6 +262,6 @@ def assess(
 
 def check(data: FitData, study: Study) -> Tables:
     """Make a design's checks. There is none without the months."""
-    if data.calendar is None:
+    if data.windows.calendar is None:
         return {}
     return {"checks": checks.tabulate(data, meanings_in(study, data), study.intervals == CLUSTERED)}

@@ -148,7 +148,7 @@ class Reducer:
             term: spread(details[term].people)
             * typical
             / abs(self._results.meaning(name, term).increment)
-            for term, typical in zip(data.term_names, data.typical_ranges, strict=False)
+            for term, typical in zip(data.coding.term_names, data.typical_ranges, strict=False)
         }
         return max(sizes, key=sizes.__getitem__)
 
@@ -193,7 +193,7 @@ class Reducer:
                 f"Subgroups are compared only if there are {_MOST_SUBGROUPS_COMPARED} or fewer."
             )
             return
-        ids = {name: self._stored.read(own.root).ids for name, own in found.items()}
+        ids = {name: self._stored.read(own.root).sets.ids for name, own in found.items()}
         rows, overlapping = list[pd.DataFrame](), []
         for one, other in itertools.combinations(found, 2):
             if pd.Index(ids[one]).isin(ids[other]).any():

@@ -58,11 +58,11 @@ def _groups(results: Results, name: str) -> Iterator[tuple[object, str | tuple[s
 
 
 def _classify(name: str, data: FitData, groups: dict[str | tuple[str, int], Group]) -> _Subgroup:
-    ids, weight, bins = data.ids, data.weight, data.bins
+    ids, weight, bins = data.sets.ids, data.sets.weight, data.bins
     if rest := data.unvarying:
         ids, weight = np.concatenate([ids, rest.ids]), np.concatenate([weight, rest.weight])
         bins = np.hstack([bins, rest.bins])
-    analysed = np.arange(len(ids)) < len(data.ids)
+    analysed = np.arange(len(ids)) < len(data.sets.ids)
     key = mix(analysed, (members(group, bins) for group in groups.values()))
     of_set = pd.factorize(key)[0]
     first = first_of_each(of_set)
