@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 
 import clbart
+from clbart._pipeline.prepare import prepare
+from clbart._settings.compose import load_study
 from tests.posterior.test_impact import tables_of
 from tests.studies import inline, write_study
 
@@ -59,10 +61,12 @@ def test_heat_from_a_cold_lowest_point_has_a_caution(tmp_path, lowest, centre, i
 
 def test_one_seasons_cool_days_are_a_natural_reference(tmp_path):
     curve = CURVE | {"knots": [10, 50, 90]}
-    study = study_of(tmp_path, lambda t: 0.003 * (t - 7) ** 2, curve=curve)
+    study = study_of(tmp_path, lambda t: 0.003 * (t - 8) ** 2, 2000, curve=curve)
     assert "so low that" in " ".join(inline("check", study)[1].split())
     daily = pd.read_csv(tmp_path / "sets.csv", parse_dates=["date"])
     daily[daily["date"].dt.month.between(5, 9)].to_csv(tmp_path / "sets.csv", index=False)
+    (surface,) = prepare(load_study(str(study), [])).subgroups[0].data.coding.surfaces
+    assert surface.percentiles[1] < surface.centre < surface.percentiles[25]
     assert "as exposure.t.centre" not in " ".join(inline("check", study)[1].split())
 
 
