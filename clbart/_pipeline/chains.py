@@ -1,9 +1,7 @@
 """From settings to chains: the same for `clbart.fit` and for a worker on a cluster."""
 
 import dataclasses
-import threading
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 
 from clbart._base.arrays import Array
 from clbart._data.fit_data import FitData
@@ -16,6 +14,8 @@ from clbart._sampler.large.method import has_many_rows
 from clbart._sampler.model import Size
 from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._settings.model import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
+from clbart._workers.pool import Call, Caller
+from clbart._workers.thread_pool import ThreadPool
 
 
 def schedule_for(
@@ -62,6 +62,26 @@ def new_chain(
     return Chain(posterior, schedule_for(model, sampler, draws, thresholds), seed)
 
 
+@dataclasses.dataclass
+class _ChainInMemory:
+    """A pool's task that runs a chain to its end, in slices short enough for Ctrl-C."""
+
+    chain: Chain
+    blocks: list[Draws]
+    name: str = "a chain"
+    failures: int = 0
+    failure: str | BaseException | None = None
+
+    def first_call(self) -> Call:
+        return "apply", self.chain.advance, 0.25
+
+    def next_call(self, result: Draws, stopping: bool) -> Call | None:
+        return None if stopping or self.chain.finished else self.first_call()
+
+    def receive(self, result: Draws) -> None:
+        self.blocks.append(result)
+
+
 def draw_sample(
     data: FitData,
     model: ModelSettings | None,
@@ -76,26 +96,19 @@ def draw_sample(
         for i in range(1, sampler.chains)
     ]
     blocks: list[list[Draws]] = [[] for _ in chains]
-    stop = threading.Event()
+    pool = ThreadPool([Caller() for _ in range(workers)])
     lengths = lengths_for(size_of(data, model), sampler, thresholds)
     for chain in chains:
         chain.start(data.mode)
-
-    def finish(index: int) -> None:
-        while not (chains[index].finished or stop.is_set()):
-            blocks[index].append(chains[index].advance(0.25))
-
-    with ThreadPoolExecutor(workers) as threads:
-        for length in lengths:
-            for chain in chains:
-                chain.schedule = dataclasses.replace(chain.schedule, draws=length)
-            try:
-                list(threads.map(finish, range(len(chains))))
-            except BaseException:
-                stop.set()
-                raise
-            tallies = [chain.tally() for chain in chains]
-            sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
-            if length == lengths[-1] or diagnostics.is_long_enough(sample, sampler):
-                break
+    for length in lengths:
+        for chain, own in zip(chains, blocks, strict=True):
+            chain.schedule = dataclasses.replace(chain.schedule, draws=length)
+            pool.add([_ChainInMemory(chain, own)])
+        for task in pool.run():
+            if isinstance(task.failure, BaseException):
+                raise task.failure
+        tallies = [chain.tally() for chain in chains]
+        sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
+        if length == lengths[-1] or diagnostics.is_long_enough(sample, sampler):
+            break
     return sample
