@@ -11,6 +11,7 @@ import xarray as xr
 import clbart
 from clbart._pipeline.prepare import prepare
 from clbart._settings.compose import load_study
+from tests.helpers import shared
 from tests.posterior.test_impact import tables_of
 from tests.studies import inline, write_study
 
@@ -87,6 +88,22 @@ def test_a_side_with_a_clear_odds_ratio_is_never_said_to_be_flat(tmp_path):
     assert uncertain, "no study here had a clear odds ratio beside an uncertain fraction"
 
 
+@pytest.mark.slow
+def test_sonoras_heat_has_a_burden_whatever_the_seed():
+    deaths = pd.read_csv(shared("data/sonora_deaths.csv.gz"), usecols=["date"])
+    counts = deaths[deaths["date"] < "2020"].groupby("date").size().rename("n").reset_index()
+    weather = pd.read_csv(shared("data/sonora_weather.csv.gz"), usecols=["date", "tmean"])
+    lags = {f"t{days}": {"lag": "tmean", "days": days} for days in range(15)}
+    sets = clbart.case_crossover(counts, clbart.exposure_terms(weather, lags), count="n")
+    roles = {"strata": "set", "outcome": "case", "weights": "weight", "trend": 8}
+    exposure = {"t": {"curve": list(lags), "contrasts": {"cold": 1, "heat": 99}}}
+    for seed in range(3):
+        fit = clbart.fit(sets, **roles, exposure=exposure, chains=1, draws=500, thin=1, seed=seed)
+        assert (fit.average_effect()["lower"] > 1.05).all()
+        assert not fit.burden()["may_be_flat"].any()
+
+
+@pytest.mark.slow
 def test_a_difference_between_subgroups_names_its_lags(tmp_path):
     rng, lags = np.random.default_rng(0), ["t0", "t1", "t2"]
     frame = pd.DataFrame({"set": np.arange(6000) // 3, "g": np.arange(6000) // 3000})
