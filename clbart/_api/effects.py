@@ -64,8 +64,8 @@ class WithEffects(WithDraws):
             a run's fits have the `lead`, which needs the exposure on days outside the sets.
 
         Examples:
-            >>> fit.checks()["check"].tolist()[:4]
-            ['as specified', 'trend=4', 'trend=8', 'without 2005']
+            >>> fit.checks()["check"].tolist()[:5]
+            ['as specified', 'trend=4', 'trend=8', 'own seasons', 'without 2005']
         """
         data = self._sample.data
         if data.windows.calendar is None:

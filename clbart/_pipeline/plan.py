@@ -252,7 +252,7 @@ def discard(
     folder: Folder, names: Sequence[str], settings: Any, say: Callable[[str], None]
 ) -> None:
     """Carry out --overwrite, but not again when Slurm requeues a job and so repeats its script."""
-    asked = repr({key: value for key, value in vars(settings).items() if key != "cluster"})
+    asked = repr(dataclasses.asdict(settings) | {"cluster": None})
     job = os.environ.get("SLURM_JOB_ID")
     record = f"{job} {hashlib.sha256(asked.encode()).hexdigest()}".encode()
     if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and folder.read(_OVERWRITER) == record:

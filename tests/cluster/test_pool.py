@@ -63,7 +63,7 @@ def lose_nodes(nodes, folder):
     nodes.remove_node(unfit)
     nodes.add_node()
     wait_for(lambda: ray.cluster_resources().get("CPU") == 1, "Ray to notice the loss")
-    assert [task.result for task in second.pool.run()] == [2, 2]
+    assert [task.result for task in second.run()] == [2, 2]
 
 
 if __name__ == "__main__":

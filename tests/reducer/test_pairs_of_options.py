@@ -147,6 +147,6 @@ def test_a_study_ends_in_a_whole_report(tmp_path, files, worker, study):
 
 @pytest.mark.slow
 def test_what_comes_back_from_ray_can_be_changed(worker):
-    assert type(worker.pool).__name__ == "Pool"
+    assert type(worker).__name__ == "RayPool"
     ((_, (counts, _)),) = worker.map(np.histogram, [("Counting", lambda: (np.arange(50),))])
     counts[0] = 0

@@ -19,7 +19,7 @@ def test_only_a_difference_beyond_rounding_is_other_data(tmp_path, monkeypatch, 
 
     def elsewhere(*arguments):
         (subgroup,) = divide(*arguments)
-        own = getattr(subgroup.data, column)
+        own = getattr(subgroup.data.windows, column)
         own = own._replace(values=own.values * factor) if column == "trend" else own * factor
         subgroup.data = subgroup.data.changed(**{column: own})
         return [subgroup]
