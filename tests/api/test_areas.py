@@ -57,6 +57,7 @@ def test_predictions_and_area_effects_give_the_samplers_likelihood(frame, homoge
     np.testing.assert_allclose(total, fit.posterior["loglik"].to_numpy().ravel(), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_an_areas_row_is_the_mean_over_its_own_cases(fit, frame):
     cases, table = frame[frame["case"] == 1], fit.areas(increment=2, reference=-1)
     assert table["area"].tolist() == ["east", "north", "south", "west"]
@@ -211,6 +212,7 @@ def test_each_areas_curve_is_in_its_own_units(towns):
     assert rows["odds_ratio"].idxmax() == len(rows) - 1
 
 
+@pytest.mark.slow
 def test_the_findings_say_where_it_is_worst_and_credit_no_trait(towns):
     run, _, output = towns
     heat = output.split("t:high:")[1]
@@ -260,6 +262,7 @@ def test_a_trait_without_area_effects_gets_a_caution(tmp_path):
     assert (clbart.open_run(tmp_path / "run").tables()["comparison"]["evidence"] == "none").all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "message"),
     [

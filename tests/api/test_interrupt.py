@@ -8,6 +8,7 @@ import pytest
 from tests.helpers import matched_sets, quick_fit
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_every_chain():
     frame = matched_sets()
     quick_fit(frame)  # What is interrupted must be sampling, and not loading the sampler.

@@ -42,6 +42,7 @@ def run_of(folder, daily, exposure, trend=None, **more):
     )[0]
 
 
+@pytest.mark.slow
 def test_a_trend_and_the_checks(tmp_path):
     daily = towns()
     tables, fit = (
@@ -66,6 +67,7 @@ def test_a_trend_and_the_checks(tmp_path):
         quick_fit(matched_sets()).checks()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::clbart.DataWarning")
 def test_a_relative_curve(tmp_path):
     daily, curve = towns(), {"curve": "t", "relative": True, "knots": [50], "centre": 10}
@@ -83,6 +85,7 @@ def test_a_relative_curve(tmp_path):
         quick_fit(matched_sets(), exposure={"t": curve | {"curve": "z", "centre": 0}})
 
 
+@pytest.mark.slow
 def test_a_relative_curve_of_lag_columns_in_a_study_of_ready_made_sets(tmp_path):
     daily = clbart.exposure_terms(towns(), {"t1": {"lag": "t", "days": 1}}, by="town")
     data = {
@@ -125,6 +128,7 @@ def test_sets_whose_unvarying_cases_were_left_out_show_that_without_attrs():
         assert data.only_varying == bool(varying)
 
 
+@pytest.mark.slow
 def test_a_default_that_is_written_out_is_the_same_study(tmp_path):
     curve = {"curve": ["z", "x1", "x2"], "linear": True}
     study = write_study(tmp_path, exposure={"t": curve}, confounders=None)

@@ -66,6 +66,7 @@ def test_several_terms_are_saved_and_loaded(fit, tmp_path):
     assert loaded.terms == fit.terms and same_draws(loaded, fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 def test_under_the_centred_prior_a_unit_changes_nothing(frame, unit):
     found = []

@@ -88,6 +88,7 @@ def test_a_move_that_a_vaguer_check_makes_by_chance_is_not_reported(upper, is_sa
     assert bool(explain(Study(exposure="z"), rows)[0]) == is_said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trend", [None, 8])
 @pytest.mark.parametrize("swings", [[1, -1], [1, 1, 0, -1, 1]], ids=["hemispheres", "and tropics"])
 def test_unlike_seasons_get_their_own_trends_and_the_right_odds_ratio(tmp_path, swings, trend):
@@ -130,6 +131,7 @@ def test_the_abstract_doubts_a_shared_trend_and_subgroups_mend_it(tmp_path):
     assert (off.drop("all") < 1).all() and off["all"] > 1
 
 
+@pytest.mark.slow
 def test_the_abstract_does_not_reassure_with_a_check_that_has_no_estimate(tmp_path):
     daily = seasonal(0.0)
     daily["z"] *= daily["date"].dt.year == 2016

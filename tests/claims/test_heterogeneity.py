@@ -142,6 +142,7 @@ def test_age_is_found_in_london():
     assert p["t01", "group"] <= 0.005
 
 
+@pytest.mark.slow
 def test_a_moderator_that_just_misses_is_not_said_to_be_explained_by_an_unrelated_one():
     """The effect of b is raised until it passes the first test but not the second, stricter one."""
     frame = matched_sets(1500).assign(b=lambda f: f["set"] % 2)

@@ -172,6 +172,7 @@ def test_a_run_with_a_trend_is_resumed_and_saved_and_has_its_own_likelihood(
     assert same_draws(clbart.load(tmp_path / "saved"), fit)
 
 
+@pytest.mark.slow
 def test_with_a_trend_a_steeper_season_for_the_old_is_no_difference_in_the_effect(tmp_path):
     daily, p = seasonal(0.2, steeper_for_the_old=0.5), {}
     for per_year in (None, 8):
@@ -181,6 +182,7 @@ def test_with_a_trend_a_steeper_season_for_the_old_is_no_difference_in_the_effec
     assert p[None] <= 0.005 < p[8]
 
 
+@pytest.mark.slow
 def test_a_year_that_decides_the_estimate_is_named(tmp_path):
     daily = seasonal(0.0)
     years = [daily.assign(date=daily["date"] + pd.Timedelta(days=1096 * i)) for i in range(3)]

@@ -38,6 +38,7 @@ def test_words_are_quoted_for_cmd_and_powershell(monkeypatch, word, written):
     assert shell.command("resume", word).endswith(f" resume {written}")
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_printed_command_can_be_pasted_where_the_environment_is_not_activated(
     tmp_path, monkeypatch

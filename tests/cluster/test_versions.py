@@ -66,6 +66,7 @@ def dotted_names(path):
             yield ast.unparse(node)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("private", "module"),
     [(r"ray(\.\w+)*\._[a-z]", "_workers"), (r"numba\.core|(numba|llvmlite)\._[a-z]", "_sampler")],

@@ -61,6 +61,7 @@ def notes(request, tmp_path):
     return build
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", COARSE)
 def test_totals_by_period_are_refused(notes, kind):
     period, dates = COARSE[kind]
@@ -68,6 +69,7 @@ def test_totals_by_period_are_refused(notes, kind):
         notes(totals(counts(3), dates))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Saturdays", "lasts", "years"])
 @pytest.mark.parametrize("part", [WEATHER["zip"] == 2, DATES.dt.year == 2015])
 def test_totals_in_some_areas_or_years_get_a_note(notes, kind, part):
@@ -75,6 +77,7 @@ def test_totals_in_some_areas_or_years_get_a_note(notes, kind, part):
     assert f"one day of their {period}" in notes(totals(counts(3), dates.where(part, DATES)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Mondays", "15ths", "years"])
 def test_a_case_list_with_half_of_its_dates_blurred_gets_a_note(notes, kind):
     period, dates = COARSE[kind]

@@ -15,6 +15,7 @@ from tests.crossover.tools import DAYS, VISITS, WEATHER, from_files, prepared
 from tests.helpers import data_of, matched_sets, sentences, shared
 
 
+@pytest.mark.slow
 @given(st.dates(DAYS[0].date(), DAYS[-1].date()), st.sampled_from(["02134", "90011"]))
 def test_referents_are_the_same_month_and_weekday_in_the_same_area(day, area):
     sets = clbart.case_crossover(

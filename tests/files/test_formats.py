@@ -73,6 +73,7 @@ TEXT_FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", TEXT_FORMS)
 def test_text_forms(form, clean, tmp_path):
     (tmp_path / "data.csv").write_bytes(TEXT_FORMS[form])
@@ -109,6 +110,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_other_formats(name, clean, tmp_path):
     WRITERS[name](tmp_path / name)

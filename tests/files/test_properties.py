@@ -95,6 +95,7 @@ PIECES = [
 PIECES += ["inf", "1,250", "---", "Source: x", "2019-06-01", "13/06/2019", "\ufeff", "nan(1)"]
 
 
+@pytest.mark.slow
 def test_damaged_text_gives_a_table_or_an_input_error(tmp_path):
     rng, tables = random.Random(0), 0
     for _ in range(250):

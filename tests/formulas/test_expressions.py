@@ -189,6 +189,7 @@ def scrambled(rng):
     return text + ")" * (text.count("(") - text.count(")"))
 
 
+@pytest.mark.slow
 def test_scrambled_text_ends_in_a_result_or_an_input_error():
     rng, matched, results = random.Random(2), matched_people(GAPPY), 0
     for text in (scrambled(rng) for _ in range(1500)):

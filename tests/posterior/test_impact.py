@@ -59,6 +59,7 @@ def test_a_curve_at_any_value_is_the_tables(fit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "plain"),
     [
@@ -83,6 +84,7 @@ def test_a_scenario_is_the_plain_calculation(fit, sets, change, plain):
     )
 
 
+@pytest.mark.slow
 def test_a_scenario_on_a_column_is_in_that_columns_units(tmp_path):
     frame = matched_sets(600, effect=0).assign(pm=lambda f: 20 + 10 * f["z"])
     report = {"scenarios": {"guideline": {"pm": {"at_most": 15}}}}

@@ -28,6 +28,7 @@ def assert_lengthened(run, before, draws):
         xr.testing.assert_identical(kept, fit.posterior)
 
 
+@pytest.mark.slow
 def test_a_run_from_daily_counts_gives_the_tables_that_it_gave(tmp_path):
     folder = unpack(1, tmp_path, "counts")
     assert inline("report", folder / "run", publish=True)[0] == 0
@@ -39,6 +40,7 @@ def test_a_run_from_daily_counts_gives_the_tables_that_it_gave(tmp_path):
         pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-6, obj=path.name)
 
 
+@pytest.mark.slow
 def test_a_run_from_daily_counts_is_lengthened_from_its_folder(tmp_path):
     run = unpack(1, tmp_path, "counts") / "run"
     before = dict(clbart.open_run(run).fits)

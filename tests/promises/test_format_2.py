@@ -60,6 +60,7 @@ def test_xarray_finds_each_terms_draws(tmp_path):
         assert (node[group]["tau_bar"].to_numpy() == fit.term(name).posterior["tau_bar"]).all()
 
 
+@pytest.mark.slow
 def test_its_study_file_carries_it_on(tmp_path):
     folder = unpack(2, tmp_path)
     before = dict(clbart.open_run(folder / "run").fits)

@@ -55,6 +55,7 @@ def test_released_calls_mean_the_same(surfaces):
         assert all(each["default"] != "(required)" for each in added), function
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::clbart.DataWarning")
 def test_a_program_written_against_format_3_gets_its_answers(tmp_path):
     released = json.loads((unpack(3, tmp_path, "program") / "answers.json").read_text())

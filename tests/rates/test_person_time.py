@@ -26,6 +26,7 @@ def test_each_area_has_its_own_years(tmp_path, short):
     assert not sentences(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("months", "design"),
     [

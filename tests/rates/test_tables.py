@@ -88,6 +88,7 @@ def test_marks_and_years_between_censuses(tmp_path, text, keys, people):
     assert list(by_area(subgroup).values()) == pytest.approx(2 * np.array(people))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "keys", "message"),
     [

@@ -152,6 +152,7 @@ def test_a_small_subgroups_ages_and_size_stay_out_after_report_resume_and_run(tm
     assert "tiny" in shared_text(run)
 
 
+@pytest.mark.slow
 def test_a_small_level_of_an_ordered_moderator_is_not_named_by_a_cut(tmp_path):
     frame = matched_sets(900, effect=2)
     stage = np.where(frame["sex"] == "F", "early", np.where(frame["set"] % 2, "late", "last"))

@@ -128,6 +128,7 @@ def test_small_groups_are_kept_out(tmp_path):
     assert len(tables["contrasts"].query("subgroup == 'all' and moderator == 'region'")) == 3
 
 
+@pytest.mark.slow
 def test_a_changed_dispersion_is_not_mixed_in(tmp_path):
     study = write_study(tmp_path, dispersion=2)
     assert inline("run", study)[0] == 0

@@ -145,6 +145,7 @@ def test_large_data_stop_early_only_if_they_have_converged(
     assert [fit.posterior.sizes["draw"] for fit in run.fits.values()] == [1100] * 2
 
 
+@pytest.mark.slow
 def test_large_data_keep_as_many_draws_as_they_are_told(tmp_path, monkeypatch):
     monkeypatch.setattr(large, "_FEWEST_ROWS", 0)
     monkeypatch.setattr(diagnostics, "GOOD_ESS", 10**6)

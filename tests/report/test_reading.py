@@ -45,6 +45,7 @@ def counts(tmp_path_factory):
     return folder, daily, *report(folder, daily, **settings, report={"people": False})
 
 
+@pytest.mark.slow
 def test_the_abstract_says_who_when_how_much_and_for_whom(counts):
     _, daily, _, tables, page = counts
     said = abstract_of(page)
@@ -85,6 +86,7 @@ def test_counts_have_a_row_for_each_kind_of_person_and_their_exposure_is_describ
     np.testing.assert_allclose(case_days[["mean", "sd", "median"]].astype(float), expected)
 
 
+@pytest.mark.slow
 def test_labels_can_be_given_later_and_change_no_table(counts):
     folder, before = counts[0], (counts[0] / "run" / "tables" / "burden.csv").read_bytes()
     labels = ["labels.AGEGRP=Age band", "labels.t=Air, at noon (°F)", "labels.PM2.5=Unused"]
@@ -94,6 +96,7 @@ def test_labels_can_be_given_later_and_change_no_table(counts):
     assert (folder / "run" / "tables" / "burden.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_files_own_labels_are_used_and_rules_become_rounded_ranges(tmp_path):
     frame = study_of(lambda f: 0 * f["z"], 6000)
     rng = np.random.default_rng(1)
@@ -115,6 +118,7 @@ def test_a_files_own_labels_are_used_and_rules_become_rounded_ranges(tmp_path):
     assert tables["cart"]["rule"].str.contains("ndvi <= ").any()
 
 
+@pytest.mark.slow
 def test_a_protective_exposure_is_reported_for_a_decrease(tmp_path):
     frame = study_of(lambda f: -(0.3 + 0.5 * f["a"]) * (f["z"] > 1))
     frame["water"] = 1 * (frame["z"] > 1)
@@ -133,6 +137,7 @@ def test_a_protective_exposure_is_reported_for_a_decrease(tmp_path):
     assert inline("check", write_study(tmp_path, report={"increment": 0}))[0] == 2
 
 
+@pytest.mark.slow
 def test_no_moderator_is_claimed_more_firmly_than_that_the_effect_differs(tmp_path, monkeypatch):
     monkeypatch.setattr(ScoreTest, "among", lambda test, _: dataclasses.replace(test, p=0.006))
     output, tables, page = report(tmp_path, study_of(lambda f: f["a"] * f["z"], 1000))
@@ -141,6 +146,7 @@ def test_no_moderator_is_claimed_more_firmly_than_that_the_effect_differs(tmp_pa
     assert abstract_of(page)["Who"].startswith("The effect of z may depend on a:")
 
 
+@pytest.mark.slow
 def test_a_study_with_no_effect_says_so(tmp_path):
     said = abstract_of(report(tmp_path, study_of(lambda f: 0 * f["z"], 1000))[2])
     assert said["Effect"].endswith("The data are consistent with no average effect.")

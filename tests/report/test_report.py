@@ -132,6 +132,7 @@ def test_labels_stay_text_and_the_page_holds_no_record(awkward):
     assert len(pictures) == 4 + 3 * 6
 
 
+@pytest.mark.slow
 def test_tables_follow_from_the_fits_and_the_increment(awkward):
     run = clbart.open_run(awkward)
     tables = run.tables()
@@ -185,6 +186,7 @@ def test_a_browser_loads_the_page_with_no_error_or_request(awkward):
     assert (headings[:2], headings[-1]) == (["Findings", "Cases"], "Methods")
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_is_reported_and_marked(tmp_path):
     study = write_study(tmp_path)
     inline("run", study)

@@ -75,6 +75,7 @@ def test_a_burden_of_only_the_sets_that_vary_says_so():
         assert "varies" in fit.burden()["denominator"][0]
 
 
+@pytest.mark.slow
 def test_a_lagged_line_has_a_burden_only_against_a_reference_that_was_given(tmp_path):
     daily = daily_counts(lambda d: 0.01 * d["pm"].shift(1, fill_value=12))
     exposure = {"pm": {"curve": "pm", "lag": 2, "linear": True}}
@@ -219,6 +220,7 @@ def test_the_bound_is_above_a_large_difference():
     assert table["ratio_allowed"][1] > np.exp(3.0)
 
 
+@pytest.mark.slow
 def test_a_stand_in_is_not_named_and_the_named_one_may_stand_for_it(tmp_path):
     frame = study_of(lambda f: (0.1 + 0.5 * f["a"]) * f["z"])
     frame["like_a"] = frame["a"] ^ (frame["set"] % 5 == 0)

@@ -151,6 +151,7 @@ def test_a_leafs_score_and_information_match_finite_differences(scale):
 
 
 # From a shift of 12, Fisher scoring swings from side to side, and Brent's method has to take over.
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0.5, 12.0, -30.0])
 def test_laplace_proposal_sits_on_the_mode(shift):
     _, (mean, sd), _, f = leaf_of([1, 2, 4] * 10, 1.0, shift, 0.0, 10.0)

@@ -36,6 +36,7 @@ def rain(dry, seed=0):
     return rng.exponential(5, 365).round(1) * (rng.permutation(365) >= dry * 365)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faulty", "sound", "months"),
     [

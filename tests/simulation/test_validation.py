@@ -20,6 +20,7 @@ def script(name):
     return runpy.run_path(str(ROOT / "scripts" / "validation" / f"{name}.py"))
 
 
+@pytest.mark.slow
 def test_a_scaled_side_is_found_and_estimated():
     rows, p = script("curves")["replicate"]("scaled", 0)
     assert p["t:high"] <= 0.05 < p.drop("t:high").min()
@@ -45,6 +46,7 @@ def test_heat_that_differs_only_lag_by_lag_is_not_called_a_difference_in_cold():
     assert stats.binom.sf(sum(each <= 0.05 for each in p) - 1, len(p), 0.05) > 0.001
 
 
+@pytest.mark.slow
 def test_sham_weather_misleads_only_the_models_intervals():
     daily = script("shared_noise")["daily_counts"](30, 0.15, np.random.default_rng(0))
     daily = daily.pivot(index=["area", "date", "z"], columns="old", values="deaths")
@@ -71,6 +73,7 @@ def test_clustered_intervals_cover_where_noise_is_shared():
     assert stats.binom.sf(missed["model"] - 1, 12, 0.05) < 0.05
 
 
+@pytest.mark.slow
 def test_stand_ins_are_related_to_the_effect_but_seldom_named():
     named = pd.DataFrame(
         [script("stand_ins")["replicate"]("cart", seed) for seed in range(8)]
@@ -93,6 +96,7 @@ def test_made_up_traits_are_seldom_named():
     assert stats.binom.sf(named.sum() - 1, 20, 0.05) > 0.001
 
 
+@pytest.mark.slow
 def test_keeping_the_missing_costs_the_rest_nothing():
     rows = pd.DataFrame([script("missing")["replicate"]("age", seed) for seed in range(4)])
     loss = rows["kept"] - rows["left out"]

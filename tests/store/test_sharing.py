@@ -86,6 +86,7 @@ def test_a_report_that_stops_half_way_leaves_no_file_unlisted(tmp_path):
     assert folder.names("figures") == ["b.png"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("refused", "code"), [(["write_all"], errno.ENOSPC), (["write_all", "delete"], errno.EROFS)]
 )

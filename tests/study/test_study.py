@@ -196,6 +196,7 @@ def test_a_target_lengthens_only_the_fits_that_need_it_however_the_run_is_cut(tm
     assert fits["all/trees=5"].summary()["ess_bulk"].min() >= 50
 
 
+@pytest.mark.slow
 def test_the_saved_settings_are_a_study_file(tmp_path):
     inline("run", write_study(tmp_path), "model.trees=2,3")
     saved = tmp_path / "run" / "settings.yaml"
