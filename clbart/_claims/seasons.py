@@ -7,6 +7,7 @@ where the exposure's season departs too, so the groups need nothing from the out
 import numpy as np
 
 from clbart._base.arrays import Array, Floats, Ints
+from clbart._files.dates import months_of
 
 _MOST_GROUPS = 6
 _WORTH_A_GROUP = 0.02  # of the exposure's variance over the seasons
@@ -40,7 +41,7 @@ def _split(profiles: Floats, cases: Floats) -> tuple[float, Array]:
 def group_by_season(area: Ints, date: Ints, weight: Floats, exposures: list[Floats]) -> Ints:
     """Number the group of each of some area-days, from 0. All are 0 if the seasons are alike."""
     area = np.cumsum(np.bincount(area) > 0)[area] - 1
-    month = date.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
+    month = months_of(date) % 12
     profiles = np.hstack([_profiles(area, month, weight, values) for values in exposures])
     cases = np.bincount(area, weight).astype(float)
     group, least = np.zeros(len(cases), np.int64), _WORTH_A_GROUP * (cases @ profiles**2).sum()

@@ -215,6 +215,11 @@ def years_of(days: Ints) -> Ints:
     return days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
 
 
+def months_of(days: Ints) -> Ints:
+    """Return the month of each day number, counted from January 1970."""
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
 def month_numbers(months: object) -> list[int]:
     """Check a season, given as months' numbers or English names."""
     given = months if isinstance(months, Iterable) and not isinstance(months, str) else [months]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints
+from clbart._files.dates import months_of
 
 _FEWEST_DAYS = 5  # of a month that is compared
 _MONTHS_RUNNING = 3
@@ -46,8 +47,7 @@ class _Months(NamedTuple):
 def _by_month(area: Ints, days: Ints, values: Floats) -> _Months:
     """Summarise the values other than zero, which most days' rain is in any unit."""
     places = np.flatnonzero(np.isfinite(values) & (values != 0))
-    area, month = area[places], days[places].astype("datetime64[D]").astype("datetime64[M]")
-    month = month.astype(np.int64)
+    area, month = area[places], months_of(days[places])
     starts = np.flatnonzero((np.diff(area, prepend=-1) != 0) | (np.diff(month, prepend=0) != 0))
     sizes = np.diff(starts, append=len(places))
     starts, sizes = starts[sizes >= _FEWEST_DAYS, None], sizes[sizes >= _FEWEST_DAYS, None]

@@ -19,7 +19,7 @@ from clbart._design.sets.histories import (
     refuse_stuck,
     stuck_areas,
 )
-from clbart._files.dates import as_dates, month_numbers
+from clbart._files.dates import as_dates, month_numbers, months_of
 from clbart._settings.exposure import Curve
 from clbart._settings.inputs import DesignSettings
 
@@ -40,13 +40,9 @@ def case_days(cases: Cases, chosen: Array) -> CaseDays:
     return CaseDays(cases.areas, cases.area[chosen], cases.whole_days[chosen])
 
 
-def _months(days: Ints) -> Ints:
-    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-
-
 def _covered(days: Ints, with_cases: Ints, margin: int) -> Array:
     """Say which days are in the cases' span, in a season and a year that have any."""
-    month, case_month = _months(days), np.unique(_months(with_cases))
+    month, case_month = months_of(days), np.unique(months_of(with_cases))
     first, last = with_cases.min(), with_cases.max()
     within = (days >= first - margin) & (days <= last + margin)
     in_a_year = np.isin(month // 12, case_month // 12) | (days < first) | (days > last)
@@ -74,7 +70,7 @@ def _studied(design: DesignSettings, series: Series, cases: CaseDays, lag: int) 
     rows_of = pd.Series(series.area).groupby(series.area).indices
     for own, places in pd.Series(area).groupby(area).indices.items():
         days = np.unique(cases.days[places])
-        if len(days) >= _MANY_DAYS_A_MONTH * len(np.unique(_months(days))):
+        if len(days) >= _MANY_DAYS_A_MONTH * len(np.unique(months_of(days))):
             chosen[rows_of[own]] &= _covered(series.days[rows_of[own]], days, lag + _MONTH)
     return chosen
 

@@ -11,7 +11,7 @@ from clbart._design.crossover.period import in_period
 from clbart._design.crossover.series import Series
 from clbart._design.crossover.windows import Cases
 from clbart._design.populations.observation import Observation, observe
-from clbart._files.dates import month_numbers
+from clbart._files.dates import month_numbers, months_of
 
 _LONGEST_WAIT = 10  # the cases that may be due before a study's first, or after its last
 
@@ -27,11 +27,6 @@ class Counted(NamedTuple):
     seen: Observation
 
 
-def _month_of(days: Ints) -> Ints:
-    """Count months from January 1970."""
-    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-
-
 def _first_day(months: Ints) -> Ints:
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
@@ -44,7 +39,7 @@ def _could_count(cases: Cases, all_series: Sequence[Series], keys: pd.Index) -> 
     def could_count(area: Ints, days: Ints) -> Array:
         found = in_period(given.period, days, area, keys)
         if given.months is not None:
-            found &= np.isin(_month_of(days) % 12 + 1, month_numbers(given.months))
+            found &= np.isin(months_of(days) % 12 + 1, month_numbers(given.months))
         for series, there in zip(all_series, places, strict=True):
             found &= (there[area] >= 0) & (series.find(there[area], days) >= 0)
         if cases.register is not None:
@@ -60,8 +55,8 @@ def _days_of_study(area: Ints, days: Ints, weight: Floats, could_count: DayTest)
     Those two are whole, unless the cases begin too late in one, or end too soon, for chance.
     """
     first, last = days.argmin(), days.argmax()
-    starts = _first_day(np.arange(_month_of(days).min(), _month_of(days).max() + 2))
-    longest_wait = _LONGEST_WAIT * 30 * len(np.unique(_month_of(days))) / weight.sum()
+    starts = _first_day(np.arange(months_of(days).min(), months_of(days).max() + 2))
+    longest_wait = _LONGEST_WAIT * 30 * len(np.unique(months_of(days))) / weight.sum()
     for end, case, day in ((0, first, days[first]), (-1, last, days[last] + 1)):
         waited = np.arange(*sorted([starts[end], day]))
         if could_count(np.full(len(waited), area[case]), waited).sum() > longest_wait:
@@ -78,12 +73,12 @@ def count_cases(
     area, day = cases.area[chosen], cases.whole_days[chosen]
     kept = np.concatenate([could_count(area[own], day[own]) for own in pieces(len(chosen))])
     area, day, weight = area[kept], day[kept], cases.weight[chosen[kept]]
-    month = _month_of(day)
+    month = months_of(day)
     january = month.min() // 12 * 12
     years = np.arange(january // 12, month.max() // 12 + 1) + 1970
     days, counts = np.zeros((2, len(keys), 12 * len(years)))
     np.add.at(counts, (area, month - january), weight)
     for own in _days_of_study(area, day, weight, could_count):
         found = could_count(np.repeat(np.arange(len(keys)), len(own)), np.tile(own, len(keys)))
-        days[:, _month_of(own[0]) - january] = found.reshape(len(keys), -1).sum(axis=1)
+        days[:, months_of(own[0]) - january] = found.reshape(len(keys), -1).sum(axis=1)
     return Counted(chosen[kept], (month - january) // 12, years, observe(days, counts))
