@@ -2,20 +2,19 @@
 
 import dataclasses
 import functools
-import operator
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from clbart._base.machine.garbage import hand_back_memory
 from clbart._claims.clusters import find_clustering
-from clbart._claims.traps import Traps, find_traps
+from clbart._claims.traps import find_traps
 from clbart._data.priors import prior_name
 from clbart._pipeline.summarise import plans
 from clbart._pipeline.summarise.one_fit import Reduction, assess, check
-from clbart._pipeline.summarise.plans import Plan
+from clbart._pipeline.summarise.plans import Plan, Result, Stage
 from clbart._posterior import criteria
 from clbart._posterior.parts import parts_of
 from clbart._posterior.tables import Tables
@@ -25,7 +24,8 @@ from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest, SubgroupEntry
 from clbart._store.whole_fits import read_chains
-from clbart._workers.pool import Arguments, Pool
+from clbart._workers.answers import Agenda, Answer, start
+from clbart._workers.pool import Pool
 
 
 @dataclass
@@ -43,7 +43,6 @@ class SubgroupAnswers:
     assessment: DataAssessment | None = None
     is_interaction: bool = False  # whether WAIC finds what no trap or single split explains
     descriptions: dict[str, tuple[Tables, dict[str, Detail]]] = field(default_factory=dict)
-    is_described: bool = False
 
     @property
     def root(self) -> str:
@@ -59,179 +58,129 @@ class SubgroupAnswers:
         return [self.featured, *homogeneous] if self.featured.model else [self.featured]
 
 
-class _Answers:
-    """Gathers a stage's answers in the order of its calls, so that no sum depends on timing."""
-
-    def __init__(self, stage: plans.Stage) -> None:
-        self._add, self._count = stage.add, len(stage.calls)
-        self._early: dict[int, Any] = {}
-        self._in_order: list[Any] = []
-        self._next = 0
-
-    def take(self, place: int, answer: Any) -> list[Any] | None:
-        """Take one answer. After the last, hand over what the plan is to be sent."""
-        self._early[place] = answer
-        while self._next in self._early:
-            self._in_order.append(self._early.pop(self._next))
-            self._next += 1
-            if self._add and len(self._in_order) > 1:
-                self._in_order = [self._add(*self._in_order)]
-        if self._next < self._count:
-            return None
-        whole, self._in_order = self._in_order, []
-        return whole
-
-
 class Calls:
     """Reduces and compares each subgroup's fits, tests its data, and describes the featured fit."""
 
     def __init__(
         self, folder: Folder, manifest: Manifest, stored: StoredData, fits: list[FitEntry]
     ) -> None:
-        self._manifest, self._stored = manifest, stored
-        self._calls: list[tuple[str, Arguments]] = []
-        self._receivers: list[Callable[[Any], object]] = []
-        self._terms: dict[str, criteria.Pointwise] = {}  # held only until their subgroup is ranked
-        by_name = {fit.name: fit for fit in fits}
+        self._manifest, self._study, self._stored = manifest, manifest.study, stored
+        self._agenda, by_name = Agenda(), {fit.name: fit for fit in fits}
         self._chains = functools.lru_cache(2)(lambda name: read_chains(by_name[name].store(folder)))
         self._found = {entry.name: SubgroupAnswers(entry) for entry in manifest.subgroups}
         for fit in fits:
             self._found[fit.subgroup.name].fits.append(fit)
-        for found in self._found.values():
-            candidates = [fit for fit in found.fits if fit.model or not manifest.study.moderators]
-            if len(candidates) == 1:
-                found.featured = candidates[0]
-            if found.featured or not candidates:
-                self._assess(found)
-            for fit in found.fits:
-                plan = plans.shared_out(
-                    "Reducing", plans.reduction, manifest.study, parts_of(fit.subgroup.sets)
-                )
-                self._follow(fit, plan, functools.partial(self._reduced, fit))
 
     def make(self, pool: Pool) -> dict[str, SubgroupAnswers]:
         """Make the calls, and return what is found of each subgroup."""
-        for position, answer in pool.map(operator.call, self._calls):
-            self._receivers[position](answer)
-            hand_back_memory()
+        for found in self._found.values():
+            start(self._summarise(found))
+        self._agenda.work_through(pool)
         return self._found
 
-    def _follow(self, fit: FitEntry, plan: Plan[Any], receive: Callable[[Any], None]) -> None:
-        """Make the calls of each stage of a plan, give it their answers, and pass its result on."""
+    async def _summarise(self, found: SubgroupAnswers) -> None:
+        """Test and reduce, and describe the featured fit once it is known what may be claimed."""
+        candidates = [fit for fit in found.fits if fit.model or not self._study.moderators]
+        if len(candidates) > 1:  # WAIC features one of them, and so chooses the data to test.
+            await (ranking := start(self._reduce_and_rank(found)))
+            testing = self._ask_tests(found)
+        else:
+            found.featured = next(iter(candidates), None)
+            testing, ranking = self._ask_tests(found), start(self._reduce_and_rank(found))
+        found.tables, assessment = await testing
+        found.assessment = assessment
+        verdicts = assessment.verdicts | assessment.shapes
+        has_evidence = any(verdict.evidence != "none" for verdict in verdicts.values())
+        if not has_evidence or len(parts_of(found.entry.sets)) > 1:
+            await ranking  # WAIC may yet have evidence, and parts need what reducing finds.
+        if not has_evidence and found.evidence in ("clear", "weak"):
+            traps = await self._ask_of_data("Explaining", find_traps, found)
+            for verdict, own in zip(assessment.verdicts.values(), traps, strict=True):
+                verdict.traps = own
+            found.is_interaction = found.evidence == "clear" and not any(t.kinds for t in traps)
+        splittable = {
+            term: [m for m in assessment.groups if m in verdict.named or found.is_interaction]
+            for term, verdict in assessment.verdicts.items()
+        }
+        for fit in found.described:
+            start(self._describe(found, fit, splittable))
 
-        def next_stage(answers: list[Any] | None) -> None:
-            try:
-                stage = plan.send(answers)  # type: ignore[arg-type]
-            except StopIteration as end:
-                receive(end.value)
-                return
-            gathered = _Answers(stage)
+    def _ask_tests(self, found: SubgroupAnswers) -> Answer[tuple[Tables, DataAssessment]]:
+        """Ask for all that needs no draws, and return the part that describing waits for."""
+        testing = self._ask_of_data("Testing", assess, found, self._manifest.models, self._study)
+        if self._study.design.cases.path:
+            start(self._check(found))
+        return testing
 
-            def note(place: int, answer: Any) -> None:
-                if (whole := gathered.take(place, answer)) is not None:
-                    next_stage(whole)
+    async def _check(self, found: SubgroupAnswers) -> None:
+        found.checks = await self._ask_of_data("Checking", check, found, self._study)
 
-            for place, call in enumerate(stage.calls):
-                part = f", part {place + 1} of {len(stage.calls)}" * (len(stage.calls) > 1)
-                arguments = functools.partial(self._arguments, fit, stage, call)
-                self._calls.append((f"{stage.verb} {fit.name}{part}", arguments))
-                self._receivers.append(functools.partial(note, place))
-
-        next_stage(None)
-
-    def _arguments(
-        self, fit: FitEntry, stage: plans.Stage, call: tuple[Any, ...]
-    ) -> tuple[Any, ...]:
-        fitted = self._stored.shared(fit.subgroup.root), fit.model, self._chains(fit.name)
-        return plans.on_fit, *fitted, self._manifest.study, stage.known, stage.function, *call
-
-    def _ask_of_data(
-        self,
-        verb: str,
-        function: Callable[..., Any],
-        found: SubgroupAnswers,
-        receive: Callable[[SubgroupAnswers, Any], None],
-        *more: Any,
-    ) -> None:
-        def call() -> tuple[Any, ...]:
-            return function, self._stored.shared(found.root), *more
-
-        self._calls.append((f"{verb} {found.entry.name}", call))
-        self._receivers.append(functools.partial(receive, found))
-
-    def _assess(self, found: SubgroupAnswers) -> None:
-        manifest = self._manifest
-        self._ask_of_data("Testing", assess, found, self._assessed, manifest.models, manifest.study)
-        if manifest.study.design.cases.path:
-            self._ask_of_data("Checking", check, found, self._checked, manifest.study)
-
-    def _checked(self, found: SubgroupAnswers, answer: Tables) -> None:
-        found.checks = answer
-
-    def _assessed(self, found: SubgroupAnswers, answer: tuple[Tables, DataAssessment]) -> None:
-        found.tables, found.assessment = answer
-        self._settle(found)
-
-    def _reduced(self, fit: FitEntry, answer: tuple[criteria.Pointwise, Reduction]) -> None:
-        found = self._found[fit.subgroup.name]
-        self._terms[fit.name], found.reductions[fit.name] = answer
-        if len(found.reductions) < len(found.fits):
+    async def _reduce_and_rank(self, found: SubgroupAnswers) -> None:
+        if not found.fits:
             return
-        found.ranking = self._rank(found.fits)
+        answers = [start(self._follow("Reducing", plans.reduction, fit)) for fit in found.fits]
+        terms = {}
+        for fit, answer in zip(found.fits, answers, strict=True):
+            terms[fit.name], found.reductions[fit.name] = await answer
+        found.ranking = self._rank(found.fits, terms)
         for row in found.ranking[found.ranking["featured"]].itertuples():
             found.evidence = criteria.evidence(row.vs_clr, row.vs_clr_se)
             if not found.featured:
                 found.featured = next(f for f in found.fits if f.model_name == row.model)
-                self._assess(found)
-        self._settle(found)
 
-    def _settle(self, found: SubgroupAnswers) -> None:
-        """Describe the featured fit once it is known what may be claimed of it."""
-        if not found.assessment or found.is_described:
-            return
-        verdicts = found.assessment.verdicts | found.assessment.shapes
-        if found.ranking is None and len(parts_of(found.entry.sets)) > 1:
-            return  # Its parts need what reducing finds.
-        if any(verdict.evidence != "none" for verdict in verdicts.values()):
-            self._describe(found)
-        elif found.evidence in ("clear", "weak"):
-            self._ask_of_data("Explaining", find_traps, found, self._explained)
-        elif found.ranking is not None:
-            self._describe(found)
+    async def _describe(
+        self, found: SubgroupAnswers, fit: FitEntry, splittable: dict[str, list[str]]
+    ) -> None:
+        reduced = found.reductions.get(fit.name)
+        given = fit.model is not None, reduced and reduced.logliks, splittable
+        description = await self._follow("Describing", plans.description, fit, *given)
+        found.descriptions[fit.name] = description
 
-    def _explained(self, found: SubgroupAnswers, answer: list[Traps]) -> None:
-        assert found.assessment
-        for verdict, traps in zip(found.assessment.verdicts.values(), answer, strict=True):
-            verdict.traps = traps
-        found.is_interaction = found.evidence == "clear" and not any(t.kinds for t in answer)
-        self._describe(found)
+    def _ask_of_data(
+        self, verb: str, function: Callable[..., Any], found: SubgroupAnswers, *more: Any
+    ) -> Answer[Any]:
+        return self._agenda.ask(
+            f"{verb} {found.entry.name}", lambda: (function, self._stored.shared(found.root), *more)
+        )
 
-    def _describe(self, found: SubgroupAnswers) -> None:
-        assert found.assessment
-        found.is_described, moderators = True, found.assessment.groups
-        splittable = {
-            term: [name for name in moderators if name in verdict.named or found.is_interaction]
-            for term, verdict in found.assessment.verdicts.items()
-        }
-        for fit in found.described:
-            receive = functools.partial(operator.setitem, found.descriptions, fit.name)
-            reduced, parts = found.reductions.get(fit.name), parts_of(fit.subgroup.sets)
-            given = fit.model is not None, reduced and reduced.logliks, splittable
-            plan = plans.shared_out(
-                "Describing", plans.description, self._manifest.study, parts, *given
-            )
-            self._follow(fit, plan, receive)
+    async def _follow(self, verb: str, plan: Plan[Result], fit: FitEntry, *more: Any) -> Result:
+        """Follow a plan or, if the fit has one part, have a worker follow all of it."""
+        make, parts = functools.partial(self._make_stage, fit), parts_of(fit.subgroup.sets)
+        if len(parts) > 1:
+            return await plan(make, self._study, parts, *more)
+        whole = Stage(verb, plans.follow_here, [(plan, self._study, parts, *more)])
+        result: Result = (await make(whole))[0]
+        return result
 
-    def _rank(self, fits: list[FitEntry]) -> pd.DataFrame:
+    async def _make_stage(self, fit: FitEntry, stage: Stage) -> list[Any]:
+        """Take a stage's answers in the order of its calls, so that no sum depends on timing."""
+
+        def load(call: tuple[Any, ...]) -> tuple[Any, ...]:
+            fitted = self._stored.shared(fit.subgroup.root), fit.model, self._chains(fit.name)
+            return plans.on_fit, *fitted, self._study, stage.known, stage.function, *call
+
+        awaited, answers = deque[Answer[Any]](), list[Any]()
+        for place, call in enumerate(stage.calls, 1):
+            part = f", part {place} of {len(stage.calls)}" * (len(stage.calls) > 1)
+            name = f"{stage.verb} {fit.name}{part}"
+            awaited.append(self._agenda.ask(name, functools.partial(load, call)))
+        while awaited:
+            if (answer := await awaited.popleft()) is not None:
+                answers.append(answer)
+            if stage.add and len(answers) > 1:
+                answers = [stage.add(*answers)]
+        return answers
+
+    def _rank(self, fits: list[FitEntry], terms: dict[str, criteria.Pointwise]) -> pd.DataFrame:
         data = self._stored.read(fits[0].subgroup.root)
         candidates = {
             fit.model_name: criteria.Candidate(
-                self._terms.pop(fit.name),
+                terms[fit.name],
                 fit.model and dataclasses.replace(fit.model, prior=prior_name(data, fit.model)),
                 fit.subgroup.model_name(None),
                 fit.subgroup.confounders,
             )
             for fit in fits
         }
-        is_clustered = self._manifest.study.intervals == CLUSTERED
+        is_clustered = self._study.intervals == CLUSTERED
         return criteria.compare(candidates, data, find_clustering(data) if is_clustered else None)

@@ -81,8 +81,6 @@ def count(sample: Sample, part: Part, by_group: Groups, wanted: Sequence[Request
     return Counts(tau, burden.count_all(own, wanted))
 
 
-def add_counts(so_far: Counts | None, more: Counts | None) -> Counts | None:
+def add_counts(so_far: Counts, more: Counts) -> Counts:
     """Add one more part's counts."""
-    if so_far is None or more is None:
-        return so_far or more
     return Counts(so_far.tau + more.tau, burden.added([so_far.burdens, more.burdens]))

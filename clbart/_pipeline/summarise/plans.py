@@ -1,12 +1,11 @@
 """The stages in which one fit is reduced and described.
 
-A plan is a generator. It yields a stage's calls, and is sent their answers. The driver follows that
-of a large fit, so that many workers share its parts; one worker follows that of a fit with one.
+A plan is a coroutine, which is given a way to ``make`` a stage's calls. The driver follows that of
+a large fit, so that many workers share its parts; one worker follows that of a fit with one.
 """
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +23,7 @@ from clbart._report.results import Detail
 from clbart._sampler.draws import Draws
 from clbart._settings.model import ModelSettings
 from clbart._settings.study import Study
+from clbart._workers.answers import start
 
 Result = TypeVar("Result")
 
@@ -44,7 +44,7 @@ class Known(NamedTuple):
 class Stage(NamedTuple):
     """A function of a fit's sample, and the further arguments of each call of it.
 
-    Large answers are not all held: given a way to ``add`` two, the plan is sent only their total.
+    Large answers are not all held: given a way to ``add`` two, the plan gets only their total.
     """
 
     verb: str
@@ -54,7 +54,10 @@ class Stage(NamedTuple):
     add: Callable[[Any, Any], Any] | None = None
 
 
-Plan = Generator[Stage, list[Any], Result]
+Make = Callable[[Stage], Awaitable[list[Any]]]
+"""Returns a stage's answers, in order. A part with no cases has none."""
+
+Plan = Callable[..., Coroutine[Any, None, Result]]
 
 
 def on_fit(
@@ -71,57 +74,49 @@ def on_fit(
     return function(known.given_to(sample, study), *arguments)
 
 
-def _follow_here(sample: Sample, study: Study, start: Callable[[], Plan[Result]]) -> Result:
-    plan, answers, known = start(), None, Known()
-    while True:
-        try:
-            stage = plan.send(answers)  # type: ignore[arg-type]
-        except StopIteration as end:
-            result: Result = end.value
-            return result
+def follow_here(sample: Sample, plan: Plan[Result], study: Study, *more: Any) -> Result:
+    """Make all of a plan's calls in this process."""
+    known = Known()
+
+    async def make(stage: Stage) -> list[Any]:
+        nonlocal sample, known
         if any(
             new is not None and new is not old for new, old in zip(stage.known, known, strict=True)
         ):
             sample, known = stage.known.given_to(sample, study), stage.known
-        answers = [stage.function(sample, *arguments) for arguments in stage.calls]
+        return [stage.function(sample, *arguments) for arguments in stage.calls]
+
+    return start(plan(make, study, *more)).value
 
 
-def shared_out(
-    verb: str, plan: Callable[..., Plan[Result]], study: Study, parts: list[Part], *more: Any
-) -> Plan[Result]:
-    """Start a plan or, if the fit has one part, have a worker follow all of it."""
-    if len(parts) > 1:
-        return (yield from plan(study, parts, *more))
-    answers = yield Stage(verb, _follow_here, [(study, partial(plan, study, parts, *more))])
-    result: Result = answers[0]
-    return result
-
-
-def reduction(study: Study, parts: list[Part]) -> Plan[tuple[criteria.Pointwise, Reduction]]:
+async def reduction(
+    make: Make, study: Study, parts: list[Part]
+) -> tuple[criteria.Pointwise, Reduction]:
     """Find a fit's criteria, effects and diagnostics."""
-    answers = yield Stage("Surveying", in_parts.survey, [(part,) for part in parts])
-    whole = in_parts.join_surveys(list(filter(None, answers)))
-    answers.clear()
-    (reduced,) = yield Stage("Reducing", one_fit.reduce_fit, [(study,)], Known(whole.logliks))
+    surveying = Stage("Surveying", in_parts.survey, [(part,) for part in parts])
+    whole = in_parts.join_surveys(await make(surveying))
+    (reduced,) = await make(Stage("Reducing", one_fit.reduce_fit, [(study,)], Known(whole.logliks)))
     pointwise = criteria.as_pointwise(whole.terms, whole.influence, whole.chains)
     return pointwise, replace(reduced, logliks=whole.logliks if len(parts) > 1 else None)
 
 
-def description(
+async def description(
+    make: Make,
     study: Study,
     parts: list[Part],
     has_trees: bool,
     logliks: Floats | None,
     splittable: dict[str, list[str]],
-) -> Plan[tuple[Tables, dict[str, Detail]]]:
+) -> tuple[Tables, dict[str, Detail]]:
     """Find a featured fit's further tables. Several parts need the ``logliks`` of its reduction."""
     widened = known = Known(logliks)
     if has_trees:
-        answers = yield Stage("Summarising", in_parts.summarise_cells, [(p,) for p in parts], known)
-        known = Known(logliks, np.concatenate([a for a in answers if a is not None], axis=2))
-        answers.clear()
-    (division,) = yield Stage("Dividing", one_fit.divide, [(study, splittable)], known)
+        cells = Stage("Summarising", in_parts.summarise_cells, [(part,) for part in parts], known)
+        known = Known(logliks, np.concatenate(await make(cells), axis=2))
+    (division,) = await make(Stage("Dividing", one_fit.divide, [(study, splittable)], known))
     calls = [(study, division, part) for part in parts]
-    (counts,) = yield Stage("Counting", one_fit.count, calls, widened, in_parts.add_counts)
-    (answer,) = yield Stage("Describing", one_fit.describe, [(study, division, counts)], known)
+    (counts,) = await make(Stage("Counting", one_fit.count, calls, widened, in_parts.add_counts))
+    (answer,) = await make(
+        Stage("Describing", one_fit.describe, [(study, division, counts)], known)
+    )
     return answer[0], answer[1]
