@@ -1,7 +1,9 @@
 """From settings to chains: the same for `clbart.fit` and for a worker on a cluster."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 
 from clbart._base.arrays import Array
 from clbart._data.fit_data import FitData
@@ -35,6 +37,25 @@ def lengths_for(size: Size, sampler: SamplerSettings, thresholds: Thresholds = U
     if not size.trees:
         return sampler.lengths(has_many_rows(size, thresholds))
     return sampler.lengths(method_for(sampler.method, size, thresholds) == LARGE)
+
+
+def growing(
+    lengths: list[int], sampler: SamplerSettings, sample: Callable[[int], Sample | None]
+) -> Iterator[int]:
+    """Yield the draws a chain that a fit must reach, one length after another, until it has enough.
+
+    The caller runs the chains to each before asking for the next, when ``sample`` is to read them.
+    """
+
+    def is_enough(length: int) -> bool:
+        so_far = sample(length)
+        return so_far is None or diagnostics.is_long_enough(so_far, sampler)
+
+    yield lengths[0]
+    for length, longer in itertools.pairwise(lengths):
+        if is_enough(length):
+            return
+        yield longer
 
 
 def new_chain(
@@ -95,20 +116,21 @@ def draw_sample(
         new_chain(data, POOLED, model, sampler, i, 0, first, thresholds=thresholds)
         for i in range(1, sampler.chains)
     ]
-    blocks: list[list[Draws]] = [[] for _ in chains]
+    tasks = [_ChainInMemory(chain, []) for chain in chains]
     pool = ThreadPool([Caller() for _ in range(workers)])
-    lengths = lengths_for(size_of(data, model), sampler, thresholds)
+
+    @functools.lru_cache(1)
+    def sample(length: int) -> Sample:
+        draws = [concatenate(task.blocks) for task in tasks]
+        return Sample.of_chains(data, model, draws, [chain.tally() for chain in chains])
+
     for chain in chains:
         chain.start(data.mode)
-    for length in lengths:
-        for chain, own in zip(chains, blocks, strict=True):
+    for length in growing(lengths_for(size_of(data, model), sampler, thresholds), sampler, sample):
+        for chain in chains:
             chain.schedule = dataclasses.replace(chain.schedule, draws=length)
-            pool.add([_ChainInMemory(chain, own)])
+        pool.add(tasks)
         for task in pool.run():
             if isinstance(task.failure, BaseException):
                 raise task.failure
-        tallies = [chain.tally() for chain in chains]
-        sample = Sample.of_chains(data, model, list(map(concatenate, blocks)), tallies)
-        if length == lengths[-1] or diagnostics.is_long_enough(sample, sampler):
-            break
-    return sample
+    return sample(length)

@@ -2,15 +2,15 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from clbart._base.console import Console, Meter, meter
-from clbart._pipeline.chains import lengths_for, schedule_for
+from clbart._pipeline.chains import growing, lengths_for, schedule_for
 from clbart._pipeline.plan import fit_status
 from clbart._pipeline.worker import Job, Progress
-from clbart._posterior.diagnostics import is_long_enough
+from clbart._posterior.sample import Sample
 from clbart._store.chains import Block, ChainStore
 from clbart._store.data_group import StoredData
 from clbart._store.fits import Commit
@@ -102,39 +102,47 @@ class Scheduler:
     ) -> None:
         self._folder, self._study = folder, manifest.study
         self._context = _Context(stored, console)
-        self.tasks = [task for fit in manifest.fits() for task in self._unfinished(fit)]
+        self._rounds = {fit.name: self._rounds_of(fit) for fit in manifest.fits()}
+        self.tasks = [task for rounds in self._rounds.values() for task in next(rounds, [])]
         self.tasks.sort(key=lambda task: -task.remaining)
 
-    def _unfinished(self, fit: FitEntry, draws: int | None = None) -> list[ChainTask]:
-        """List a fit's chains that are short, first lengthening the fit if it needs that."""
-        sampler, context, store = self._study.sampler, self._context, fit.store(self._folder)
-        status = fit_status(self._folder, fit, sampler)
-        schedule = schedule_for(fit.model, sampler, draws or status.schedule.draws)
-        tasks = []
-        for index in range(len(status.records)):
-            chain = ChainStore(store, index)
-            commit = chain.recover(schedule.iterations, context.console.warn)
-            if commit.iteration < schedule.iterations:
-                interval = self._study.cluster.checkpoint_seconds
-                job = Job(fit.subgroup.name, fit.model, sampler, index, schedule.draws, interval)
-                tasks.append(ChainTask(fit, chain, job, commit, context))
-        longer = next(
-            (each for each in lengths_for(fit.size, sampler) if each > schedule.draws), None
-        )
-        if tasks:
-            context.unprepared[fit.name] = len(status.records)
-        elif longer:
-            sample = read_sample(store, context.stored.read(fit.subgroup.root))
-            if sample is not None and not is_long_enough(sample, sampler):
+    def _rounds_of(self, fit: FitEntry) -> Iterator[list[ChainTask]]:
+        """Yield a fit's chains that are short and, each time that those have ended, any more."""
+        sampler, context = self._study.sampler, self._context
+        status, lengths = fit_status(self._folder, fit, sampler), lengths_for(fit.size, sampler)
+        first, chains = status.schedule.draws, len(status.records)
+
+        def sample(_: int) -> Sample | None:
+            return read_sample(fit.store(self._folder), context.stored.read(fit.subgroup.root))
+
+        for draws in growing([first, *(n for n in lengths if n > first)], sampler, sample):
+            if draws > first:
                 short = "misses the target" if sampler.has_target else "has not yet converged"
-                context.console.say(f"{fit.name} {short}; going on to {longer:,} draws.")
-                return self._unfinished(fit, longer)
+                context.console.say(f"{fit.name} {short}; going on to {draws:,} draws.")
+            while tasks := self._unfinished(fit, chains, draws):
+                context.unprepared[fit.name] = chains
+                yield tasks
+                if len(lengths) == 1:
+                    return
+                context.writer.wait_for(fit.name)
+
+    def _unfinished(self, fit: FitEntry, chains: int, draws: int) -> list[ChainTask]:
+        """List those of a fit's chains that are short of so many draws."""
+        sampler, context, store = self._study.sampler, self._context, fit.store(self._folder)
+        iterations, tasks = schedule_for(fit.model, sampler, draws).iterations, []
+        for index in range(chains):
+            chain = ChainStore(store, index)
+            commit = chain.recover(iterations, context.console.warn)
+            if commit.iteration < iterations:
+                interval = self._study.cluster.checkpoint_seconds
+                job = Job(fit.subgroup.name, fit.model, sampler, index, draws, interval)
+                tasks.append(ChainTask(fit, chain, job, commit, context))
         store.close()
         return tasks
 
     def run(self, pool: Pool) -> list[str]:
         """Run the chains, longest first, and describe those that had to be given up."""
-        running, failures, failed_fits = Counter[str](), [], set()
+        running, failures = Counter[str](), []
         with (
             self._context.writer as writer,
             meter(self._context.console, "chains", pool.busy) as display,
@@ -160,12 +168,11 @@ class Scheduler:
                     writer.submit(task.fit.name, functools.partial(task.store.give_up, cause))
                     task.move_to(None)
                     failures.append(f"{task.name} failed: {cause}")
-                    failed_fits.add(task.fit.name)
+                    self._rounds[task.fit.name] = iter(
+                        []
+                    )  # A fit with a failed chain does not grow.
                 running[task.fit.name] -= 1
                 if not running[task.fit.name]:
                     writer.submit(task.fit.name, task.store.fit.close)
-                    may_grow = len(lengths_for(task.fit.size, self._study.sampler)) > 1
-                    if may_grow and task.fit.name not in failed_fits:
-                        writer.wait_for(task.fit.name)
-                        queue(self._unfinished(task.fit))
+                    queue(next(self._rounds[task.fit.name], []))
         return failures
