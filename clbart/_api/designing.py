@@ -6,33 +6,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clbart._base.arrays import Array, Ints
+from clbart._base.arrays import Array
 from clbart._base.errors import InputError, listing
 from clbart._base.notes import Count, warn
 from clbart._base.values import names
 from clbart._design.crossover import terms as term_kinds
-from clbart._design.crossover import traits, windows
-from clbart._design.crossover.coarse_dates import check_daily
+from clbart._design.crossover import traits
+from clbart._design.crossover.builder import Sets, build_sets
+from clbart._design.crossover.cases import (
+    OUT_OF_PERIOD,
+    OUT_OF_SEASON,
+    list_cases,
+    other_columns,
+)
 from clbart._design.crossover.counts import count_columns
 from clbart._design.crossover.diagnoses import flag_conditions
-from clbart._design.crossover.hidden_counts import note_hidden_counts
 from clbart._design.crossover.rates import Measure
 from clbart._design.crossover.series import Series
 from clbart._design.crossover.silences import note_silences
 from clbart._design.sets.matched import ANALYSED, WEIGHT
 from clbart._files.dates import as_dates
 from clbart._files.table import Table
+from clbart._settings.inputs import DesignSettings
 
 
-def _own_columns(
-    cases: windows.Cases, days: windows.Days, kept: Array, leave: Sequence[str]
-) -> pd.DataFrame:
+def _own_columns(sets: Sets, kept: Array, leave: Sequence[str]) -> pd.DataFrame:
     """Return the cases' columns on some rows of the sets, each day's own where they are daily."""
-    frame = windows.other_columns(cases.table.frame, leave)
-    result = frame.iloc[cases.row[days.case[kept]]].reset_index(drop=True)
-    if (rows := traits.own_rows(cases, days)) is not None:
+    frame = other_columns(sets.cases.table.frame, leave)
+    result = frame.iloc[sets.cases.row[sets.case[kept]]].reset_index(drop=True)
+    if (rows := traits.own_rows(sets)) is not None:
         for place, (_, cells) in enumerate(frame.items()):
-            if traits.changes_daily(cells, rows, days, cases):
+            if traits.changes_daily(cells, rows, sets):
                 result.isetitem(place, cells.array.take(rows[kept], allow_fill=True))
     return result
 
@@ -41,14 +45,13 @@ def _numeric_columns(frame: pd.DataFrame) -> Iterator[pd.Series]:
     return (cells.astype("float64") for _, cells in frame.items() if cells.dtype.kind in "biuf")
 
 
-def _measures(
-    series: Series, daily: pd.DataFrame, cases: windows.Cases, places: Ints
-) -> Iterator[Measure]:
+def _measures(sets: Sets, daily: pd.DataFrame) -> Iterator[Measure]:
     """Yield the exposures' numbers, but not other counts of cases, which a gap empties too."""
+    (series,), (places,) = sets.all_series, sets.places
     for column in _numeric_columns(daily):
         known = column.dropna()
         is_count = known.nunique() > 2 and known.min() == 0 and (known % 1 == 0).all()
-        if not (is_count and cases.table.has(str(column.name))):
+        if not (is_count and sets.cases.table.has(str(column.name))):
             yield Measure(series, column.to_numpy()[series.rows], places)
 
 
@@ -189,61 +192,63 @@ def case_crossover(
         3    1     0       1 2020-07-28   81  27
     """
     table, dates, by = Table(cases, "the cases"), names(date), names(by)
-    given = windows.Collection(dates, by, date_format, count, ordered, months, period, absent_days)
-    listed = windows.list_cases(table, given, [table.frame])
+    design = DesignSettings(
+        date=dates,
+        by=by,
+        date_format=date_format,
+        count=count,
+        ordered=ordered,
+        months=months,
+        period=period,
+        absent_days=absent_days,
+    )
+    listed = list_cases(table, design)
     series = Series(Table(exposures, "the exposures", notes=table.notes), dates, by, date_format)
-    days = windows.link(listed, [series])
-    check_daily(listed, [series])
-    note_hidden_counts(listed)
-    place, counts = days.places[0], list(count_columns(count))
-    listed.exclude(np.bincount(days.case) < 2, "no referent day could have had a case")
-    listed.exclude(np.bincount(days.case, place >= 0) < 2, "no referent day is in the exposures")
-    daily = windows.other_columns(series.table.frame, [*dates, *by, *counts])
-    traits_of_cases = windows.other_columns(table.frame, [*dates, *by, *counts])
+    sets = build_sets(listed, [series])
+    place, counts = sets.places[0], list(count_columns(count))
+    listed.exclude(np.bincount(sets.case) < 2, "no referent day could have had a case")
+    listed.exclude(np.bincount(sets.case, place >= 0) < 2, "no referent day is in the exposures")
+    daily = other_columns(series.table.frame, [*dates, *by, *counts])
+    traits_of_cases = other_columns(table.frame, [*dates, *by, *counts])
     measured = ~daily.isna().all(axis=1).to_numpy()[series.rows]
     for source, frame in ((series.table, daily), (table, traits_of_cases)):
         for column in _numeric_columns(frame):
             source.note_missing_codes(column)
     for column in _numeric_columns(daily):
         series.note_units(column.iloc[series.rows])
-    measures = _measures(series, daily, listed, place)
-    note_silences(listed, days, np.append(measured, False)[place], measures)
-    asked_for = [f"{varying} does not vary", windows.OUT_OF_SEASON, windows.OUT_OF_PERIOD]
+    note_silences(sets, np.append(measured, False)[place], _measures(sets, daily))
+    asked_for = [f"{varying} does not vary", OUT_OF_SEASON, OUT_OF_PERIOD]
     if varying is not None:
-        values = pd.Series(np.append(series.numbers(varying), np.nan)[place]).groupby(days.case)
+        values = pd.Series(np.append(series.numbers(varying), np.nan)[place]).groupby(sets.case)
         listed.exclude(~(values.max() > values.min()).to_numpy(), asked_for[0])
 
     excluded = pd.Series(listed.weight).groupby(listed.excluded).agg(["sum", "size"])
     excluded = excluded.drop(ANALYSED, errors="ignore")
-    for reason, lost, sets in excluded.drop(asked_for, errors="ignore").itertuples():
-        table.note("Left out ", Count(lost, "case") if lost else Count(sets, "set"), f": {reason}.")
-    kept = listed.analysed[days.case]
+    for reason, lost, size in excluded.drop(asked_for, errors="ignore").itertuples():
+        table.note("Left out ", Count(lost, "case") if lost else Count(size, "set"), f": {reason}.")
+    kept = listed.analysed[sets.case]
     if not kept.any():
         raise InputError(f"No case can be matched: {listing(excluded.index)}.")
     if absent := (kept & (place < 0)).sum():
         table.note("Left out ", Count(absent, "referent day"), " that the exposures lack.")
     kept &= place >= 0
-    case = days.case[kept]
+    case = sets.case[kept]
 
     if len(dates) > 1:  # Each day keeps its own parts, beside a whole date.
-        daily = windows.other_columns(series.table.frame, ["date", *by, *counts])
+        daily = other_columns(series.table.frame, ["date", *by, *counts])
     date = dates[0] if len(dates) == 1 else "date"
-    personal = _own_columns(listed, days, kept, [date, *counts, *map(str, daily.columns)])
+    personal = _own_columns(sets, kept, [date, *counts, *map(str, daily.columns)])
     added = {
         "set": np.cumsum(np.diff(case, prepend=-1) > 0),
-        "case": days.is_case[kept].astype(int),
+        "case": sets.is_case[kept].astype(int),
         WEIGHT: listed.weight[case].astype(int),
-        date: as_dates(days.days[kept]),
+        date: as_dates(sets.days[kept]),
     }
     if listed.group is not None:
         added[group] = listed.group[case]
     if taken := [name for name in added if name in personal or name in daily]:
         raise InputError(f"The sets get a column '{taken[0]}', and the data have one. Rename it.")
-    parts = [
-        pd.DataFrame(added),
-        personal,
-        daily.iloc[series.rows[place[kept]]],
-    ]
+    parts = [pd.DataFrame(added), personal, daily.iloc[series.rows[place[kept]]]]
     result = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     result.attrs["excluded"] = {reason: int(lost) for reason, lost in excluded["sum"].items()}
     result.attrs["design"] = {"date": date, "by": [name for name in by if name in result]}

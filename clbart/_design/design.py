@@ -14,13 +14,13 @@ from clbart._base.errors import InputError, suggestion
 from clbart._base.machine.resources import available_memory, too_little_memory
 from clbart._base.values import names
 from clbart._data.trend import DATE
-from clbart._design.crossover import diagnoses, gaps, terms, traits, windows
+from clbart._design.crossover import diagnoses, gaps, terms, traits
 from clbart._design.crossover.areas import design_areas
-from clbart._design.crossover.coarse_dates import check_daily
+from clbart._design.crossover.builder import Sets, build_sets
+from clbart._design.crossover.cases import Cases, list_cases
 from clbart._design.crossover.counts import count_columns
-from clbart._design.crossover.files import read_area_traits, read_series, settled
-from clbart._design.crossover.hidden_counts import note_hidden_counts
-from clbart._design.crossover.lags import case_days, lag_series
+from clbart._design.crossover.files import read_area_traits, read_series
+from clbart._design.crossover.lags import lag_series
 from clbart._design.crossover.later import Daily, design_days
 from clbart._design.crossover.rates import Measure
 from clbart._design.crossover.series import Series
@@ -43,32 +43,9 @@ _NO_TRAIT = (
 )
 
 
-def _list_cases(design: DesignSettings, table: Table) -> windows.Cases:
-    file = settled(design.cases, design)
-    given = windows.Collection(
-        file.date,
-        file.by,
-        file.date_format,
-        design.count,
-        design.ordered,
-        design.months,
-        design.period,
-        design.absent_days,
-    )
-
-    def frames() -> Iterator[pd.DataFrame]:
-        yield table.frame
-        with contextlib.suppress(InputError):  # Nothing else needs the other columns.
-            whole = read_table(file, table.header).frame
-            if len(whole) == len(table.frame):
-                yield whole
-
-    return windows.list_cases(table, given, frames())
-
-
-def _conditions(design: DesignSettings, cases: windows.Cases) -> pd.DataFrame:
+def _conditions(cases: Cases) -> pd.DataFrame:
     """Flag each case's conditions, and exclude the cases that lack the required one."""
-    settings, table = design.diagnoses, cases.table
+    settings, table = cases.design.diagnoses, cases.table
     if settings.conditions is None and not (settings.columns or settings.require):
         return pd.DataFrame()
     era = None
@@ -100,43 +77,40 @@ class _Sources:
 
     design: DesignSettings
     roles: Roles
-    cases: windows.Cases
+    cases: Cases
     flags: pd.DataFrame
     all_series: list[Series]
     areas: Table | None
 
-    def _is_trait(self, name: str, areas: Table) -> bool:
-        """Say whether a column of ``design.areas`` is what its name means."""
-        table, in_series = self.cases.table, any(s.has(name) for s in self.all_series)
-        if in_series and name not in self.roles.personal:
-            return False
-        if table.has(name) and name.casefold() in map(str.casefold, self.cases.collection.by):
-            return False
-        if table.has(name) or name in self.flags or (in_series and name in self.roles.varying):
-            raise InputError(
-                f"'{name}' is a column of {areas.source}, and also of the cases or the "
-                "exposures. Rename one."
-            )
-        return True
+    def in_series(self, name: str) -> bool:
+        """Say whether a name is a column or term of the exposures."""
+        return any(series.has(name) for series in self.all_series)
 
     def of_the_area(self, used: list[str]) -> dict[str, Any]:
         """Return the area traits of each case, and exclude the cases whose area has none."""
-        cases, areas, found = self.cases, self.areas, {}
-        if areas is not None:
-            row = traits.area_rows(cases, areas, names(self.design.areas.by) or cases.collection.by)
-            for name in (name for name in used if areas.has(name) and self._is_trait(name, areas)):
-                values = areas.values(name, name in self.roles.categorical)
-                found[name] = values.array.take(row, allow_fill=True)
-                cases.exclude((row < 0) & (cases.area >= 0), f"the area is not in {areas.source}")
+        if (areas := self.areas) is None:
+            return {}
+        cases, roles, row, found = self.cases, self.roles, traits.area_rows(self.cases, areas), {}
+        for name in filter(areas.has, used):
+            in_cases, in_series = cases.table.has(name), self.in_series(name)
+            names_the_area = in_cases and name.casefold() in map(str.casefold, cases.by)
+            if names_the_area or (in_series and name not in roles.personal):
+                continue
+            if in_cases or name in self.flags or (in_series and name in roles.varying):
+                raise InputError(
+                    f"'{name}' is a column of {areas.source}, and also of the cases or the "
+                    "exposures. Rename one."
+                )
+            values = areas.values(name, name in roles.categorical)
+            found[name] = values.array.take(row, allow_fill=True)
+            cases.exclude((row < 0) & (cases.area >= 0), f"the area is not in {areas.source}")
         return found
 
     def holder(self, name: str) -> int:
         """Find the series that has a column or term."""
         holders = [i for i, series in enumerate(self.all_series) if series.has(name)]
         if not holders:
-            raise _unknown(
-                name, [series.table for series in self.all_series], list(self.design.terms)
-            )
+            raise _unknown(name, [each.table for each in self.all_series], list(self.design.terms))
         if len(holders) > 1 and not self.cases.table.has(name):
             raise InputError(
                 f"Several files of design.exposures have a column '{name}' for the same days. "
@@ -150,62 +124,61 @@ class _Sources:
         values = self.all_series[holder].values(name, name in self.roles.categorical)
         return Daily(name, holder, values.array, terms.reach(name, self.design.terms))
 
-    def of_the_day(self, name: str, days: windows.Days) -> Any:
+    def of_the_day(self, name: str, sets: Sets) -> Any:
         """Return a column or term of the series on each row of the sets."""
         daily = self.daily(name)
-        return daily.values.take(days.places[daily.holder], allow_fill=True)
+        return daily.values.take(sets.places[daily.holder], allow_fill=True)
 
-    def measures(self, wanted: list[str], days: windows.Days) -> Iterator[Measure]:
+    def measures(self, wanted: list[str], sets: Sets) -> Iterator[Measure]:
         """Yield the numbers of the day that the study uses, or derives its terms from."""
         for name in dict.fromkeys(wanted):
-            for series, places in zip(self.all_series, days.places, strict=True):
+            for series, places in zip(self.all_series, sets.places, strict=True):
                 if series.has(name) and name not in self.roles.personal:
                     with contextlib.suppress(InputError):  # It holds labels.
                         yield Measure(series, series.numbers(name), places)
 
-    def of_the_case(self, name: str, days: windows.Days, own_rows: Ints | None) -> Any:
+    def of_the_case(self, name: str, sets: Sets, own_rows: Ints | None) -> Any:
         """Return a column of the cases' table for each case, unless it describes their days."""
         cases, table = self.cases, self.cases.table
         values = table.values(name, name in self.roles.categorical)
         remedy = _NO_TRAIT
         if name not in self.roles.personal:
             remedy = "For its value on referent days, it must be in a file of design.exposures."
-        if own_rows is not None and traits.changes_daily(values, own_rows, days, cases):
+        if own_rows is not None and traits.changes_daily(values, own_rows, sets):
             raise InputError(f"'{name}' changes from day to day in {table.source}. {remedy}")
         of_case = values.array.take(cases.row)
-        if self.design.exposures is not None and any(s.has(name) for s in self.all_series):
-            of_day = self.of_the_day(name, days)
-            copied = np.asarray(of_day[days.is_case], object) == np.asarray(of_case, object)
-            if _varies(of_day, days) and copied[cases.analysed].mean() > _NEARLY_ALL:
+        if self.design.exposures is not None and self.in_series(name):
+            of_day = self.of_the_day(name, sets)
+            copied = np.asarray(of_day[sets.is_case], object) == np.asarray(of_case, object)
+            if _varies(of_day, sets) and copied[cases.analysed].mean() > _NEARLY_ALL:
                 raise InputError(f"'{name}' changes from day to day. {remedy}")
         if own_rows is None and traits.seems_daily(cases, values):
             table.note(f"'{name}' seems to describe the day, not the people. {remedy}")
         return of_case
 
     def columns(
-        self, used: list[str], days: windows.Days, of_area: dict[str, Any]
+        self, used: list[str], sets: Sets, of_area: dict[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the columns that have a value for each case, and those with one for each day."""
         cases, table, roles = self.cases, self.cases.table, self.roles
-        of_case, of_day, own_rows = {}, {}, traits.own_rows(cases, days)
+        of_case, of_day, own_rows = {}, {}, traits.own_rows(sets)
         for name in used:
             is_group = cases.group is not None and name == self.design.group
             if (is_group or name in self.flags) and table.has(name):
                 raise InputError(
                     f"'{name}' is a column of {table.source} and is also derived. Rename one."
                 )
-            in_series = any(series.has(name) for series in self.all_series)
             if is_group:
                 of_case[name] = cases.group
             elif name in self.flags:
                 of_case[name] = self.flags[name].array.take(cases.row)
             elif name in of_area:
                 of_case[name] = of_area[name]
-            elif table.has(name) and (name in roles.personal or not in_series):
-                of_case[name] = self.of_the_case(name, days, own_rows)
-            elif in_series:
-                of_day[name] = self.of_the_day(name, days)
-                if name in roles.personal and _varies(of_day[name], days):
+            elif table.has(name) and (name in roles.personal or not self.in_series(name)):
+                of_case[name] = self.of_the_case(name, sets, own_rows)
+            elif self.in_series(name):
+                of_day[name] = self.of_the_day(name, sets)
+                if name in roles.personal and _varies(of_day[name], sets):
                     raise InputError(f"'{name}' changes from day to day. {_NO_TRAIT}")
             else:
                 tables = [table, *(series.table for series in self.all_series)]
@@ -214,8 +187,8 @@ class _Sources:
         return of_case, of_day
 
 
-def _varies(values: Any, days: windows.Days) -> bool:
-    return bool((pd.Series(values).groupby(days.case).nunique() > 1).any())
+def _varies(values: Any, sets: Sets) -> bool:
+    return bool((pd.Series(values).groupby(sets.case).nunique() > 1).any())
 
 
 def match_design(
@@ -228,18 +201,18 @@ def match_design(
     used = list(dict.fromkeys(used + roles.confounders.variables + roles.personal))
     wanted = [*used, *(curve.columns[0] for curve in lagged), *terms.source_columns(design.terms)]
     wanted += design.fill
-    file = settled(design.cases, design)
+    file = design.settled(design.cases)
     own = [*file.date, *file.by, *count_columns(design.count), *names(design.diagnoses.columns)]
     table = read_table(file, [*own, *wanted])
     # Joining may respell the cases' areas, so it comes before they are listed.
     all_series = read_series(design, table, wanted, roles.categorical)
     areas = read_area_traits(design, table, used + design.areas.columns)
-    cases = _list_cases(design, table)
-    flags = _conditions(design, cases)
+    cases = list_cases(table, design)
+    flags = _conditions(cases)
     are_cases = cases.analysed
     longest = max((curve.lag for curve in lagged), default=0)
     back = longest + max((terms.reach(name, design.terms) for name in design.terms), default=0)
-    gaps.fill(all_series, design.fill, cases, back)
+    gaps.fill(all_series, cases, back)
     terms.derive(all_series, design.terms)
     sources = _Sources(design, roles, cases, flags, all_series, areas)
     header = [*table.header, *(name for series in all_series for name in series.table.header)]
@@ -248,29 +221,27 @@ def match_design(
     of_area = sources.of_the_area(used)
     if (needed := _BYTES_A_SET * cases.analysed.sum()) > (free := available_memory()):
         raise too_little_memory(f"Matching {cases.analysed.sum():,} cases", needed, free)
-    days = windows.link(cases, all_series)
-    check_daily(cases, all_series)
-    note_hidden_counts(cases)
-    of_case, of_day = sources.columns(used, days, of_area)
+    sets = build_sets(cases, all_series)
+    of_case, of_day = sources.columns(used, sets, of_area)
     people = pd.DataFrame(of_case, range(len(cases.row)), copy=False)
     described = people.filter(roles.moderators).notna().all(axis=1).to_numpy() | roles.keep_missing
     exposed = [name for name in roles.exposure.variables() if name in of_day]
     daily = [sources.daily(name) for name in dict.fromkeys(exposed)]
-    histories, with_cases = {}, case_days(cases, cases.analysed & described)
+    histories, analysed = {}, cases.analysed & described
     for curve in lagged:
         holder = sources.holder(curve.columns[0])
-        histories[curve.name], place = lag_series(design, curve, all_series[holder], with_cases)
-        of_day[histories[curve.name].column] = np.append(place, np.nan)[days.places[holder]]
+        histories[curve.name], place = lag_series(curve, all_series[holder], cases, analysed)
+        of_day[histories[curve.name].column] = np.append(place, np.nan)[sets.places[holder]]
         reach = terms.reach(curve.columns[0], design.terms)
         daily.append(Daily(histories[curve.name].column, holder, pd.Series(place).array, reach))
-    complete = pd.DataFrame(of_day, range(len(days.case)), copy=False).notna().all(axis=1)
-    note_silences(cases, days, complete.to_numpy(), sources.measures(wanted, days))
+    complete = pd.DataFrame(of_day, range(len(sets.case)), copy=False).notna().all(axis=1)
+    note_silences(sets, complete.to_numpy(), sources.measures(wanted, sets))
 
     numbers = table.frame.index.to_numpy()[cases.row]
     ids = np.arange(1, len(numbers) + 1) if cases.group is not None else numbers
     repeated = [name for name in people if name in roles.varying + roles.clusters]
-    of_day = {name: people[name].array.take(days.case) for name in repeated} | of_day
-    of_day |= {DATE: days.days} if design.trend else {}
+    of_day = {name: people[name].array.take(sets.case) for name in repeated} | of_day
+    of_day |= {DATE: sets.days} if design.trend else {}
     categorical = [name for name in roles.categorical if name in used]
     roles = dataclasses.replace(
         roles,
@@ -284,24 +255,22 @@ def match_design(
     long, of_sets = (
         Table(frame, table.source, notes=table.notes, screened=True)
         for frame in (
-            pd.DataFrame(of_day, pd.Index(numbers[days.case]), copy=False),
+            pd.DataFrame(of_day, pd.Index(numbers[sets.case]), copy=False),
             people.drop(columns=repeated).set_axis(numbers),
         )
     )
     del of_day, of_case, people
-    listed = Listing(slice(None), days.case, ids, days.is_case, True, cases.weight, cases.excluded)
-    matched = match(long, roles, listed._replace(people=of_sets))
-    del long, of_sets
+    listed = Listing(sets.case, ids, sets.is_case, cases.weight, cases.excluded, of_sets)
+    matched = match(long, roles, listed)
+    del long, of_sets, listed
 
-    dates = as_dates(days.days[days.is_case])
+    dates = as_dates(sets.days[sets.is_case])
     month = 12 * dates.year + dates.month
-    matched.calendar = np.array([days.area, month, dates.day_of_week], np.int64)
+    matched.calendar = np.array([cases.area, month, dates.day_of_week], np.int64)
     matched.labels = table.variable_labels
-    in_study = ~np.isin(matched.excluded, [windows.OUT_OF_SEASON, windows.OUT_OF_PERIOD])
-    matched.notes += gaps.suggestion(matched.excluded, matched.weight, in_study)
-    matched.areas = design_areas(design, cases, areas, matched)
-    matched.days = design_days(days, matched.row_place, all_series, daily)
+    matched.notes += gaps.suggestion(matched.excluded, matched.weight)
+    matched.areas = design_areas(cases, areas, matched)
+    matched.days = design_days(sets, matched.row_place, daily)
     if (population := read_population(design, table, matched.people)) is None:
         return matched, None
-    described = areas, names(design.areas.by) or cases.collection.by
-    return matched, people_at_risk(population, cases, are_cases, all_series, matched, described)
+    return matched, people_at_risk(population, sets, are_cases, matched, areas)

@@ -1,7 +1,7 @@
 """The settings that say where a study's data are: ready-made sets, or a design's files."""
 
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, TypeVar
 
 from clbart._base.errors import InputError
 from clbart._base.values import Kind, Name, Names, Text, between, names, settle
@@ -69,6 +69,9 @@ class DatedFile(File):
     date: Names = None
     by: Names = None
     date_format: Text = None
+
+
+Dated = TypeVar("Dated", bound=DatedFile)
 
 
 @dataclass(frozen=True)
@@ -225,3 +228,18 @@ class DesignSettings:
                     f"design.fill.{name} is the longest gap to fill, from 1 to {LONGEST_FILL} "
                     f"days, or '{ZERO}' if a day with no row had none of it; not {rule!r}."
                 )
+
+    def settled(self, file: Dated) -> Dated:
+        """Fill in what a file leaves to the design."""
+        date, by = names(file.date or self.date), names(self.by if file.by is None else file.by)
+        return replace(file, date=date, by=by, date_format=file.date_format or self.date_format)
+
+    @property
+    def cases_by(self) -> list[str]:
+        """The columns of the cases that name their areas."""
+        return names(self.settled(self.cases).by)
+
+    @property
+    def areas_by(self) -> list[str]:
+        """The columns of `areas` that name them."""
+        return names(self.areas.by) or self.cases_by

@@ -132,8 +132,7 @@ class Study:
     @property
     def area_columns(self) -> list[str]:
         """The columns of the cases that name their areas."""
-        design = self.design
-        return self.data.area or names(design.by if design.cases.by is None else design.cases.by)
+        return self.data.area or self.design.cases_by
 
     def is_relative(self, curve: str) -> bool:
         """Say whether a curve is on a scale of ranks that is common to the areas."""

@@ -8,6 +8,13 @@ import pytest
 from scipy.optimize import brentq
 
 import clbart
+from clbart._design.crossover.builder import build_sets
+from clbart._design.crossover.cases import list_cases
+from clbart._design.crossover.schemes import Window
+from clbart._design.crossover.series import Series
+from clbart._files.dates import as_dates
+from clbart._files.table import Table
+from clbart._settings.inputs import DesignSettings
 from tests.crossover.tools import DAYS, WEATHER, fingerprint, from_files, prepared, with_notes
 from tests.helpers import matched_sets, sentences
 from tests.promises.released import unpack
@@ -273,3 +280,16 @@ def test_the_refusal_to_mix_draws_says_when_the_release_read_otherwise(tmp_path)
     shutil.copy(unpack(1, tmp_path / "again", "counts") / "daily.csv", folder)
     status, output, _ = inline("run", folder / "study.yaml", "sampler.seed=1")
     assert (status, "misread" in output) == (2, False)
+
+
+def test_another_scheme_gives_its_own_window_within_the_period():
+    def a_fortnight_around(days):
+        return Window(days - 14, np.full(len(days), 3), 14)
+
+    table = Table(pd.DataFrame({"date": ["2015-06-03", "2015-08-30"]}))
+    cases = list_cases(table, DesignSettings(period=["1 May", "31 August"]), a_fortnight_around)
+    sets = build_sets(cases, [Series(Table(ONE_AREA), ["date"], [], None)])
+    days = list(as_dates(sets.days).strftime("%m-%d"))
+    assert days == ["05-20", "06-03", "06-17", "08-16", "08-30"]
+    assert sets.case.tolist() == [0, 0, 0, 1, 1] and sets.is_case.tolist() == [0, 1, 0, 0, 1]
+    assert list(ONE_AREA["date"][sets.places[0]].dt.strftime("%m-%d")) == days

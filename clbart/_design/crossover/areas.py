@@ -4,21 +4,17 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.errors import InputError, counted, with_examples
-from clbart._base.values import names
 from clbart._data import areas
 from clbart._data.areas import LEVELS, Areas
 from clbart._design.crossover import traits
-from clbart._design.crossover.windows import Cases
+from clbart._design.crossover.cases import Cases
 from clbart._design.sets.matched import ANALYSED, Matched
 from clbart._files.table import Table
-from clbart._settings.inputs import DesignSettings
 
 
-def _described(
-    found: Areas, design: DesignSettings, cases: Cases, table: Table, matched: Matched
-) -> Areas:
-    file, kept = design.areas, matched.excluded == ANALYSED
-    row = traits.area_rows(cases, table, names(file.by) or cases.collection.by)
+def _described(found: Areas, cases: Cases, table: Table, matched: Matched) -> Areas:
+    file, kept = cases.design.areas, matched.excluded == ANALYSED
+    row = traits.area_rows(cases, table)
     if file.coordinates and len(absent := np.unique(found.of_set[kept & (row < 0)])):
         said = f"{table.source} lacks the coordinates of {counted(len(absent), 'area')} with cases."
         raise InputError(with_examples(f"{said} Add a row for each.", found.code[absent]))
@@ -34,16 +30,14 @@ def _described(
     )
 
 
-def design_areas(
-    design: DesignSettings, cases: Cases, table: Table | None, matched: Matched
-) -> Areas | None:
+def design_areas(cases: Cases, table: Table | None, matched: Matched) -> Areas | None:
     """Return the areas of a design's sets. ``table`` is that of ``design.areas``."""
-    if not (by := cases.collection.by):
+    if not (by := cases.by):
         return None
     keys = pd.DataFrame({name: cases.table.ids(name).array.take(cases.row) for name in by})
     found = areas.from_columns(keys, cases.area)
     if table is not None:
-        found = _described(found, design, cases, table, matched)
+        found = _described(found, cases, table, matched)
     key = np.empty(len(found.code), object)
     key[found.of_set[cases.area >= 0]] = cases.areas[cases.area[cases.area >= 0]]
     curves = [matched.roles.histories.get(curve.name) for curve in matched.roles.exposure.curves]

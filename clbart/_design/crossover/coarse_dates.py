@@ -14,9 +14,9 @@ from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError
 from clbart._base.hashing import distinct_values
 from clbart._base.notes import Count
+from clbart._design.crossover.cases import Cases
 from clbart._design.crossover.period import in_leap_year
 from clbart._design.crossover.series import Series, day_keys, look_up
-from clbart._design.crossover.windows import Cases
 from clbart._files.dates import as_dates
 
 _FALSE_ALARMS = 0.001  # The most to expect of one cycle in one way to pool the cases.
@@ -117,7 +117,7 @@ def _are_weekly_totals(cases: Cases, all_series: Sequence[Series]) -> bool:
     register = cases.register
     return (
         register is not None
-        and cases.collection.absent_days is None
+        and cases.design.absent_days is None
         and not _has_daily_rows(register.area[register.rows], register.days)
         and any(_has_daily_rows(series.area, series.days) for series in all_series)
     )
@@ -144,7 +144,7 @@ def _note_spread_totals(cases: Cases) -> None:
                 f"when it is spread over its days. If so, the estimate is biased. {_REMEDY}."
             )
             where = map(cases.describe_area, spread)
-            cases.table.note(note, seen=where if cases.collection.by else ())
+            cases.table.note(note, seen=where if cases.by else ())
 
 
 def check_daily(cases: Cases, all_series: Sequence[Series]) -> None:
@@ -166,7 +166,7 @@ def check_daily(cases: Cases, all_series: Sequence[Series]) -> None:
         busiest = np.flatnonzero(heap)[np.argsort(-counts[heap], kind="stable")]
         return [
             f"{as_dates(days[[at]])[0]:%A %Y-%m-%d}"
-            + (f" in {cases.describe_area(area[at])}" if cases.collection.by else "")
+            + (f" in {cases.describe_area(area[at])}" if cases.by else "")
             for at in busiest[~pd.Index(area[busiest]).duplicated()][:3]
         ]
 

@@ -13,9 +13,9 @@ from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError
 from clbart._base.notes import Count
 from clbart._base.values import names
+from clbart._design.crossover.schemes import time_stratified
 from clbart._design.crossover.series import DayIndex, day_keys, look_up
 from clbart._files.cells import TEXT, show
-from clbart._files.dates import as_dates
 from clbart._files.table import Table
 
 _ABSENT_DAYS = (None, "zero", "missing")
@@ -32,13 +32,6 @@ def count_columns(count: Any) -> dict[str, str]:
     if len(set(labels.values())) < len(labels):
         raise InputError("Two columns under count have the same label. Give each its own.")
     return labels
-
-
-def window_of(days: Ints) -> tuple[Ints, Ints]:
-    """Return the first day of each day's referent window, and its number of days."""
-    dates = as_dates(days)
-    before, after = (dates.day - 1) // 7, (dates.days_in_month - dates.day) // 7
-    return days - 7 * np.asarray(before, np.int64), np.asarray(before + 1 + after, np.int64)
 
 
 def codes_of(cells: pd.Series) -> Ints:
@@ -91,7 +84,7 @@ def _lists_zeros(unit: Ints, days: Ints, total: Floats) -> bool:
     """
     if _runs_on(unit, days).mean() < 2 / 3:
         return False
-    window = pd.factorize(day_keys(unit, window_of(days)[0]))[0]
+    window = pd.factorize(day_keys(unit, time_stratified(days).first))[0]
     size, cases = np.bincount(window), np.bincount(window, total)
     size, cases, zeros = (
         size[cases > 0],
@@ -105,7 +98,7 @@ def _lists_zeros(unit: Ints, days: Ints, total: Floats) -> bool:
 
 def _too_large_for_zeros(unit: Ints, days: Ints, total: Floats, units: int) -> Array:
     """Say of each series whether its counts are too large for its absent days to be zeros."""
-    first, size = window_of(days)
+    first, size, _ = time_stratified(days)
     window = pd.factorize(day_keys(unit, first))[0]
     listed, cases = np.bincount(window)[window], np.bincount(window, total)[window]
     absent, expected, ones, runs_on, length = (

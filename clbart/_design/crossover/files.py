@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TypeVar
 
 import pandas as pd
 
@@ -15,19 +14,7 @@ from clbart._files.declared import spell_alike
 from clbart._files.formats import read_table
 from clbart._files.table import Table, as_text
 from clbart._settings.compose import to_settings
-from clbart._settings.inputs import AreaFile, DatedFile, DesignSettings, ExposureFile
-
-Dated = TypeVar("Dated", bound=DatedFile)
-
-
-def settled(file: Dated, design: DesignSettings) -> Dated:
-    """Fill in what a file leaves to the design."""
-    return dataclasses.replace(
-        file,
-        date=names(file.date or design.date),
-        by=names(design.by if file.by is None else file.by),
-        date_format=file.date_format or design.date_format,
-    )
+from clbart._settings.inputs import AreaFile, DesignSettings, ExposureFile
 
 
 def join_to_cases(cases: Table, own: list[str], table: Table, by: list[str]) -> None:
@@ -44,7 +31,7 @@ def join_to_cases(cases: Table, own: list[str], table: Table, by: list[str]) -> 
 def _one_series(entry: object, design: DesignSettings, cases: Table, wanted: list[str]) -> Series:
     if not isinstance(entry, dict) or not entry.get("path"):
         raise InputError("Each of design.exposures needs a path, as in {path: weather.csv}.")
-    file, by = settled(to_settings(ExposureFile, entry), design), settled(design.cases, design).by
+    file, by = design.settled(to_settings(ExposureFile, entry)), design.cases_by
     if len(file.by) not in (0, len(by)):
         raise InputError(f"'by' for {file.path} must name as many columns as for the cases.")
     table = read_table(file, [*file.date, *file.by, *wanted])
@@ -102,7 +89,7 @@ def read_series(
             raise InputError(
                 "A case list needs design.exposures, with the exposure on days without a case too."
             )
-        file = settled(design.cases, design)
+        file = design.settled(design.cases)
         return [Series(cases, file.date, file.by, file.date_format, repeats=True)]
     wanted, groups = list(dict.fromkeys(wanted)), list[list[Series]]()
     for entry in design.exposures if isinstance(design.exposures, list) else [design.exposures]:
@@ -121,8 +108,7 @@ def read_area_traits(design: DesignSettings, cases: Table, wanted: list[str]) ->
     """Read ``design.areas``, if there is one."""
     if design.areas == AreaFile():
         return None
-    own = settled(design.cases, design).by
-    by = names(design.areas.by) or own
+    own, by = design.cases_by, design.areas_by
     if not design.areas.path or not own or len(by) != len(own):
         raise InputError(
             "design.areas needs a path, and design.by must name the area's columns. If they have "

@@ -1,7 +1,6 @@
 """Filling the gaps in a daily series, as ``design.fill`` asks."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,8 @@ import pandas as pd
 from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError
 from clbart._base.notes import Count, Note
+from clbart._design.crossover.cases import OUT_OF_PERIOD, OUT_OF_SEASON, Cases
 from clbart._design.crossover.series import Series
-from clbart._design.crossover.windows import Cases
 from clbart._design.sets.matched import NO_CONTROL, Gap
 from clbart._settings.inputs import ZERO
 
@@ -60,9 +59,11 @@ def _put(series: Series, name: str, area: Ints, days: Ints, values: Floats) -> N
     series.derived[name][series.find(area, days)] = values
 
 
-def fill(all_series: Sequence[Series], rules: Mapping[str, Any], cases: Cases, back: int) -> None:
+def fill(all_series: Sequence[Series], cases: Cases, back: int) -> None:
     """Fill some columns' gaps, and note how many. The study looks up to so many days ``back``."""
-    for name, rule in ((name, rule) for name, rule in rules.items() if rule is not None):
+    for name, rule in (
+        (name, rule) for name, rule in cases.design.fill.items() if rule is not None
+    ):
         holders = [series for series in all_series if series.has(name)]
         if not holders:
             raise InputError(
@@ -82,8 +83,9 @@ def fill(all_series: Sequence[Series], rules: Mapping[str, Any], cases: Cases, b
                 )
 
 
-def suggestion(excluded: Array, weight: Floats, in_study: Array) -> list[Note]:
-    """Suggest filling, if gaps in the exposures cost many of the cases ``in_study``."""
+def suggestion(excluded: Array, weight: Floats) -> list[Note]:
+    """Suggest filling, if gaps in the exposures cost many of the study's cases."""
+    in_study = ~np.isin(excluded, [OUT_OF_SEASON, OUT_OF_PERIOD])
     reasons = pd.Series(weight[in_study]).groupby(excluded[in_study]).sum()
     gaps = [reason for reason in pd.unique(excluded[in_study]) if isinstance(reason, Gap)]
     lost = reasons[reasons.index.isin([*gaps, NO_CONTROL])]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from clbart._base.arrays import Array, Floats, Ints
-from clbart._design.crossover.windows import Cases
+from clbart._design.crossover.cases import Cases
 from clbart._files.table import FULL_COUNTS
 
 _FALSE_ALARMS = 0.001  # The most to expect of one way to pool a column.

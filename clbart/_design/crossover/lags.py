@@ -1,7 +1,6 @@
 """The lags of a design's curves, taken from its series by calendar date."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,9 @@ import pandas as pd
 from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError
 from clbart._data.areas import LEVELS
-from clbart._design.crossover.period import in_period
+from clbart._design.crossover.cases import Cases
+from clbart._design.crossover.period import in_period, in_season
 from clbart._design.crossover.series import Series, describe_area
-from clbart._design.crossover.windows import Cases
 from clbart._design.sets.histories import (
     Histories,
     distinct,
@@ -19,25 +18,11 @@ from clbart._design.sets.histories import (
     refuse_stuck,
     stuck_areas,
 )
-from clbart._files.dates import as_dates, month_numbers, months_of
+from clbart._files.dates import months_of
 from clbart._settings.exposure import Curve
-from clbart._settings.inputs import DesignSettings
 
 _MONTH = 31
 _MANY_DAYS_A_MONTH = 15  # With cases on so many, an area does not lack a whole month by chance.
-
-
-class CaseDays(NamedTuple):
-    """The areas and days of the cases that are analysed."""
-
-    areas: pd.Index  # their keys
-    area: Ints
-    days: Ints
-
-
-def case_days(cases: Cases, chosen: Array) -> CaseDays:
-    """List where and when some of the cases are."""
-    return CaseDays(cases.areas, cases.area[chosen], cases.whole_days[chosen])
 
 
 def _covered(days: Ints, with_cases: Ints, margin: int) -> Array:
@@ -49,27 +34,26 @@ def _covered(days: Ints, with_cases: Ints, margin: int) -> Array:
     return within & in_a_year & np.isin(month % 12, case_month % 12)
 
 
-def _studied(design: DesignSettings, series: Series, cases: CaseDays, lag: int) -> Array:
-    """Say which days of a series stand for those that are analysed.
+def _studied(series: Series, cases: Cases, analysed: Array, lag: int) -> Array:
+    """Say which days of a series stand for those of the cases that are ``analysed``.
 
     Areas, seasons and years without a case are left out. A day that has none by chance stays, and
     so do the weeks by which a series is padded for its lags.
     """
-    chosen = np.ones(len(series.days), bool)
-    if design.months is not None:
-        chosen &= as_dates(series.days).month.isin(month_numbers(design.months))
+    design, with_cases = cases.design, cases.whole_days[analysed]
+    chosen = in_season(design.months, series.days)
     if not isinstance(design.period, Mapping):
         chosen &= in_period(design.period, series.days, series.area, series.areas)
-    if not len(cases.days):  # Matching is about to say why.
+    if not len(with_cases):  # Matching is about to say why.
         return chosen
-    chosen &= _covered(series.days, cases.days, lag + _MONTH)
+    chosen &= _covered(series.days, with_cases, lag + _MONTH)
     if not series.by:
         return chosen
-    area = series.areas.get_indexer(cases.areas)[cases.area]
+    area = series.areas.get_indexer(cases.areas)[cases.area[analysed]]
     chosen &= np.isin(series.area, area)
     rows_of = pd.Series(series.area).groupby(series.area).indices
     for own, places in pd.Series(area).groupby(area).indices.items():
-        days = np.unique(cases.days[places])
+        days = np.unique(with_cases[places])
         if len(days) >= _MANY_DAYS_A_MONTH * len(np.unique(months_of(days))):
             chosen[rows_of[own]] &= _covered(series.days[rows_of[own]], days, lag + _MONTH)
     return chosen
@@ -90,26 +74,26 @@ def _refuse_stuck(curve: Curve, series: Series, values: Floats, known: Array) ->
 
 
 def lag_series(
-    design: DesignSettings, curve: Curve, series: Series, cases: CaseDays
+    curve: Curve, series: Series, cases: Cases, analysed: Array
 ) -> tuple[Histories, Floats]:
     """Return a curve's histories, and which one each day of the series has, or NaN.
 
     A day has none if the series lacks any of its lags: a gap is never bridged.
     """
-    (column,), in_season = curve.columns, _studied(design, series, cases, curve.lag)
+    (column,), studied = curve.columns, _studied(series, cases, analysed, curve.lag)
     values = series.numbers(column)
-    own, common = _percentiles(series, np.where(in_season, values, np.nan)), LEVELS * np.nan
+    own, common = _percentiles(series, np.where(studied, values, np.nan)), LEVELS * np.nan
     if curve.relative:
-        _refuse_stuck(curve, series, values, in_season & ~np.isnan(values))
-        values, common = on_common_scale(values, series.area, in_season), np.sort(own, 0).mean(0)
+        _refuse_stuck(curve, series, values, studied & ~np.isnan(values))
+        values, common = on_common_scale(values, series.area, studied), np.sort(own, 0).mean(0)
     lagged, place = distinct(
         np.array([series.earlier(values, lag) for lag in range(curve.lag + 1)])
     )
-    if np.isnan(place[in_season]).all():
+    if np.isnan(place[studied]).all():
         raise InputError(
             f"exposure.{curve.name}: no day of the season has '{column}' on itself and all the "
             f"{curve.lag} days before it in {series.table.source}. Shorten lag, or fill the "
             "gaps with design.fill."
         )
     name = f"{column}{f' at a lag from 0 to {curve.lag}' * (curve.lag > 0)} (for {curve.name})"
-    return Histories(name, lagged, values[in_season & ~np.isnan(values)], own, common), place
+    return Histories(name, lagged, values[studied & ~np.isnan(values)], own, common), place

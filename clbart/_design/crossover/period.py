@@ -11,7 +11,7 @@ from clbart._base.arrays import Array, Ints
 from clbart._base.errors import InputError, suggestion
 from clbart._design.crossover.series import area_key
 from clbart._files.cells import show
-from clbart._files.dates import as_dates, read_days
+from clbart._files.dates import as_dates, month_numbers, months_of, read_days
 from clbart._files.table import Table
 
 LEAP_YEAR = 2000
@@ -63,6 +63,13 @@ def _within(period: Any, days: Ints) -> Array:
         join = np.logical_and if first <= last else np.logical_or  # A winter spans the new year.
         inside |= join(day >= first, day <= last)
     return inside
+
+
+def in_season(months: Any, days: Ints) -> Array:
+    """Say which days are in some months of the year. With none given, all are."""
+    if months is None:
+        return np.ones(len(days), bool)
+    return np.isin(months_of(days) % 12 + 1, month_numbers(months))
 
 
 def in_period(period: Any, days: Ints, area: Ints, areas: pd.Index) -> Array:

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Floats, Ints
-from clbart._design.crossover.counts import window_of
+from clbart._design.crossover.builder import Sets
 from clbart._design.crossover.series import Series, day_keys
-from clbart._design.crossover.windows import Cases, Days
 
 _LAGS = ([0], [1], [2], [3], [4], [5], [6], [7], range(8, 15), range(15, 22))
 _BENDS = (0.1, 0.25, 0.5, 0.75, 0.9)  # quantiles
@@ -82,22 +81,19 @@ class _Regression:
                 return
 
 
-def relative_rates(
-    cases: Cases, days: Days, rows: Ints, fitted: Ints, measures: Sequence[Measure]
-) -> Floats:
+def relative_rates(sets: Sets, rows: Ints, fitted: Ints, measures: Sequence[Measure]) -> Floats:
     """Predict the rate on ``rows`` of the sets from those ``fitted``, up to a factor for each set.
 
     Only lags and bends that clearly matter are used, and none beyond the values that were fitted.
     """
-    area = days.area[days.case]
+    cases, area = sets.cases, sets.cases.area[sets.case]
     cell = np.zeros(len(area), np.int64)
-    keys = day_keys(area[rows], days.days[rows])
+    keys = day_keys(area[rows], sets.days[rows])
     _, first, cell[rows] = np.unique(keys, return_index=True, return_inverse=True)
     first, seen = rows[first], np.unique(cell[fitted])
-    counts = np.bincount(cell[fitted], (cases.weight[days.case] * days.is_case)[fitted])[seen]
-    model = _Regression(
-        day_keys(area[first], window_of(days.days[first])[0])[seen], counts.astype(float)
-    )
+    counts = np.bincount(cell[fitted], (cases.weight[sets.case] * sets.is_case)[fitted])[seen]
+    window = day_keys(area[first], cases.scheme(sets.days[first]).first)
+    model = _Regression(window[seen], counts.astype(float))
 
     def score(term: Floats) -> float:
         return model.score(term[seen])

@@ -9,10 +9,11 @@ import pandas as pd
 from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import counted
 from clbart._base.hashing import distinct_values, first_of_each
+from clbart._design.crossover.builder import Sets
+from clbart._design.crossover.cases import Cases
 from clbart._design.crossover.period import in_leap_year
 from clbart._design.crossover.rates import Measure, relative_rates
 from clbart._design.crossover.series import day_keys, look_up
-from clbart._design.crossover.windows import Cases, Days
 from clbart._files.dates import as_dates
 
 _FALSE_ALARMS = 0.001  # The most to expect of the ends of one kind of series, or of its middle.
@@ -68,25 +69,25 @@ def _silent(
     return found
 
 
-def _views(cases: Cases, days: Days) -> Iterator[tuple[Ints, bool, Callable[[int], str]]]:
+def _views(cases: Cases) -> Iterator[tuple[Ints, bool, Callable[[int], str]]]:
     """Yield each way to pool the cases: their units, whether years are folded, and its words."""
     everybody = np.zeros(len(cases.row), np.int64)
     yield everybody, False, lambda _: ""
     yield everybody, True, lambda _: " of any year"
     if len(cases.areas) > 1:
-        yield days.area, False, lambda area: f" in {cases.describe_area(area)}"
-        yield days.area, True, lambda area: f" of any year in {cases.describe_area(area)}"
+        yield cases.area, False, lambda area: f" in {cases.describe_area(area)}"
+        yield cases.area, True, lambda area: f" of any year in {cases.describe_area(area)}"
     if (group := cases.group) is not None:
         yield cases.column, False, lambda code: f" in group {group.categories[code]}"
 
 
-def _search(cases: Cases, days: Days, rows: Ints, rate: Floats) -> tuple[list[str], Ints]:
+def _search(sets: Sets, rows: Ints, rate: Floats) -> tuple[list[str], Ints]:
     """Describe the silent stretches among some rows, and return the rows outside them."""
-    found = []
-    for units, yearly, words in _views(cases, days):
-        case, day = days.case[rows], days.days[rows]
+    found, cases = [], sets.cases
+    for units, yearly, words in _views(cases):
+        case, day = sets.case[rows], sets.days[rows]
         day = in_leap_year(day) if yearly else day
-        stretch = _silent(units[case], day, case, days.is_case[rows], cases.weight, rate[rows])
+        stretch = _silent(units[case], day, case, sets.is_case[rows], cases.weight, rate[rows])
         silent = pd.DataFrame({"day": day, "unit": units[case]}, stretch)[stretch >= 0]
         for _, part in silent.groupby(level=0):
             ends = as_dates(part["day"].agg(["min", "max"]).to_numpy())
@@ -107,20 +108,21 @@ def _one_for_each_day(cases: Cases, chosen: Array) -> Cases:
     return dataclasses.replace(cases, weight=weight)
 
 
-def note_silences(cases: Cases, days: Days, usable: Array, measures: Iterable[Measure]) -> None:
+def note_silences(sets: Sets, usable: Array, measures: Iterable[Measure]) -> None:
     """Say where the cases stop short of the ``usable`` rows of their windows.
 
     A stretch is no gap if ``measures`` predict few cases in it. They are fitted to the days
     outside the stretches, so that a true gap cannot explain itself.
     """
-    cases = _one_for_each_day(cases, usable[days.is_case] & cases.analysed)
-    if not len(rows := np.flatnonzero(usable & (cases.weight > 0)[days.case])):
+    cases = _one_for_each_day(sets.cases, usable[sets.is_case] & sets.cases.analysed)
+    sets = dataclasses.replace(sets, cases=cases)
+    if not len(rows := np.flatnonzero(usable & (cases.weight > 0)[sets.case])):
         return
-    found, outside = _search(cases, days, rows, np.ones(len(days.case)))
+    found, outside = _search(sets, rows, np.ones(len(sets.case)))
     measures = list(measures) if found else []
     for _ in range(_REFITS if measures else 0):
-        before, rate = len(outside), relative_rates(cases, days, rows, outside, measures)
-        found, outside = _search(cases, days, rows, rate)
+        before, rate = len(outside), relative_rates(sets, rows, outside, measures)
+        found, outside = _search(sets, rows, rate)
         if not found or len(outside) == before:
             break
     if found:

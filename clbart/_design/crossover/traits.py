@@ -3,25 +3,24 @@
 The day is the outcome, so a moderator that depends on it finds heterogeneity in noise.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Ints
 from clbart._base.errors import InputError
-from clbart._design.crossover.counts import codes_of, window_of
+from clbart._design.crossover.builder import Sets
+from clbart._design.crossover.cases import Cases
+from clbart._design.crossover.counts import codes_of
 from clbart._design.crossover.series import day_keys, describe_area, read_areas
-from clbart._design.crossover.windows import Cases, Days
 from clbart._files.table import Table
 
 _TELLING_CASES = 50_000  # The first so many mostly show that a column is no trait of the day.
 _ENOUGH_PAIRS = 50  # With so many, people's traits would differ on some day by chance.
 
 
-def area_rows(cases: Cases, table: Table, by: Sequence[str]) -> Ints:
-    """Return each case's row in a table of areas, or −1."""
-    area, keys = read_areas(table, by)
+def area_rows(cases: Cases, table: Table) -> Ints:
+    """Return each case's row in the table of ``design.areas``, or −1."""
+    area, keys = read_areas(table, by := cases.design.areas_by)
     rows = np.flatnonzero(area >= 0)
     repeated = pd.Index(area[rows]).duplicated()
     if repeated.any():
@@ -35,16 +34,13 @@ def area_rows(cases: Cases, table: Table, by: Sequence[str]) -> Ints:
     return np.append(rows[np.argsort(area[rows])], -1)[cases.areas_among(keys)]
 
 
-def own_rows(cases: Cases, days: Days) -> Ints | None:
+def own_rows(sets: Sets) -> Ints | None:
     """Return each day's row in a file of counts, or −1; None unless it lists most days."""
-    if cases.register is None:
+    if (register := sets.cases.register) is None:
         return None
-    rows = np.where(
-        days.is_case,
-        cases.row[days.case],
-        cases.register.row_on(cases.row[days.case], days.days),
-    )
-    return rows if 2 * (rows[~days.is_case] >= 0).sum() > (~days.is_case).sum() else None
+    of_case = sets.cases.row[sets.case]
+    rows = np.where(sets.is_case, of_case, register.row_on(of_case, sets.days))
+    return rows if 2 * (rows[~sets.is_case] >= 0).sum() > (~sets.is_case).sum() else None
 
 
 def _pairs(keys: Ints, codes: Ints) -> tuple[int, int]:
@@ -57,14 +53,14 @@ def _pairs(keys: Ints, codes: Ints) -> tuple[int, int]:
     return every, every - alike
 
 
-def changes_daily(cells: pd.Series, rows: Ints, days: Days, cases: Cases) -> bool:
+def changes_daily(cells: pd.Series, rows: Ints, sets: Sets) -> bool:
     """Say whether a column in a file of counts differs between the days of some set.
 
     ``rows`` is from `own_rows`. A column that tells the rows of one day apart labels groups.
     """
-    assert cases.register is not None
-    register, codes = cases.register, codes_of(cells)
-    of_day, of_case = np.append(codes, -1)[rows], codes[cases.row[days.case]]
+    register, codes = sets.cases.register, codes_of(cells)
+    assert register is not None
+    of_day, of_case = np.append(codes, -1)[rows], codes[sets.cases.row[sets.case]]
     if not ((of_day != of_case) & (of_day >= 0) & (of_case >= 0)).any():
         return False
     keys = day_keys(register.series[register.rows], register.days)
@@ -84,4 +80,4 @@ def seems_daily(cases: Cases, cells: pd.Series) -> bool:
     same_day, differing = _pairs(keys, codes)
     if differing or (cases.register is None and same_day < _ENOUGH_PAIRS):
         return False
-    return _pairs(day_keys(area, window_of(days[kept])[0]), codes)[1] >= _ENOUGH_PAIRS
+    return _pairs(day_keys(area, cases.scheme(days[kept]).first), codes)[1] >= _ENOUGH_PAIRS

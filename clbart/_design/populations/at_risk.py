@@ -1,7 +1,7 @@
 """A design's people at risk: which areas were observed, when, with how many people and cases."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +12,9 @@ from clbart._base.errors import listing
 from clbart._base.notes import Note
 from clbart._data.fit_data import FitData
 from clbart._data.person_time import NEGLIGIBLE, AtRisk, PersonTime, totals_of
-from clbart._design.crossover.series import Series, read_areas
-from clbart._design.crossover.windows import Cases
+from clbart._design.crossover.builder import Sets
+from clbart._design.crossover.cases import Cases
+from clbart._design.crossover.series import read_areas
 from clbart._design.populations.days import Counted, count_cases
 from clbart._design.populations.observation import uncovered_areas
 from clbart._design.populations.strata import Strata, strata_of
@@ -121,7 +122,7 @@ def _totals(
 
 
 def _of_areas(
-    population: Population, cases: Cases, people: pd.DataFrame, table: Table | None, by: list[str]
+    population: Population, cases: Cases, people: pd.DataFrame, table: Table | None
 ) -> Iterator[tuple[str, pd.Series]]:
     """Yield the personal columns that name or describe areas, indexed by the areas' keys."""
     for name in population.named.columns.intersection(people.columns):
@@ -133,7 +134,7 @@ def _of_areas(
             listed = pd.to_numeric(listed, errors="coerce")
         yield name, pd.concat([own, listed[~listed.index.isin(own.index)]])
     if table is not None:
-        area, keys = read_areas(table, by)
+        area, keys = read_areas(table, cases.design.areas_by)
         for name in (n for n in people if table.has(n) and not cases.table.has(n)):
             values = table.values(name, people[name].dtype == "category")
             yield name, values[area >= 0].set_axis(keys[area[area >= 0]])
@@ -216,26 +217,20 @@ def _doubts(population: Population, cases: Cases, whole: AtRisk, years: Ints) ->
 
 
 def people_at_risk(
-    population: Population,
-    cases: Cases,
-    are_cases: Array,
-    all_series: Sequence[Series],
-    matched: Matched,
-    traits: tuple[Table | None, list[str]],
+    population: Population, sets: Sets, are_cases: Array, matched: Matched, areas: Table | None
 ) -> PeopleAtRisk:
     """Join the populations to a design's cases, and note whatever a rate leaves out.
 
     Args:
         population: the table of populations.
-        cases: all that were read.
+        sets: one for each case that was read.
         are_cases: which have the study's outcome, within its season and period.
-        all_series: the exposures.
-        matched: the sets, one for each of the cases.
-        traits: the table of ``design.areas``, and its columns that name the area.
+        matched: the same sets, with their personal columns.
+        areas: the table of ``design.areas``.
     """
-    table, source = cases.table, population.source
+    cases, table, source = sets.cases, sets.cases.table, population.source
     keys = cases.areas.append(population.areas.difference(cases.areas, sort=False))
-    counted = count_cases(cases, are_cases, all_series, keys)
+    counted = count_cases(cases, are_cases, sets.all_series, keys)
     personal = {fold(name): values for name, values in matched.people.items()}
     strata = {
         name: strata_of(list(population.rows[name].unique()), personal[fold(name)], source)
@@ -253,10 +248,8 @@ def people_at_risk(
     if matched.areas is not None:
         code[cases.area[has_area]] = matched.areas.code[matched.areas.of_set[has_area]]
 
-    whole, names = (
-        AtRisk._make(totals.sum(axis=(1, 2, 3))),
-        np.where(code != "", code, keys.str[1:]),
-    )
+    whole = AtRisk._make(totals.sum(axis=(1, 2, 3)))
+    names = np.where(code != "", code, keys.str[1:])
     table.notes += _note_areas(by_area, uncovered, counted, names, source)
     _note_strata(strata, totals, table, source)
     table.notes += map(Note, _doubts(population, cases, whole, counted.years))
@@ -271,13 +264,10 @@ def people_at_risk(
             "populations are in thousands, give them in full."
         )
         totals[:] = 0
-    lowest, highest = _ranges(
-        dict(_of_areas(population, cases, matched.people, *traits)), strata, keys
-    )
-    months, totals = (
-        np.flatnonzero(counted.seen.season) + 1,
-        totals.reshape(3, len(counted.years), -1),
-    )
+    of_areas = dict(_of_areas(population, cases, matched.people, areas))
+    lowest, highest = _ranges(of_areas, strata, keys)
+    months = np.flatnonzero(counted.seen.season) + 1
+    totals = totals.reshape(3, len(counted.years), -1)
     return PeopleAtRisk(
         counted.years, months, code.astype(str), totals, lowest, highest, is_doubtful
     )

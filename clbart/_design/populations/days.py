@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from clbart._base.arrays import Array, Floats, Ints, pieces
-from clbart._design.crossover.period import in_period
+from clbart._design.crossover.cases import Cases
+from clbart._design.crossover.period import in_period, in_season
 from clbart._design.crossover.series import Series
-from clbart._design.crossover.windows import Cases
 from clbart._design.populations.observation import Observation, observe
-from clbart._files.dates import month_numbers, months_of
+from clbart._files.dates import months_of
 
 _LONGEST_WAIT = 10  # the cases that may be due before a study's first, or after its last
 
@@ -33,13 +33,11 @@ def _first_day(months: Ints) -> Ints:
 
 def _could_count(cases: Cases, all_series: Sequence[Series], keys: pd.Index) -> DayTest:
     """Return a test of whether a case in an area and on a day would have been in the study."""
-    given = cases.collection
+    design = cases.design
     places = [s.areas.get_indexer(keys) if s.by else np.zeros(len(keys), int) for s in all_series]
 
     def could_count(area: Ints, days: Ints) -> Array:
-        found = in_period(given.period, days, area, keys)
-        if given.months is not None:
-            found &= np.isin(months_of(days) % 12 + 1, month_numbers(given.months))
+        found = in_period(design.period, days, area, keys) & in_season(design.months, days)
         for series, there in zip(all_series, places, strict=True):
             found &= (there[area] >= 0) & (series.find(there[area], days) >= 0)
         if cases.register is not None:

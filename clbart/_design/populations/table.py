@@ -9,7 +9,7 @@ import pandas as pd
 
 from clbart._base.errors import InputError, listing
 from clbart._base.values import names
-from clbart._design.crossover.files import join_to_cases, settled
+from clbart._design.crossover.files import join_to_cases
 from clbart._design.crossover.series import describe_area, read_areas
 from clbart._design.populations.bands import contains, read_band
 from clbart._files.cells import as_text, fold, show
@@ -185,7 +185,7 @@ def read_population(
     """Read a design's populations, if it has any. ``people`` has the cases' personal columns."""
     if (file := _file_of(design)) is None:
         return None
-    own = settled(design.cases, design).by
+    own = design.cases_by
     by, counts = own if file.by is None else names(file.by), names(file.count)
     if len(by) != len(own):
         raise InputError(f"'by' for {file.path} must name as many columns as for the cases.")

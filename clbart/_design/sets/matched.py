@@ -146,76 +146,72 @@ def _number_sets(table: Table, strata: list[str]) -> tuple[Ints, Array]:
     return row_set, np.array(["/".join(map(str, key)) for key in named.itertuples(index=False)])
 
 
-def _per_set(
-    values: pd.Series, row_set: Ints, lead_row: Ints, ids: Array, remedy: str | None
-) -> pd.Series:
-    """Return a column's value on each set's case. Given a remedy, controls must agree."""
-    of_set = values.iloc[lead_row].reset_index(drop=True)
-    if remedy is not None:
+class Listing(NamedTuple):
+    """Which set each row of a long table is in, with what a design already knows of the sets."""
+
+    row_set: Ints
+    ids: Array
+    is_case: Array
+    weight: Floats | None = None
+    excluded: Array | None = None  # any reasons so far
+    people: Table | None = None  # personal columns, which the long table then need not repeat
+    has_id: Array | slice = slice(None)  # What is listed for each row is of these rows alone.
+    has_outcome: Array | bool = True
+
+
+class _Sets:
+    """Reads what describes a whole set from the rows of a long table."""
+
+    def __init__(self, table: Table, roles: Roles, listed: Listing) -> None:
+        self._table, self._roles, self._listed = table, roles, listed
+        self.lead_row = first_of_each(listed.row_set)  # its case's, if it has one
+        self.lead_row[listed.row_set[listed.is_case]] = np.flatnonzero(listed.is_case)
+
+    def per_set(self, column: pd.Series, remedy: str, must_agree: bool = False) -> pd.Series:
+        """Return a column's value on each set's case. A control that differs is an error.
+
+        The roles' ``use_case_values`` lets it pass, unless the rows ``must_agree``.
+        """
+        values, row_set = column.iloc[self._listed.has_id], self._listed.row_set
+        of_set = values.iloc[self.lead_row].reset_index(drop=True)
+        if self._roles.use_case_values and not must_agree:
+            return of_set
         codes = pd.factorize(values)[0]
-        of_case = codes[lead_row][row_set]
-        differs = (codes != of_case) & (codes >= 0) & (of_case >= 0)
-        if differs.any():
-            row = int(np.argmax(differs))
+        of_case = codes[self.lead_row][row_set]
+        if (differs := (codes != of_case) & (codes >= 0) & (of_case >= 0)).any():
+            row, ids = int(np.argmax(differs)), self._listed.ids
             raise InputError(
                 f"'{values.name}' varies within {counted(len(set(row_set[differs])), 'set')}: in "
                 f"set {ids[row_set[row]]} the case has {show(of_set.iloc[row_set[row]])} and row "
                 f"{values.index[row]} has {show(values.iloc[row])}. {remedy}"
             )
-    return of_set
+        return of_set
 
+    def _keys(self, columns: list[str], kept: Array, what: str, remedy: str) -> pd.DataFrame:
+        """Return each set's values of the columns that name its cluster or its area."""
+        keys = {}
+        for name in columns:
+            values = self._table.ids(name).rename(name)
+            keys[name] = self.per_set(values, remedy)
+            cells = values.iloc[self._listed.has_id].iloc[self.lead_row]
+            lacking = keys[name].isna().to_numpy() & kept
+            self._table.refuse(cells, lacking, f"but every set needs {what}. Fill it in.")
+        return pd.DataFrame(keys)
 
-class _Sets(NamedTuple):
-    """Where a table's sets are in it, and which are kept."""
+    def clusters(self, kept: Array) -> Ints:
+        """Number the clusters. Each set that is ``kept`` must have one."""
+        remedy = "A cluster holds whole sets, so name columns such as the area and the month."
+        keys = self._keys(self._roles.clusters, kept, "a cluster", remedy)
+        return keys.groupby(list(keys), dropna=False).ngroup().to_numpy(np.int64)
 
-    has_id: Array | slice
-    lead_row: Ints
-    row_set: Ints
-    ids: Array
-    kept: Array
-
-
-def _keys(
-    table: Table, columns: list[str], sets: _Sets, what: str, remedy: str | None
-) -> pd.DataFrame:
-    """Return each set's values of the columns that name its cluster or its area."""
-    keys = {}
-    for name in columns:
-        values = table.ids(name).iloc[sets.has_id].rename(name)
-        keys[name] = _per_set(values, sets.row_set, sets.lead_row, sets.ids, remedy)
-        lacking = keys[name].isna().to_numpy() & sets.kept
-        table.refuse(
-            values.iloc[sets.lead_row], lacking, f"but every set needs {what}. Fill it in."
-        )
-    return pd.DataFrame(keys)
-
-
-def _number_clusters(table: Table, roles: Roles, sets: _Sets) -> Ints | None:
-    if not roles.clusters:
-        return None
-    remedy = "A cluster holds whole sets, so name columns such as the area and the month."
-    keys = _keys(
-        table, roles.clusters, sets, "a cluster", None if roles.use_case_values else remedy
-    )
-    return keys.groupby(list(keys), dropna=False).ngroup().to_numpy(np.int64)
-
-
-def _find_areas(table: Table, roles: Roles, sets: _Sets) -> Areas | None:
-    if not roles.area:
-        return None
-    remedy = None if roles.use_case_values else "A set lies in one area, which has one place."
-    coordinates = [
-        _per_set(
-            table.values(name, False).iloc[sets.has_id],
-            sets.row_set,
-            sets.lead_row,
-            sets.ids,
-            remedy,
-        )
-        for name in roles.coordinates
-    ]
-    named = areas.from_columns(_keys(table, roles.area, sets, "an area", remedy))
-    return areas.described(named, sets.kept, coordinates)
+    def areas(self, kept: Array) -> Areas:
+        """Find the areas. Each set that is ``kept`` must have one."""
+        roles, remedy = self._roles, "A set lies in one area, which has one place."
+        coordinates = [
+            self.per_set(self._table.values(c, False), remedy) for c in roles.coordinates
+        ]
+        named = areas.from_columns(self._keys(roles.area, kept, "an area", remedy))
+        return areas.described(named, kept, coordinates)
 
 
 def _check_roles(roles: Roles) -> None:
@@ -250,9 +246,7 @@ def _check_sizes(table: Table, ids: Array, cases: Ints, sizes: Ints) -> None:
         )
 
 
-def _seems_to_count_cases(
-    table: Table, roles: Roles, rows: pd.DataFrame, row_set: Ints, has_id: Array | slice
-) -> bool:
+def _seems_to_count_cases(table: Table, roles: Roles, rows: pd.DataFrame, listed: Listing) -> bool:
     """Say whether sets look built from daily counts that no role names.
 
     Unlike body weights, small counts include 1, and large ones put a set on every day of a window.
@@ -260,7 +254,7 @@ def _seems_to_count_cases(
     if WEIGHT in map(fold, roles.columns) or sum(fold(c) == WEIGHT for c in table.frame) != 1:
         return False
     values = pd.to_numeric(table.raw(WEIGHT), errors="coerce").to_numpy(float, na_value=np.nan)
-    values, weight = values[has_id], np.zeros(row_set.max() + 1)
+    values, row_set, weight = values[listed.has_id], listed.row_set, np.zeros(len(listed.ids))
     weight[row_set] = values
     counts = (values == weight[row_set]) & (values >= 1) & (values == values.round())
     if not counts.all() or weight.max() == 1 or np.bincount(row_set).max() > 5:
@@ -272,20 +266,9 @@ def _seems_to_count_cases(
     return bool(pd.Index(window).duplicated(keep=False).mean() > 0.9)
 
 
-class Listing(NamedTuple):
-    """Which set each row of a long table is in, with what a design already knows of the sets."""
-
-    has_id: Array | slice  # The rest is of these rows alone.
-    row_set: Ints
-    ids: Array
-    is_case: Array
-    has_outcome: Array | bool = True
-    weight: Floats | None = None
-    excluded: Array | None = None  # any reasons so far
-    people: Table | None = None  # personal columns, which the long table then need not repeat
-
-
 def _list_sets(table: Table, roles: Roles) -> Listing:
+    for name in roles.columns + roles.categorical:
+        table.raw(name)  # A column that is lacking is named before any other fault.
     row_set, ids = _number_sets(table, roles.strata)
     if not len(ids):
         raise InputError(f"There are no rows with a set id in {table.source}.")
@@ -293,7 +276,9 @@ def _list_sets(table: Table, roles: Roles) -> Listing:
     if not has_id.all():
         table.note("Left out ", Count((~has_id).sum(), "row"), " with no set id.")
     outcome = table.outcome(roles.outcome).to_numpy()[has_id]
-    return Listing(has_id, row_set[has_id], ids, outcome == 1, ~np.isnan(outcome))
+    return Listing(
+        row_set[has_id], ids, outcome == 1, has_id=has_id, has_outcome=~np.isnan(outcome)
+    )
 
 
 def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
@@ -302,19 +287,15 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
     table.na_areas.update(map(fold, roles.area))  # Every set has an area.
     apart = list(listed.people.frame.columns) if listed and listed.people else []
     roles.check_names([*(table.header or table.frame.columns), *apart])
-    for name in () if listed else roles.columns + roles.categorical:
-        table.raw(name)
-    has_id, row_set, ids, is_case, has_outcome, weight, excluded, of_sets = listed or _list_sets(
-        table, roles
-    )
+    is_designed, listed = listed is not None, listed or _list_sets(table, roles)
+    row_set, ids, is_case, weight, excluded, of_sets, has_id, has_outcome = listed
     n_cases = np.bincount(row_set[is_case], minlength=len(ids))
     _check_sizes(table, ids, n_cases, np.bincount(row_set))
 
     def column(name: str) -> pd.Series:
-        return table.values(name, name in roles.categorical).iloc[has_id]
+        return table.values(name, name in roles.categorical)
 
-    lead_row = first_of_each(row_set)
-    lead_row[row_set[is_case]] = np.flatnonzero(is_case)
+    sets = _Sets(table, roles, listed)
     remedy = (
         "A moderator or subgroup describes a whole set. To take each set's value from its case, "
         "set use_case_values to true (data.use_case_values in a study file). That suits a trait "
@@ -324,8 +305,7 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
     def personal(name: str) -> pd.Series:
         if of_sets and name in apart:
             return of_sets.values(name, name in roles.categorical).reset_index(drop=True)
-        agreement = None if roles.use_case_values else remedy
-        return _per_set(column(name), row_set, lead_row, ids, agreement)
+        return sets.per_set(column(name), remedy)
 
     people = pd.DataFrame({name: personal(name) for name in roles.personal}, range(len(ids)))
     weight = np.ones(len(ids)) if weight is None else weight
@@ -333,11 +313,10 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
         remedy = (
             "A weight is the number of cases that a set stands for: give its rows the same one."
         )
-        counts = table.counts(roles.weights).iloc[has_id]
-        weight = _per_set(counts, row_set, lead_row, ids, remedy).to_numpy()
-    columns = {name: column(name).array for name in roles.varying}
+        weight = sets.per_set(table.counts(roles.weights), remedy, must_agree=True).to_numpy()
+    columns = {name: column(name).iloc[has_id].array for name in roles.varying}
     rows = pd.DataFrame(columns, table.frame.index[has_id], copy=False)
-    if not (roles.weights or listed) and _seems_to_count_cases(table, roles, rows, row_set, has_id):
+    if not (roles.weights or is_designed) and _seems_to_count_cases(table, roles, rows, listed):
         table.note(
             f"These sets seem to be built from counts, but '{WEIGHT}' is not used, so each counts "
             f"as one case and the effect is lost. Set weights to '{WEIGHT}' (data.weights in a "
@@ -357,7 +336,7 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
     for reason, name in undescribed.items():
         exclude(people[name].isna().to_numpy(), reason)
     for name in roles.varying:
-        exclude(missing[name].to_numpy()[lead_row], Gap(f"{name} is missing for the case"))
+        exclude(missing[name].to_numpy()[sets.lead_row], Gap(f"{name} is missing for the case"))
     complete = ~missing.any(axis=1).to_numpy() & has_outcome
     exclude(np.bincount(row_set[complete & ~is_case], minlength=len(ids)) == 0, NO_CONTROL)
 
@@ -367,10 +346,7 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
         made += [of_rows(c, rows[used], roles.histories.get(c.name)) for c in roles.exposure.curves]
         exposure = pd.DataFrame(np.vstack(made).T).groupby(row_set[used])
         varies = (exposure.max() > exposure.min()).any(axis=1)
-        exclude(
-            ~varies.reindex(range(len(ids)), fill_value=False).to_numpy(),
-            UNVARYING,
-        )
+        exclude(~varies.reindex(range(len(ids)), fill_value=False).to_numpy(), UNVARYING)
 
     kept = excluded == ANALYSED
     for reason, count, cases in (
@@ -402,7 +378,6 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
 
     used, unvarying = kept[row_set] & complete, np.flatnonzero(excluded == UNVARYING)
     used = slice(None) if used.all() else used  # which spares copies
-    sets = _Sets(has_id, lead_row, row_set, ids, kept)
     return Matched(
         roles=roles,
         people=people,
@@ -413,9 +388,9 @@ def match(table: Table, roles: Roles, listed: Listing | None = None) -> Matched:
         row_set=row_set[used],
         row_is_case=is_case[used],
         row_place=np.arange(len(table.frame))[has_id][used],
-        unvarying=rows.iloc[lead_row[unvarying]].set_axis(unvarying),
+        unvarying=rows.iloc[sets.lead_row[unvarying]].set_axis(unvarying),
         notes=table.notes,
-        cluster=_number_clusters(table, roles, sets),
-        areas=_find_areas(table, roles, sets),
+        cluster=sets.clusters(kept) if roles.clusters else None,
+        areas=sets.areas(kept) if roles.area else None,
         labels=table.variable_labels,
     )
