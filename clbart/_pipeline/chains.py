@@ -16,7 +16,7 @@ from clbart._sampler.large.method import has_many_rows
 from clbart._sampler.model import Size
 from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._settings.model import POOLED, ModelSettings, SamplerSettings, model_name, seed_for
-from clbart._workers.pool import Call, Caller
+from clbart._workers.pool import Call, Caller, Task
 from clbart._workers.thread_pool import ThreadPool
 
 
@@ -84,14 +84,12 @@ def new_chain(
 
 
 @dataclasses.dataclass
-class _ChainInMemory:
+class _ChainInMemory(Task):
     """A pool's task that runs a chain to its end, in slices short enough for Ctrl-C."""
 
     chain: Chain
     blocks: list[Draws]
     name: str = "a chain"
-    failures: int = 0
-    failure: str | BaseException | None = None
 
     def first_call(self) -> Call:
         return "apply", self.chain.advance, 0.25

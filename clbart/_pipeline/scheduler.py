@@ -4,7 +4,6 @@ import functools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 from clbart._base.console import Console, Meter, meter
 from clbart._pipeline.chains import growing, lengths_for, schedule_for
@@ -18,7 +17,7 @@ from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest
 from clbart._store.whole_fits import read_sample
 from clbart._store.writer import Writer
-from clbart._workers.pool import Pool
+from clbart._workers.pool import Call, Pool, Task
 
 
 @dataclass
@@ -33,15 +32,13 @@ class _Context:
     unprepared: dict[str, int] = field(default_factory=dict)
 
 
-class ChainTask:
+class ChainTask(Task):
     """One chain, from its last commit to its end."""
 
     def __init__(
         self, fit: FitEntry, store: ChainStore, job: Job, commit: Commit, context: _Context
     ) -> None:
         self.fit, self.store, self.name = fit, store, f"{fit.name} chain {job.index}"
-        self.failures = 0
-        self.failure: str | BaseException | None = None
         self._job, self._context = job, context
         self._schedule = schedule_for(job.model, job.sampler, job.draws)
         self._iteration = commit.iteration
@@ -52,7 +49,7 @@ class ChainTask:
         seconds = functools.partial(self._schedule.seconds, self.fit.size)
         return seconds(self._schedule.iterations) - seconds(self._iteration)
 
-    def first_call(self) -> tuple[Any, ...]:
+    def first_call(self) -> Call:
         """Begin from the last good commit."""
         checkpoint = None
         if self._iteration:
@@ -61,7 +58,7 @@ class ChainTask:
             checkpoint = self.store.checkpoint(commit) if commit.iteration else None
         return "begin", self._job, self._context.stored.shared(self.fit.subgroup.root), checkpoint
 
-    def next_call(self, result: Progress, stopping: bool) -> tuple[Any, ...] | None:
+    def next_call(self, result: Progress, stopping: bool) -> Call | None:
         """Go on until the chain is finished, or has handed over its last block."""
         if result.iteration >= self._schedule.iterations or (stopping and result.block):
             return None
@@ -159,12 +156,9 @@ class Scheduler:
             self.tasks = []
             for task in pool.run():
                 assert isinstance(task, ChainTask)
-                if failure := task.failure:
-                    cause = (
-                        failure
-                        if isinstance(failure, str)
-                        else f"{type(failure).__name__}: {failure}"
-                    )
+                if cause := task.failure:
+                    if isinstance(cause, BaseException):
+                        cause = f"{type(cause).__name__}: {cause}"
                     writer.submit(task.fit.name, functools.partial(task.store.give_up, cause))
                     task.move_to(None)
                     failures.append(f"{task.name} failed: {cause}")

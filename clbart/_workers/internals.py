@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch  # It refuses a part that this Ray lacks.
 
 import ray
 from ray._private import node as ray_node
@@ -29,17 +30,6 @@ _ONLY_NODE = {"health_check_failure_threshold": 10**6}
 """To give the only node up for lost, when it is slow or has slept, could only end the run."""
 
 
-@contextlib.contextmanager
-def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
-    """Replace a part of Ray for the length of a block. A Ray that lacks it is an error."""
-    before = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, before)
-
-
 def forget_environment() -> None:
     """Ray keeps the settings and the token that it first read, whichever cluster comes next."""
     _CORE.Config.initialize("")
@@ -53,11 +43,11 @@ def as_if_imported_now() -> Iterator[None]:
         ray_constants.ENABLE_RAY_CLUSTER and os.environ.get(node.FINDS_ADDRESS) != "0"
     )
     with (
-        _replaced(ray_constants, "ENABLE_RAY_CLUSTER", finds_own_address),
-        _replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
-        _replaced(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
+        patch.object(ray_constants, "ENABLE_RAY_CLUSTER", finds_own_address),
+        patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        patch.object(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
         # Ray would take SIGTERM, to exit before the chains are saved.
-        _replaced(utils, "set_sigterm_handler", lambda _: None),
+        patch.object(utils, "set_sigterm_handler", lambda _: None),
     ):
         forget_environment()
         yield
@@ -100,9 +90,9 @@ class _BareNode(ray_node.Node):
         raise ChildProcessError(f"its node ended with status {raylet.process.returncode}")
 
 
-def bare_nodes() -> contextlib.AbstractContextManager[None]:
+def bare_nodes() -> contextlib.AbstractContextManager[object]:
     """Make any node that this process starts in the block a bare one."""
-    return _replaced(ray_node, "Node", _BareNode)
+    return patch.object(ray_node, "Node", _BareNode)
 
 
 class _FixedPath(list[str]):

@@ -1,16 +1,21 @@
 """What a pool of workers does, whether they are Ray's actors or threads."""
 
 import abc
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any
 
 from clbart._base.errors import RunError
+from clbart._base.interrupt import Interrupt
 
 IDLE_BYTES = 350_000_000
 """What a worker needs for Python, the libraries and the compiled sampler."""
 
-GRACE_SECONDS = 10.0
+POLL_SECONDS = 0.2
+
+_GRACE_SECONDS = 10.0
 """How long running tasks have, after an interrupt, to hand over their work."""
 
 Call = tuple[Any, ...]
@@ -28,47 +33,46 @@ class Caller:
         return function(*arguments)
 
 
-class Task(Protocol):
+class Task(abc.ABC):
     """Work that holds one worker through a series of calls."""
 
     name: str
-    failures: int
-    failure: str | BaseException | None  # A thread's is the exception itself.
+    failures = 0
+    failure: str | BaseException | None = None  # A thread's is the exception itself.
 
+    @abc.abstractmethod
     def first_call(self) -> Call:
         """Start, or start again after a failure."""
 
     def next_call(self, result: Any, stopping: bool) -> Call | None:
         """Say what follows a call, if anything. This must be quick: the worker is waiting."""
+        return None
 
+    @abc.abstractmethod
     def receive(self, result: Any) -> None:
         """Take in a call's result, while the worker gets on with the next."""
 
 
-class _CallTask:
-    def __init__(
-        self, position: int, function: Callable[..., Any], name: str, arguments: Arguments
-    ) -> None:
-        self.position, self.name = position, name
-        self.failures = 0
-        self.failure: str | BaseException | None = None
-        self.result: Any = None
-        self._function, self._arguments = function, arguments
+@dataclass
+class _CallTask(Task):
+    position: int
+    function: Callable[..., Any]
+    name: str
+    arguments: Arguments
+    result: Any = None
 
     def first_call(self) -> Call:
-        return "apply", self._function, *self._arguments()
-
-    def next_call(self, result: Any, stopping: bool) -> None:
-        return None
+        return "apply", self.function, *self.arguments()
 
     def receive(self, result: Any) -> None:
         self.result = result
 
 
-class Pool(abc.ABC):
+class Pool:
     """Somewhere to run tasks. Its workers share this process's memory, unless it says otherwise."""
 
-    def __init__(self) -> None:
+    def __init__(self, interrupt: Interrupt | None = None) -> None:
+        self._interrupt = interrupt or Interrupt()
         self._queue: deque[Task] = deque()
         self._tasks: dict[Any, Task] = {}  # by worker
 
@@ -91,12 +95,24 @@ class Pool(abc.ABC):
         """Count the tasks under way."""
         return len(self._tasks)
 
-    @abc.abstractmethod
+    def _step(self) -> Iterator[Task]:
+        """Start queued tasks on idle workers, wait a moment, and yield the tasks that end."""
+        raise NotImplementedError
+
     def run(self) -> Iterator[Task]:
         """Yield each task as it ends, well or with a ``failure``. More may be added meanwhile.
 
         On an interrupt, running tasks get one last call and KeyboardInterrupt is raised.
         """
+        with self._interrupt.deferred():
+            deadline = float("inf")
+            while time.monotonic() < deadline:
+                if self._interrupt.requested:
+                    deadline = min(deadline, time.monotonic() + _GRACE_SECONDS)
+                    self._queue.clear()
+                if not self._queue and not self._tasks:
+                    break
+                yield from (task for task in self._step() if not self._interrupt.requested)
 
     def map(
         self, function: Callable[..., Any], calls: Sequence[tuple[str, Arguments]]

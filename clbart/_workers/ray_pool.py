@@ -13,12 +13,11 @@ from clbart._settings.model import ClusterSettings
 from clbart._workers import mismatch
 from clbart._workers.actor import Actor, Pulse, actor_class, identity
 from clbart._workers.driver import ClusterError
-from clbart._workers.pool import GRACE_SECONDS, Call, Caller, Pool, Task
+from clbart._workers.pool import POLL_SECONDS, Call, Caller, Pool, Task
 
 ATTEMPTS = 4
 """A task is given up after so many failures in a row."""
 
-_POLL_SECONDS = 0.2
 _CENSUS_SECONDS = 1.0
 _FAILED_STARTS = 8
 _START_SECONDS = 20.0
@@ -37,9 +36,9 @@ class RayPool(Pool):
         warn: Callable[[str], None],
         worker: type = Caller,
     ) -> None:
-        super().__init__()
+        super().__init__(interrupt)
         self._limit, self._timeout = settings.workers, settings.timeout_seconds
-        self._interrupt, self._log, self._warn = interrupt, log, warn
+        self._log, self._warn = log, warn
         self._class = actor_class(worker.__module__, worker.__name__)
         self._needed = self._memory = memory
         self._calls: dict[Any, Actor] = {}
@@ -192,27 +191,18 @@ class RayPool(Pool):
     def _answers(self) -> list[Any]:
         """Wait a moment for an answer, and return all there are, lest one seem to be missing."""
         if not self._calls:
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
             return []
-        ray.wait(list(self._calls), timeout=_POLL_SECONDS)
+        ray.wait(list(self._calls), timeout=POLL_SECONDS)
         return list(ray.wait(list(self._calls), num_returns=len(self._calls), timeout=0)[0])
 
-    def run(self) -> Iterator[Task]:
-        """Yield each task as it ends."""
-        with self._interrupt.deferred():
-            deadline = float("inf")
-            while time.monotonic() < deadline:
-                if self._interrupt.requested:
-                    deadline = min(deadline, time.monotonic() + GRACE_SECONDS)
-                    self._queue.clear()
-                if not self._queue and not self._tasks:
-                    break
-                self._recruit()
-                self._dispatch()
-                for reference in self._answers():
-                    actor = self._calls.pop(reference)
-                    if (task := self._tasks.get(actor)) is None:
-                        self._greeted(actor, reference)
-                    elif self._returned(actor, reference) and not self._interrupt.requested:
-                        yield task
-                yield from self._watch()
+    def _step(self) -> Iterator[Task]:
+        self._recruit()
+        self._dispatch()
+        for reference in self._answers():
+            actor = self._calls.pop(reference)
+            if (task := self._tasks.get(actor)) is None:
+                self._greeted(actor, reference)
+            elif self._returned(actor, reference):
+                yield task
+        yield from self._watch()
