@@ -25,6 +25,10 @@ from clbart._store.manifest import Manifest, read_manifest
 from clbart._workers.connection import LOCAL, local_workers
 
 
+def _show(console: Console, title: str, table: pd.DataFrame, **options: int | None) -> None:
+    print_table(console.out, title, readable(table, " ".join(table.columns)), **options)
+
+
 def _made_columns(prepared: Prepared) -> pd.DataFrame:
     """List the columns that the formulas made, with the subgroups that lack each."""
     holders: dict[tuple[str, str], set[str]] = {}
@@ -41,7 +45,18 @@ def _made_columns(prepared: Prepared) -> pd.DataFrame:
         for column, found in holders.items()
     ]
     table = pd.DataFrame(rows, columns=["role", "column", "not_in"])
-    return readable(table, "role column not_in" if any(table["not_in"]) else "role column")
+    return table if any(table["not_in"]) else table.drop(columns="not_in")
+
+
+def _moderators(prepared: Prepared, names: list[str]) -> pd.DataFrame:
+    """Say how each moderator is read, in the subgroup where it has most bins."""
+    every = [m for subgroup in prepared.subgroups for m in subgroup.data.coding.moderators]
+    widest, rows = {m.name: m for m in sorted(every, key=lambda m: m.n_bins)}, []
+    for m in map(widest.__getitem__, names):
+        ordered = "ordered categories" if m.levels else "continuous"
+        kind = "categorical" if m.unordered else ordered if m.n_bins > 2 else "binary"
+        rows.append((m.name, kind, m.n_bins))
+    return pd.DataFrame(rows, columns=["moderator", "kind", "bins"])
 
 
 def _refuse_what_cannot_fit(manifest: Manifest) -> None:
@@ -57,25 +72,9 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
     preparing = time.monotonic() - began
     manifest = plan.new_manifest(study, prepared)
     show_notes(study, prepared, console)
-    print_table(
-        console.out, "Cases", readable(case_flow(manifest), "subgroup step sets cases"), None
-    )
-
-    print_table(console.out, "Columns made by the formulas", _made_columns(prepared), None)
-
-    kinds = {}
-    for moderator in (
-        m for subgroup in prepared.subgroups for m in subgroup.data.coding.moderators
-    ):
-        ordered = "ordered categories" if moderator.levels else "continuous"
-        kind = (
-            "categorical" if moderator.unordered else ordered if moderator.n_bins > 2 else "binary"
-        )
-        kinds[moderator.n_bins, moderator.name] = kind
-    widest = {name: (kind, bins) for (bins, name), kind in sorted(kinds.items())}
-    rows = [(name, *widest[name]) for name in study.moderators]
-    table = pd.DataFrame(rows, columns=["moderator", "kind", "bins"])
-    print_table(console.out, "Moderators", readable(table, "moderator kind bins"))
+    _show(console, "Cases", case_flow(manifest), most=None)
+    _show(console, "Columns made by the formulas", _made_columns(prepared), most=None)
+    _show(console, "Moderators", _moderators(prepared, study.moderators))
 
     fits, disk = [], sum(entry.bytes for entry in manifest.subgroups) / 1e6
     for fit in manifest.fits():
@@ -87,11 +86,7 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
         )
         disk += stored
     columns = ["fit", "sets", "time_a_chain", "memory_a_chain", "disk"]
-    print_table(
-        console.out,
-        "Fits (estimates)",
-        readable(pd.DataFrame(fits, columns=columns), " ".join(columns)),
-    )
+    _show(console, "Fits (estimates)", pd.DataFrame(fits, columns=columns))
     chains, workers = len(fits) * study.sampler.chains, study.cluster.workers or available_cores()
     if study.cluster.address == LOCAL:
         workers = local_workers(study.cluster, chains, worker_bytes(manifest), console.warn)
@@ -131,9 +126,8 @@ def status(location: str, console: Console) -> int:
             last, state = record.last, _state(record, iterations, found.schedule.warmup)
             progress = (f"{last.iteration}/{iterations}", f"{last.draws}/{draws}")
             rows.append((fit.name, chain, *progress, duration(last.seconds), state))
-    columns = ["fit", "chain", "iterations", "draws", "time", "state"]
-    table = pd.DataFrame(rows, columns=columns)
-    print_table(console.out, "Chains", readable(table, " ".join(columns)), None)
+    table = pd.DataFrame(rows, columns=["fit", "chain", "iterations", "draws", "time", "state"])
+    _show(console, "Chains", table, most=None)
     finished = int((table["state"] == "finished").sum())
     if folder.is_locked():
         interval = manifest.study.cluster.checkpoint_seconds

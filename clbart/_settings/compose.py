@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, TypeVar, cast, get_type_hints
+from typing import Any, TypeVar, cast, get_origin, get_type_hints
 
 from hydra import compose, initialize_config_module
 from hydra.core.config_store import ConfigStore
@@ -59,14 +59,6 @@ def _without_empty_sections(tree: Mapping[str, Any], defaults: Mapping[str, Any]
     return kept
 
 
-def _check_sections(tree: Mapping[str, Any], defaults: Mapping[str, Any], path: str = "") -> None:
-    for key, value in tree.items():
-        if isinstance(defaults.get(key), dict):
-            if not isinstance(value, dict):
-                raise InputError(f"'{path}{key}' must hold keys of its own, not {value!r}.")
-            _check_sections(value, defaults[key], f"{path}{key}.")
-
-
 def _places(value: Any, key: str = "") -> Iterator[tuple[Tree, str, str]]:
     """Yield every setting at any depth: its section, its name there, and its dotted key."""
     if isinstance(value, list):
@@ -90,14 +82,17 @@ def _whole_if_possible(value: Any) -> Any:
     return int(value) if is_whole else value
 
 
-def _with_integers(tree: Mapping[str, Any], schema: Any) -> Tree:
-    """Give the settings that a schema wants whole as integers, where they are whole."""
+def _suited(tree: Mapping[str, Any], schema: Any, path: str = "") -> Tree:
+    """Check that a schema's sections hold keys, and make integers where it wants them."""
     result, kinds = dict(tree), get_type_hints(schema)
-    for key in result.keys() & kinds.keys():
-        if dataclasses.is_dataclass(kinds[key]):
-            result[key] = _with_integers(tree[key], kinds[key])
-        elif kinds[key] in (int, int | None):
-            result[key] = _whole_if_possible(tree[key])
+    for key, value in tree.items():
+        is_section = dataclasses.is_dataclass(kind := kinds.get(key))
+        if (is_section or get_origin(kind) is dict) and not isinstance(value, dict):
+            raise InputError(f"'{path}{key}' must hold keys of its own, not {value!r}.")
+        if is_section:
+            result[key] = _suited(value, kind, f"{path}{key}.")
+        elif kind in (int, int | None):
+            result[key] = _whole_if_possible(value)
     return result
 
 
@@ -114,9 +109,7 @@ def to_settings(schema: type[Settings], tree: Mapping[str, Any]) -> Settings:
     """Check plain values against a schema. Nothing in them is interpolated or run."""
     _check_filled(dict(tree))
     defaults = dataclasses.asdict(cast(Any, schema()))
-    tree = _without_empty_sections(tree, defaults)
-    _check_sections(tree, defaults)
-    tree = _with_integers(tree, schema)
+    tree = _suited(_without_empty_sections(tree, defaults), schema)
     try:
         merged = OmegaConf.merge(_writable(OmegaConf.structured(schema)), _literal(tree))
         return cast(Settings, OmegaConf.to_object(merged))

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -116,29 +115,23 @@ def _too_large_for_zeros(unit: Ints, days: Ints, total: Floats, units: int) -> A
     return daily & (absent > 3 * expected) & (pdtrc(absent.round() - 1, expected) < 1e-3 / units)
 
 
-@dataclass
 class _Listing:
-    """The days that some series list, and what each means by leaving one out."""
+    """The days that some series list, and what each means by leaving one out.
 
-    keys: Ints
-    absent_is_missing: Array  # of each series
-    doubtful: bool  # Some zeros are listed, and yet absent days are taken as zeros.
+    It is ``doubtful`` if some zeros are listed, and yet absent days are taken as zeros.
+    """
 
-    @classmethod
-    def of(cls, unit: Ints, days: Ints, total: Floats, absent_days: str | None) -> "_Listing":
+    def __init__(self, unit: Ints, days: Ints, total: Floats, absent_days: str | None) -> None:
         """Read the rows of some series, which are numbered from 0."""
         keys, first, which = np.unique(day_keys(unit, days), return_index=True, return_inverse=True)
         units, total = int(unit.max()) + 1, np.bincount(which, total).astype(float)
-        known = ~np.isnan(total)
+        known, has_zeros = ~np.isnan(total), bool((total == 0).any())
         listed = unit[first][known], days[first][known], total[known]
-        has_zeros = bool((total == 0).any())
         if absent_days is not None or (has_zeros and _lists_zeros(*listed)):
-            return cls(keys, np.full(units, absent_days != "zero"), False)
-        return cls(keys, _too_large_for_zeros(*listed, units), has_zeros)
-
-    @functools.cached_property
-    def _index(self) -> DayIndex:
-        return DayIndex(self.keys)
+            self.absent_is_missing, self.doubtful = np.full(units, absent_days != "zero"), False
+        else:
+            self.absent_is_missing, self.doubtful = _too_large_for_zeros(*listed, units), has_zeros
+        self._index = DayIndex(keys)
 
     def lacks(self, unit: Ints, days: Ints) -> Array:
         """Say which days are not listed."""
@@ -172,11 +165,11 @@ class Register:
         self.series = np.full(len(days), -1)
         self.series[rows] = _combine(area[rows], *(labels or []))
         total = counts.to_numpy()[rows].sum(axis=1)
-        self._areas = self._groups = _Listing.of(area[rows], day, total, absent_days)
+        self._areas = self._groups = _Listing(area[rows], day, total, absent_days)
         self._group = area
         if labels:
             self._group = self.series
-            self._groups = _Listing.of(self.series[rows], day, total, absent_days)
+            self._groups = _Listing(self.series[rows], day, total, absent_days)
         for name, values in counts.items():
             ones = (values == 1).sum()
             if values.hasnans and values.min() > 0 and ones >= max(_FEW_DAYS, values.count() / 10):

@@ -177,23 +177,17 @@ def _note_areas(
     by_area: AtRisk, uncovered: Array, counted: Counted, names: Array, source: str
 ) -> Iterator[Note]:
     """Say which areas, or times in them, the rates leave out."""
-    for found, text in (
-        (
-            (by_area.person_years == 0) & (by_area.other_cases > 0),
-            f"Some areas with cases have no population in {source}. Add it, under their codes.",
-        ),
-        (
-            uncovered,
-            f"Some areas of {source} have too many people to have had no case. Rates leave them "
-            "out.",
-        ),
-        (
-            counted.seen.has_gap,
-            "Some areas have no case for months on end, which chance does not explain. Rates take "
-            "that time as not observed.",
-        ),
-    ):
-        yield from [Note(text, seen=names[found])] * bool(found.any())
+    if (unknown := (by_area.person_years == 0) & (by_area.other_cases > 0)).any():
+        text = f"Some areas with cases have no population in {source}. Add it, under their codes."
+        yield Note(text, seen=names[unknown])
+    if uncovered.any():
+        text = f"Some areas of {source} have too many people to have had no case."
+        yield Note(f"{text} Rates leave them out.", seen=names[uncovered])
+    if counted.seen.has_gap.any():
+        text = "Some areas have no case for months on end, which chance does not explain."
+        yield Note(
+            f"{text} Rates take that time as not observed.", seen=names[counted.seen.has_gap]
+        )
 
 
 def _doubts(population: Population, cases: Cases, whole: AtRisk, years: Ints) -> Iterator[str]:
