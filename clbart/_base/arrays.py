@@ -12,9 +12,9 @@ Ints = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
 Array = NDArray[Any]
 
-_AT_ONCE = 65_536
+AT_ONCE = 65_536
 
 
-def pieces(count: int, length: int = _AT_ONCE) -> Iterator[slice]:
+def pieces(count: int, length: int = AT_ONCE) -> Iterator[slice]:
     """Cut a long range into pieces, so that the work on each takes little memory and is quick."""
     return (slice(start, min(start + length, count)) for start in range(0, count, length))

@@ -15,6 +15,7 @@ from clbart._pipeline.chains import new_chain
 from clbart._sampler.chain import Chain
 from clbart._sampler.draws import Draws, concatenate
 from clbart._sampler.large.method import is_large
+from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._sampler.totals import table_bytes
 from clbart._settings.model import ModelSettings, SamplerSettings
 from clbart._store.chains import Block, pack, unpack
@@ -64,7 +65,8 @@ class Worker:
     _chain: Chain
     _job: Job
 
-    def __init__(self) -> None:
+    def __init__(self, thresholds: Thresholds = USUAL) -> None:
+        self._thresholds = thresholds
         self._data: FitData | None = None
         self._fingerprint = ""
         self._pending: list[Draws] = []
@@ -103,9 +105,8 @@ class Worker:
         data = self._own(data)
         self._job = job
         saved = None if checkpoint is None else unpack(checkpoint)
-        self._chain = new_chain(
-            data, job.subgroup, job.model, job.sampler, job.index, job.draws, checkpoint=saved
-        )
+        which = job.subgroup, job.model, job.sampler, job.index, job.draws
+        self._chain = new_chain(data, *which, checkpoint=saved, thresholds=self._thresholds)
         if saved is None:
             self._chain.start(data.mode)
         else:

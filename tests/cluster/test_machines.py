@@ -1,5 +1,6 @@
 """Containers, busy machines, and a driver that is somebody's notebook."""
 
+import functools
 import os
 import re
 import subprocess
@@ -29,7 +30,8 @@ def container(tmp_path, monkeypatch):
     """Lay out control groups on a host with 64 cores and 500 GB."""
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=500 * GB))
-    monkeypatch.setattr(cgroups, "_PROCESS", tmp_path)
+    for limit in (cgroups.cpu_quotas, cgroups.memory_left):
+        monkeypatch.setattr(cgroups, limit.__name__, functools.partial(limit, tmp_path))
 
     def lay_out(membership, mount, files):
         (tmp_path / "cgroup").write_text(membership + "\n")

@@ -1,13 +1,15 @@
 """Large designs are worked on in pieces, and their days are looked up in a calendar."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clbart._base import arrays
-from clbart._design.crossover.series import day_keys, look_up
-from clbart._design.sets import order
+from clbart._design import design as designs
+from clbart._design.crossover.series import DayIndex, day_keys, look_up
+from clbart._design.sets import build
 from tests.crossover.test_referents import counts
 from tests.crossover.tools import VISITS, WEATHER, fingerprint, from_files
 
@@ -20,6 +22,7 @@ def test_a_day_is_found_at_its_first_place_however_full_the_calendar_is(seed, li
     wanted, known_list = np.concatenate([wanted, known, known + 1]), known.tolist()
     expected = [known_list.index(key) if key in known_list else -1 for key in wanted.tolist()]
     assert look_up(known, wanted).tolist() == expected
+    assert DayIndex(known).find(wanted, at_once=37).tolist() == expected
 
 
 @pytest.mark.parametrize("kind", ["cases", "counts"])
@@ -31,8 +34,9 @@ def test_the_size_of_the_pieces_changes_neither_the_data_nor_a_note(kind, tmp_pa
     )
     weather = WEATHER.drop(WEATHER.index[::40])
     whole = from_files(tmp_path, cases, weather, **design)
-    monkeypatch.setattr(arrays.pieces, "__defaults__", (37,))
-    monkeypatch.setattr(order, "_ROWS_AT_ONCE", 23)
+    monkeypatch.setattr(designs, "build_sets", partial(designs.build_sets, at_once=37))
+    monkeypatch.setattr(designs, "design_days", partial(designs.design_days, at_once=37))
+    monkeypatch.setattr(build, "canonical_rows", partial(build.canonical_rows, at_once=23))
     pieced = from_files(tmp_path, cases, weather, **design)
     assert len(whole.notes) > 1 and pieced.notes == whole.notes
     assert fingerprint(pieced) == fingerprint(whole) and pieced.account == whole.account

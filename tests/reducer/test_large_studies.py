@@ -1,6 +1,7 @@
 """Large studies, with the limits lowered so that a small one is treated as one."""
 
 import re
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,8 +15,11 @@ import clbart
 from clbart._base import console
 from clbart._cli import inspection
 from clbart._design import design as designs
+from clbart._pipeline.worker import Worker
 from clbart._posterior import criteria, diagnostics, parts, sample
 from clbart._sampler.large import method as large
+from clbart._sampler.thresholds import Thresholds
+from tests import studies
 from tests.api.test_curves import design
 from tests.helpers import matched_sets, quick_fit
 from tests.studies import inline, same_runs, write_study
@@ -78,11 +82,14 @@ def test_fewer_draws_give_waic_and_loo_within_their_monte_carlo_error(monkeypatc
 @pytest.mark.slow
 @pytest.mark.parametrize("began_large", [False, True])
 def test_a_chain_carries_on_in_the_way_that_it_began(tmp_path, began_large, monkeypatch):
-    study, limits = write_study(tmp_path), [large._FEWEST_ROWS, 0]
-    monkeypatch.setattr(large, "_FEWEST_ROWS", limits[began_large])
+    def use_workers(many_rows):
+        monkeypatch.setattr(studies, "Worker", partial(Worker, Thresholds(many_rows=many_rows)))
+
+    study = write_study(tmp_path)
+    use_workers(began_large)
     inline("run", study, f"output={tmp_path / 'whole'}")
     inline("run", study, "sampler.draws=20")
-    monkeypatch.setattr(large, "_FEWEST_ROWS", limits[not began_large])
+    use_workers(not began_large)
     inline("run", study)
     assert same_runs(tmp_path / "run", tmp_path / "whole")
     tallies = clbart.open_run(tmp_path / "run").fits["all/trees=5"]._sample.tallies

@@ -7,11 +7,11 @@ from pathlib import Path, PurePosixPath
 _PROCESS = Path("/proc/self")
 
 
-def _groups(controller: str) -> Iterator[Path]:
-    """Yield the folders of this process's group and of those above it, whose limits bind too."""
+def _groups(process: Path, controller: str) -> Iterator[Path]:
+    """Yield the folders of a process's group and of those above it, whose limits bind too."""
     try:
-        memberships = (_PROCESS / "cgroup").read_text(errors="replace").splitlines()
-        mounts = (_PROCESS / "mountinfo").read_text(errors="replace").splitlines()
+        memberships = (process / "cgroup").read_text(errors="replace").splitlines()
+        mounts = (process / "mountinfo").read_text(errors="replace").splitlines()
     except OSError:
         return
     paths = {
@@ -38,17 +38,17 @@ def _words(folder: Path, *names: str) -> list[str]:
     return words
 
 
-def cpu_quotas() -> Iterator[float]:
+def cpu_quotas(process: Path = _PROCESS) -> Iterator[float]:
     """Yield each quota that applies, in cores."""
-    for group in _groups("cpu"):
+    for group in _groups(process, "cpu"):
         match _words(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"):
             case [quota, period] if quota.isdigit():
                 yield int(quota) / int(period)
 
 
-def memory_left() -> Iterator[int]:
+def memory_left(process: Path = _PROCESS) -> Iterator[int]:
     """Yield the bytes left under each limit that applies. Cached files give way, and are free."""
-    for group in _groups("memory"):
+    for group in _groups(process, "memory"):
         words = _words(group, "memory.stat")
         counts = dict(zip(words[::2], words[1::2], strict=False))
         cached = sum(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clbart._base.arrays import Array, Ints, pieces
+from clbart._base.arrays import AT_ONCE, Array, Ints, pieces
 from clbart._base.notes import Count
 from clbart._design.crossover.cases import Cases
 from clbart._design.crossover.coarse_dates import check_daily
@@ -70,7 +70,7 @@ def _note_lacking(cases: Cases, lacking: Counter[str]) -> None:
         )
 
 
-def build_sets(cases: Cases, all_series: Sequence[Series]) -> Sets:
+def build_sets(cases: Cases, all_series: Sequence[Series], at_once: int = AT_ONCE) -> Sets:
     """Find each case's referent days in each series, and exclude the cases that one lacks.
 
     A referent day is one on which the case could have been recorded. Dates and counts that would
@@ -86,7 +86,7 @@ def build_sets(cases: Cases, all_series: Sequence[Series]) -> Sets:
         areas_in.append(there)
 
     lacking, parts = Counter[str](), []
-    for piece in pieces(len(day)):
+    for piece in pieces(len(day), at_once):
         case, days = _window_days(cases, piece)
         places = [s.find(there[case], days) for s, there in zip(all_series, areas_in, strict=True)]
         own = Sets(cases, all_series, case, days, days == day[case], places)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clbart._base.arrays import Ints, pieces
+from clbart._base.arrays import AT_ONCE, Ints, pieces
 from clbart._base.hashing import first_of_each
 from clbart._design.crossover.builder import Sets
 from clbart._design.crossover.series import day_keys
@@ -25,10 +25,12 @@ class Daily(NamedTuple):
     reach: int  # how many days back a day's value looks
 
 
-def design_days(sets: Sets, rows: Ints, columns: Iterable[Daily]) -> DesignDays:
+def design_days(
+    sets: Sets, rows: Ints, columns: Iterable[Daily], at_once: int = AT_ONCE
+) -> DesignDays:
     """Number the area-days of some rows of the sets, and look up what followed each."""
     keys = np.empty(len(rows), np.int64)
-    for piece in pieces(len(rows)):
+    for piece in pieces(len(rows), at_once):
         keys[piece] = day_keys(sets.cases.area[sets.case[rows[piece]]], sets.days[rows[piece]])
     of_row = pd.factorize(keys)[0].astype(np.int32)
     first, later = rows[first_of_each(of_row)], [dict[str, Any]() for _ in DAYS_LATER]

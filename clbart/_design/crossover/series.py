@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from clbart._base.arrays import Array, Floats, Ints, pieces
+from clbart._base.arrays import AT_ONCE, Array, Floats, Ints, pieces
 from clbart._base.errors import InputError
 from clbart._base.notes import Count
 from clbart._files.cells import TEXT
@@ -54,10 +54,10 @@ class DayIndex:
         places = area - self._before[0], day - self._before[1]
         return np.asarray(np.ravel_multi_index(places, self._shape, "clip"))
 
-    def find(self, keys: Ints) -> Ints:
+    def find(self, keys: Ints, at_once: int = AT_ONCE) -> Ints:
         """Return each key's first place, or −1."""
         found = np.empty(len(keys), np.int64)
-        for piece in pieces(len(keys)):
+        for piece in pieces(len(keys), at_once):
             found[piece] = self._places[self._slots(keys[piece])]
         return found
 

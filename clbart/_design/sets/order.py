@@ -19,7 +19,7 @@ def _ranks(values: pd.Series | Array) -> Array:
     return ranks.astype(np.min_scalar_type(-1 - len(distinct)))
 
 
-def canonical_rows(matched: Matched, members: Array) -> Ints:
+def canonical_rows(matched: Matched, members: Array, at_once: int = _ROWS_AT_ONCE) -> Ints:
     """Order the rows of some sets: large sets first, then by content, each with its case first.
 
     Neither the order of the file nor the ids can then change a sum's last bit, or a draw.
@@ -34,7 +34,7 @@ def canonical_rows(matched: Matched, members: Array) -> Ints:
         of_sets.append(_ranks(matched.areas.of_set[sets]))
     of_rows = [_ranks(matched.rows[name].iloc[rows]) for name in matched.rows]
     first, key = np.cumsum(size) - size, np.empty(len(sets), np.uint64)
-    for piece, own in _alike_in_size(np.argsort(-size, kind="stable"), first, size):
+    for piece, own in _alike_in_size(np.argsort(-size, kind="stable"), first, size, at_once):
         is_case = matched.row_is_case[rows[own]]
         ranks = itertools.chain(
             (each[own].ravel() for each in of_rows),
@@ -43,14 +43,16 @@ def canonical_rows(matched: Matched, members: Array) -> Ints:
         row_key = mix(is_case.ravel(), ranks).reshape(own.shape)
         key[piece] = row_key.sum(axis=1)
         rows[own] = rows[np.take_along_axis(own, np.lexsort((row_key, ~is_case)), axis=1)]
-    in_order = _alike_in_size(np.lexsort((key, -size)), first, size)
+    in_order = _alike_in_size(np.lexsort((key, -size)), first, size, at_once)
     return np.concatenate([rows[own] for _, own in in_order], axis=None)
 
 
-def _alike_in_size(order: Ints, first: Ints, size: Ints) -> Iterator[tuple[Ints, Ints]]:
+def _alike_in_size(
+    order: Ints, first: Ints, size: Ints, at_once: int
+) -> Iterator[tuple[Ints, Ints]]:
     """Yield pieces of a list of sets that is in order of size, and their rows as (sets, size)."""
     for alike in np.split(order, np.flatnonzero(np.diff(size[order])) + 1):
-        for piece in pieces(len(alike), max(_ROWS_AT_ONCE // size[alike[0]], 1)):
+        for piece in pieces(len(alike), max(at_once // size[alike[0]], 1)):
             yield alike[piece], first[alike[piece], None] + np.arange(size[alike[0]])
 
 
