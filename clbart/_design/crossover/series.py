@@ -125,13 +125,16 @@ class Series:
         order = np.argsort(keys, kind="stable")
         keys, self._all_rows = keys[order], usable[order]
         self._is_first = np.append(True, np.diff(keys) > 0)
-        self._keys, self.rows = keys[self._is_first], self._all_rows[self._is_first]
-        self._index = DayIndex(self._keys)
-        self.area, self.days = area[self.rows], days[self.rows].astype(np.int64)
+        self._put_in_order(keys[self._is_first], self._all_rows[self._is_first])
         self._all_days = days[self._all_rows].astype(np.int64)
         if not repeats:
             remedy = "Keep one row for each." if by else "If it covers several areas, set 'by'."
             self._refuse_repeats(~self._is_first, f"is a duplicate. {remedy}")
+
+    def _put_in_order(self, keys: Ints, rows: Ints) -> None:
+        """Take some sorted `day_keys` as the series' order, each with its row of the table."""
+        self.rows, self._index = rows, DayIndex(keys)
+        self.area, self.days = _area_and_day(keys)
 
     def _refuse_repeats(self, bad: Array, problem: str) -> None:
         if bad.any():
@@ -181,15 +184,10 @@ class Series:
 
     def add_days(self, area: Ints, days: Ints) -> None:
         """Make room for some area-days, if need be. They have the row −1, and so no values."""
-        new = self.find(area, days) < 0
-        keys, none = np.append(self._keys, day_keys(area, days)[new]), np.full(new.sum(), np.nan)
-        order = np.argsort(keys, kind="stable")
-        self._keys, self.rows = keys[order], np.append(self.rows, np.full(len(none), -1))[order]
-        self._index = DayIndex(self._keys)
-        self.area, self.days = (
-            np.append(self.area, area[new])[order],
-            np.append(self.days, days[new])[order],
-        )
+        new = day_keys(area, days)[self.find(area, days) < 0]
+        keys = np.append(day_keys(self.area, self.days), new)
+        order, none = np.argsort(keys, kind="stable"), np.full(len(new), np.nan)
+        self._put_in_order(keys[order], np.append(self.rows, np.full(len(new), -1))[order])
         self.derived = {name: np.append(own, none)[order] for name, own in self.derived.items()}
 
     def note_units(self, values: pd.Series) -> pd.Series:
