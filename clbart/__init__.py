@@ -12,7 +12,7 @@ from clbart._base.version import __version__ as __version__
 if TYPE_CHECKING:
     from clbart._api.designing import case_crossover, diagnosis_flags, exposure_terms
     from clbart._api.fit import Fit, load
-    from clbart._api.fitting import Clogit, clogit, fit, heterogeneity
+    from clbart._api.fitting import Clogit, clogit, fit, heterogeneity, stratified
     from clbart._api.run import Run, open_run, run
     from clbart._base.errors import ConvergenceWarning, DataWarning, InputError
     from clbart._design.example import simulate_heat_waves
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from clbart._simulation.summer_deaths import simulate_summer_deaths
 
 _MODULES = {
-    **dict.fromkeys(["Clogit", "clogit", "fit", "heterogeneity"], "_api.fitting"),
+    **dict.fromkeys(["Clogit", "clogit", "fit", "heterogeneity", "stratified"], "_api.fitting"),
     **dict.fromkeys(["ConvergenceWarning", "DataWarning", "InputError"], "_base.errors"),
     **dict.fromkeys(["case_crossover", "diagnosis_flags", "exposure_terms"], "_api.designing"),
     **dict.fromkeys(["Fit", "load"], "_api.fit"),
@@ -50,6 +50,7 @@ __all__ = [
     "simulate_friedman",
     "simulate_heat_waves",
     "simulate_summer_deaths",
+    "stratified",
 ]
 
 

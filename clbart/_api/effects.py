@@ -9,6 +9,7 @@ from clbart._api.draws import Increment, WithDraws
 from clbart._base.errors import InputError
 from clbart._base.values import names, whole
 from clbart._claims import checks
+from clbart._claims.regression import fit_everybody
 from clbart._data.meaning import Choices, meanings
 from clbart._posterior import (
     cart,
@@ -70,9 +71,8 @@ class WithEffects(WithDraws):
         data = self._sample.data
         if data.windows.calendar is None:
             raise InputError("The checks need sets with their dates, as case_crossover makes.")
-        table = checks.tabulate(
-            data, meanings(data, Choices(increment)), self.intervals == CLUSTERED
-        )
+        meant, clustered = meanings(data, Choices(increment)), self.intervals == CLUSTERED
+        table = checks.tabulate(data, fit_everybody(data), meant, clustered)
         return table[table["term"].isin(self.terms)].reset_index(drop=True)
 
     def confounder_effects(self) -> pd.DataFrame:

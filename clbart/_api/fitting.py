@@ -15,6 +15,7 @@ from clbart._base.values import names, whole
 from clbart._claims import verdict
 from clbart._claims.clusters import FEWEST
 from clbart._claims.heterogeneity import Tester
+from clbart._claims.regression import fit_everybody
 from clbart._data.meaning import Choices, meanings
 from clbart._design.sets.build import build_data
 from clbart._design.sets.matched import Roles, match
@@ -23,7 +24,7 @@ from clbart._formulas.formula import Terms
 from clbart._pipeline.chains import draw_sample
 from clbart._pipeline.compiling import compile_sampler
 from clbart._pipeline.prepare import prepare_frame
-from clbart._posterior import diagnostics
+from clbart._posterior import diagnostics, who
 from clbart._posterior.clustered import with_intervals
 from clbart._sampler.newton import find_mode
 from clbart._settings.exposure import Exposure
@@ -274,6 +275,94 @@ def heterogeneity(
     notes += verdict.area_cautions(data)
     warn([*everybody.notes, *map(Note, notes)])
     return verdict.tabulate(data, verdicts, meant)
+
+
+def stratified(
+    frame: pd.DataFrame,
+    *,
+    strata: str | Sequence[str],
+    outcome: str,
+    exposure: str | Mapping[str, Any],
+    moderators: str | Sequence[str],
+    confounders: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    clusters: str | Sequence[str] | None = None,
+    categorical: str | Sequence[str] | None = None,
+    use_case_values: bool = False,
+    increment: float | Mapping[str, float] = 1.0,
+    keep_missing: bool = False,
+    area: str | Sequence[str] | None = None,
+    coordinates: Sequence[str] | None = None,
+    trend: float | None = None,
+    dispersion: float | str = 1.0,
+    intervals: str = CLUSTERED,
+) -> pd.DataFrame:
+    """Fit each group of each moderator apart: the conventional stratified analysis.
+
+    A group has its own curve, confounders and trend, with everybody's knots and centre. A
+    continuous moderator is cut into thirds. It needs no MCMC, and so is quick.
+
+    Args:
+        frame: a pandas, polars or pyarrow table with one row for each case and each control.
+        strata: the column, or columns, that say which matched set a row is in.
+        outcome: the column that is 1 for the case and 0 for its controls.
+        exposure: as for `fit`.
+        moderators: the columns whose groups are fitted.
+        confounders: as for `fit`.
+        weights: as for `fit`.
+        clusters: as for `fit`.
+        categorical: as for `fit`.
+        use_case_values: as for `fit`.
+        increment: the units of exposure that an odds ratio is for.
+        keep_missing: as for `fit`.
+        area: as for `fit`.
+        coordinates: as for `fit`.
+        trend: as for `fit`.
+        dispersion: as for `fit`.
+        intervals: as for `fit`.
+
+    Returns:
+        A run's table `stratified`: for each `term`, `moderator` and `level`, its `cases`, its
+        `odds_ratio` (`lower`, `upper`), and that over the first level's as `ratio` (`ratio_lower`,
+        `ratio_upper`). A group that is too small to fit has only its cases.
+
+    Warns:
+        DataWarning: for anything left out of the data, and for groups that are too small to fit.
+
+    Examples:
+        >>> visits = clbart.simulate_heat_waves().query("GROUP == 'A'")
+        >>> table = clbart.stratified(
+        ...     visits, strata="ID", outcome="OUTCOME", exposure="HEATWAVE",
+        ...     confounders="ns(TEMP, 4) + HOLIDAY", moderators=["CKD", "DIAB"],
+        ... )
+        >>> table.query("ratio_lower > 1")["group"].tolist()
+        ['CKD = 1']
+    """
+    study = _study(
+        exposure,
+        trend,
+        moderators=moderators,
+        confounders=confounders,
+        strata=strata,
+        outcome=outcome,
+        weights=weights,
+        clusters=clusters,
+        categorical=categorical,
+        use_case_values=use_case_values,
+        keep_missing=keep_missing,
+        area=area,
+        coordinates=coordinates,
+        dispersion=dispersion,
+        intervals=intervals,
+    )
+    everybody = prepare_frame(study, frame, [])
+    data, clustered = everybody.data, study.intervals == CLUSTERED
+    table = who.stratified(data, fit_everybody(data), meanings(data, Choices(increment)), clustered)
+    small = table.loc[table["too_small"], "group"].unique()
+    warn(
+        [*everybody.notes, *[Note(f"Too small to fit apart: {listing(small)}.")] * bool(len(small))]
+    )
+    return table
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, sparse, stats
 
-from clbart._base.arrays import Floats, Ints, pieces
+from clbart._base.arrays import Floats
 from clbart._claims.area_covariance import Covariance, Field, Places
-from clbart._claims.scores import Splits
 from clbart._data import space
 from clbart._data.fit_data import FitData
 
@@ -109,8 +108,24 @@ class BetweenAreas:
             -candidate[1].log_determinant - np.linalg.slogdet(known.T @ known)[1] - squares
         )
 
+    def _mix(self, p: int) -> Floats:
+        """Return each area's shares of a personal moderator's levels, or else its mean rank."""
+        moderator, bins = self._data.coding.moderators[p], self._data.bins[p]
+        cases = sparse.csr_array((self._set_information, (self._of_set, bins)))[self._used]
+        if moderator.unordered:
+            return cases.toarray() / self._information[:, None]
+        total = cases.sum(axis=0)
+        known = total * (np.arange(len(total)) < moderator.n_bins)
+        ranks = np.where(known > 0, (np.cumsum(known) - known / 2) / known.sum(), 0.5)
+        return (cases @ ranks / self._information)[:, None]
+
     def _contrasts(self, p: int) -> tuple[Floats, int]:
-        """Return a trait's contrasts (areas, contrasts), and how many of the first are splits."""
+        """Return a moderator's contrasts (areas, contrasts), and how many of the first are splits.
+
+        Those of a personal one are the areas' mix of it.
+        """
+        if not self._data.is_trait[p]:
+            return (mix := self._mix(p)), mix.shape[1]
         codes, moderator = self._data.sets.codes[p, self._first], self._data.coding.moderators[p]
         if moderator.unordered:
             bins = self._data.bins[p, self._first]
@@ -123,7 +138,7 @@ class BetweenAreas:
         return np.column_stack([splits, *trend]).astype(float), splits.shape[1]
 
     def traits(self, places: Sequence[int], draws: int) -> dict[int, Trait]:
-        """Test some traits, and draw their joint null distribution. Some may have no contrast."""
+        """Test some moderators, and draw their joint null distribution. Some may have none."""
         if self.freedom < FEWEST_FREEDOM or not places:
             return {}
         known = self._covariance.whiten(self._known)
@@ -156,29 +171,6 @@ class BetweenAreas:
             p: Trait(residual @ unit / scale, noise @ (basis.T @ unit), allowed)
             for p, (unit, allowed) in found.items()
         }
-
-    def within(self, splits: Splits, group: Ints) -> tuple[Splits, Floats]:
-        """Discount what a personal trait's splits owe to its mix differing between the areas.
-
-        Their scores are changed in place. Also returns the variance that the areas' own effects
-        then add to each sum of scores.
-        """
-        if not self.variance:
-            return splits, np.zeros(len(splits.information))
-        information, shape = self._whole[:, None], (len(self._whole), len(splits.left))
-        by_group = sparse.csr_array((self._set_information, (self._of_set, group)), shape)
-        mix = (by_group @ splits.left) / np.maximum(information, 1e-300)
-        # How far each area's own data decide its effect, and how much it then says of the others.
-        own = self.variance * information / (self._data.dispersion + self.variance * information)
-        pooled, weight = np.average(mix, 0, information[:, 0]), information * (1 - own)
-        between = mix - np.average(mix, 0, weight[:, 0])
-        discount = mix - (1 - own) * between - pooled
-        kept = (information * mix * (1 - mix) + weight * (1 - own) * between**2).sum(axis=0)
-        kept /= np.maximum(information.sum() * pooled * (1 - pooled), 1e-300)
-        for sets in pieces(len(self._of_set)):
-            splits.scores[sets] -= discount[self._of_set[sets]] * self._scores[sets, None]
-        added = self._data.dispersion * (weight * own * between**2).sum(axis=0)
-        return splits._replace(information=splits.information * kept), added
 
     def differences(
         self, clusters: sparse.csr_array, signs: Floats, spatial: bool

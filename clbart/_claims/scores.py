@@ -12,7 +12,7 @@ from scipy.special import softmax
 from clbart._base.arrays import Array, Floats, Ints, pieces
 from clbart._claims.dispersion import predictor
 from clbart._data.fit_data import FitData
-from clbart._data.terms import KinkedSide
+from clbart._data.terms import CurveSide, KinkedSide
 from clbart._data.trend import as_matrix
 from clbart._sampler.derivatives import derivatives
 
@@ -72,6 +72,20 @@ def _with_middles(left: Array) -> Array:
     return np.hstack([left, middles]) if len(left) > 3 and left.shape[1] < len(left) else left
 
 
+def _steady_rise(data: FitData, p: int, group: Ints, count: int) -> Floats:
+    """Return an ordered moderator's mean in each group, from 0 to 1, as (groups, 1).
+
+    Those who lack it are put at everybody's mean. With under three groups there is no column.
+    """
+    moderator, codes = data.coding.moderators[p], data.sets.codes[p]
+    if moderator.unordered or count - moderator.missing < 3:
+        return np.zeros((count, 0))
+    weight, codes = data.sets.weight * ~np.isnan(codes), np.nan_to_num(codes)
+    cases, totals = (np.bincount(group, each, count) for each in (weight, weight * codes))
+    means = np.where(cases > 0, totals / np.maximum(cases, 1e-300), totals.sum() / cases.sum())
+    return (means[:, None] - means.min()) / (np.ptp(means) or 1.0)
+
+
 def _far_halves(data: FitData) -> dict[int, Floats]:
     """Return, for each side of a curve, the fitted surface on the other side of the median.
 
@@ -108,11 +122,12 @@ def _along_trend(null: FitData) -> Floats:
 
 
 class Splits(NamedTuple):
-    """One moderator's splits that can be tested."""
+    """One moderator's splits that can be tested. A steady rise counts as one, and comes last."""
 
     scores: Floats  # of one case of each set, (sets, splits)
     information: Floats  # the variance of their sum, if the cases are independent
-    left: Array  # which of the moderator's groups are on the left, (groups, splits)
+    left: Floats  # 1 for the groups on the left, or their means in a rise: (groups, splits)
+    has_rise: bool
 
 
 class NullFit:
@@ -121,7 +136,7 @@ class NullFit:
     `given` extends it by letting one term's effect differ between some groups of sets.
     """
 
-    def __init__(self, data: FitData, bend: bool) -> None:
+    def __init__(self, data: FitData, bend: bool, season: bool) -> None:
         self.data, groups = data, [_groups(data, p) for p in range(len(data.coding.moderators))]
         self.groups = groups or [(0 * data.rows.controls, np.zeros((1, 0), bool))]  # one for all
         columns = [*data.windows.exposures, *data.windows.confounders]
@@ -137,7 +152,7 @@ class NullFit:
         null = data.regression(np.array(columns))
         self.units, self._mode = null.typical_ranges, null.mode
         self._columns, self._log_odds = np.column_stack(columns) / self.units, predictor(null)
-        if null.windows.trend:
+        if season:
             self._columns -= _along_trend(null) / self.units
         del null
         self._accumulate()
@@ -244,18 +259,34 @@ class NullFit:
         own = [self._far_half[k]] if k in self._far_half else []
         return [j for j in range(self._fitted) if j != k and j not in surfaces] + own
 
+    def views(self, k: int, rivals: list[int]) -> list[Floats]:
+        """Return the ways to let all else differ across a split, each as (columns, directions).
+
+        The first is in the ``rivals`` alone. A curve's term has a second, in which each part has a
+        whole surface of its own, as in a stratified analysis. That sees a difference in any shape.
+        """
+        coding, each = self.data.coding, np.eye(self._columns.shape[1])
+        term = coding.terms[k]
+        if not (rivals and isinstance(term, CurveSide)) or isinstance(term, KinkedSide):
+            return [each[:, rivals]]
+        places = len(coding.terms) + np.array(coding.columns_of(term.surface))
+        at_contrast = term.loadings * self.units[k] / self.units[places]
+        shapes = each[:, places] - np.outer(each[k], at_contrast)  # each 0 at the term's contrast
+        shapes /= np.linalg.norm(shapes, axis=0)
+        return [each[:, rivals], np.hstack([each[:, rivals], shapes])]
+
     def name(self, column: int) -> str:
         """Name one of the `rivals`."""
         coding = self.data.coding
         is_shape = column >= self._fitted or len(coding.reported) <= column < len(coding.terms)
         return ELSEWHERE if is_shape else coding.column_names[column]
 
-    def term_scores(self, k: int, rivals: list[int]) -> tuple[Floats, Floats]:
-        """Return one case's score and information in each set, for term k given its ``rivals``."""
+    def term_scores(self, k: int, view: Floats) -> tuple[Floats, Floats]:
+        """Return one case's score and information in each set, for term k in one of its `views`."""
         rows, whole = self.data.rows, self._information[: self._first[1]].sum(axis=0)
-        among = whole[np.ix_(rivals, rivals)] + _RIDGE * whole[k, k] * np.eye(len(rivals))
-        weights = np.zeros(self._columns.shape[1])
-        weights[k], weights[rivals] = 1.0, -np.linalg.solve(among, whole[rivals, k])
+        whole = whole[: len(view), : len(view)]
+        among = view.T @ whole @ view + _RIDGE * whole[k, k] * np.eye(view.shape[1])
+        weights = np.eye(len(view))[k] - view @ np.linalg.solve(among, view.T @ whole[k])
         weights *= self.units[k]
         column, variance = self._columns @ weights, np.empty(len(rows.windows.controls))
         for piece, patterns in rows.windows.blocks(_VALUES_AT_ONCE):
@@ -264,37 +295,40 @@ class NullFit:
             variance[piece] = (chance * values**2).sum(axis=1)
         return self._scores @ weights, variance[rows.window]
 
-    def splits(self, k: int, p: int, rivals: list[int], informative: Floats) -> Splits:
-        """Return moderator p's scores for z × 1[left].
+    def splits(self, k: int, p: int, view: Floats, informative: Floats) -> Splits:
+        """Return moderator p's scores for z × 1[left], and for z × its value.
 
-        They are adjusted for all the null's columns, and for ``rivals`` × 1[left].
+        They are adjusted for all the null's columns, and for a `views` directions × the same.
         """
         first, (group, left) = self._first[p], self.groups[p]
-        cases = np.bincount(group, informative, len(left)) @ left
-        left = left[:, np.minimum(cases, informative.sum() - cases) >= _FEWEST_CASES]
+        cases = np.bincount(group, informative, len(left)).astype(float)
+        left = left[:, np.minimum(cases @ left, cases @ ~left) >= _FEWEST_CASES]
+        rise = _steady_rise(self.data, p, group, len(left))
+        left, count = np.hstack([left, rise]), self._columns.shape[1]
         by_group = self._information[first : first + len(left)]
-        whole = by_group.sum(axis=0)
-        part = np.tensordot(left.T.astype(float), by_group, 1) / whole[k, k]
-        whole = np.broadcast_to(whole / whole[k, k], part.shape)
-        nuisance = np.block(
-            [[whole, part[:, :, rivals]], [part[:, rivals], part[:, rivals][:, :, rivals]]]
+        scale, directions = (
+            by_group[:, k, k].sum(),
+            np.zeros((by_group.shape[1], view.shape[1] + 1)),
         )
-        cross = np.hstack([part[:, :, k], part[:, rivals, k]])
-        nuisance += _RIDGE * np.eye(cross.shape[1])
-        slopes = np.linalg.solve(nuisance, cross[:, :, None])[:, :, 0]
-        remaining = part[:, k, k] - (slopes * cross).sum(axis=1)
-        usable = remaining > 1e-6 * np.minimum(part[:, k, k], 1 - part[:, k, k])
+        directions[:count, :-1], directions[k, -1] = view, 1.0
+        # The information of the null's columns, the directions × a split, and the term × it
+        cross = np.tensordot(left.T, by_group @ directions, 1) / scale
+        own = np.tensordot(left.T**2, directions.T @ by_group @ directions, 1) / scale
+        whole = np.broadcast_to(by_group.sum(axis=0) / scale, (len(own), *by_group.shape[1:]))
+        joint = np.block([[whole, cross], [cross.swapaxes(1, 2), own]])
+        nuisance = joint[:, :-1, :-1] + _RIDGE * np.eye(joint.shape[1] - 1)
+        slopes = np.linalg.solve(nuisance, joint[:, :-1, -1:])[:, :, 0]
+        remaining = own[:, -1, -1] - (slopes * joint[:, -1, :-1]).sum(axis=1)
+        usable = remaining > 1e-6 * np.minimum(own[:, -1, -1], 1 - own[:, -1, -1])
         everybody, within = np.split(slopes[usable].T, [whole.shape[1]])
-        on_left = np.zeros_like(everybody)
-        on_left[k], on_left[rivals] = 1.0, -within
-        count, added, left = self._columns.shape[1], self._added.tocsr(), left[:, usable]
+        on_left = directions[:count, -1:] - view @ within
+        added, left = self._added.tocsr(), left[:, usable]
         scores = np.empty((len(group), left.shape[1]))
         for sets in pieces(len(scores), _SETS_AT_ONCE):
             of_columns = self._scores[sets]
-            own = (of_columns @ on_left[:count]) * left[group[sets]]
-            own -= of_columns @ everybody[:count]
+            found = (of_columns @ on_left) * left[group[sets]] - of_columns @ everybody[:count]
             if added.shape[1]:
-                own -= of_columns[:, [k]] * (added[sets] @ everybody[count:])
-            scores[sets] = own * self.units[k]
-        information = remaining[usable] * by_group[:, k, k].sum()
-        return Splits(scores, information * self.units[k] ** 2, left)
+                found -= of_columns[:, [k]] * (added[sets] @ everybody[count:])
+            scores[sets] = found * self.units[k]
+        information = remaining[usable] * scale * self.units[k] ** 2
+        return Splits(scores, information, left, bool(rise.size and usable[-1]))

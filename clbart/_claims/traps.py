@@ -32,7 +32,8 @@ def _kinds(tester: Tester, k: int) -> list[str]:
     """Name the guards without which the test would find a difference."""
     if not tester.test(k, UNGUARDED).p <= _EXPLAINS:
         return []
-    guards = [name for name in Guards._fields if name != "areas" or _may_mislead(tester.data)]
+    applies = {"areas": _may_mislead(tester.data), "season": bool(tester.data.windows.trend)}
+    guards = [name for name in Guards._fields if applies.get(name, True)]
     without = {name: tester.test(k, GUARDED._replace(**{name: False})).p for name in guards}
     if alone := [name for name, p in without.items() if p <= WEAK]:
         return sorted(alone, key=without.__getitem__)
@@ -66,7 +67,7 @@ def find_traps(data: FitData) -> list[Traps]:
     tester = Tester(data)
     found = [Traps(_kinds(tester, k)) for k in range(len(data.coding.reported))]
     for k, traps in enumerate(found):
-        if not traps.kinds and _may_mislead(data) and tester.areas_differ(k, []) <= WEAK:
+        if not traps.kinds and _may_mislead(data) and tester.between_areas(k, [])[0] <= WEAK:
             traps.kinds = ["areas"] * bool(data.area_traits)
         if "leak" in traps.kinds:
             traps.rival = _rival(tester, k)

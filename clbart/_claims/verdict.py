@@ -2,15 +2,18 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from clbart._base.arrays import Floats
 from clbart._base.errors import listing
 from clbart._claims.heterogeneity import CLEAR, WEAK, ScoreTest, Tester
 from clbart._claims.traps import Traps
 from clbart._data.fit_data import FitData
 from clbart._data.meaning import Meanings
+from clbart._data.terms import CurveSide
 
 ANY = "(any)"
 """The ``moderator`` of the overall test."""
@@ -24,6 +27,14 @@ _LATER = 2
 share their signal, so without it one study in eleven names a stand-in."""
 
 
+class PerUnit(NamedTuple):
+    """A relative curve's difference between areas, taken again for one unit of the exposure."""
+
+    narrowest: float  # of the areas' distances from the centre to the contrast, in their own units
+    widest: float
+    p: float  # of the named traits, or else of the areas differing at all
+
+
 @dataclass
 class HeterogeneityVerdict:
     """The evidence that one term's effect differs between people."""
@@ -35,6 +46,8 @@ class HeterogeneityVerdict:
     named: dict[str, float] = field(default_factory=dict)  # with that p, in the order of naming
     stands_for: dict[str, list[str]] = field(default_factory=dict)  # what each one explains away
     p_areas: float = np.nan  # of the areas differing by more than the named moderators explain
+    p_mix: dict[str, float] = field(default_factory=dict)  # of that going with their mix of people
+    per_unit: PerUnit | None = None
     traps: Traps = field(default_factory=Traps)
     interaction: bool = False  # whether its only evidence is WAIC's, which no trap explains
 
@@ -69,6 +82,34 @@ def _name_moderators(tester: Tester, k: int, tests: int, verdict: HeterogeneityV
         others[:] = [name for name in others if name not in verdict.named]
 
 
+def _widths(data: FitData, k: int) -> Floats | None:
+    """Return how far apart a relative curve's contrast and centre are, in each area's own units."""
+    term, areas = data.coding.terms[k], data.areas
+    if not (areas and isinstance(term, CurveSide) and term.sign):
+        return None
+    if not areas.is_relative(curve := data.coding.surfaces.index(term.surface)):
+        return None
+    ends = np.array([term.value, term.surface.centre])
+    return np.array([np.ptp(areas.own_units(curve, a, ends)) for a in range(len(areas.code))])
+
+
+def _compare_areas(tester: Tester, k: int, tests: int, verdict: HeterogeneityVerdict) -> None:
+    """Test whether areas differ beyond the named moderators, and what that may be owed to."""
+    data, names = tester.data, tester.data.coding.moderator_names
+    named = list(map(data.coding.position, verdict.named))
+    personal = np.flatnonzero(~data.is_trait).tolist() if k < len(data.coding.reported) else []
+    p_areas, p_mix = tester.between_areas(k, named, personal)
+    verdict.p_areas = float(np.minimum(tests * p_areas, 1))
+    verdict.p_mix = {names[p]: value for p, value in p_mix.items()}
+    of_areas = [p for p in named if data.is_trait[p]]
+    if (of_areas or p_areas <= WEAK) and (widths := _widths(data, k)) is not None:
+        traits = [p for p in of_areas if p in data.area_traits]
+        others = [p for p in named if p not in traits]
+        p_areas, p_traits = tester.between_areas(k, others, traits, widths)
+        p = min(p_traits.values(), default=p_areas)
+        verdict.per_unit = PerUnit(widths.min(), widths.max(), p)
+
+
 def _verdict(tester: Tester, k: int, test: ScoreTest, tests: int = 1) -> HeterogeneityVerdict:
     test = test.among(tests)
     evidence = "clear" if test.p <= CLEAR else "weak" if test.p <= WEAK else "none"
@@ -76,8 +117,7 @@ def _verdict(tester: Tester, k: int, test: ScoreTest, tests: int = 1) -> Heterog
     if evidence != "none":
         _name_moderators(tester, k, tests, verdict)
     if tester.data.areas:
-        named = list(map(tester.data.coding.position, verdict.named))
-        verdict.p_areas = float(np.minimum(tests * tester.areas_differ(k, named), 1))
+        _compare_areas(tester, k, tests, verdict)
     return verdict
 
 
@@ -114,6 +154,8 @@ def tabulate(data: FitData, verdicts: Verdicts, meanings: Meanings) -> pd.DataFr
             "clusters": round(test.clusters),
             "named": [name in verdict.named for name in names],
             "p_given": [np.nan, *verdict.p_given],
+            "within_areas": [np.nan, *test.kept],
+            "p_mix": [verdict.p_mix.get(name, np.nan) for name in names],
         }
         tables.append(pd.DataFrame(columns))
         if data.areas:

@@ -19,7 +19,6 @@ Path = dict[tuple[int, int, bool], str]
 
 LOW_R2 = 0.5
 _OR_MISSING = " (or missing)"
-_SMALLEST_LEAF = 0.02  # as a share of the cases
 _FEWEST_CASES = 10
 _LEAST_GAIN = 0.01  # A split must explain this share of the variance, as in rpart.
 
@@ -124,7 +123,7 @@ def summarise(sample: Sample, names: Sequence[str], depth: int, increment: float
     regression = DecisionTreeRegressor(
         max_depth=depth,
         min_samples_split=2 if data.cases >= 2 * sample.min_count else len(weight) + 1,
-        min_weight_fraction_leaf=min(max(_SMALLEST_LEAF, fewest / data.cases), 0.5),
+        min_weight_fraction_leaf=min(fewest / data.cases, 0.5),
         min_impurity_decrease=_LEAST_GAIN,
         random_state=0,
     ).fit(columns, target, sample_weight=weight)

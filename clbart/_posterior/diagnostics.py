@@ -1,7 +1,8 @@
 """Whether chains have converged."""
 
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,14 @@ from clbart._settings.model import SamplerSettings
 GOOD_RHAT = 1.01
 GOOD_ESS = 400
 _FEWEST_DRAWS = 8
+_WORDS = {
+    "tau_bar": "the average effect",
+    "loglik": "the likelihood",
+    "sigma_mu": "the trees",
+    "mean_nodes": "the trees",
+    "area_sd": "the areas' effects",
+    "beta": "the coefficient",
+}
 
 
 def _monitored(sample: Sample) -> Iterator[tuple[str, str | None, Floats]]:
@@ -29,11 +38,11 @@ def _monitored(sample: Sample) -> Iterator[tuple[str, str | None, Floats]]:
         if sample.model is not None:
             yield f"sigma_mu{suffix}", term, forest.sigma_mu
             yield f"mean_nodes{suffix}", term, forest.mean_nodes()
-    further = sample.draws.forests[len(sample.data.coding.reported) :]
-    for direction, forest in zip(sample.data.coding.further, further, strict=True):
+    reported, further = sample.data.coding.reported, sample.data.coding.further
+    for direction, forest in zip(further, sample.draws.forests[len(reported) :], strict=False):
         if sample.model is not None:
             yield f"sigma_mu[{direction.name}]", None, forest.sigma_mu
-    for each, forest in zip(sample.data.coding.terms, sample.draws.forests, strict=True):
+    for each, forest in zip([*reported, *further], sample.draws.forests, strict=False):
         if sample.data.area_effects and (sample.term is None or each.name in terms):
             owner = each.name if each.name in terms else None
             yield f"area_sd[{each.name}]", owner, forest.area_effect.std(axis=1, dtype=float)
@@ -103,6 +112,15 @@ def is_long_enough(sample: Sample, sampler: SamplerSettings) -> bool:
     )
 
 
+def _in_words(names: Iterable[str]) -> list[str]:
+    """Say what some monitored quantities are, each once."""
+    found = []
+    for kind, _, subject in (name.partition("[") for name in names):
+        subject, columns = re.subn(r"\[v\d+\.l\d+\]$", "", subject[:-1])  # of a cross-basis
+        found.append(("the curve" if columns else _WORDS[kind]) + f" of {subject}" * bool(subject))
+    return list(dict.fromkeys(found))
+
+
 def problems(sample: Sample, table: pd.DataFrame) -> list[str]:
     """Say in plain words why a fit, with this `summary`, should not be relied on."""
     found = []
@@ -111,9 +129,10 @@ def problems(sample: Sample, table: pd.DataFrame) -> list[str]:
         found.append("There are too few distinct draws to tell whether the chains converged.")
     elif len(poor):
         found.append(
-            f"The chains have not converged for {listing(poor.index, 4)}: the worst R-hat is "
-            f"{poor['rhat'].max():.3f} (want at most {GOOD_RHAT}) and the smallest effective "
-            f"sample size is {poor[['ess_bulk', 'ess_tail']].min().min():.0f} (want {GOOD_ESS})."
+            f"The chains have not converged for {listing(_in_words(poor.index), 4)}: the worst "
+            f"R-hat is {poor['rhat'].max():.3f} (want at most {GOOD_RHAT}) and the smallest "
+            f"effective sample size is {poor[['ess_bulk', 'ess_tail']].min().min():.0f} "
+            f"(want {GOOD_ESS})."
         )
     if max(forest.leaves.max() for forest in sample.draws.forests) == MAX_LEAVES:
         found.append(

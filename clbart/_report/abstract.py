@@ -15,6 +15,7 @@ from clbart._claims.heterogeneity import CLEAR, WEAK
 from clbart._data.fit_data import year_of
 from clbart._report import areas, burden, checks
 from clbart._report.display import interval, percent
+from clbart._report.moderators import Moderators
 from clbart._report.results import Results
 from clbart._report.words import Words, joined
 from clbart._settings.model import POOLED
@@ -144,21 +145,6 @@ def _differences(results: Results) -> Iterator[str]:
         yield f"{counted(pairs - compared, 'pair')} of subgroups could not be compared."
 
 
-def _extremes(results: Results, row: Any, moderator: str) -> str:
-    """Give the odds ratios at the two values of a moderator that differ most, if any do."""
-    words, contrasts = Words(results, row.subgroup), results.contrasts(row.subgroup, row.term)
-    contrasts = contrasts[contrasts["moderator"] == moderator]
-    levels = results.levels(row.subgroup, moderator, row.term)
-    if len(levels) < 2 or not ((contrasts["lower"] > 1) | (contrasts["upper"] < 1)).any():
-        return ""
-    high, low = (
-        f"{interval(each.odds_ratio, each.lower, each.upper)} at {words.name(moderator)} = "
-        + words.level(moderator, each.level)
-        for each in levels.sort_values("odds_ratio").iloc[[-1, 0]].itertuples()
-    )
-    return f": the odds ratio is {high}, and {low}"
-
-
 def _who(results: Results, subjects: list[Any]) -> Iterator[str]:
     words, moderators = Words(results), results.manifest.study.moderators
     if not moderators:
@@ -171,9 +157,9 @@ def _who(results: Results, subjects: list[Any]) -> Iterator[str]:
             first, *rest = verdict.named
             also = f" The test names {words.listed(rest)} too." * bool(rest)
             verb = "depends" if verdict.is_clear(first) else "may depend"
-            found.append(
-                f"{effect} {verb} on {words.name(first)}{_extremes(results, row, first)}.{also}"
-            )
+            extremes = Moderators(results, row.subgroup, row.term).extremes(first)
+            also += f" {areas.ONLY_WIDTHS}" * areas.is_of_widths(results, row.subgroup, row.term)
+            found.append(f"{effect} {verb} on {words.name(first)}{extremes}.{also}")
         elif verdict.evidence != "none":
             found.append(f"{effect} may differ, but no one characteristic stands out.")
         else:
@@ -187,6 +173,9 @@ def _who(results: Results, subjects: list[Any]) -> Iterator[str]:
             f"There is no evidence that the effect of {_estimates(results, quiet, 'or')} depends "
             f"on {words.listed(moderators, 'or', 9)}."
         )
+    rows = results.rows("who").merge(pd.DataFrame(subjects)[["subgroup", "term"]])
+    if doubted := list(rows.loc[rows["disagrees"], "moderator"].unique()):
+        yield f"For {words.listed(doubted)}, quote the stratified estimates: the model's disagree."
     apart = results.rows("comparison").drop(index=[row.Index for row in subjects])
     if within := list(apart[apart["evidence"] != "none"].itertuples()):
         yield (
@@ -200,12 +189,15 @@ def _where(results: Results, subjects: list[Any]) -> Iterator[str]:
     for row in subjects:
         p = results.assessments[row.subgroup].verdicts[row.term].p_areas
         effect = f"{words.name(row.term)}{_among(words, row)}"
+        mixes = list(Moderators(results, row.subgroup, row.term).of_places())
         if p <= WEAK:
             ends = areas.ends(results.rows("areas", row.subgroup, True, row.term))
             differ = f"Areas {'may ' * (p > CLEAR)}differ in the effect of {effect}."
             found.append(" ".join([differ, *ends]))
-        elif pd.notna(p):
+        elif pd.notna(p) and not mixes:
             quiet.append(row)
+        if mixes:
+            found.append(f"The effect of {effect} may go with areas' mix of {words.listed(mixes)}.")
     yield from _at_most(found, "differences between areas")
     if quiet:
         beyond = " beyond that" * any(results.named(row.subgroup, row.term) for row in subjects)

@@ -7,6 +7,36 @@ from clbart._report.display import interval, p_phrase
 from clbart._report.results import Results
 from clbart._report.words import Words
 
+ONLY_WIDTHS = "That may be only because some areas' climates are wider."
+
+
+def is_of_widths(results: Results, subgroup: str, term: str) -> bool:
+    """Say whether a named trait of areas matters between percentiles, but not per unit."""
+    assessment = results.assessments[subgroup]
+    verdict = assessment.verdicts[term]
+    is_named = any(name in verdict.named for name in (*assessment.traits, *assessment.area_names))
+    return bool(is_named and verdict.per_unit and verdict.per_unit.p > WEAK)
+
+
+def _widths(results: Results, subgroup: str, term: str) -> list[str]:
+    """Say whether a relative curve's difference between areas is one of their climates' widths."""
+    found = results.assessments[subgroup].verdicts[term].per_unit
+    surface = results.meaning(subgroup, term).surface
+    if not (found and surface) or pd.isna(found.p):
+        return []
+    labels = Words(results).labels
+    span = " to ".join(dict.fromkeys(map(surface.show, (found.narrowest, found.widest))))
+    outcome = f"the difference remains ({p_phrase(found.p)})"
+    if found.p > WEAK:
+        outcome = (
+            f"no such difference is seen ({p_phrase(found.p)}), so it may be one of the climates' "
+            "widths, and not of how sensitive people are"
+        )
+    return [
+        f"The contrast is between percentiles of {labels.name(surface.name)}, and spans "
+        f"{labels.amount(surface.name, span)} in different areas. Per unit, {outcome}."
+    ]
+
 
 def ends(rows: pd.DataFrame) -> list[str]:
     """Name the areas with the lowest and the highest odds ratio."""
@@ -30,7 +60,7 @@ def _spread(row: pd.Series, traits: list[str]) -> str:
     return f"{said}, and their traits together account for {share} of that variance."
 
 
-def explain(results: Results, subgroup: str, term: str) -> list[str]:
+def _differences(results: Results, subgroup: str, term: str) -> list[str]:
     """Say whether the areas differ beyond the moderators and, if they have effects, how much."""
     assessment = results.assessments[subgroup]
     verdict = assessment.verdicts[term]
@@ -57,3 +87,8 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
     if p <= WEAK or traits:
         return sentences + ends(rows)
     return [*sentences, "That spread, and any pattern on a map, may be noise that cases share."]
+
+
+def explain(results: Results, subgroup: str, term: str) -> list[str]:
+    """Say all that is found of the areas."""
+    return _differences(results, subgroup, term) + _widths(results, subgroup, term)

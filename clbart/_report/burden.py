@@ -33,12 +33,12 @@ def of_everybody(results: Results, subgroup: str, term: str) -> Any:
     return rows[rows["group"] == POOLED].iloc[0]
 
 
-def yearly_rate(row: Any, sign: int = 1, whom: str = "people") -> str:
+def yearly_rate(row: Any, sign: int = 1) -> str:
     """Write a row's rate as the end of a sentence, if it has one."""
     if pd.isna(row.get("rate")):
         return ""
     ends = sorted(sign * row[["rate_lower", "rate_upper"]])
-    return f", or {rate(sign * row['rate'], *ends)} a year for every {PEOPLE:,} {whom}"
+    return f", or {rate(sign * row['rate'], *ends)} a year for every {PEOPLE:,} people"
 
 
 def rate_basis(results: Results, subgroup: str) -> list[str]:
@@ -67,22 +67,6 @@ def is_established(results: Results, subgroup: str, term: str) -> bool:
         return False
     rises = (results.rows("effects", subgroup, True, term)["lower"] > 1).all()
     return bool(whole.lower > 0 or (rises and results.meaning(subgroup, term).sign))
-
-
-def _who_bears_it(results: Results, subgroup: str, term: str) -> list[str]:
-    """Give the fraction of the group, of a named moderator, that has most beyond its share."""
-    assessment, rows = results.assessments[subgroup], results.rows("burden", subgroup, True, term)
-    groups = [g for name in results.named(subgroup, term) for g in assessment.groups[name]]
-    rows = rows.set_index("group")
-    shares = rows["cases"].astype(float) / float(rows["cases"].astype(float)[POOLED])
-    excess = (shares * (rows["fraction"] - rows.loc[POOLED, "fraction"]))[rows["lower"] > 0]
-    if not len(excess := excess[excess.index.isin(groups) & (excess > 0)]):
-        return []
-    row, who = rows.loc[excess.idxmax()], Words(results, subgroup).group(excess.idxmax())
-    return [
-        f"Among those with {who}, who are {shares[row.name]:.0%} of the cases, the fraction is "
-        f"{percent(row.fraction, row.lower, row.upper)}{yearly_rate(row, whom='of them')}."
-    ]
 
 
 def _ranges(results: Results, subgroup: str, term: str) -> list[str]:
@@ -117,7 +101,6 @@ def explain(results: Results, subgroup: str, term: str) -> list[str]:
         f"it, against {meaning.against}{number}.",
         *(rate_basis(results, subgroup) if known and yearly_rate(whole) else []),
         *_ranges(results, subgroup, term),
-        *_who_bears_it(results, subgroup, term),
     ]
 
 

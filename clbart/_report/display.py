@@ -82,6 +82,14 @@ def _quartiles(median: float, lower: float, upper: float) -> str:
     return _significant(median) + spread
 
 
+def _to_reference(estimate: float, lower: float, upper: float) -> str:
+    return "reference" if estimate == 1 and pd.isna(lower) else interval(estimate, lower, upper)
+
+
+def _if_fitted(estimate: float, lower: float, upper: float, too_small: bool) -> str:
+    return "too small" if too_small else interval(estimate, lower, upper)
+
+
 def _yes(value: Any) -> str:
     return "yes" if value else "no"
 
@@ -99,13 +107,11 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "vs_clr": ("WAIC change", _fixed(1)),
     "vs_clr_se": ("SE of change", _fixed(1)),
     "mc_se": ("Monte Carlo SE", _fixed(1)),
-    "mc_error": ("Largest Monte Carlo SE", _fixed(3)),
-    "concentration_ess": ("ESS of the concentration", _fixed(0)),
     "tie": ("Tie", lambda value: "yes" if value else ""),
     "p": ("p", p_value),
-    "ratio_allowed": ("Largest ratio allowed between halves", _significant),
     "widened": ("Widened by", _fixed(2)),
     "p_given": ("p, given those named before", p_value),
+    "p_mix": ("p, for areas' mix of it", p_value),
     "named": ("Named", lambda value: "yes" if value else ""),
     "evidence": ("Evidence of heterogeneity", str),
     "prob_above_1": ("Pr(> 1)", probability),
@@ -123,18 +129,23 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "percent": ("%", _fixed(1)),
     "q1": ("Lower quartile", _significant),
     "q3": ("Upper quartile", _significant),
-    **{
-        name: (name.replace("_", " ").capitalize(), _fixed(decimals))
-        for decimals, names in {
-            0: ["sets", "cases", "proposals", "attributable"],
-            2: ["split_proportion", "split_probability", "inclusion_probability", "acceptance"],
-        }.items()
-        for name in names
-    },
+    "acceptance": ("Acceptance", _fixed(2)),
+    **{name: (name.title(), _fixed(0)) for name in ("sets", "cases", "proposals", "attributable")},
 }
 _INTERVALS: dict[str, tuple[str, Callable[..., str], str]] = {
     "odds_ratio": ("Odds ratio (95% interval)", interval, "odds_ratio lower upper"),
     "ratio": ("Ratio of odds ratios (95% interval)", interval, "ratio lower upper"),
+    "group_ratio": ("Ratio (95% interval)", _to_reference, "ratio ratio_lower ratio_upper"),
+    "stratified": (
+        "Stratified odds ratio",
+        _if_fitted,
+        "stratified stratified_lower stratified_upper too_small",
+    ),
+    "stratified_ratio": (
+        "Stratified ratio",
+        _to_reference,
+        "stratified_ratio stratified_ratio_lower stratified_ratio_upper",
+    ),
     "clr_odds_ratio": ("Homogeneous odds ratio", interval, "clr_odds_ratio clr_lower clr_upper"),
     "fraction": ("Fraction (95% interval)", percent, "fraction lower upper"),
     "area_fraction": ("Attributable fraction", percent, "fraction fraction_lower fraction_upper"),
@@ -164,7 +175,7 @@ def readable(table: pd.DataFrame, columns: str) -> pd.DataFrame:
 
 def is_numeric(cells: pd.Series) -> bool:
     """Say whether a formatted column should be aligned to the right."""
-    return bool(cells.str.fullmatch(r"[<>]?[-\d.,e+%]*( \(.* to .*\))?").all())
+    return bool(cells.str.fullmatch(r"[<>]?[-\d.,e+%]*( \(.* to .*\))?|reference|too small").all())
 
 
 def _defuse(cell: Any) -> Any:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from clbart._base.errors import counted, listing
@@ -11,6 +10,7 @@ from clbart._claims.clusters import FEWEST
 from clbart._claims.verdict import HeterogeneityVerdict
 from clbart._report import areas, burden, checks, remedies, shapes
 from clbart._report.display import interval, p_phrase
+from clbart._report.moderators import Moderators
 from clbart._report.results import Results, is_baseline
 from clbart._report.words import Words
 from clbart._settings.model import MODEL
@@ -19,7 +19,6 @@ REMEDY = (
     "Do not publish such a fit yet. Lengthen it with 'clbart resume RUN sampler=converged', which "
     "adds draws only where they are needed."
 )
-_MOST_MODERATORS = 4
 
 
 @dataclass
@@ -48,76 +47,8 @@ def _evidence(row: Any, verdict: HeterogeneityVerdict, whom: str) -> str:
             "the summary tree."
         )
     if verdict.evidence == "none":
-        return f"There is no evidence of heterogeneity ({test})."
+        return f"There is no evidence of heterogeneity ({test}), which does not rule it out."
     return f"There is {verdict.evidence} evidence that it differs between {whom} ({test})."
-
-
-def _allowed(results: Results, words: Words, subgroup: str, term: str) -> list[str]:
-    rows = results.rows("heterogeneity", subgroup, term=term).dropna(subset="ratio_allowed")
-    if not len(rows):
-        return []
-    rows = words.table(rows.sort_values("ratio_allowed"))
-    ends = [
-        f"{row.ratio_allowed:.{4 if row.ratio_allowed < 1.02 else 2}f} ({row.moderator})"
-        if row.ratio_allowed < 1000
-        else f"over 1,000 ({row.moderator})"
-        for row in rows.iloc[sorted({0, len(rows) - 1})].itertuples()
-    ]
-    return [
-        "That does not rule a difference out. Divide the cases in two by one moderator, as nearly "
-        "in half as it permits: the data still allow the two parts' odds ratios to differ by a "
-        f"factor of up to {', or even '.join(ends)}; other groups may differ by more."
-    ]
-
-
-def _contrast(
-    results: Results, words: Words, subgroup: str, term: str, name: str, p: float
-) -> str | None:
-    """Describe a moderator's largest contrast, if its interval excludes 1."""
-    verb = "is" if results.assessments[subgroup].verdicts[term].is_clear(name) else "may be"
-    rows = results.contrasts(subgroup, term)
-    rows = rows[rows["moderator"] == name]
-    rows = rows[(rows["lower"] > 1) | (rows["upper"] < 1)]
-    if not len(rows):
-        return None
-    row = words.table(rows).iloc[np.log(rows["ratio"]).abs().argmax()]
-    return (
-        f"The odds ratio {verb} {'higher' if row.ratio > 1 else 'lower'} at {row.moderator} = "
-        f"{row.level} "
-        f"than at {row.reference}, by a factor of {interval(row.ratio, row.lower, row.upper)}; "
-        f"adjusted {p_phrase(p)}."
-    )
-
-
-def _moderators(results: Results, words: Words, subgroup: str, term: str) -> list[str]:
-    named = results.named(subgroup, term)
-    contrasts = {
-        name: _contrast(results, words, subgroup, term, name, p) for name, p in named.items()
-    }
-    shown = [name for name, sentence in contrasts.items() if sentence][:_MOST_MODERATORS]
-    sentences = [str(contrasts[name]) for name in shown]
-    if rest := [
-        f"{words.name(name)} (adjusted {p_phrase(p)})"
-        for name, p in named.items()
-        if name not in shown
-    ]:
-        unsure = not any(contrasts[name] for name in named if name not in shown)
-        sentences.append(
-            f"{'The test also' if shown else 'The test'} relates it to {listing(rest)}"
-            + (
-                ", but with the other moderators held fixed no such contrast excludes 1."
-                if unsure
-                else "."
-            )
-        )
-    for name, others in results.assessments[subgroup].verdicts[term].stands_for.items():
-        if others:
-            sentences.append(
-                f"The test finds nothing more in {words.listed(others)} once {words.name(name)} is "
-                f"allowed for, so {words.name(name)} may stand for "
-                f"{'them' if len(others) > 1 else 'that'}."
-            )
-    return sentences or ["No one moderator stands out, once their number is allowed for."]
 
 
 def grid_verdict(results: Results, subgroup: str) -> str | None:
@@ -232,10 +163,9 @@ def _finding(results: Results, row: Any) -> Paragraph:
     ]
     if results.manifest.study.moderators:
         effect.append(_evidence(row, verdict, assessment.between(verdict)))
-    if verdict.evidence == "none":
-        effect += _allowed(results, words, subgroup, term)
-    elif not verdict.interaction:
-        effect += _moderators(results, words, subgroup, term)
+        said = Moderators(results, subgroup, term)
+        effect += said.named() if verdict.evidence != "none" and not verdict.interaction else []
+        effect += [*said.disagreements(), *said.too_small(), *said.place()]
     advice, lines = _advice(results, subgroup, term)
     parts = [effect, *(part.explain(results, subgroup, term) for part in (areas, burden, shapes))]
     cautions = _test_cautions(verdict)

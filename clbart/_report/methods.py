@@ -154,6 +154,12 @@ def _inference(results: Results) -> Iterator[str]:
             + " The errors of differences in WAIC were clustered likewise."
             * (len(results.rows("waic")) > len(found))
         )
+    if len(results.rows("stratified")):
+        yield (
+            "Stratified estimates are from a conditional logistic regression of each group alone, "
+            "with its own coefficients on everybody's knots"
+            f"{' and errors clustered likewise' * bool(kinds and study.intervals == CLUSTERED)}."
+        )
     if any(m.is_meant for each in found.values() for m in each.meanings.values()) and len(
         results.rows("burden")
     ):
@@ -191,9 +197,11 @@ def _test(results: Results) -> Iterator[str]:
         yield "Whether areas differed was tested by flipping the signs of their scores in clusters."
     if not (kinds := list(dict.fromkeys(t.clustered_by for t in tests if not t.obstacle))):
         return
+    has_areas = any(each.areas for each in results.assessments.values())
     yield (
-        "We tested for heterogeneity with efficient scores for single splits of each moderator, "
-        "allowing the exposure's effect to bend and the other effects to differ across the split, "
+        "We tested for heterogeneity with efficient scores for single splits of each moderator "
+        "and for a steady rise with an ordered one, allowing the exposure's effect to bend and the "
+        f"other effects to differ too{', comparing people only within areas' * has_areas}, "
         f"and flipping the signs of clusters of cases ({', '.join(kinds)}) {heterogeneity.FLIPS} "
         "times (Hemerik, Goeman and Finos, 2020). We called the evidence clear at "
         f"p ≤ {heterogeneity.CLEAR}, and weak at "
@@ -203,6 +211,8 @@ def _test(results: Results) -> Iterator[str]:
         "moderator's p is adjusted for the number of moderators; nothing is adjusted for the "
         "number of subgroups or terms."
     )
+    if any(verdict.p_mix for verdict in verdicts):
+        yield "Areas' mix of each personal moderator was tested apart, with the area as the unit."
     if traits := [name for each in results.assessments.values() for name in each.traits]:
         spatial = any(e.areas and len(e.areas.coordinates) for e in results.assessments.values())
         yield (

@@ -2,6 +2,8 @@
 
 import base64
 import functools
+import itertools
+import re
 
 import jinja2
 import pandas as pd
@@ -9,7 +11,7 @@ import pandas as pd
 from clbart._base.version import __version__
 from clbart._posterior import criteria, diagnostics
 from clbart._posterior.cart import LOW_R2
-from clbart._report import burden, findings, shapes
+from clbart._report import burden, findings, shapes, who
 from clbart._report.abstract import abstract
 from clbart._report.display import is_numeric, readable
 from clbart._report.methods import methods
@@ -62,10 +64,16 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html.jinja")
 
 
+def _numbered(page: str) -> str:
+    """Number the tables and the figures, whose captions begin with that word in bold."""
+    counts = {kind: itertools.count(1) for kind in ("Table", "Figure")}
+    return re.sub("<b>(Table|Figure)</b>", lambda m: f"<b>{m[1]} {next(counts[m[1]])}.</b>", page)
+
+
 def render_page(results: Results, pictures: Pictures) -> str:
     """Fill in the templates; everything that comes from the user is escaped."""
     paragraphs = methods(results)
-    return _template().render(
+    page = _template().render(
         results=results,
         manifest=results.manifest,
         study=results.manifest.study,
@@ -85,8 +93,10 @@ def render_page(results: Results, pictures: Pictures) -> str:
         lowest_point=shapes.lowest_point,
         assumptions=burden.ASSUMPTIONS,
         remedy=findings.REMEDY,
+        who=who,
         criteria=criteria,
         diagnostics=diagnostics,
         low_r2=LOW_R2,
         version=__version__,
     )
+    return _numbered(page)

@@ -156,6 +156,8 @@ def explain(study: Study, term: str, traps: Traps, dispersion: float) -> tuple[s
             rival, name = proposal.let_vary(str(traps.rival)), proposal.source(term)
             other = "the other side" if rival == name else f"{rival}, which goes with {name},"
             causes.append(f"it is the effect of {other} that differs")
+        elif kind == "season":
+            causes.append("groups have seasons of their own")
         elif kind == "areas":
             causes.append("areas differ, for reasons that need not be their traits")
             proposal.changes["area_effects"] = True

@@ -8,7 +8,7 @@ from clbart._base.arrays import Array, Floats, Ints
 from clbart._claims.verdict import HeterogeneityVerdict, Verdicts
 from clbart._data.areas import Areas
 from clbart._data.meaning import Meaning, Meanings
-from clbart._data.moderators import LACKING, Moderator
+from clbart._data.moderators import Moderator
 from clbart._data.surface import Surface
 from clbart._data.terms import Direction, Term
 from clbart._posterior.cart import CartSummary
@@ -119,22 +119,6 @@ class Results:
         """Return the featured models' ratios of odds ratios, for moderators of every kind."""
         parts = [self.rows(name, subgroup, True, term) for name in ("contrasts", "trends")]
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-
-    def levels(self, subgroup: str, moderator: str, term: str | None = None) -> pd.DataFrame:
-        """Return the partial averages at a moderator's levels, or near its two ends."""
-        levels, curve = (
-            rows[rows["moderator"] == moderator] if len(rows) else rows
-            for rows in (
-                self.rows(n, subgroup, True, term) for n in ("partial_averages", "dependence")
-            )
-        )
-        if not len(curve):
-            return levels
-        values = curve["value"].unique()
-        inset = len(values) // 10
-        ends = curve[curve["value"].isin(values[[inset, -1 - inset]])]
-        ends = ends.assign(level=ends["value"].map("{:.6g}".format))
-        return pd.concat([ends, levels[levels["level"] == LACKING]]) if len(levels) else ends
 
     def named(self, subgroup: str, term: str) -> dict[str, float]:
         """Return the moderators that may be named, in order, each with its p given the earlier."""

@@ -1,23 +1,29 @@
 """Figures that set a run's subgroups side by side."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from clbart._claims.checks import AS_SPECIFIED, LEAD, WITHOUT
+from clbart._claims.verdict import ANY
 from clbart._data.moderators import LACKING
 from clbart._report import axes as ax
+from clbart._report.display import interval
 from clbart._report.results import Results, is_baseline
+from clbart._report.who import first_screen, in_words
 from clbart._report.words import Words
 
 _MOST_SUBGROUPS = 60
 _MOST_PANELS = 16
-_KINDS: dict[str, dict[str, str]] = {
+_KINDS: dict[str, dict[str, Any]] = {
     "average": {"color": "black", "marker": "D"},
-    "differs": {"color": ax.BLUE},
-    "other": {"color": "#999999", "markerfacecolor": "white"},
+    "differs": {"color": ax.BLUE, "marker": "o"},
+    "other": {"color": "#888888", "marker": "o"},
+    "stratified": {"color": ax.ORANGE, "marker": "s", "markerfacecolor": "white"},
 }
 _LINES = 8  # Subgroups' names often differ only in the middle, so they are shown whole.
 
@@ -26,50 +32,44 @@ def _names(results: Results, table: pd.DataFrame) -> list[str]:
     return list(map(Words(results).subject, table["subgroup"], table["term"]))
 
 
-def _who(results: Results) -> pd.DataFrame:
-    """List each subgroup's average, and the groups of each moderator that the test supports."""
-    parts = []
-    for subgroup, rows in results.rows("comparison").groupby("subgroup", sort=False):
-        supported = {term: list(results.named(subgroup, term)) for term in rows["term"]}
-        words = Words(results, subgroup)
-        whole = words.subgroup(subgroup)
-        parts.append(rows.assign(group=whole, kind="average"))
-        leading = (name for names in supported.values() for name in names)
-        for moderator in dict.fromkeys(leading):
-            if not len(levels := results.levels(subgroup, moderator)):
-                continue
-            groups = [
-                f"{words.name(moderator)} = {words.level(moderator, each)}"
-                for each in levels["level"]
-            ]
-            named = [moderator in supported[term] for term in levels["term"]]
-            parts.append(levels.assign(group=groups, kind=np.where(named, "differs", "other")))
-    return pd.concat([part for part in parts if len(part)], ignore_index=True)
-
-
 def who(results: Results) -> Figure:
     """Plot who is affected by what: a panel for each term, and a row for each group."""
-    table = _who(results)
+    table = in_words(results, first_screen(results))
     table["row"] = table.groupby(["subgroup", "group"], sort=False).ngroup()
     count, table = table["row"].max() + 1, table[table["row"] < _MOST_SUBGROUPS]
+    table["kind"] = np.select(
+        [table.moderator == ANY, table.named], ["average", "differs"], "other"
+    )
     rows = table.drop_duplicates("row").sort_values("row")
     labels = [ax.label(name, 34, _LINES) for name in rows["group"]]
-    terms = list(table.groupby("term", sort=False))
+    terms, has_groups = list(table.groupby("term", sort=False)), table["stratified"].notna().any()
     figure, panels = ax.panels(len(terms), 3, ax.height_of(labels) + 1.0, sharey=True)
     for axes, (term, own) in zip(panels, terms, strict=True):
         for kind, part in own.groupby("kind"):
-            ax.intervals(axes, part["row"], part, ["odds_ratio", "lower", "upper"], **_KINDS[kind])
+            places = part["row"] - 0.15 * (has_groups and kind != "average")
+            ax.intervals(axes, places, part, ["odds_ratio", "lower", "upper"], **_KINDS[kind])
+        apart = ["stratified", "stratified_lower", "stratified_upper"]
+        ax.intervals(axes, own["row"] + 0.15, own, apart, **_KINDS["stratified"])
         for row in rows.loc[rows["kind"] == "average", "row"]:
             axes.axhspan(row - 0.5, row + 0.5, color="#f1f1f1", zorder=-1)
-        ax.ratio_axis(axes, most=6 if len(terms) == 1 else 4)
+        ax.ratio_axis(axes, most=6 if len(terms) == 1 else 3)
         ax.name_rows(axes, labels)
-        name, changes = (
-            Words(results).name(term),
-            {results.meaning(s, term).contrast for s in own["subgroup"]},
-        )
+        if len(terms) <= 2:  # More leave no room for the numbers, which the table has.
+            numbers = axes.secondary_yaxis("right")
+            numbers.set_ticks(own["row"], list(map(interval, own.odds_ratio, own.lower, own.upper)))
+            numbers.tick_params(length=0, labelsize=ax.FONT - 1)
+            numbers.spines[:].set_visible(False)
+        name = Words(results).name(term)
+        changes = {results.meaning(subgroup, term).contrast for subgroup in own["subgroup"]}
         change = changes.pop() if len(changes) == 1 else f"{name}, as each finding describes it"
-        axes.set_xlabel(ax.label(f"Odds ratio for {change}", 90 // min(len(terms), 3), 4))
-        axes.set_title(ax.label(name, 90 // min(len(terms), 3)), fontsize=ax.FONT + 1)
+        axes.set_xlabel(ax.label(f"Odds ratio for {change}", 80 // min(len(terms), 3), 4))
+        axes.set_title(ax.label(name, 80 // min(len(terms), 3)), fontsize=ax.FONT + 1)
+    if has_groups:
+        keys = [Line2D([], [], ms=5, **_KINDS[kind]) for kind in ("differs", "other", "stratified")]
+        names = ["CL-BART, named by the test", "CL-BART, not named", "Stratified"]
+        figure.legend(
+            keys, names, loc="outside lower right", ncols=3, frameon=False, fontsize=ax.FONT
+        )
     return ax.say_if_cut(figure, len(rows), count, "groups")
 
 

@@ -11,6 +11,7 @@ import argparse
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ import pandas as pd
 from clbart._base.arrays import Floats
 from clbart._claims.checks import run_checks
 from clbart._claims.clusters import NORMAL
+from clbart._claims.heterogeneity import WEAK, Tester
+from clbart._claims.regression import fit_everybody
+from clbart._claims.stratified import stratify
 from clbart._data.fit_data import FitData
 from clbart._data.terms import Term
 from clbart._pipeline.chains import draw_sample
@@ -33,19 +37,23 @@ Finding = tuple[str, str, bool, float]
 """The quantity, the kind of interval, whether that excludes 1, and its widening."""
 
 
+def _prepared(daily: pd.DataFrame, exposure: Any, trend: int | None = None) -> FitData:
+    groups = {name: int(name == "old") for name in ("young", "old") if name in daily}
+    terms = {f"x{days}": {"moving_average": "x", "days": days} for days in (2, 7, 21)}
+    with tempfile.TemporaryDirectory() as folder:
+        daily.to_parquet(path := Path(folder) / "daily.parquet")
+        design = {"cases": {"path": path}, "by": "area", "count": groups, "terms": terms}
+        study = {"design": design | {"trend": trend}, "exposure": exposure, "moderators": "group"}
+        study["confounders"] = " + ".join(f"ns({name}, 4)" for name in terms)
+        return prepare(load_study(study | {"dispersion": "auto"}, [])).subgroups[0].data
+
+
 def matched(daily: pd.DataFrame) -> FitData:
     """Match counts that have ``area``, ``date``, ``x`` and perhaps ``young`` besides ``old``.
 
     In place of an exposure, each pattern has twice its row in ``daily``, plus 1 for the old.
     """
-    groups = {name: int(name == "old") for name in ("young", "old") if name in daily}
-    terms = {f"x{days}": {"moving_average": "x", "days": days} for days in (2, 7, 21)}
-    with tempfile.TemporaryDirectory() as folder:
-        daily.assign(row=np.arange(len(daily))).to_parquet(path := Path(folder) / "daily.parquet")
-        design = {"cases": {"path": path}, "by": "area", "count": groups, "terms": terms}
-        study = {"design": design, "exposure": "I(2 * row + (group == '1'))", "moderators": "group"}
-        study["confounders"] = " + ".join(f"ns({name}, 4)" for name in terms)
-        return prepare(load_study(study | {"dispersion": "auto"}, [])).subgroups[0].data
+    return _prepared(daily.assign(row=np.arange(len(daily))), "I(2 * row + (group == '1'))")
 
 
 def shams(daily: pd.DataFrame, days: int, count: int) -> Iterator[Floats]:
@@ -68,7 +76,8 @@ def _by_mode(data: FitData, sham: Floats, old: Floats) -> Iterator[Finding]:
             old - np.average(old[data.rows.case_pattern], weights=data.sets.weight)
         )
     own = data.changed(terms=list(map(Term, columns)), exposures=np.array([*columns.values()]))
-    for name, (estimate, error, factor) in zip(columns, next(run_checks(own))[1].T, strict=True):
+    found = next(run_checks(own, fit_everybody(own)))[1]
+    for name, (estimate, error, factor) in zip(columns, found.T, strict=True):
         for intervals, by in zip(INTERVALS, (factor, 1.0), strict=True):
             yield name, intervals, abs(estimate) > NORMAL * error * by, by
 
@@ -97,6 +106,23 @@ def study(daily: pd.DataFrame, means: list[int], count: int, trees: int) -> pd.D
     return pd.DataFrame(rows, columns=["days", "quantity", "intervals", "excludes_1", "widened"])
 
 
+def of_groups(daily: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Compare the old with the young, by their stratified ratio and by the test, beside a trend.
+
+    Each sham is tried as a mean of four days, and as a curve over two weeks.
+    """
+    curve = {"curve": "sham", "lag": 14, "centre": 0, "contrasts": {"cold": 1, "heat": 99}}
+    rows = []
+    for kind, days, exposure in (("mean", 4, "sham"), ("curve", 1, {"sham": curve})):
+        for sham in shams(daily, days, count):
+            data = _prepared(daily.assign(sham=sham), exposure, trend=8)
+            members, tester = [data.bins[0] == 0, data.bins[0] == 1], Tester(data)
+            ratios = stratify(data, fit_everybody(data), 0, members, True).to_reference[:, 1]
+            for k, (estimate, error) in enumerate(ratios.T):
+                rows.append((kind, abs(estimate) > NORMAL * error, tester.test(k).p <= WEAK))
+    return pd.DataFrame(rows, columns=["sham", "ratio_excludes_1", "test_rejects"])
+
+
 def main() -> None:
     """Print how often each kind of interval excludes 1."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -110,6 +136,7 @@ def main() -> None:
     parser.add_argument("--means", nargs="+", type=int, default=[1, 4, 21])
     parser.add_argument("--shams", type=int, default=40)
     parser.add_argument("--trees", type=int, default=0, help="0 for the homogeneous mode")
+    parser.add_argument("--groups", action="store_true", help="try stratified ratios and the test")
     given = parser.parse_args()
     table = pd.read_csv(given.counts, parse_dates=[given.date])
     if given.exposures:
@@ -121,6 +148,9 @@ def main() -> None:
     }
     for name in (name for name in ("young", "old") if getattr(given, name)):
         columns[name] = table[getattr(given, name)].sum(axis=1, skipna=False)
+    if given.groups:
+        print(of_groups(pd.DataFrame(columns), given.shams).groupby("sham").agg(["sum", "size"]))
+        return
     rows = study(pd.DataFrame(columns), given.means, given.shams, given.trees)
     summary = {"excludes_1": ["sum", "size"], "widened": "median"}
     for keys in (["quantity", "intervals", "days"], ["quantity", "intervals"]):

@@ -8,6 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from clbart._claims.checks import tabulate
+from clbart._claims.regression import fit_everybody
 from clbart._claims.seasons import group_by_season
 from clbart._data.meaning import meanings_in
 from clbart._pipeline.prepare import prepare
@@ -25,7 +26,7 @@ def checked(folder, daily, **design):
     """Return the table of checks, and the findings' sentences and line."""
     study = load_study(str(study_of(folder, daily, **design)), [])
     (data,) = (each.data for each in prepare(study).subgroups)
-    rows = tabulate(data, meanings_in(study, data), True)
+    rows = tabulate(data, fit_everybody(data), meanings_in(study, data), True)
     return rows.set_index("check").drop(columns="term"), *explain(study, rows)
 
 

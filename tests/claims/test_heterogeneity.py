@@ -28,8 +28,8 @@ def test_a_splits_score_is_that_of_an_interaction_adjusted_for_the_confounders()
     keys = {"strata": "set", "outcome": "case", "weights": "deaths"}
     full = clbart.clogit(frame, **keys, terms="z + x1 + x2 + zm + x1m + x2m")
     data = data_of(frame, ["sex"], weights="deaths")
-    null = NullFit(data, bend=False)
-    splits = null.splits(0, 0, null.rivals(0), data.sets.weight)
+    null = NullFit(data, bend=False, season=False)
+    splits = null.splits(0, 0, *null.views(0, null.rivals(0)), data.sets.weight)
     # One step from the null is the estimate to first order. The left side is the women's.
     one_step = data.sets.weight @ splits.scores[:, 0] / splits.information[0]
     assert -one_step == pytest.approx(full.coef["zm"], abs=0.1 * full.se["zm"])

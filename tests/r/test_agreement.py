@@ -162,3 +162,49 @@ def test_a_lagged_curve_and_its_burden_are_gnms(tmp_path):
     burden = fit.burden().set_index("term").loc["t"]
     se = (burden["upper"] - burden["lower"]) / 3.92
     assert burden["fraction"] == pytest.approx(answer["fraction"], abs=error * se)
+
+
+def test_stratified_estimates_are_gnms_of_each_group(tmp_path):
+    daily = daily_deaths(["a"], noise=0)
+    winter = np.cos(2 * np.pi * daily["date"].dt.day_of_year / 365.25)
+    daily["old"] = np.random.default_rng(1).poisson(daily["deaths"] ** 1.5 / 9 * 1.2**winter)
+    answer = in_r(
+        tmp_path,
+        f"""
+        {STRATA}
+        at <- quantile(daily$t, c(1, 10, 75, 90, 99) / 100, names = FALSE)
+        across <- function(x) ns(x, knots = at[2:4], Boundary.knots = range(daily$t))
+        along <- ns(0:7, knots = exp((1 + log(7)) * 1:2 / 3 - 1), intercept = TRUE)
+        at_lag <- function(x, lag) kronecker(across(x), t(along[lag + 1, ]))
+        over_lags <- function(x) Reduce(`+`, lapply(0:7, function(lag) at_lag(x, lag)))
+        days <- 8:nrow(daily)
+        basis <- Reduce(`+`, lapply(0:7, function(lag) at_lag(daily$t[days - lag], lag)))
+        season <- splineDesign(8 + (-3:15) * diff(range(days)) / 12, days, outer.ok = TRUE)[, -1]
+        rows <- sweep(over_lags(at[c(1, 5)]), 2, over_lags(17))
+        own <- seq_len(ncol(basis))
+        lapply(c("deaths", "old"), function(group) {{
+          y <- daily[days, group]
+          model <- gnm(y ~ basis + ozone + season, eliminate = stratum, family = poisson,
+            data = daily[days, ])
+          list(value = drop(rows %*% coef(model)[own]),
+            se = sqrt(rowSums(rows %*% vcov(model)[own, own] * rows)))
+        }})
+        """,
+        daily=daily,
+    )
+    study = write_study(
+        tmp_path,
+        daily,
+        data=None,
+        design={"cases": {"path": "sets.csv"}, "count": ["deaths", "old"], "trend": 4},
+        exposure={"t": {"curve": "t", "lag": 7, "centre": 17}},
+        confounders="ozone",
+        moderators="group",
+        intervals="model",
+    )
+    assert inline("run", study, publish=True)[0] == 0
+    table = pd.read_csv(tmp_path / "run" / "tables" / "stratified.csv")
+    value, se = (np.array([each[key] for each in answer]).T.ravel() for key in ("value", "se"))
+    assert (abs(np.log(table["odds_ratio"]) - value) < 0.02 * se).all()  # The priors are not flat.
+    np.testing.assert_allclose(np.log(table["upper"] / table["lower"]) / 3.92, se, rtol=0.01)
+    assert (abs(np.log(table["ratio"][1::2]) - np.diff(value)[::2]) < 0.03 * se[::2]).all()

@@ -60,7 +60,7 @@ def test_a_trap_is_named_with_lines_that_model_it(tmp_path, trap, log_odds, conf
     output, tables, page = report(tmp_path, frame, confounders=confounders)
     verdict = tables["comparison"].loc[0, ["waic_evidence", "evidence", "trap"]]
     assert verdict.tolist() == ["clear", "none", trap]
-    assert "still allow the two parts' odds ratios to differ" in output
+    assert "no evidence of heterogeneity" in output and "does not rule it out" in output
     assert "One small tree" not in page
 
     lines = yaml.safe_load(re.search(r"^    (exposure: .*)$", output, re.M)[1])
@@ -100,7 +100,8 @@ def test_every_table_has_each_term_and_only_a_supported_moderator_is_named(tmp_p
     assert "2 subgroups, in 4 tests" in output
     heat = next(line for line in output.splitlines() if line.startswith("b=0, heat: "))
     assert "is higher at a = 1 than at 0" in heat and "south" not in heat
-    assert re.search(r"with a = 1, who are \d+% of the cases, the fraction is \S+% \(\S+ to", heat)
+    fractions = tables["who"].query("subgroup == 'b=0' and moderator == 'a'").groupby("term")
+    assert fractions["fraction"].count().to_dict() == {"heat": 2, "smog": 0}  # It has no reference.
     assert len(output[output.index("Models by WAIC") :].splitlines()) <= 30
 
 

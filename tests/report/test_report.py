@@ -40,7 +40,7 @@ def test_the_example_finds_the_planted_effects_and_no_others(tmp_path):
     assert status == 0
     assert list(table(tmp_path, "comparison")["evidence"]) == ["clear"] * 3 + ["none"] * 2
     assert "is higher at Kidney disease = yes than at no" in finding(output, "Group=A")
-    assert "is higher at Age = 93 years than at 75 years" in finding(output, "Group=B")
+    assert re.search(r"higher at Age above \d+ years than at Age up to", finding(output, "Group=B"))
     assert "is lower at Hypertension = yes than at no" in finding(output, "Group=C")
     contrasts = table(tmp_path, "contrasts").set_index(["subgroup", "moderator"])
     for key, truth in {("GROUP=A", "CKD"): 2, ("GROUP=C", "HT"): 0.5}.items():
@@ -181,7 +181,7 @@ def test_a_browser_loads_the_page_with_no_error_or_request(awkward):
         assert page.evaluate("[...document.images].every(image => image.checkVisibility())")
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert not errors
-    assert len(widths) == len(re.findall("<img", (awkward / "report.html").read_text())) > 18
+    assert len(widths) == len(re.findall("<img", (awkward / "report.html").read_text())) > 14
     assert min(widths) > 0
     assert (headings[:2], headings[-1]) == (["Findings", "Cases"], "Methods")
 

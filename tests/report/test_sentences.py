@@ -231,7 +231,9 @@ def test_a_stand_in_is_not_named_and_the_named_one_may_stand_for_it(tmp_path):
     assert "nothing more in like_a once a is allowed for, so a may stand for that" in output
     assert tables["cart"]["rule"].tolist() == ["a = 0", "a = 1"]
     labels = clbart.open_run(tmp_path / "run").plot("who").axes[0].get_yticklabels()
-    assert [label.get_text() for label in labels] == ["Everybody", "a = 0", "a = 1"]
+    groups = [f"{name} = {level}" for name in ("like_a", "a", "b") for level in (0, 1)]
+    assert [label.get_text() for label in labels] == ["Everybody", *groups]
+    assert tables["who"].query("named")["group"].tolist() == ["a = 0", "a = 1"]
     ratio = re.search(
         r"higher at a = 1 than at 0, by a factor of (\S+) \((\S+) to (\S+)\)", output
     ).groups()

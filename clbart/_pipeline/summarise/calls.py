@@ -108,7 +108,7 @@ class Calls:
     def _ask_tests(self, found: SubgroupAnswers) -> Answer[tuple[Tables, DataAssessment]]:
         """Ask for all that needs no draws, and return the part that describing waits for."""
         testing = self._ask_of_data("Testing", assess, found, self._manifest.models, self._study)
-        if self._study.design.cases.path:
+        if self._study.design.cases.path or self._study.moderators:
             start(self._check(found))
         return testing
 

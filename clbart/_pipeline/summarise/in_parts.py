@@ -68,11 +68,11 @@ class Counts(NamedTuple):
 
 
 def count(sample: Sample, part: Part, by_group: Groups, wanted: Sequence[Request]) -> Counts | None:
-    """Total a part's τ by group, if a curve needs that, and its attributable cases."""
+    """Total a part's τ by group, and its attributable cases."""
     if not len(sets := sets_of(sample, part)):
         return None
     own = restricted(sample.for_cells(), sets, with_unvarying=part.number == 0)
-    forests = own.by_forest if sample.model and sample.data.coding.surfaces else []
+    forests = own.by_forest if sample.model else []
     if forests and any(r.others for r in wanted) and own.draws.n_draws <= burden.DRAWS:
         totaller = groups.TauTotaller(own, by_group)
         burdens = burden.count_all(own, wanted, totaller.watch)

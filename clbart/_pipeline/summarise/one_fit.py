@@ -9,6 +9,7 @@ from clbart._base.arrays import Floats
 from clbart._claims import checks, dispersion, verdict
 from clbart._claims.clusters import find_clustering
 from clbart._claims.heterogeneity import Tester
+from clbart._claims.regression import fit_everybody
 from clbart._data.cautions import cautions
 from clbart._data.fit_data import FitData
 from clbart._data.meaning import meanings_in, reference_cautions
@@ -25,6 +26,7 @@ from clbart._posterior import (
     diagnostics,
     effects,
     groups,
+    who,
 )
 from clbart._posterior.impact import Impact
 from clbart._posterior.parts import Part
@@ -194,6 +196,7 @@ def describe(
             for name, tree in division.trees.items()
         )
         totals = counts.tau
+        tables["who"] = who.modelled(sample.for_cells(), meanings, division.groups, totals)
         for name, table in curves.tabulate(sample, division.groups, meanings, totals).items():
             tables[name] = table[table["group"] != POOLED]  # Those rows come with every fit.
     if impact := _impact(data, study, division):
@@ -261,7 +264,11 @@ def assess(
 
 
 def check(data: FitData, study: Study) -> Tables:
-    """Make a design's checks. There is none without the months."""
-    if data.windows.calendar is None:
-        return {}
-    return {"checks": checks.tabulate(data, meanings_in(study, data), study.intervals == CLUSTERED)}
+    """Fit the homogeneous model again: to each group, and under each of a design's checks."""
+    tables, everybody = {}, fit_everybody(data)
+    given = data, everybody, meanings_in(study, data), study.intervals == CLUSTERED
+    if study.moderators:
+        tables["stratified"] = who.stratified(*given, study.report.min_count)
+    if study.design.cases.path and data.windows.calendar is not None:
+        tables["checks"] = checks.tabulate(*given)
+    return tables

@@ -16,6 +16,7 @@ from clbart._posterior import criteria
 from clbart._posterior.sample import as_ratios, with_factor_last
 from clbart._posterior.tables import Tables
 from clbart._posterior.widening import difference
+from clbart._report import who
 from clbart._report.outlines import outlines_of
 from clbart._report.results import Results
 from clbart._report.sharing.census import ALL_READ
@@ -26,7 +27,7 @@ from clbart._store.manifest import Manifest, remembered_min_count
 from clbart._workers.pool import Pool
 
 _MOST_SUBGROUPS_COMPARED = 60
-_TERM_IS_A_KEY = ("heterogeneity", "burden", "checks", "areas", "ranges", "years", "scenarios")
+_TERM_IS_A_KEY = "heterogeneity stratified burden checks areas ranges years scenarios".split()
 """Elsewhere it follows the columns of the first release, which had one term."""
 
 
@@ -87,6 +88,8 @@ class Reducer:
         if "areas" in results.tables:
             self._add_outlines()
         disclose(results, self._whole, self._stored)
+        if results.featured:
+            results.tables["who"] = who.complete(results)
         return results
 
     def _add_outlines(self) -> None:

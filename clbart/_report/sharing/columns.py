@@ -67,7 +67,18 @@ COLUMNS = {
         counts="cases",
     ),
     "differences": Columns(f"other other_model ratio {_INTERVAL}"),
-    "heterogeneity": Columns("moderator p ratio_allowed clustered_by named p_given", "clusters"),
+    "heterogeneity": Columns(
+        "moderator p ratio_allowed clustered_by named p_given within_areas p_mix", "clusters"
+    ),
+    "stratified": Columns(
+        "moderator level group reference too_small odds_ratio lower upper ratio ratio_lower "
+        "ratio_upper against_rest rest_lower rest_upper within_areas within_lower within_upper",
+        counts="cases",
+    ),
+    # Its other columns are copied in later, from tables that have passed the gate.
+    "who": Columns(
+        "moderator group reference lower upper ratio_lower ratio_upper", means="odds_ratio ratio"
+    ),
     "shapes": Columns("feature moderator p named p_given"),
     "partial_averages": Columns(f"moderator level {_INTERVAL}", means="odds_ratio"),
     "contrasts": Columns(f"moderator level reference {_INTERVAL}", means="ratio"),
