@@ -7,9 +7,8 @@ import psutil
 from clbart._pipeline.chains import lengths_for, schedule_for
 from clbart._pipeline.commands import methods_of, worker_bytes
 from clbart._pipeline.compiling import uncompiled
-from clbart._posterior.criteria import criteria_draws
 from clbart._posterior.parts import parts_of
-from clbart._posterior.sample import cell_draws
+from clbart._posterior.sizes import USUAL_SIZES
 from clbart._sampler import jit
 from clbart._sampler.chain import LARGE, method_for
 from clbart._sampler.large.method import sample_size
@@ -43,8 +42,9 @@ def _reduction_seconds(fit: FitEntry, manifest: Manifest) -> list[float]:
     sampler, size, entry = manifest.study.sampler, fit.size, fit.subgroup
     draws, parts = sampler.chains * _draws(fit, manifest), len(parts_of(entry.sets))
     by_draw = size.rows * (1.5e-9 + 0.1e-9 * size.confounders) + 8e-9 * min(entry.sets, size.rows)
-    seconds = 0.3 + criteria_draws(entry.sets, draws) * by_draw
-    seconds += cell_draws(size.cells * size.terms, draws) * size.cells * size.terms * 40e-9
+    seconds = 0.3 + USUAL_SIZES.criteria_draws(entry.sets, draws) * by_draw
+    cells = size.cells * size.terms
+    seconds += USUAL_SIZES.cell_draws(cells, draws) * cells * 40e-9
     seconds += min(entry.sets, size.rows) * size.terms * 5e-6  # its burden
     return [seconds / parts] * parts
 

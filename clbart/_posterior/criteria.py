@@ -27,10 +27,6 @@ FEWEST_LOO_DRAWS = 30
 NEGLIGIBLE = 4.0
 """A difference in WAIC below this is no evidence, however small its standard error."""
 
-_MANY_SETS, _LARGE_THIN, _FEWEST_OF_LARGE = 100_000, 8, 500
-_FLAT = 0.5
-"""If a case's log-likelihood has a smaller range, no weight is twice another: none is smoothed."""
-
 
 @dataclass(frozen=True)
 class Waic:
@@ -72,28 +68,19 @@ class Pointwise(NamedTuple):
         return -2.0 * (self.lppd - self.p_waic)
 
 
-def are_many(sets: int) -> bool:
-    """Say whether there are so many cases that nearly all have next to no influence."""
-    return sets > _MANY_SETS
-
-
-def criteria_draws(sets: int, draws: int) -> int:
-    """Return how many of some draws the criteria use: all, or in large data every so many."""
-    return min(draws, max(draws // _LARGE_THIN, _FEWEST_OF_LARGE)) if are_many(sets) else draws
-
-
 def draws_for(sample: Sample) -> Sample:
     """Return the draws that the criteria use."""
-    return sample.thinned(criteria_draws(len(sample.data.sets.weight), sample.draws.n_draws))
+    sets = len(sample.data.sets.weight)
+    return sample.thinned(sample.sizes.criteria_draws(sets, sample.draws.n_draws))
 
 
-def reduce_draws(sample: Sample, with_loo: bool, skip_flat: bool = False) -> tuple[Floats, Floats]:
+def reduce_draws(sample: Sample, with_loo: bool, flat: float = 0.0) -> tuple[Floats, Floats]:
     """Return the four terms of `Pointwise` as (4, sets), and each draw's influence on WAIC."""
     distinct, draws = DistinctCases(sample), sample.draws.n_draws
     found = np.full((4, len(distinct.weight)), np.nan)
     influence = aligned((draws,))  # To first order, WAIC's error is that of the mean of these.
     room = room_for_tail(draws) if with_loo and draws >= FEWEST_LOO_DRAWS else 0
-    for piece, summary in distinct.summaries(room, _FLAT * skip_flat, influence):
+    for piece, summary in distinct.summaries(room, flat, influence):
         found[:2, piece] = summary.log_mean, summary.squares
         if room:
             found[2:, piece] = leave_one_out(summary, draws)
@@ -104,9 +91,8 @@ def reduce_draws(sample: Sample, with_loo: bool, skip_flat: bool = False) -> tup
 def pointwise_terms(sample: Sample, with_loo: bool) -> Pointwise:
     """Reduce the pointwise log-likelihood over draws."""
     sample = draws_for(sample)
-    return as_pointwise(
-        *reduce_draws(sample, with_loo, are_many(len(sample.data.sets.weight))), sample.chains
-    )
+    flat = sample.sizes.flat_range(len(sample.data.sets.weight))
+    return as_pointwise(*reduce_draws(sample, with_loo, flat), sample.chains)
 
 
 def as_pointwise(terms: Floats, influence: Floats, chains: int) -> Pointwise:

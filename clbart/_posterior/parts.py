@@ -7,10 +7,7 @@ import numpy as np
 
 from clbart._base.arrays import Array, Ints
 from clbart._posterior.sample import Sample
-
-_SETS_A_PART = 125_000
-_MOST_PARTS = 64
-_SETS_A_CELL = 500  # on average, or more, if the cells are few
+from clbart._posterior.sizes import USUAL_SIZES, Sizes
 
 
 class Part(NamedTuple):
@@ -20,9 +17,9 @@ class Part(NamedTuple):
     of: int
 
 
-def parts_of(sets: int) -> list[Part]:
+def parts_of(sets: int, sizes: Sizes = USUAL_SIZES) -> list[Part]:
     """List the parts of so many sets."""
-    count = int(np.clip(-(-sets // _SETS_A_PART), 1, _MOST_PARTS))
+    count = int(np.clip(-(-sets // sizes.sets_a_part), 1, sizes.most_parts))
     return [Part(number, count) for number in range(count)]
 
 
@@ -44,10 +41,10 @@ def sets_of(sample: Sample, part: Part) -> Ints:
     Those of one cell stay together, so that its τ is found once. Where the cells are few, more is
     spared by keeping each window together.
     """
-    data = sample.data
+    data, sets = sample.data, len(sample.data.sets.weight)
     if part.of == 1:
-        return np.arange(len(data.sets.weight))
-    by_cell = sample.model and _SETS_A_CELL * len(data.kinds.area) > len(data.sets.weight)
+        return np.arange(sets)
+    by_cell = sample.model and sample.sizes.sets_a_cell * len(data.kinds.area) > sets
     key = data.grouping[1] if by_cell else data.rows.window
     return np.flatnonzero(_in_part(key, part)[key])
 

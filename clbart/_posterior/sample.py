@@ -12,6 +12,7 @@ from scipy import sparse
 from clbart._base.arrays import Array, Bytes, Floats, Ints, pieces
 from clbart._base.hashing import distinct_values, mix
 from clbart._data.fit_data import FitData, Kinds
+from clbart._posterior.sizes import USUAL_SIZES, Sizes
 from clbart._posterior.widening import Estimate, Widening, summaries
 from clbart._sampler import prediction
 from clbart._sampler.draws import Draws, ForestDraws, concatenate
@@ -24,9 +25,6 @@ _VALUES_AT_ONCE = 4_000_000
 
 _VECTOR = 256
 """People that a tree's loops take at a time. Any left over cost many times as much."""
-
-_MANY_CELLS, _DRAWS_OF_MANY = 100_000, 1000
-"""Beyond so many cells in all the terms, what visits every cell takes only so many draws."""
 
 WIDENED = "widened"
 
@@ -51,6 +49,7 @@ class Sample:
     min_count: int = 0  # No summary shows a group of fewer cases.
     widening: Widening | None = None  # Without one, intervals are the model's own.
     known_cells: Floats | None = None  # each reported term's `by_cell`, if that has been found
+    sizes: Sizes = USUAL_SIZES
 
     @classmethod
     def of_chains(
@@ -110,7 +109,8 @@ class Sample:
     def for_cells(self) -> "Sample":
         """Return the draws in which every cell is visited: all, unless the cells are many."""
         cells = len(self.data.kinds.area) if self.model else 0
-        return self.thinned(cell_draws(cells * len(self.data.coding.terms), self.draws.n_draws))
+        cells *= len(self.data.coding.terms)
+        return self.thinned(self.sizes.cell_draws(cells, self.draws.n_draws))
 
     def with_data(self, data: FitData) -> "Sample":
         """Return the same draws with some of the sets, and the model's own intervals."""
@@ -176,7 +176,8 @@ class Sample:
     def summarise_cells(self, cells: slice) -> Floats:
         """Return the `summaries` of τ in some consecutive cells."""
         own, kinds = self.for_cells(), Kinds._make(each[..., cells] for each in self.data.kinds)
-        own = own if own is self else own.thinned(_DRAWS_OF_MANY // 2)  # Sorting them is dear.
+        if own is not self:  # Sorting them is dear.
+            own = own.thinned(self.sizes.draws_of_many // 2)
         return np.hstack([own.summaries(own.tau_of(kinds, p)) for p in own.pieces(len(kinds.area))])
 
     def told_apart(self, kinds: Kinds, kind: Ints) -> tuple[Kinds, Ints]:
@@ -280,11 +281,6 @@ class Sample:
             np.array(settings, np.uint8, order="C"),
             np.zeros(0) if weights is None else weights / weights.sum(),
         )
-
-
-def cell_draws(cells: int, draws: int) -> int:
-    """Return in how many of some draws each of so many cells, of all the terms, is visited."""
-    return min(draws, _DRAWS_OF_MANY) if cells > _MANY_CELLS else draws
 
 
 def spaced(count: int, most: int) -> Array:

@@ -20,12 +20,12 @@ from clbart._workers.pool import Pool
 _ROWS_AT_ONCE = 100_000
 
 
-def _encode(tables: Mapping[str, pd.DataFrame], pool: Pool) -> dict[str, bytes]:
+def _encode(tables: Mapping[str, pd.DataFrame], pool: Pool, at_once: int) -> dict[str, bytes]:
     """Encode the tables; a long one a piece at a time, wherever there is a free core."""
-    files = {name: to_csv(table) for name, table in tables.items() if len(table) <= _ROWS_AT_ONCE}
+    files = {name: to_csv(table) for name, table in tables.items() if len(table) <= at_once}
     for name in sorted(tables.keys() - files.keys()):
         table = tables[name]
-        parts = ((table.iloc[rows], not rows.start) for rows in pieces(len(table), _ROWS_AT_ONCE))
+        parts = ((table.iloc[rows], not rows.start) for rows in pieces(len(table), at_once))
         calls = [(f"Writing {name}.csv", functools.partial(tuple, part)) for part in parts]
         files[name] = b"".join(piece for _, piece in sorted(pool.map(to_csv, calls)))
     return {f"tables/{name}.csv": content for name, content in files.items()}
@@ -44,9 +44,11 @@ def _name_figures(
             yield f"{prefix}_{kind}", FigureEntry(kind, subgroup, subject), picture
 
 
-def write_results(folder: Folder, results: Results, pictures: Pictures, pool: Pool) -> None:
+def write_results(
+    folder: Folder, results: Results, pictures: Pictures, pool: Pool, at_once: int = _ROWS_AT_ONCE
+) -> None:
     """Write ``tables/``, ``figures/``, ``results.json`` and the page, replacing earlier ones."""
-    files = _encode(results.tables, pool)
+    files = _encode(results.tables, pool, at_once)
     figures = {}
     for name, entry, picture in _name_figures(results, pictures):
         figures[name] = entry

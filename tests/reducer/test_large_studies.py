@@ -1,6 +1,7 @@
 """Large studies, with the limits lowered so that a small one is treated as one."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 
@@ -15,8 +16,12 @@ import clbart
 from clbart._base import console
 from clbart._cli import inspection
 from clbart._design import design as designs
+from clbart._pipeline import commands
+from clbart._pipeline.summarise.whole_run import Reducer
 from clbart._pipeline.worker import Worker
-from clbart._posterior import criteria, diagnostics, parts, sample
+from clbart._posterior import diagnostics, parts
+from clbart._posterior.sizes import Sizes
+from clbart._report import output as files
 from clbart._sampler.large import method as large
 from clbart._sampler.thresholds import Thresholds
 from tests import studies
@@ -44,18 +49,19 @@ def tables(run):
 @pytest.mark.slow
 @pytest.mark.parametrize("few_draws", [False, True])
 def test_a_fit_reduced_in_parts_has_the_tables_of_one_reduced_whole(study, few_draws, monkeypatch):
-    if few_draws:
-        monkeypatch.setattr(sample, "_MANY_CELLS", 0)
-        monkeypatch.setattr(sample, "_DRAWS_OF_MANY", 50)
-        monkeypatch.setattr(criteria, "_MANY_SETS", 0)
-        monkeypatch.setattr(criteria, "_FEWEST_OF_LARGE", 40)
+    sizes = (
+        Sizes(many_cells=0, draws_of_many=50, many_sets=0, fewest_draws=40)
+        if few_draws
+        else Sizes()
+    )
+    monkeypatch.setattr(commands, "Reducer", partial(Reducer, sizes=sizes))
     run = study.parent / "run"
     assert inline("run", study, publish=True)[0] == 0
     whole, made, sets_of = tables(run), [], parts.sets_of
-    monkeypatch.setattr(parts, "_SETS_A_PART", 1)
-    monkeypatch.setattr(parts, "_SETS_A_CELL", np.inf if few_draws else 0)  # by cell, or by window
-    monkeypatch.setattr("clbart._report.output._ROWS_AT_ONCE", 700)
-    monkeypatch.setattr(parts, "_MOST_PARTS", 6)  # There are four cells, so some parts are empty.
+    # The parts go by cell, or by window. There are four cells, so some parts are empty.
+    sizes = replace(sizes, sets_a_part=1, most_parts=6, sets_a_cell=np.inf if few_draws else 0)
+    monkeypatch.setattr(commands, "Reducer", partial(Reducer, sizes=sizes))
+    monkeypatch.setattr(files, "write_results", partial(files.write_results, at_once=700))
     monkeypatch.setattr(
         "clbart._pipeline.summarise.in_parts.sets_of",
         lambda *both: made.append(both) or sets_of(*both),
@@ -68,15 +74,17 @@ def test_a_fit_reduced_in_parts_has_the_tables_of_one_reduced_whole(study, few_d
         pd.testing.assert_frame_equal(pieced[name], table, rtol=1e-7, obj=name)
 
 
-def test_fewer_draws_give_waic_and_loo_within_their_monte_carlo_error(monkeypatch):
+def test_fewer_draws_give_waic_and_loo_within_their_monte_carlo_error():
+    def under(**sizes):
+        return clbart.Fit(replace(fit._sample, sizes=Sizes(**sizes)), "all")
+
     fit = quick_fit(matched_sets(4000), warmup=300, draws=1000)
     waic, loo = fit.waic(), fit.loo()
-    monkeypatch.setattr(criteria, "_MANY_SETS", 0)
-    few, few_loo = fit.waic(), fit.loo()
+    few, few_loo = under(many_sets=0).waic(), under(many_sets=0).loo()
     assert few.mc_se > waic.mc_se and 0 < abs(few.waic - waic.waic) < 4 * few.mc_se
     assert abs(few_loo.loo - loo.loo) < 4 * few.mc_se
-    monkeypatch.setattr(criteria, "_FLAT", 0.0)
-    assert 0 < abs(fit.loo().loo - few_loo.loo) < 0.2 * few.mc_se, "smoothing changes little"
+    smoothed = under(many_sets=0, flat=0.0).loo()
+    assert 0 < abs(smoothed.loo - few_loo.loo) < 0.2 * few.mc_se, "smoothing changes little"
 
 
 @pytest.mark.slow

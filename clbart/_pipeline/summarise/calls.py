@@ -17,6 +17,7 @@ from clbart._pipeline.summarise.one_fit import Reduction, assess, check
 from clbart._pipeline.summarise.plans import Plan, Result, Stage
 from clbart._posterior import criteria
 from clbart._posterior.parts import parts_of
+from clbart._posterior.sizes import Sizes
 from clbart._posterior.tables import Tables
 from clbart._report.results import DataAssessment, Detail
 from clbart._settings.model import CLUSTERED
@@ -62,10 +63,16 @@ class Calls:
     """Reduces and compares each subgroup's fits, tests its data, and describes the featured fit."""
 
     def __init__(
-        self, folder: Folder, manifest: Manifest, stored: StoredData, fits: list[FitEntry]
+        self,
+        folder: Folder,
+        manifest: Manifest,
+        stored: StoredData,
+        fits: list[FitEntry],
+        sizes: Sizes,
     ) -> None:
         self._manifest, self._study, self._stored = manifest, manifest.study, stored
-        self._agenda, by_name = Agenda(), {fit.name: fit for fit in fits}
+        self._agenda, self._sizes = Agenda(), sizes
+        by_name = {fit.name: fit for fit in fits}
         self._chains = functools.lru_cache(2)(lambda name: read_chains(by_name[name].store(folder)))
         self._found = {entry.name: SubgroupAnswers(entry) for entry in manifest.subgroups}
         for fit in fits:
@@ -91,7 +98,7 @@ class Calls:
         found.assessment = assessment
         verdicts = assessment.verdicts | assessment.shapes
         has_evidence = any(verdict.evidence != "none" for verdict in verdicts.values())
-        if not has_evidence or len(parts_of(found.entry.sets)) > 1:
+        if not has_evidence or len(parts_of(found.entry.sets, self._sizes)) > 1:
             await ranking  # WAIC may yet have evidence, and parts need what reducing finds.
         if not has_evidence and found.evidence in ("clear", "weak"):
             traps = await self._ask_of_data("Explaining", find_traps, found)
@@ -145,7 +152,8 @@ class Calls:
 
     async def _follow(self, verb: str, plan: Plan[Result], fit: FitEntry, *more: Any) -> Result:
         """Follow a plan or, if the fit has one part, have a worker follow all of it."""
-        make, parts = functools.partial(self._make_stage, fit), parts_of(fit.subgroup.sets)
+        make = functools.partial(self._make_stage, fit)
+        parts = parts_of(fit.subgroup.sets, self._sizes)
         if len(parts) > 1:
             return await plan(make, self._study, parts, *more)
         whole = Stage(verb, plans.follow_here, [(plan, self._study, parts, *more)])
@@ -157,7 +165,15 @@ class Calls:
 
         def load(call: tuple[Any, ...]) -> tuple[Any, ...]:
             fitted = self._stored.shared(fit.subgroup.root), fit.model, self._chains(fit.name)
-            return plans.on_fit, *fitted, self._study, stage.known, stage.function, *call
+            return (
+                plans.on_fit,
+                *fitted,
+                self._study,
+                self._sizes,
+                stage.known,
+                stage.function,
+                *call,
+            )
 
         awaited, answers = deque[Answer[Any]](), list[Any]()
         for place, call in enumerate(stage.calls, 1):

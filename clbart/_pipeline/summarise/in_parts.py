@@ -33,7 +33,7 @@ def survey(sample: Sample, part: Part) -> Survey | None:
         return None
     for_criteria, for_cells = criteria.draws_for(sample), sample.for_cells()
     own = restricted(for_criteria, sets)
-    found = criteria.reduce_draws(own, True, criteria.are_many(len(sample.data.sets.weight)))
+    found = criteria.reduce_draws(own, True, sample.sizes.flat_range(len(sample.data.sets.weight)))
     logliks = np.zeros(0)
     if sample.widening:
         clustering = sample.widening.clustering

@@ -18,6 +18,7 @@ from clbart._posterior import criteria
 from clbart._posterior.clustered import with_intervals
 from clbart._posterior.parts import Part
 from clbart._posterior.sample import Sample, Tally
+from clbart._posterior.sizes import Sizes
 from clbart._posterior.tables import Tables
 from clbart._report.results import Detail
 from clbart._sampler.draws import Draws
@@ -65,12 +66,14 @@ def on_fit(
     model: ModelSettings | None,
     chains: tuple[Sequence[Draws], Sequence[Tally]],
     study: Study,
+    sizes: Sizes,
     known: Known,
     function: Callable[..., Any],
     *arguments: Any,
 ) -> Any:
     """Join a fit's chains on a worker, and make one call of a stage."""
-    sample = replace(Sample.of_chains(data, model, *chains), min_count=study.report.min_count)
+    sample = Sample.of_chains(data, model, *chains)
+    sample = replace(sample, min_count=study.report.min_count, sizes=sizes)
     return function(known.given_to(sample, study), *arguments)
 
 

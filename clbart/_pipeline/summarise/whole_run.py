@@ -14,6 +14,7 @@ from clbart._pipeline.plan import fit_status
 from clbart._pipeline.summarise.calls import Calls, SubgroupAnswers
 from clbart._posterior import criteria
 from clbart._posterior.sample import as_ratios, with_factor_last
+from clbart._posterior.sizes import USUAL_SIZES, Sizes
 from clbart._posterior.tables import Tables
 from clbart._posterior.widening import difference
 from clbart._report import who
@@ -55,14 +56,16 @@ def _difference(one: SubgroupAnswers, other: SubgroupAnswers) -> Iterator[pd.Dat
 class Reducer:
     """Reduces every fit that has draws, describes each subgroup's featured one, and tests."""
 
-    def __init__(self, folder: Folder, manifest: Manifest, stored: StoredData) -> None:
+    def __init__(
+        self, folder: Folder, manifest: Manifest, stored: StoredData, sizes: Sizes = USUAL_SIZES
+    ) -> None:
         least = max(manifest.study.report.min_count, remembered_min_count(folder))
         report = dataclasses.replace(manifest.study.report, min_count=least)
         study = dataclasses.replace(
             manifest.study, report=report, labels=manifest.labels | manifest.study.labels
         )
         shown = [each for each in manifest.subgroups if each.cases >= least]
-        self._folder, self._stored, self._whole = folder, stored, manifest
+        self._folder, self._stored, self._whole, self._sizes = folder, stored, manifest, sizes
         self._manifest = dataclasses.replace(manifest, study=study, subgroups=shown)
         self._results = Results(self._manifest, min_count=least)
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
@@ -76,7 +79,7 @@ class Reducer:
                 results.unfinished.append(fit.name)
             if status.has_draws:
                 fits.append(fit)
-        found = Calls(self._folder, self._manifest, self._stored, fits).make(pool)
+        found = Calls(self._folder, self._manifest, self._stored, fits, self._sizes).make(pool)
         for name, own in found.items():
             self._take(name, own)
         self._assemble()
