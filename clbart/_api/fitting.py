@@ -238,8 +238,10 @@ def heterogeneity(
         whose `p` is adjusted for their number. A p is NaN where there is nothing to test. `named`
         marks the moderators that still matter once stronger ones are allowed for, and `p_given` is
         that test's p. `ratio_allowed` is an upper 95% bound on the ratio of odds ratios between the
-        two sides of the moderator's most even split. With areas, a last row "(areas)" tests whether
-        they differ by more than the named moderators explain.
+        two sides of the moderator's most even split. With areas, people are compared within them:
+        `within_areas` is the share of a moderator's information that this leaves, and `p_mix` tests
+        whether the areas' effects go with their mix of it. A last row "(areas)" tests whether they
+        differ by more than the named moderators explain.
 
     Examples:
         >>> visits = clbart.simulate_heat_waves().query("GROUP == 'A'")

@@ -162,9 +162,7 @@ class Scheduler:
                     writer.submit(task.fit.name, functools.partial(task.store.give_up, cause))
                     task.move_to(None)
                     failures.append(f"{task.name} failed: {cause}")
-                    self._rounds[task.fit.name] = iter(
-                        []
-                    )  # A fit with a failed chain does not grow.
+                    self._rounds[task.fit.name] = iter([])  # Its fit is not lengthened.
                 running[task.fit.name] -= 1
                 if not running[task.fit.name]:
                     writer.submit(task.fit.name, task.store.fit.close)

@@ -30,6 +30,7 @@ _SPELLINGS = {
     "Referent day": r"referent days?",
     "Shared noise": r"shared noise|shares? noise",
     "Side": r"sides? of (?:a|the) curve|curve's (?:two )?sides?",
+    "Stratified estimate": r"stratified (?:estimates?|odds ratios?)",
     "Study file": r"study files?",
     "Subgroup": r"subgroups?",
     "Summary tree": r"summary trees?",

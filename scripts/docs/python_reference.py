@@ -11,7 +11,7 @@ import clbart
 
 GROUPS = {
     "Building matched sets": ["case_crossover", "exposure_terms", "diagnosis_flags"],
-    "Fitting and testing": ["fit", "heterogeneity", "clogit", "Clogit"],
+    "Fitting and testing": ["fit", "heterogeneity", "stratified", "clogit", "Clogit"],
     "A fitted model": ["Fit", "load"],
     "Whole studies": ["run", "open_run", "Run"],
     "Synthetic data": [

@@ -165,15 +165,8 @@ class Calls:
 
         def load(call: tuple[Any, ...]) -> tuple[Any, ...]:
             fitted = self._stored.shared(fit.subgroup.root), fit.model, self._chains(fit.name)
-            return (
-                plans.on_fit,
-                *fitted,
-                self._study,
-                self._sizes,
-                stage.known,
-                stage.function,
-                *call,
-            )
+            settings = self._study, self._sizes
+            return plans.on_fit, *fitted, *settings, stage.known, stage.function, *call
 
         awaited, answers = deque[Answer[Any]](), list[Any]()
         for place, call in enumerate(stage.calls, 1):
