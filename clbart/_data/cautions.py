@@ -58,8 +58,8 @@ def _is_one_sided(data: FitData, column: Floats) -> bool:
 def _separation(data: FitData) -> list[str]:
     names, columns = data.coding.column_names, [*data.windows.exposures, *data.windows.confounders]
     one_sided = [_is_one_sided(data, column) for column in columns]
-    further = slice(len(data.coding.reported), len(data.coding.terms))
-    one_sided[further] = [False] * len(data.coding.further)
+    for unreported in range(len(data.coding.reported), len(data.coding.terms)):
+        one_sided[unreported] = False
     from_prior = (np.diag(data.mode.covariance) * data.prior_precision)[: len(names)] > _PRIOR_SHARE
     from_prior[: len(data.coding.terms)] &= data.coding.has_own_level
     separated = [name for name, flag in zip(names, one_sided, strict=True) if flag]

@@ -10,7 +10,7 @@ from clbart._base.arrays import Array, Bytes, Floats
 from clbart._base.errors import InputError, suggestion
 from clbart._data.moderators import Moderator
 from clbart._data.surface import Surface
-from clbart._data.terms import CurveTerm, Direction, Term
+from clbart._data.terms import CurveTerm, Direction, Mimic, Term
 from clbart._data.trend import DATE, Knots
 from clbart._data.windows import Windows
 from clbart._files.table import Table
@@ -28,13 +28,14 @@ class Formula(NamedTuple):
 class Coding(NamedTuple):
     """How people become bins, and the rows of sets become columns."""
 
-    terms: list[Term]  # all that have a forest: those that are `reported`, then the `further` ones
+    terms: list[Term]  # all that have a forest: the `reported`, the `further` and the `mimics`
     confounder_names: list[str]  # without any that were dropped
     moderators: list[Moderator]
     surfaces: list[Surface]
     named: bool = False  # whether the exposure was a mapping, whose default prior is centred
     formulas: Sequence[Formula] = ()  # if they are known: each plain term's, then the confounders'
     trend_knots: Knots | None = None
+    earlier_model: bool = False  # whether a run keeps the model of the release that began it
 
     def bins_of(self, people: Table) -> Bytes:
         """Return the bins of any people, as (moderators, people)."""
@@ -62,23 +63,31 @@ class Coding(NamedTuple):
             made |= zip(surface.column_names, basis := surface.columns(history), strict=True)
             for k, term in self.terms_of(surface).items():
                 exposures[k] = term.column(history, basis)
-        return Windows(
+        windows = Windows(
             exposures,
             np.reshape([made[name] for name in self.confounder_names], (-1, len(rows))),
             formula.offset(rows, state),
             np.vstack(histories) if histories else None,
             self.trend_knots and self.trend_knots.spline(rows[DATE].to_numpy(int)),
         )
+        for k, mimic in enumerate(self.mimics, len(self.terms) - len(self.mimics)):
+            exposures[k] = mimic.column(windows)
+        return windows
 
     @property
     def reported(self) -> list[Term]:
         """The terms that users know as such."""
-        return [term for term in self.terms if not isinstance(term, Direction)]
+        return [term for term in self.terms if not isinstance(term, Direction | Mimic)]
 
     @property
     def further(self) -> list[Direction]:
         """The further directions in which curves may differ."""
         return [term for term in self.terms if isinstance(term, Direction)]
+
+    @property
+    def mimics(self) -> list[Mimic]:
+        """The terms by which people may differ in what is only adjusted for."""
+        return [term for term in self.terms if isinstance(term, Mimic)]
 
     @property
     def term_names(self) -> list[str]:

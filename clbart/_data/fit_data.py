@@ -19,7 +19,7 @@ from clbart._data.coding import Coding
 from clbart._data.person_time import PersonTime
 from clbart._data.rows import Rows
 from clbart._data.surface import Surface
-from clbart._data.terms import Term
+from clbart._data.terms import Mimic, Term
 from clbart._data.windows import Windows
 from clbart._sampler.model import Cells, Sets, group_into_cells
 from clbart._sampler.newton import Mode, find_mode
@@ -123,6 +123,18 @@ class FitData:
             changes[name] = part._replace(**own)
         return dataclasses.replace(self, **changes)
 
+    def with_mimics(self, mimics: list[Mimic]) -> "FitData":
+        """Return the data with these mimics, in place of any that they have."""
+        if mimics == self.coding.mimics:
+            return self
+        kept, rest = len(self.coding.terms) - len(self.coding.mimics), self.unvarying
+        if rest:  # No burden counts a mimic.
+            padded = np.pad(rest.exposures[:kept], [(0, len(mimics)), (0, 0)])
+            rest = rest._replace(exposures=padded)
+        columns = [*self.windows.exposures[:kept], *(each.column(self.windows) for each in mimics)]
+        terms = [*self.coding.terms[:kept], *mimics]
+        return self.changed(terms=terms, exposures=np.array(columns), unvarying=rest)
+
     def take(self, sets: Ints) -> "FitData":
         """Return some of the sets, in their order, with their own patterns and all the areas."""
         cases, is_used = self.sets.take(sets), np.zeros(self.windows.exposures.shape[1], bool)
@@ -224,7 +236,7 @@ class FitData:
     def prior_precision(self) -> Floats:
         """The precision of the normal priors on each term's homogeneous τ and on each β.
 
-        A side of a curve has no such τ, since the surface already holds it.
+        A side of a curve has no such τ, since the surface already holds it; nor has a mimic.
         """
         precision = (self.typical_ranges / PRIOR_SPREAD) ** 2
         precision[np.flatnonzero(~self.coding.has_own_level)] *= _PINNED

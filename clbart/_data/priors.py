@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clbart._base.arrays import Floats, Ints
+from clbart._base.arrays import Array, Floats, Ints
 from clbart._data import layout, space
 from clbart._data.fit_data import PRIOR_SPREAD, FitData
 from clbart._data.terms import KinkedSide
@@ -29,7 +29,15 @@ def _as_beta(data: FitData, readout: Readout) -> Floats:
                 changes[k, data.coding.columns_of(surface)] = np.divide(
                     term.vector, readout.unit[k]
                 )
+    theta = [len(data.windows.confounders)] * readout.has_theta.sum()
+    for k, mimic in enumerate(data.coding.mimics, len(changes) - len(data.coding.mimics)):
+        changes[k] = np.insert(mimic.vector, theta, 0.0) / readout.unit[k]
     return changes
+
+
+def _readout(data: FitData, shared: Floats, unit: Floats, has_theta: Array) -> Readout:
+    readout = Readout(np.ascontiguousarray(shared), unit, has_theta, data.trend_size)
+    return readout._replace(unread=_as_beta(data, readout)[len(unit) - len(data.coding.mimics) :])
 
 
 def _area_prior(data: FitData, of_cell: Ints, readout: Readout) -> AreaPrior:
@@ -87,20 +95,20 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
     """Return CL-BART with these settings or, given none, the homogeneous model."""
     terms, (cells, cell), columns = len(data.coding.terms), data.grouping, data.windows
     beta_precision = data.prior_precision[terms:]
-    readout = Readout(data.shared, np.ones(terms), np.zeros(terms, bool), data.trend_size)
+    readout = _readout(data, data.shared, np.ones(terms), np.zeros(terms, bool))
     if settings is None:
         return _homogeneous(data, readout)
 
     is_centred = prior_name(data, settings) == CENTRED
-    if is_centred or data.coding.further:
+    if is_centred or terms > len(data.coding.reported):
         # Each exposure is sampled in units of its typical range, and its θ as one more β. Under
-        # the paper's prior that holds only for a curve's further directions, which have no unit.
+        # the paper's prior that holds only for the terms that are not reported, which have no unit.
         unit = data.typical_ranges[:terms].copy()
         unit[: 0 if is_centred else len(data.coding.reported)] = 1.0
         has_theta = data.coding.has_own_level & is_centred
         places = [len(data.windows.confounders)] * has_theta.sum()
         shared = np.insert(data.shared * unit[:, None], places, np.eye(terms)[:, has_theta], axis=1)
-        readout = Readout(np.ascontiguousarray(shared), unit, has_theta, data.trend_size)
+        readout = _readout(data, shared, unit, has_theta)
         beta_precision = np.insert(beta_precision, places, PRIOR_SPREAD**-2)
         scaled = data.windows.exposures / unit[:, None]
         confounders = np.vstack([data.windows.confounders, scaled[has_theta]])

@@ -1,4 +1,4 @@
-"""The kinds of term: a plain column, and the directions in which a lagged curve may differ."""
+"""The kinds of term: a plain column, the directions in which a curve may differ, and mimics."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -7,6 +7,7 @@ import numpy as np
 
 from clbart._base.arrays import Floats
 from clbart._data.surface import Surface
+from clbart._data.windows import Windows
 
 
 @dataclass(frozen=True)
@@ -156,8 +157,36 @@ class KinkedSide(CurveSide):
         return super().by_lag(self.surface.beyond(value, self.sign)[0])
 
 
+@dataclass(frozen=True, kw_only=True)
+class Mimic(Term):
+    """What the trend, the confounders and the rest of a surface can imitate of a term's column.
+
+    Its forest takes up what people's differences in those would add to the term. It changes no
+    reported effect, and its mean over the cases is counted in β.
+    """
+
+    vector: list[float]  # what multiplies each of β's columns
+
+    has_own_level: ClassVar[bool] = False
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether τ is a slope, which it never is."""
+        return False
+
+    def identity(self) -> dict[str, Any]:
+        """Return all of the term that the posterior depends on, as it is stored."""
+        return {"name": self.name, "side": None, "mimic": self.vector}
+
+    def column(self, windows: Windows) -> Floats:
+        """Return the term's column."""
+        return windows._replace(offset=None).adjustment(np.array(self.vector))
+
+
 def read_term(stored: dict[str, Any], surfaces: list[Surface]) -> Term:
     """Return the term that has an `identity`, and perhaps a shift."""
+    if "mimic" in stored:
+        return Mimic(stored["name"], vector=stored["mimic"])
     fields = dict(stored["side"] or stored.get("direction") or {})
     if not fields:
         return Term(stored["name"], stored.get("shift", 0.0))

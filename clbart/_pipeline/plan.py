@@ -119,7 +119,8 @@ def new_manifest(study: Study, prepared: Prepared) -> Manifest:
     """Describe the run that a study asks for."""
     entries = [_entry(subgroup) for subgroup in prepared.subgroups]
     told = prepared.account, prepared.notes
-    return Manifest(study, entries, study.models(), *told, versions(), prepared.labels)
+    earlier = prepared.subgroups[0].data.coding.earlier_model
+    return Manifest(study, entries, study.models(), *told, versions(), prepared.labels, earlier)
 
 
 def _changed(prefix: str, old: object, new: object, keys: Sequence[str]) -> list[str]:
@@ -174,10 +175,14 @@ def _model_differences(kept: list[ModelSettings], asked: list[ModelSettings]) ->
     return [f"{', '.join(changes)} (to add a grid point, list the old values too)"]
 
 
+def _started(folder: Folder, manifest: Manifest) -> list[FitEntry]:
+    fits, sampler = manifest.fits(), manifest.study.sampler
+    return [fit for fit in fits if fit_status(folder, fit, sampler).started]
+
+
 def grow(folder: Folder, old: Manifest, new: Manifest, say: Callable[[str], None]) -> Manifest:
     """Join what is asked for to all that a run has begun, or refuse if they are unlike."""
-    started = [fit for fit in old.fits() if fit_status(folder, fit, old.study.sampler).started]
-    if not started:
+    if not (started := _started(folder, old)):
         return new
     subgroups = list({fit.subgroup.label: fit.subgroup for fit in started}.values())
     models = list({model_name(fit.model): fit.model for fit in started if fit.model}.values())
@@ -221,12 +226,11 @@ def stored_curves(folder: Folder, study: Study) -> dict[str, Fitted]:
     if folder.read(MANIFEST) is None:
         return {}
     old, found = read_manifest(folder), {}
-    for fit in old.fits() if old.study.terms == study.terms else []:
+    for fit in _started(folder, old) if old.study.terms == study.terms else []:
         entry = fit.subgroup
-        if entry.variant not in found and fit_status(folder, fit, old.study.sampler).started:
-            if (curves := read_curves(folder, entry.root)) and curves[0]:
-                own = [n for n in old.notes if (n.about, n.variant) == (About.CURVE, entry.variant)]
-                found[entry.variant] = Fitted(*curves, [note.at("") for note in own])
+        if entry.variant not in found and (curves := read_curves(folder, entry.root)) and curves[0]:
+            own = [n for n in old.notes if (n.about, n.variant) == (About.CURVE, entry.variant)]
+            found[entry.variant] = Fitted(*curves, [note.at("") for note in own])
     return found
 
 
@@ -239,11 +243,15 @@ def _is_stored(folder: Folder, root: str, data: FitData) -> bool:
     return is_current and describe(stored) == describe(data)
 
 
-def _adopt_rounding(folder: Folder, old: Manifest, new: Manifest, prepared: Prepared) -> None:
-    """Give the prepared subgroups the stored numbers, wherever only rounding differs."""
-    stored = {entry.label: entry for entry in old.subgroups}
-    for subgroup, entry in zip(prepared.subgroups, new.subgroups, strict=True):
-        if (own := stored.get(entry.label)) and own.fingerprint != entry.fingerprint:
+def _adopt(folder: Folder, old: Manifest, prepared: Prepared) -> None:
+    """Give the prepared subgroups the run's model, and its numbers where only rounding differs."""
+    stored = {(entry.name, entry.variant): entry for entry in old.subgroups}
+    is_earlier = old.earlier_model and _started(folder, old)
+    for subgroup in prepared.subgroups:
+        if is_earlier:
+            subgroup.data = subgroup.data.with_mimics([]).changed(earlier_model=True)
+        own = stored.get((subgroup.name, subgroup.variant))
+        if own and own.fingerprint != subgroup.data.fingerprint:
             with contextlib.suppress(DamagedError):
                 subgroup.data = rounded_as(read_data(folder, own.root), subgroup.data)
 
@@ -275,7 +283,7 @@ def open_for_study(
     stored: set[tuple[str, str]] = set()
     if folder.read(MANIFEST) is not None:
         old = read_manifest(folder)
-        _adopt_rounding(folder, old, manifest, prepared)
+        _adopt(folder, old, prepared)
         manifest = grow(folder, old, new_manifest(study, prepared), say)
         stored = {(subgroup.label, subgroup.fingerprint) for subgroup in old.subgroups}
     elif folder.names(CHECKPOINTS):

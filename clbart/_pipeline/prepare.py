@@ -15,6 +15,7 @@ from clbart._design.crossover.terms import source_columns
 from clbart._design.sets.curves import Fitted
 from clbart._design.sets.frames import has_only_varying, match_frame
 from clbart._design.sets.matched import WEIGHT, Matched, Roles, match
+from clbart._design.sets.mimics import with_mimics
 from clbart._design.sets.relative import put_on_common_scale
 from clbart._design.sets.subgroups import Subgroup, divide
 from clbart._files.formats import read_table
@@ -98,6 +99,8 @@ def _divide(study: Study, matched: Matched, curves: Mapping[str, Fitted]) -> lis
     for variant, exposure in study.variants().items():
         own = replace(matched, roles=replace(matched.roles, exposure=exposure), notes=[])
         subgroups = divide(own, study.subgroups, curves.get(variant))
+        for each in subgroups if study.sampler.method != "paper" else ():  # That has one forest.
+            each.data = with_mimics(each.data)
         by_variant.append([replace(each, variant=variant) for each in subgroups])
         matched.notes += [note.at(variant) for note in own.notes]
     return [list(variants) for variants in zip(*by_variant, strict=True)]

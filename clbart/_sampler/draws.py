@@ -204,10 +204,13 @@ def _drain_term(trace: Trace, model: Model, k: int, shared: Floats) -> ForestDra
 def drain(trace: Trace, model: Model) -> Draws:
     """Copy out what a trace holds, as it is reported, and empty it."""
     draws, readout = trace.filled[-1], model.readout
-    beta, forests = trace.beta[:draws], []
+    beta, forests, moved = trace.beta[:draws], [], np.zeros((len(readout.unit), draws))
+    for k, change in enumerate(readout.unread, len(moved) - len(readout.unread)):
+        moved[k] = trace.scalars[k, 0, :draws]
+        beta = beta + np.outer(moved[k], change)
     for k, loadings in enumerate(readout.shared):
         # Column by column, so that a draw's last bit does not depend on its neighbours.
-        shared = sum((beta[:, j] * loadings[j] for j in np.flatnonzero(loadings)), np.zeros(draws))
+        shared = sum((beta[:, j] * loadings[j] for j in np.flatnonzero(loadings)), 0.0 - moved[k])
         forests.append(_drain_term(trace, model, k, shared))
     trace.filled[:] = 0
     end = beta.shape[1] - readout.trend

@@ -17,8 +17,8 @@ MISSING = MAX_BINS - 1
 MAX_LEAVES = 255
 """A cell's leaf is one byte too."""
 
-MAX_TERMS = 36
-"""The most forests. To the sampler, each further direction of a curve is one more term."""
+MAX_TERMS = 48
+"""The most forests. To the sampler, a curve's further direction or a mimic is one more term."""
 
 SPLINES_A_DATE = 4
 
@@ -138,13 +138,15 @@ class Readout(NamedTuple):
     """How the parameters that are sampled give those that are reported.
 
     A term's reported τ is (its forest + ``shared``·β) / ``unit``. Under the centred prior its θ is
-    sampled as one more β, after those of the confounders and before the trend's.
+    sampled as one more β, after those of the confounders and before the trend's. The last terms
+    may be sums of β's columns that nobody reads. Their mean over the cases is reported in β.
     """
 
     shared: Floats  # (terms, coefficients)
     unit: Floats  # (terms,)
     has_theta: NDArray[np.bool_]  # (terms,)
     trend: int = 0  # its columns
+    unread: Floats = np.zeros((0, 0))  # the β that is the same as 1 in each, (such terms, β)
 
 
 class Model(NamedTuple):

@@ -1,6 +1,7 @@
 """Newton's method, and with it the homogeneous model's posterior mode or maximum likelihood."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Mode(NamedTuple):
     last_step: Floats  # Stays large for a coefficient that is on its way to infinity.
 
 
-def _invert(information: Floats) -> Floats:
+def invert(information: Floats) -> Floats:
     """Invert on the correlation scale, so that the columns' units do not matter."""
     scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
     outer = np.outer(scale, scale)
@@ -55,7 +56,7 @@ def maximise(
     theta, chi_squared = start, np.inf
     loglik, score, information = expand(theta)
     for _ in range(_MAX_STEPS):
-        slope, covariance = score - precision * theta, _invert(information + np.diag(precision))
+        slope, covariance = score - precision * theta, invert(information + np.diag(precision))
         step, value = covariance @ slope, log_posterior(theta, loglik)
         previous, chi_squared = chi_squared, float(slope @ step)
         if (previous if polish else chi_squared) < tolerance:
@@ -68,15 +69,17 @@ def maximise(
     return Mode(theta, covariance, loglik, step)
 
 
+def expand_homogeneous(sets: Sets, theta: Floats) -> tuple[float, Floats, Floats]:
+    """Return the log-likelihood, score and information of sets in one cell, at each τ and β."""
+    terms = len(sets.exposures)
+    loglik, d = derivatives(sets, theta[terms:], theta[:terms].reshape(terms, 1))
+    own = among_terms(d.tau_information[:, 0], d.pair_information[:, 0])
+    cross = d.cross_information[:, :, 0]
+    information = np.block([[own, cross], [cross.T, d.beta_information]])
+    return loglik, np.concatenate([d.tau_score[:, 0], d.beta_score]), information
+
+
 def find_mode(sets: Sets, precision: Floats) -> Mode:
     """Fit the homogeneous model to sets in one cell. The priors' precision may be 0."""
-    terms = len(sets.exposures)
-
-    def expand(theta: Floats) -> tuple[float, Floats, Floats]:
-        loglik, d = derivatives(sets, theta[terms:], theta[:terms].reshape(terms, 1))
-        own = among_terms(d.tau_information[:, 0], d.pair_information[:, 0])
-        cross = d.cross_information[:, :, 0]
-        information = np.block([[own, cross], [cross.T, d.beta_information]])
-        return loglik, np.concatenate([d.tau_score[:, 0], d.beta_score]), information
-
+    expand = partial(expand_homogeneous, sets)
     return maximise(expand, precision, np.zeros(len(precision)), 1e-10, polish=True)

@@ -19,7 +19,7 @@ from clbart._data.moderators import Moderator
 from clbart._data.person_time import PersonTime
 from clbart._data.rows import Rows
 from clbart._data.surface import Surface
-from clbart._data.terms import Term, read_term
+from clbart._data.terms import Mimic, Term, read_term
 from clbart._data.trend import Knots
 from clbart._data.windows import Windows, find_windows
 from clbart._sampler.model import Trend
@@ -55,7 +55,10 @@ _PARTS: dict[str, tuple[Any, str]] = {
 }
 """The named tuples of arrays that data may have, with the dimensions of each field."""
 
-_SETTINGS = ("coding.named", "windows.absolute", "dispersion", "only_varying", "area_effects")
+_SETTINGS = (
+    *("coding.named", "coding.earlier_model", "windows.absolute"),
+    *("dispersion", "only_varying", "area_effects"),
+)
 _STORED_AS = {"case_pattern": "case_day", "control_pattern": "control_day"}
 """The stored names of these, and of the dimension "day", are promised to those who use xarray."""
 
@@ -112,11 +115,12 @@ def _curves(attributes: dict[str, Any]) -> tuple[list[Surface], list[Term]]:
 
 
 def read_curves(folder: Folder, root: str) -> tuple[list[Surface], list[Term]] | None:
-    """Read only the surfaces and the terms, if they are intact."""
+    """Read only the surfaces and the terms that all subgroups share, if they are intact."""
     try:
-        return _curves(arrays.read_group(folder, f"{root}/{GROUP}") or {})
+        surfaces, terms = _curves(arrays.read_group(folder, f"{root}/{GROUP}") or {})
     except (DamagedError, *arrays.DECODING_ERRORS):
         return None
+    return surfaces, [term for term in terms if not isinstance(term, Mimic)]
 
 
 def _fields(attributes: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:

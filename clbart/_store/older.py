@@ -1,7 +1,8 @@
 """What formats 1 to 3 stored, brought to today's form as it is read. Nothing else knows of them.
 
 Their draws and checkpoints are laid out as today's. What their data lack stays lacking, and
-`FitData` says so: ``absolute``, ``days``, ``formulas`` and ``person_time.is_complete``.
+`FitData` says so: ``absolute``, ``days``, ``formulas`` and ``person_time.is_complete``. Their runs
+keep the ``earlier_model``, which has no mimics.
 """
 
 import re
@@ -65,7 +66,7 @@ def upgrade_manifest(content: dict[str, Any], version: int) -> dict[str, Any]:
         each["notes"] = [vars(read_note(note, version)) for note in each["notes"]]
         if "days" in each:
             each["patterns"] = each.pop("days")
-    return content
+    return content | {"earlier_model": True}
 
 
 def from_format_1(attributes: Mapping[str, Any], values: dict[str, Any]) -> dict[str, Any]:
@@ -104,6 +105,7 @@ def upgrade_data(
     root: Mapping[str, Any], attributes: Mapping[str, Any], values: dict[str, Any]
 ) -> dict[str, Any]:
     """Complete the fields of some data, given the attributes of their hierarchy and their own."""
+    values.setdefault("earlier_model", True)
     if "area_effects" not in attributes:  # Format 2 only numbered the areas.
         if "calendar" in values:
             values["areas"] = numbered(values["calendar"][0]).among(np.arange(len(values["ids"])))

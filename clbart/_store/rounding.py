@@ -21,12 +21,18 @@ def _are_close(stored: Floats | None, new: Floats | None) -> bool:
 
 
 def rounded_as(stored: FitData, new: FitData) -> FitData:
-    """Give new data the stored columns, if rounding is all that tells the two apart."""
+    """Give new data the stored columns, if rounding is all that tells the two apart.
+
+    Mimics follow from the other columns, but magnify their rounding. So they are taken as stored.
+    """
     columns = {k: getattr(stored.windows, k) for k in ("exposures", "confounders", "offset")}
-    if not all(_are_close(values, getattr(new.windows, name)) for name, values in columns.items()):
+    old, own = (data.with_mimics([]) for data in (stored, new))
+    if not all(_are_close(*(getattr(data.windows, k) for data in (old, own))) for k in columns):
         return new
-    trend, old = new.windows.trend, stored.windows.trend
-    if trend and old and _are_close(old.values.ravel(), trend.values.ravel()):
-        trend = trend._replace(values=old.values)
-    adopted = new.changed(**columns, trend=trend)
+    trend, was = own.windows.trend, old.windows.trend
+    if trend and was and _are_close(was.values.ravel(), trend.values.ravel()):
+        trend = trend._replace(values=was.values)
+    if len(old.coefficient_names) == len(own.coefficient_names):
+        own = own.with_mimics(stored.coding.mimics)
+    adopted = own.changed(**columns, trend=trend)
     return adopted if adopted.fingerprint == stored.fingerprint else new
