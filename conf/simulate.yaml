@@ -2,10 +2,6 @@
 defaults:
   - _self_
   - scenario: cart
-  - model: null
-  - grid: null
-  - sampler: null
-  - cluster: null
 
 people: 10000
 replicates: 200

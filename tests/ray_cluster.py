@@ -45,6 +45,21 @@ class RayCluster:
     def remove_node(self, node):
         self._order("remove", node)
 
+    def demand(self):
+        """Count the requests that an autoscaler is shown, and the cores that are in use."""
+        return tuple(self._order("demand", None))
+
+
+def demand(address):
+    from ray._raylet import GcsClient
+    from ray.core.generated.autoscaler_pb2 import GetClusterResourceStateReply
+
+    reply = GcsClient(address=address).get_cluster_resource_state()
+    state = GetClusterResourceStateReply.FromString(reply).cluster_resource_state
+    cores = (n.total_resources["CPU"] - n.available_resources["CPU"] for n in state.node_states)
+    waiting = sum(each.count for each in state.pending_resource_requests)
+    return waiting + len(state.cluster_resource_constraints), round(sum(cores))
+
 
 def serve(answer):
     from ray.cluster_utils import Cluster
@@ -62,6 +77,8 @@ def serve(answer):
                     node = ray_cluster.add_node(num_cpus=cores, memory=memory, **small)
                 detail = node.node_id[:8]
                 nodes[detail] = node
+            elif verb == "demand":
+                detail = demand(ray_cluster.address)
             else:
                 node = nodes.pop(detail)
                 (raylet,) = node.all_processes["raylet"]

@@ -109,7 +109,14 @@ class Driver:
     """A real clbart process, in a process group of its own as at a terminal."""
 
     def __init__(
-        self, folder, *arguments, environment=None, prefix=(), pause_at=None, figures=False
+        self,
+        folder,
+        *arguments,
+        environment=None,
+        prefix=(),
+        pause_at=None,
+        figures=False,
+        log="run",
     ):
         program, self._pause = ["-m", "clbart"], folder / "pause-at"
         if not figures:
@@ -117,7 +124,7 @@ class Driver:
             self.run_until(pause_at)
         self._output, self._log = (
             folder / f"output-{time.monotonic_ns()}",
-            folder / "run" / "clbart.log",
+            folder / log / "clbart.log",
         )
         self._logged_before = len(self._log.read_text()) if self._log.exists() else 0
         with self._output.open("w") as output:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from clbart._api.fit import Fit
-from clbart._base.console import Console
 from clbart._base.errors import InputError, RunError, suggestion
 from clbart._base.interrupt import Interrupt
 from clbart._base.machine import shell
@@ -106,7 +105,7 @@ class Run:
 
         Args:
             kind: "who" for the report's first figure; "effects" or "contrasts" across the
-                subgroups; "waic"; or "checks".
+                subgroups; "waic"; "alternatives"; or "checks".
 
         Returns:
             A matplotlib figure.
@@ -146,8 +145,8 @@ def run(
     This is the only function that starts Ray. Calling it again carries on after an interruption.
 
     Args:
-        study: the path of a study file, or the same settings as a dict. In a dict, paths start from
-            the working directory.
+        study: the path of a study file, or the same settings as a dict or as the config of your own
+            `@hydra.main` program. In those, paths start from the working directory.
         *overrides: settings as on the command line, such as "sampler.seed=7".
         overwrite: whether to discard what the output folder has stored.
 
@@ -172,7 +171,7 @@ def run(
     """
     settings = load_study(study if isinstance(study, Mapping) else os.fspath(study), overrides)
     with Interrupt().installed() as interrupt, Compilation() as compilation:
-        if commands.run(settings, overwrite, compilation, interrupt, Console()):
+        if commands.run([settings], overwrite, compilation, interrupt):
             status = shell.command("status", str(settings.output))
             raise RunError(f"Some chains failed. To see why: {status}")
     return open_run(str(settings.output))

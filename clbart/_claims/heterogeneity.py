@@ -104,7 +104,8 @@ class Tester:
     """Tests the terms of one subgroup, which share their null fits."""
 
     def __init__(self, data: FitData) -> None:
-        self.data, self._window = data, sharing.windows(data)
+        self.data = data = data.with_mimics([])  # The guards do their job here.
+        self._window = sharing.windows(data)
         self._nulls: dict[tuple[bool, bool], NullFit] = {}
         self._sharing: dict[tuple[int, bool], tuple[Floats, sharing.Clusters, Across]] = {}
 

@@ -100,14 +100,17 @@ def _compare_areas(tester: Tester, k: int, tests: int, verdict: HeterogeneityVer
     personal = np.flatnonzero(~data.is_trait).tolist() if k < len(data.coding.reported) else []
     p_areas, p_mix = tester.between_areas(k, named, personal)
     verdict.p_areas = float(np.minimum(tests * p_areas, 1))
-    verdict.p_mix = {names[p]: value for p, value in p_mix.items()}
+    for p, value in p_mix.items():
+        if value <= WEAK and p not in named:  # A personal effect too weak to name could do that.
+            value = max(value, tester.between_areas(k, [*named, p], personal)[1].get(p, 1.0))
+        verdict.p_mix[names[p]] = value
     of_areas = [p for p in named if data.is_trait[p]]
     if (of_areas or p_areas <= WEAK) and (widths := _widths(data, k)) is not None:
         traits = [p for p in of_areas if p in data.area_traits]
         others = [p for p in named if p not in traits]
         p_areas, p_traits = tester.between_areas(k, others, traits, widths)
-        p = min(p_traits.values(), default=p_areas)
-        verdict.per_unit = PerUnit(widths.min(), widths.max(), p)
+        least = min(p_traits.values(), default=p_areas)
+        verdict.per_unit = PerUnit(widths.min(), widths.max(), least)
 
 
 def _verdict(tester: Tester, k: int, test: ScoreTest, tests: int = 1) -> HeterogeneityVerdict:

@@ -1,7 +1,6 @@
 """The commands that only look: check and status."""
 
 import time
-from collections.abc import Sequence
 
 import pandas as pd
 import psutil
@@ -14,11 +13,11 @@ from clbart._cli import estimates
 from clbart._pipeline import plan
 from clbart._pipeline.commands import show_notes, worker_bytes
 from clbart._pipeline.prepare import Prepared, prepare
-from clbart._pipeline.summarise.whole_run import case_flow
+from clbart._pipeline.summarise.whole_run import case_flow, check_featured
 from clbart._pipeline.worker import bytes_needed
 from clbart._report.display import readable
 from clbart._report.screen import print_table
-from clbart._settings.compose import load_study
+from clbart._settings.study import Study
 from clbart._store.fits import Record
 from clbart._store.location import open_folder
 from clbart._store.manifest import Manifest, read_manifest
@@ -65,12 +64,12 @@ def _refuse_what_cannot_fit(manifest: Manifest) -> None:
         raise too_little_memory("Even with one worker, this study", needed, free)
 
 
-def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
+def check(study: Study, console: Console) -> None:
     """Audit a study's data and list its fits, without sampling or writing anything."""
-    study = load_study(path, overrides)
     began, prepared = time.monotonic(), prepare(study)
     preparing = time.monotonic() - began
     manifest = plan.new_manifest(study, prepared)
+    check_featured(manifest)
     show_notes(study, prepared, console)
     _show(console, "Cases", case_flow(manifest), most=None)
     _show(console, "Columns made by the formulas", _made_columns(prepared), most=None)
@@ -102,7 +101,6 @@ def check(path: str | None, overrides: Sequence[str], console: Console) -> int:
         f"{counted(workers, 'core')}, with {memory:,.0f} MB of memory in the largest process"
         f"{in_all} and {disk:,.0f} MB of disk. Nothing was sampled."
     )
-    return 0
 
 
 def _state(record: Record, iterations: int, warmup: int) -> str:

@@ -1,7 +1,6 @@
 """The command line. It imports nothing heavy until it has a command to run."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -14,7 +13,7 @@ from clbart._base.machine.resources import available_cores
 from clbart._base.version import __version__
 
 _MOST_PAINTERS = 3
-_STUDY = "[STUDY.yaml] [key=value ...]"
+_STUDY = "[STUDY.yaml] [key=value ...] [Hydra's flags]"
 COMMANDS = {
     "run": (
         f"{_STUDY} [--overwrite]",
@@ -41,6 +40,18 @@ COMMANDS = {
 }
 
 
+def _add_hydras_flags(command: argparse.ArgumentParser) -> None:
+    command.set_defaults(usage=command.format_help)
+    add = command.add_argument
+    add("-h", "--help", action="store_true", help="show this, and the config groups")
+    add("-m", "--multirun", action="store_true", help="make a run for each value of key=a,b")
+    add("-c", "--cfg", choices=["job"], help="print the settings, and do nothing else")
+    add("--resolve", action="store_true", help=argparse.SUPPRESS)  # They always are.
+    add("-cn", "--config-name", metavar="NAME", help="the study file, without its .yaml")
+    names = "-cd", "--config-dir", "-cp", "--config-path"
+    add(*names, action="append", default=[], metavar="DIR", help="a folder of config groups")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="clbart",
@@ -50,9 +61,12 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"clbart {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (usage, text) in COMMANDS.items():
+        is_study, line = usage.startswith(_STUDY), f"clbart {name} {usage}"
         command = commands.add_parser(
-            name, help=text, description=text, usage=f"clbart {name} {usage}", allow_abbrev=False
+            name, help=text, description=text, usage=line, allow_abbrev=False, add_help=not is_study
         )
+        if is_study:
+            _add_hydras_flags(command)
         if usage.startswith("RUN"):
             command.add_argument("RUN", help="the run's folder, or its s3:// address")
         if usage == "[DIR]":
@@ -68,15 +82,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _study_and_overrides(words: list[str]) -> tuple[str | None, list[str]]:
-    paths = [w for w in words if os.path.isfile(w) or not ("=" in w or w.startswith("~"))]
-    if len(paths) > 1:
-        raise InputError(f"Give one study file, and settings as key=value; not '{paths[1]}'.")
-    return next(iter(paths), None), [word for word in words if word not in paths]
+def _describe(arguments: argparse.Namespace) -> int:
+    from clbart._cli.studies import groups_help, studies
+    from clbart._settings.compose import as_yaml
+
+    if arguments.help:
+        print(f"{arguments.usage()}\n{groups_help(arguments)}")
+    else:
+        print("---\n".join(map(as_yaml, studies(arguments))), end="")
+    return 0
 
 
 def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt, stack: ExitStack) -> int:
     collect_seldom()
+    if getattr(arguments, "help", False) or getattr(arguments, "cfg", None):
+        return _describe(arguments)
     with interrupt.deferred():  # Some libraries do not survive an interrupt as they load.
         # Other cores get their work first, for the libraries keep this one busy for seconds.
         if arguments.command in ("run", "resume"):
@@ -89,14 +109,13 @@ def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt, stack: ExitSt
 
         from clbart._base.console import Console
         from clbart._cli import first_files, inspection
+        from clbart._cli.studies import studies
         from clbart._pipeline import commands
-        from clbart._settings.compose import load_study
 
     console = Console()
     match arguments.command:
         case "run":
-            study = load_study(*_study_and_overrides(arguments.words))
-            return commands.run(study, arguments.overwrite, compilation, interrupt, console)
+            return commands.run(studies(arguments), arguments.overwrite, compilation, interrupt)
         case "resume":
             return commands.resume(arguments.RUN, arguments.words, compilation, interrupt, console)
         case "report":
@@ -104,7 +123,11 @@ def _dispatch(arguments: argparse.Namespace, interrupt: Interrupt, stack: ExitSt
         case "status":
             return inspection.status(arguments.RUN, console)
         case "check":
-            return inspection.check(*_study_and_overrides(arguments.words), console)
+            for study in (found := studies(arguments)):
+                if len(found) > 1:
+                    console.say(f"\nChecking {study.output}.")
+                inspection.check(study, console)
+            return 0
         case "init":
             return first_files.init(arguments.DIR, console)
         case "tutorial":

@@ -20,9 +20,10 @@ from clbart._pipeline.compiling import compile_sampler
 from clbart._report.axes import render
 from clbart._report.display import readable, to_csv
 from clbart._report.screen import print_table
-from clbart._settings.compose import apply_overrides, compose_tree, to_settings
+from clbart._settings.compose import apply_overrides, to_settings
 from clbart._settings.exposure import Exposure
-from clbart._settings.grid import Grid, check_chain_count
+from clbart._settings.grid import ALTERNATIVES, Grid, check_chain_count
+from clbart._settings.groups import Groups
 from clbart._settings.model import ClusterSettings, ModelSettings, SamplerSettings, model_name
 from clbart._simulation import summary, traps
 from clbart._simulation.replicate import fit_replicate
@@ -167,10 +168,14 @@ def simulate(
     overrides: Sequence[str], overwrite: bool, interrupt: Interrupt, console: Console
 ) -> int:
     """Run a simulation study, carrying on from whatever its output already holds."""
-    tree, value_overrides = compose_tree("simulate", {}, overrides)
+    tree, value_overrides = Groups().compose({"defaults": ["simulate"]}, overrides)
     apply_overrides(tree, value_overrides)
     settings = to_settings(Simulation, tree)
     settings.grid.curve_axes([])
+    if any(map(settings.grid.alternatives, ALTERNATIVES)):
+        raise InputError(
+            "A simulation has its own exposure and confounders. Remove them from grid."
+        )
     forests = [model.for_exposure(False) for model in settings.grid.models(settings.model)]
     Exposure("z").check_method(settings.sampler.method, forests, area_effects=False)
     models = [None, *{model_name(model): model for model in forests}.values()]

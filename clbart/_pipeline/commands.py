@@ -5,6 +5,7 @@ import dataclasses
 import gc
 import importlib
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from clbart._base.console import Console
 from clbart._base.errors import RunError, counted, listing, storage_errors
@@ -16,8 +17,8 @@ from clbart._base.machine.shell import command
 from clbart._pipeline import plan
 from clbart._pipeline.compiling import Compilation
 from clbart._pipeline.prepare import Prepared, prepare
-from clbart._pipeline.scheduler import Scheduler
-from clbart._pipeline.summarise.whole_run import Reducer
+from clbart._pipeline.scheduler import Scheduler, run_chains
+from clbart._pipeline.summarise.whole_run import Reducer, check_featured
 from clbart._pipeline.worker import Worker, bytes_needed
 from clbart._report import findings
 from clbart._report.screen import print_results
@@ -153,57 +154,78 @@ def _publish(
     )
 
 
-def _complete(
-    folder: Folder,
-    manifest: Manifest,
-    compilation: Compilation,
-    interrupt: Interrupt,
-    console: Console,
-) -> int:
-    """Run the chains that are short, then reduce. Returns the exit status."""
-    study, stored = manifest.study, StoredData(folder)
-    scheduler = Scheduler(folder, manifest, stored, console)
-    if not scheduler.tasks:
-        console.say("Every chain is already finished.")
-        _publish(folder, manifest, stored, ThreadPool(meanwhile=_import_libraries), console)
+class _Run(NamedTuple):
+    """A locked folder that is ready for its chains, and the console that writes its log."""
+
+    folder: Folder
+    manifest: Manifest
+    stored: StoredData
+    console: Console
+
+
+def _complete(runs: Sequence[_Run], compilation: Compilation, interrupt: Interrupt) -> int:
+    """Run the chains that are short, on one cluster, then reduce. Returns the exit status."""
+    for run in runs:
+        check_featured(run.manifest)
+    schedulers = [Scheduler(*run, f"{run.folder.location}: " * (len(runs) > 1)) for run in runs]
+    for (folder, manifest, stored, console), scheduler in zip(runs, schedulers, strict=True):
+        for subgroup in manifest.subgroups if scheduler.tasks else ():
+            stored.read(subgroup.root)  # Damage shows now, not hours later.
+        running = f"Running {counted(len(scheduler.tasks), 'chain')} for {folder.location}."
+        console.say(running if scheduler.tasks else "Every chain is already finished.")
+    if not (chains := sum(len(scheduler.tasks) for scheduler in schedulers)):
+        for folder, manifest, stored, console in runs:
+            _publish(folder, manifest, stored, ThreadPool(meanwhile=_import_libraries), console)
         return 0
-    for subgroup in manifest.subgroups:
-        stored.read(subgroup.root)  # Damage shows now, not hours later.
-    console.say(f"Running {counted(len(scheduler.tasks), 'chain')} for {folder.location}.")
-    memory, tasks = worker_bytes(manifest), max(len(scheduler.tasks), len([*manifest.fits()]))
-    with open_pool(study.cluster, tasks, interrupt, console, memory, Worker) as pool:
-        stored.pool = pool
-        is_local = study.cluster.address == LOCAL  # Other nodes compile for their own processors.
+    manifests, console = [run.manifest for run in runs], runs[0].console
+    cluster, memory = manifests[0].study.cluster, max(map(worker_bytes, manifests))
+    tasks = max(chains, *(len([*manifest.fits()]) for manifest in manifests))
+    with open_pool(cluster, tasks, interrupt, console, memory, Worker) as pool:
+        for run in runs:
+            run.stored.pool = pool
+        is_local = cluster.address == LOCAL  # Other nodes compile for their own processors.
         if is_local and compilation.is_needed:
             calls = [("Starting a worker", tuple)] * min(tasks, available_cores())
             list(pool.map(_import_libraries, calls))
-        compilation.finish(methods_of(manifest) * is_local, console.say, summaries=True)
+        methods = [method for manifest in manifests for method in methods_of(manifest)]
+        compilation.finish(methods * is_local, console.say, summaries=True)
         with interrupt.deferred():  # until the last commit is made
-            failures = scheduler.run(pool)
-        try:
-            _publish(folder, manifest, stored, pool, console)
-        finally:
-            for failure in failures:
-                console.warn(failure)
-    return 1 if failures else 0
+            run_chains(schedulers, pool, console)
+        for (folder, manifest, stored, console), scheduler in zip(runs, schedulers, strict=True):
+            try:
+                _publish(folder, manifest, stored, pool, console)
+            finally:
+                for failure in scheduler.failures:
+                    console.warn(failure)
+    return int(any(scheduler.failures for scheduler in schedulers))
+
+
+def _open(
+    study: Study, overwrite: bool, interrupt: Interrupt, stack: contextlib.ExitStack, in_sweep: bool
+) -> _Run:
+    """Prepare a study's data, and store them in its folder, which stays locked with the stack."""
+    folder, console = open_folder(str(study.output)), Console()
+    plan.check_output(folder)
+    if in_sweep:
+        console.say(f"Preparing {folder.location}.")
+    prepared = prepare(study, {} if overwrite else plan.stored_curves(folder, study))
+    show_notes(study, prepared, console)
+    stack.enter_context(driving(folder, console, _resume_command(folder)))
+    with interrupt.deferred():
+        manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
+    _protect(folder, study, [], console)
+    return _Run(folder, manifest, StoredData(folder), console)
 
 
 def run(
-    study: Study, overwrite: bool, compilation: Compilation, interrupt: Interrupt, console: Console
+    studies: Sequence[Study], overwrite: bool, compilation: Compilation, interrupt: Interrupt
 ) -> int:
-    """Fit a study, carrying on from whatever its output already holds."""
-    folder = open_folder(str(study.output))
-    plan.check_output(folder)
-    prepared = prepare(study, {} if overwrite else plan.stored_curves(folder, study))
-    show_notes(study, prepared, console)
-    with driving(folder, console, _resume_command(folder)):
-        with interrupt.deferred():
-            manifest = plan.open_for_study(folder, study, prepared, overwrite, console.say)
-        _protect(folder, study, [], console)
-        del prepared
+    """Fit a study, or those of a sweep, carrying on from whatever their outputs already hold."""
+    with contextlib.ExitStack() as stack:
+        runs = [_open(study, overwrite, interrupt, stack, len(studies) > 1) for study in studies]
         gc.collect()
         hand_back_memory()
-        return _complete(folder, manifest, compilation, interrupt, console)
+        return _complete(runs, compilation, interrupt)
 
 
 def resume(
@@ -229,7 +251,9 @@ def resume(
         manifest = plan.grow(folder, old, asked, console.say)
         write_manifest(folder, manifest)
         _protect(folder, study, overrides, console)
-        return _complete(folder, manifest, compilation, interrupt, console)
+        return _complete(
+            [_Run(folder, manifest, StoredData(folder), console)], compilation, interrupt
+        )
 
 
 def report(

@@ -16,10 +16,11 @@ from clbart._base.version import __version__
 from clbart._data.fit_data import FitData
 from clbart._design.sets.curves import Fitted
 from clbart._design.sets.subgroups import Subgroup
+from clbart._pipeline.alternatives import all_exposures
 from clbart._pipeline.chains import lengths_for, schedule_for
 from clbart._pipeline.prepare import Prepared
 from clbart._sampler.chain import Schedule
-from clbart._settings.grid import check_chain_count
+from clbart._settings.grid import ALTERNATIVES, check_chain_count
 from clbart._settings.model import ModelSettings, SamplerSettings, model_name
 from clbart._settings.study import Study
 from clbart._store import older, published
@@ -133,7 +134,7 @@ def _changed(prefix: str, old: object, new: object, keys: Sequence[str]) -> list
 
 def _lags(study: Study) -> dict[str, int]:
     """Return the lag at which each curve's sets were matched."""
-    return {curve.name: curve.lag for curve in study.at_longest_lags().curves}
+    return {curve.name: curve.lag for curve in all_exposures(study).curves}
 
 
 def _data_differences(old: Manifest, new: Manifest, kept: list[SubgroupEntry]) -> list[str]:
@@ -189,6 +190,7 @@ def grow(folder: Folder, old: Manifest, new: Manifest, say: Callable[[str], None
     differences = _data_differences(old, new, subgroups)
     differences += _model_differences(old.models, new.models) if models else []
     differences += _changed("sampler.", old.study.sampler, new.study.sampler, _FIXED_SAMPLER_KEYS)
+    differences += _changed("grid.", old.study.grid, new.study.grid, ALTERNATIVES)
     if _lags(old.study) != _lags(new.study):
         differences.append("a curve's longest lag has changed, and with it the sets")
     if differences:
@@ -226,7 +228,8 @@ def stored_curves(folder: Folder, study: Study) -> dict[str, Fitted]:
     if folder.read(MANIFEST) is None:
         return {}
     old, found = read_manifest(folder), {}
-    for fit in _started(folder, old) if old.study.terms == study.terms else []:
+    is_same = old.study.terms == study.terms and old.study.grid.exposure == study.grid.exposure
+    for fit in _started(folder, old) if is_same else []:
         entry = fit.subgroup
         if entry.variant not in found and (curves := read_curves(folder, entry.root)) and curves[0]:
             own = [n for n in old.notes if (n.about, n.variant) == (About.CURVE, entry.variant)]

@@ -20,7 +20,7 @@ from clbart._design.sets.relative import put_on_common_scale
 from clbart._design.sets.subgroups import Subgroup, divide
 from clbart._files.formats import read_table
 from clbart._files.table import Table, fold
-from clbart._formulas.formula import Terms
+from clbart._pipeline.alternatives import all_confounders, all_exposures, as_variant
 from clbart._posterior.effects import encode_setting
 from clbart._posterior.scenarios import scenarios_of
 from clbart._report.outlines import outlines_of
@@ -44,12 +44,12 @@ class Prepared:
 
 
 def _roles(study: Study) -> Roles:
-    """Match once, at the longest lags, so that every point of a grid has the same sets."""
+    """Match once, for all that any point of the grid reads, so that they have the same sets."""
     return Roles(
         strata=study.data.strata,
         outcome=study.data.outcome or "",
-        exposure=study.at_longest_lags(),
-        confounders=Terms(study.confounders, "confounders"),
+        exposure=all_exposures(study),
+        confounders=all_confounders(study),
         moderators=study.moderators,
         weights=study.data.weights,
         categorical=study.categorical,
@@ -94,10 +94,10 @@ def _match(study: Study) -> tuple[Matched, "PeopleAtRisk | None"]:
 
 
 def _divide(study: Study, matched: Matched, curves: Mapping[str, Fitted]) -> list[list[Subgroup]]:
-    """Return each subgroup's data under each variant of the curves."""
+    """Return each subgroup's data under each variant of the exposure and confounders."""
     by_variant = []
     for variant, exposure in study.variants().items():
-        own = replace(matched, roles=replace(matched.roles, exposure=exposure), notes=[])
+        own = as_variant(matched, study.at(variant), exposure)
         subgroups = divide(own, study.subgroups, curves.get(variant))
         for each in subgroups if study.sampler.method != "paper" else ():  # That has one forest.
             each.data = with_mimics(each.data)
@@ -159,7 +159,7 @@ def prepare(study: Study, curves: Mapping[str, Fitted] | None = None) -> Prepare
             person_time, reason = at_risk.of(subgroup.name, study.subgroups, subgroup.data)
             subgroup.data = subgroup.data.changed(person_time=person_time)
             subgroup.notes += [Note(f"No rate is given, since {reason}.")] if reason else []
-        _check(study, subgroup, models)
+        _check(study.at(subgroup.variant), subgroup, models)
     outlines_of(study, {code for s in subgroups if s.data.areas for code in s.data.areas.code})
     return Prepared(subgroups, matched.account(), matched.notes, _labels(study, matched))
 

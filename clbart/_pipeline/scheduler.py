@@ -1,8 +1,9 @@
 """Running a run's unfinished chains on the pool, and committing what they return."""
 
+import contextlib
 import functools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from clbart._base.console import Console, Meter, meter
@@ -22,6 +23,8 @@ from clbart._workers.pool import Call, Pool, Task
 
 @dataclass
 class _Context:
+    scheduler: "Scheduler"
+    prefix: str  # of its chains' names
     stored: StoredData
     console: Console
     writer: Writer = field(default_factory=Writer)
@@ -38,7 +41,8 @@ class ChainTask(Task):
     def __init__(
         self, fit: FitEntry, store: ChainStore, job: Job, commit: Commit, context: _Context
     ) -> None:
-        self.fit, self.store, self.name = fit, store, f"{fit.name} chain {job.index}"
+        self.fit, self.store, self.scheduler = fit, store, context.scheduler
+        self.name = f"{context.prefix}{fit.name} chain {job.index}"
         self._job, self._context = job, context
         self._schedule = schedule_for(job.model, job.sampler, job.draws)
         self._iteration = commit.iteration
@@ -92,16 +96,22 @@ class ChainTask(Task):
 
 
 class Scheduler:
-    """Finds the chains that a run still needs, and runs them."""
+    """Finds the chains that a run still needs.
+
+    Attributes:
+        tasks: those that are short at the start.
+        failures: what is to be said of each that has been given up.
+    """
 
     def __init__(
-        self, folder: Folder, manifest: Manifest, stored: StoredData, console: Console
+        self, folder: Folder, manifest: Manifest, stored: StoredData, console: Console, prefix: str
     ) -> None:
+        """In a sweep, a ``prefix`` tells its chains' names from those of the other runs."""
         self._folder, self._study = folder, manifest.study
-        self._context = _Context(stored, console)
+        self._context = _Context(self, prefix, stored, console)
+        self._running, self.failures = Counter[str](), list[str]()
         self._rounds = {fit.name: self._rounds_of(fit) for fit in manifest.fits()}
         self.tasks = [task for rounds in self._rounds.values() for task in next(rounds, [])]
-        self.tasks.sort(key=lambda task: -task.remaining)
 
     def _rounds_of(self, fit: FitEntry) -> Iterator[list[ChainTask]]:
         """Yield a fit's chains that are short and, each time that those have ended, any more."""
@@ -115,7 +125,8 @@ class Scheduler:
         for draws in growing([first, *(n for n in lengths if n > first)], sampler, sample):
             if draws > first:
                 short = "misses the target" if sampler.has_target else "has not yet converged"
-                context.console.say(f"{fit.name} {short}; going on to {draws:,} draws.")
+                name = context.prefix + fit.name
+                context.console.say(f"{name} {short}; going on to {draws:,} draws.")
             while tasks := self._unfinished(fit, chains, draws):
                 context.unprepared[fit.name] = chains
                 yield tasks
@@ -137,34 +148,46 @@ class Scheduler:
         store.close()
         return tasks
 
-    def run(self, pool: Pool) -> list[str]:
-        """Run the chains, longest first, and describe those that had to be given up."""
-        running, failures = Counter[str](), []
-        with (
-            self._context.writer as writer,
-            meter(self._context.console, "chains", pool.busy) as display,
-        ):
-            self._context.meter, self._context.workers = display, pool.busy
+    def queue(self, tasks: list[ChainTask], pool: Pool) -> None:
+        """Hand some of its chains to a pool."""
+        for task in tasks:
+            assert self._context.meter
+            self._context.meter.expect(task.remaining)
+            self._running[task.fit.name] += 1
+        pool.add(tasks)
 
-            def queue(tasks: list[ChainTask]) -> None:
-                for task in tasks:
-                    display.expect(task.remaining)
-                    running[task.fit.name] += 1
-                pool.add(tasks)
+    @contextlib.contextmanager
+    def committing(self, display: Meter, pool: Pool) -> Iterator[None]:
+        """Commit what its chains return, for the length of a block."""
+        self._context.meter, self._context.workers = display, pool.busy
+        with self._context.writer:
+            yield
 
-            queue(self.tasks)
-            self.tasks = []
-            for task in pool.run():
-                assert isinstance(task, ChainTask)
-                if cause := task.failure:
-                    if isinstance(cause, BaseException):
-                        cause = f"{type(cause).__name__}: {cause}"
-                    writer.submit(task.fit.name, functools.partial(task.store.give_up, cause))
-                    task.move_to(None)
-                    failures.append(f"{task.name} failed: {cause}")
-                    self._rounds[task.fit.name] = iter([])  # Its fit is not lengthened.
-                running[task.fit.name] -= 1
-                if not running[task.fit.name]:
-                    writer.submit(task.fit.name, task.store.fit.close)
-                    queue(next(self._rounds[task.fit.name], []))
-        return failures
+    def ended(self, task: ChainTask, pool: Pool) -> None:
+        """Record any failure of a chain. After a fit's last, lengthen it if it needs that."""
+        name, writer = task.fit.name, self._context.writer
+        if cause := task.failure:
+            if isinstance(cause, BaseException):
+                cause = f"{type(cause).__name__}: {cause}"
+            writer.submit(name, functools.partial(task.store.give_up, cause))
+            task.move_to(None)
+            self.failures.append(f"{task.name} failed: {cause}")
+            self._rounds[name] = iter([])  # Its fit is not lengthened.
+        self._running[name] -= 1
+        if not self._running[name]:
+            writer.submit(name, task.store.fit.close)
+            self.queue(next(self._rounds[name], []), pool)
+
+
+def run_chains(schedulers: Sequence[Scheduler], pool: Pool, console: Console) -> None:
+    """Run the chains of some runs together, longest first."""
+    with contextlib.ExitStack() as stack:
+        display = stack.enter_context(meter(console, "chains", pool.busy))
+        for scheduler in schedulers:
+            stack.enter_context(scheduler.committing(display, pool))
+        waiting = (task for scheduler in schedulers for task in scheduler.tasks)
+        for first in sorted(waiting, key=lambda task: -task.remaining):
+            first.scheduler.queue([first], pool)
+        for task in pool.run():
+            assert isinstance(task, ChainTask)
+            task.scheduler.ended(task, pool)

@@ -131,15 +131,28 @@ class Candidate(NamedTuple):
     terms: Pointwise
     model: ModelSettings | None  # with its prior spelt out
     baseline: str  # the name of the homogeneous model with the same curves
-    columns: int = 0  # its confounders
+    preference: tuple[float, ...] = ()  # Of those that tie, the least is featured.
 
 
-def _complexity(candidate: Candidate) -> tuple[float, ...]:
-    model = candidate.model
+def distance(model: ModelSettings | None, main: ModelSettings) -> tuple[float, ...]:
+    """Say how far a model is from another: in how many settings, and then by how much."""
     if model is None:
-        return (candidate.columns,)
+        return ()
+    pairs = [(value, vars(main)[key]) for key, value in vars(model).items()]
+    gaps = [
+        1.0 if isinstance(a, str | bool) else abs(np.log((a + 0.1) / (b + 0.1)))
+        for a, b in pairs
+        if a != b
+    ]
+    return len(gaps), sum(gaps)
+
+
+def complexity(model: ModelSettings | None) -> tuple[float, ...]:
+    """Order models from the simplest, which is the one that runs of earlier releases feature."""
+    if model is None:
+        return ()
     shape = (model.trees, model.base, -model.power, model.k, not model.sparse, -model.min_leaf)
-    return (candidate.columns, *shape, model.prior != CENTRED)
+    return (*shape, model.prior != CENTRED)
 
 
 def paired(terms: Floats, weight: Floats, clustering: Clustering | None) -> tuple[float, float]:
@@ -156,7 +169,7 @@ def compare(
 ) -> pd.DataFrame:
     """Rank models of the same sets, with paired differences, and mark one as ``featured``.
 
-    That is the simplest CL-BART setting that ties with the best one: its gap, less two Monte Carlo
+    That is the preferred CL-BART setting that ties with the best one: its gap, less two Monte Carlo
     errors, is negligible or within one paired standard error. Without a moderator, the choice is
     among the homogeneous models.
     """
@@ -176,7 +189,7 @@ def compare(
     ranked = sorted(totals, key=lambda name: (totals[name].waic, name))
     forests = [name for name in ranked if candidates[name].model or not data.coding.moderators]
     tied = [name for name in forests if ties(name, forests[0])]
-    featured = min(tied, key=lambda name: (_complexity(candidates[name]), name), default=None)
+    featured = min(tied, key=lambda name: (candidates[name].preference, name), default=None)
     rows = []
     for name in ranked:
         model, row = candidates[name].model, dict[str, object](model=name, **vars(totals[name]))

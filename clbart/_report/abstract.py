@@ -47,6 +47,10 @@ def _study(results: Results) -> Iterator[str]:
     if study.design.cases.path:
         controls = "the same weekday in the other weeks of its month"
     yield f"{who}{where}{_period(results)}, each compared with {controls}."
+    if len(study.alternatives) > 1:
+        rows = results.rows("alternatives", featured=True)
+        shown = joined(list(rows["alternative"].unique())) if len(rows) else "the first"
+        yield f"Of {len(study.alternatives)} alternatives, these results are for {shown}."
     if subgroups := len(found) - (POOLED in found):
         by = f" by {words.listed(study.subgroups.by)}" * bool(
             study.subgroups.by and not study.subgroups.where

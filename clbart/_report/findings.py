@@ -58,11 +58,14 @@ def grid_verdict(results: Results, subgroup: str) -> str | None:
     if len(rows) < 2:
         return None
     featured, tied = rows.loc[rows["featured"], "model"].iloc[0], rows["tie"].sum()
-    if tied == len(rows):
-        return f"The {tied} settings tie on WAIC, so the simplest is shown: {featured}."
+    if results.manifest.study.report.model == featured:
+        return f"Of {len(rows)} settings, {featured} is shown, as report.model asks."
     if tied == 1:
         return f"Of {len(rows)} settings, {featured} has the best WAIC, by more than chance."
-    return f"Of {len(rows)} settings, {tied} tie for the best WAIC; the simplest is {featured}."
+    which = "the simplest" if results.manifest.earlier_model else "the nearest to the study's own"
+    if tied == len(rows):
+        return f"The {tied} settings tie on WAIC, so {which} is shown: {featured}."
+    return f"Of {len(rows)} settings, {tied} tie for the best WAIC; {which} is {featured}."
 
 
 def _span(ordered: list[str]) -> str:
@@ -141,11 +144,12 @@ def _fit_cautions(results: Results, subgroup: str, model: str) -> list[str]:
 
 def _advice(results: Results, subgroup: str, term: str) -> tuple[list[str], list[str]]:
     """Return what any trap and the checks show, and the lines of a study file that would help."""
-    study, assessment = results.manifest.study, results.assessments[subgroup]
+    study, assessment = results.study_of(subgroup), results.assessments[subgroup]
     sentences, season = checks.explain(study, results.rows("checks", subgroup, term=term))
     lines = ""
     if (traps := assessment.verdicts[term].traps).kinds:
-        cause, lines = remedies.explain(study, term, traps, assessment.dispersion)
+        is_only = len(results.manifest.study.alternatives) == 1  # Lines would change only one.
+        cause, lines = remedies.explain(study, term, traps, assessment.dispersion, is_only)
         sentences.append(study.plain_labels.prose(cause))
     if season and not lines:
         sentences.append(checks.HOW_TO_ALLOW)

@@ -4,8 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import pandas as pd
+import yaml
 
 from clbart._base.errors import counted, listing
+from clbart._base.values import names
 from clbart._claims import heterogeneity
 from clbart._data.surface import Surface
 from clbart._design.crossover.gaps import ZERO
@@ -22,8 +24,19 @@ _AXES = {
 }
 
 
+def _written(setting: object) -> str:
+    if isinstance(setting, dict):
+        return yaml.safe_dump(
+            setting, default_flow_style=True, allow_unicode=True, width=999
+        ).strip()
+    return " + ".join(names(setting))
+
+
 def _model(results: Results) -> Iterator[str]:
-    study, found = results.manifest.study, results.assessments.values()
+    study, found = (
+        results.study_of(next(iter(results.featured), None)),
+        results.assessments.values(),
+    )
     name = study.plain_labels.name
     if study.design.cases.path:
         yield (
@@ -57,6 +70,16 @@ def _model(results: Results) -> Iterator[str]:
         )
     adjustment = f"adjusted for {joined(adjusted)}" if adjusted else "with no confounders"
     yield f"We fitted {model}, {adjustment}."
+    for key, what in (("exposure", "definitions of the exposure"), ("confounders", "confounders")):
+        if tried := results.manifest.study.grid.alternatives(key):
+            listed = [
+                n if v in (n, None) else f"{n} ({name(_written(v))})" for n, v in tried.items()
+            ]
+            yield f"We compared these {what} on the same sets: {joined(listed)}."
+    if len({each.confounders for each in results.studies.values()}) > 1 or any(
+        each.terms != study.terms for each in results.studies.values()
+    ):
+        yield "Subgroups feature different ones, which the table of models names."
     if study.area_effects:
         spatial = any(each.areas and len(each.areas.coordinates) for each in found)
         yield (
@@ -112,16 +135,24 @@ def _curves(results: Results) -> Iterator[str]:
         yield (
             f"For {study.plain_labels.name(curve)} we compared the {_AXES[key]} "
             f"{joined(list(map(str, values)))} on the same "
-            "sets, and show in each subgroup the simplest that tied for the best WAIC."
+            "sets."
         )
     for name, assessment in results.assessments.items():
         for surface in assessment.surfaces:
-            subgroups[_curve(study, surface, assessment)].append(name)
-    for text, names in subgroups.items():
-        everywhere = len(names) == len(results.assessments)
-        yield f"The {text}" if everywhere else f"In {Words(results).listed(names)}, the {text}"
+            subgroups[_curve(results.study_of(name), surface, assessment)].append(name)
+    for text, own in subgroups.items():
+        everywhere = len(own) == len(results.assessments)
+        yield f"The {text}" if everywhere else f"In {Words(results).listed(own)}, the {text}"
     if any(surface.lag for each in results.assessments.values() for surface in each.surfaces):
         yield "Lags were modelled by a cross-basis (Gasparrini, Armstrong and Kenward, 2010)."
+
+
+def featuring(results: Results) -> str:
+    """Say how the featured model was chosen."""
+    if chosen := results.manifest.study.report.model:
+        return f"The featured model, {chosen}, was our own choice."
+    which = "the simplest" if results.manifest.earlier_model else "the nearest to the main settings"
+    return f"Of the settings that tied for the best WAIC, {which} is featured."
 
 
 def _inference(results: Results) -> Iterator[str]:
@@ -188,6 +219,8 @@ def _inference(results: Results) -> Iterator[str]:
             "Models were compared by WAIC and Pareto-smoothed leave-one-out cross-validation "
             "(Vehtari, Gelman and Gabry, 2017), with the case as the unit."
         )
+    if len(results.rows("waic")) > (1 + bool(study.moderators)) * len(found):
+        yield featuring(results)
 
 
 def _test(results: Results) -> Iterator[str]:

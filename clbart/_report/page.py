@@ -14,7 +14,7 @@ from clbart._posterior.cart import LOW_R2
 from clbart._report import burden, findings, shapes, who
 from clbart._report.abstract import abstract
 from clbart._report.display import is_numeric, readable
-from clbart._report.methods import methods
+from clbart._report.methods import featuring, methods
 from clbart._report.pictures import Pictures
 from clbart._report.references import cited
 from clbart._report.results import DataAssessment, Results
@@ -94,6 +94,7 @@ def render_page(results: Results, pictures: Pictures) -> str:
         assumptions=burden.ASSUMPTIONS,
         remedy=findings.REMEDY,
         who=who,
+        featuring=featuring(results),
         criteria=criteria,
         diagnostics=diagnostics,
         low_r2=LOW_R2,

@@ -140,8 +140,10 @@ class _Proposal:
         return changes if self.is_whole else {}
 
 
-def explain(study: Study, term: str, traps: Traps, dispersion: float) -> tuple[str, str]:
-    """Return a sentence or two, and the lines of a study file that they refer to."""
+def explain(
+    study: Study, term: str, traps: Traps, dispersion: float, with_lines: bool = True
+) -> tuple[str, str]:
+    """Return a sentence or two, and any lines of a study file that they refer to."""
     proposal, causes = _Proposal(study), []
     for kind in traps.kinds:
         if kind == "bend":
@@ -167,6 +169,6 @@ def explain(study: Study, term: str, traps: Traps, dispersion: float) -> tuple[s
             if dispersion == 1 and study.dispersion == 1:
                 proposal.changes["dispersion"] = "auto"
     sentence = f"WAIC favours the trees, but the likely cause is that {'; or that '.join(causes)}."
-    if not (changes := proposal.checked()):
+    if not (with_lines and (changes := proposal.checked())):
         return sentence, ""
     return f"{sentence} To model that, {HOW_TO_PASTE}", as_lines(changes)

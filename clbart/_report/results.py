@@ -16,6 +16,7 @@ from clbart._posterior.counterfactuals import Scenario
 from clbart._posterior.groups import Groups
 from clbart._report.outlines import Outlines
 from clbart._settings.model import BASELINE
+from clbart._settings.study import Study
 from clbart._store.manifest import Manifest
 
 
@@ -80,6 +81,7 @@ class Results:
     manifest: Manifest
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     featured: dict[str, tuple[str, str]] = field(default_factory=dict)  # with its homogeneous model
+    studies: dict[str, Study] = field(default_factory=dict)  # with the featured alternatives
     assessments: dict[str, DataAssessment] = field(default_factory=dict)  # by subgroup
     details: dict[str, dict[str, Detail]] = field(default_factory=dict)  # by subgroup and term
     problems: dict[str, list[str]] = field(default_factory=dict)  # by fit
@@ -92,6 +94,10 @@ class Results:
     def several_terms(self) -> bool:
         """Whether a row needs its term to be understood."""
         return any(len(each.terms) > 1 for each in self.assessments.values())
+
+    def study_of(self, subgroup: str | None) -> Study:
+        """Return the study, with the exposure and confounders that a subgroup features."""
+        return self.studies.get(subgroup or "", self.manifest.study)
 
     def meaning(self, subgroup: str, term: str) -> Meaning:
         """Return what a term means in a subgroup."""

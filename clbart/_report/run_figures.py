@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -32,6 +33,13 @@ def _names(results: Results, table: pd.DataFrame) -> list[str]:
     return list(map(Words(results).subject, table["subgroup"], table["term"]))
 
 
+def _on_the_right(axes: Axes, rows: Any, texts: list[str]) -> None:
+    side = axes.secondary_yaxis("right")
+    side.set_ticks(rows, texts)
+    side.tick_params(length=0, labelsize=ax.FONT - 1)
+    side.spines[:].set_visible(False)
+
+
 def who(results: Results) -> Figure:
     """Plot who is affected by what: a panel for each term, and a row for each group."""
     table = in_words(results, first_screen(results))
@@ -55,10 +63,9 @@ def who(results: Results) -> Figure:
         ax.ratio_axis(axes, most=6 if len(terms) == 1 else 3)
         ax.name_rows(axes, labels)
         if len(terms) <= 2:  # More leave no room for the numbers, which the table has.
-            numbers = axes.secondary_yaxis("right")
-            numbers.set_ticks(own["row"], list(map(interval, own.odds_ratio, own.lower, own.upper)))
-            numbers.tick_params(length=0, labelsize=ax.FONT - 1)
-            numbers.spines[:].set_visible(False)
+            _on_the_right(
+                axes, own["row"], list(map(interval, own.odds_ratio, own.lower, own.upper))
+            )
         name = Words(results).name(term)
         changes = {results.meaning(subgroup, term).contrast for subgroup in own["subgroup"]}
         change = changes.pop() if len(changes) == 1 else f"{name}, as each finding describes it"
@@ -145,6 +152,26 @@ def waic(results: Results) -> Figure:
     return ax.say_if_cut(figure, len(groups), table["subgroup"].nunique(), "subgroups")
 
 
+def alternatives(results: Results) -> Figure:
+    """Plot each term's average odds ratio under each alternative, beside the named moderators."""
+    table, words = results.rows("alternatives"), Words(results)
+    count, table = len(table), table.head(_MOST_SUBGROUPS).reset_index(drop=True)
+    is_plain = len(results.assessments) == 1 and not results.several_terms
+    subjects = [""] * len(table) if is_plain else [f"{each}: " for each in _names(results, table)]
+    labels = [ax.label(name, 34, _LINES) for name in subjects + table["alternative"]]
+    figure, (axes,) = ax.panels(1, 1, ax.height_of(labels) + 0.5)
+    for is_featured, rows in table.groupby("featured"):
+        face = ax.BLUE if is_featured else "white"
+        ax.intervals(axes, rows.index, rows, ["odds_ratio", "lower", "upper"], markerfacecolor=face)
+    ax.ratio_axis(axes)
+    ax.name_rows(axes, labels)
+    axes.set_xlabel("Average odds ratio")
+    if results.manifest.study.moderators:
+        named = [ax.label(words.name(each) or "none named", 30, 2) for each in table["named"]]
+        _on_the_right(axes, table.index, named)
+    return ax.say_if_cut(figure, len(table), count, "estimates")
+
+
 def checks(results: Results) -> Figure:
     """Plot each term's homogeneous odds ratio under each check."""
     table = results.rows("checks")
@@ -176,4 +203,5 @@ def available(results: Results) -> dict[str, Callable[[Results], Figure]]:
     figures |= {"effects": effects} if results.manifest.study.moderators else {}
     figures |= {"waic": waic} if len(results.rows("waic")) > len(results.assessments) else {}
     figures |= {"contrasts": contrasts} if len(results.contrasts()) else {}
+    figures |= {"alternatives": alternatives} if len(results.rows("alternatives")) else {}
     return figures | ({"checks": checks} if len(results.rows("checks")) else {})

@@ -52,7 +52,7 @@ class Words:
 
     def __init__(self, results: Results, subgroup: str | None = None) -> None:
         self._results, self._subgroup = results, subgroup
-        self.labels = results.manifest.study.plain_labels
+        self.labels = results.study_of(subgroup).plain_labels
         self.name = self.labels.name
 
     def subgroup(self, name: str) -> str:

@@ -4,6 +4,7 @@ Left to itself, YAML reads ``NO`` as false, ``010`` as 8 and ``1:2`` as 62, drop
 and splits ``[ns(x, 4), y]`` inside the parentheses.
 """
 
+import itertools
 import re
 from typing import Any
 
@@ -45,6 +46,16 @@ def _end_of_item(source: str, start: int) -> int | None:
         if depth < 0:
             break
     return None
+
+
+def split_items(typed: str) -> list[str]:
+    """Divide text at the commas that are in no brackets or quotes."""
+    ends = [-1]
+    while (end := _end_of_item(typed, ends[-1] + 1)) is not None and typed[end] == ",":
+        ends.append(end)
+    return [
+        typed[start + 1 : end].strip() for start, end in itertools.pairwise([*ends, len(typed)])
+    ]
 
 
 class _Loader(yaml.SafeLoader):

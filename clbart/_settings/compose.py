@@ -1,42 +1,34 @@
 """From a YAML file, config groups and command-line overrides to checked settings."""
 
-import codecs
 import dataclasses
 import datetime
 import glob
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_origin, get_type_hints
 
-from hydra import compose, initialize_config_module
-from hydra.core.config_store import ConfigStore
-from hydra.errors import HydraException
+import yaml
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
 from clbart._base.errors import InputError, suggestion
 from clbart._base.values import Kind
 from clbart._settings.as_typed import read_yaml
-from clbart._settings.exposure import GRID_KEYS
+from clbart._settings.grid import DATA_AXES
+from clbart._settings.groups import Groups, as_study, read_text
 from clbart._settings.kinds import kind_of
-from clbart._settings.overrides import Tree, apply_overrides, assign, override_key, place
+from clbart._settings.overrides import (
+    Tree,
+    apply_overrides,
+    assign,
+    override_key,
+    without_empty_sections,
+)
 from clbart._settings.study import Study
 
 Settings = TypeVar("Settings")
-
-_LARGEST_FILE = 2_000_000  # bytes; a larger one is data, given by mistake
-
-
-def _group_options() -> dict[str, list[str]]:
-    folders = (each for each in resources.files("clbart.conf").iterdir() if each.is_dir())
-    options = {
-        folder.name: [f.name[:-5] for f in folder.iterdir() if f.name.endswith(".yaml")]
-        for folder in folders
-    }
-    return {group: sorted(names) for group, names in options.items() if names}
 
 
 def _literal(value: Any) -> Any:
@@ -46,17 +38,6 @@ def _literal(value: Any) -> Any:
     if isinstance(value, list):
         return [_literal(each) for each in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
-
-
-def _without_empty_sections(tree: Mapping[str, Any], defaults: Mapping[str, Any]) -> Tree:
-    """Read ``grid:`` with nothing under it as no setting at all."""
-    kept = {}
-    for key, value in tree.items():
-        if isinstance(defaults.get(key), dict) and isinstance(value, dict):
-            kept[key] = _without_empty_sections(value, defaults[key])
-        elif value is not None or not isinstance(defaults.get(key), dict | list):
-            kept[key] = value
-    return kept
 
 
 def _places(value: Any, key: str = "") -> Iterator[tuple[Tree, str, str]]:
@@ -109,7 +90,7 @@ def to_settings(schema: type[Settings], tree: Mapping[str, Any]) -> Settings:
     """Check plain values against a schema. Nothing in them is interpolated or run."""
     _check_filled(dict(tree))
     defaults = dataclasses.asdict(cast(Any, schema()))
-    tree = _suited(_without_empty_sections(tree, defaults), schema)
+    tree = _suited(without_empty_sections(tree, defaults), schema)
     try:
         merged = OmegaConf.merge(_writable(OmegaConf.structured(schema)), _literal(tree))
         return cast(Settings, OmegaConf.to_object(merged))
@@ -121,50 +102,19 @@ def to_settings(schema: type[Settings], tree: Mapping[str, Any]) -> Settings:
         raise InputError(f"Setting '{error.full_key}': {str(error).splitlines()[0]}.") from None
 
 
-def _is_group_choice(override: str) -> bool:
-    group, choice = override_key(override), override.partition("=")[2]
-    options = _group_options().get(group)
-    if options is None or override.startswith("~") or choice in ("", "null") or choice[0] == "{":
-        return False
-    if choice not in options:
-        raise InputError(f"There is no {group} config '{choice}'. {suggestion(choice, options)}")
-    return True
-
-
-def compose_tree(root: str, content: Tree, overrides: Sequence[str]) -> tuple[Tree, list[str]]:
-    """Compose a root config of ``conf/`` with a file's content and the chosen config groups.
-
-    Returns the result, and the overrides that are of values rather than of groups.
-    """
-    groups = [f"{override_key(o)}={o.partition('=')[2]}" for o in overrides if _is_group_choice(o)]
-    try:
-        ConfigStore.instance().store(group="file", name="given", node=content, package="_global_")
-        with initialize_config_module("clbart.conf", version_base="1.3"):
-            composed = OmegaConf.to_container(compose(root, groups))
-    except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(f"Cannot compose the settings: {str(error).splitlines()[0]}") from None
-    return cast(Tree, composed), [each for each in overrides if not _is_group_choice(each)]
-
-
 def _read_study_file(path: Path) -> Tree:
-    try:
-        with path.open("rb") as file:
-            stored = file.read(_LARGEST_FILE + 1)
-    except OSError as error:
-        raise InputError(
-            f"Cannot open the study file {path}: {error.strerror}. 'clbart init' writes one."
-        ) from None
-    content = None
-    if len(stored) <= _LARGEST_FILE:
-        wide = stored.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        try:
-            content = read_yaml(stored.decode("utf-16" if wide else "utf-8-sig"), str(path))
-        except UnicodeDecodeError as error:
-            line = stored.count(b"\n", 0, error.start) + 1
-            raise InputError(f"Line {line} of {path} is not in UTF-8. Save it as UTF-8.") from None
+    content = read_yaml(read_text(path), str(path))
     if not isinstance(content, dict) or all(value is None for value in content.values()):
         raise InputError(f"{path} is not a study file. 'clbart init' writes one to start from.")
     return content
+
+
+def _resolved(config: DictConfig) -> Any:
+    """Return the values of a Hydra program's own config, which only that program can resolve."""
+    try:
+        return _literal(OmegaConf.to_container(config, resolve=True))
+    except OmegaConfBaseException as error:
+        raise InputError(f"Setting '{error.full_key}': {str(error).splitlines()[0]}.") from None
 
 
 def _as_plain(value: Any, in_grid: bool = False) -> Any:
@@ -172,6 +122,8 @@ def _as_plain(value: Any, in_grid: bool = False) -> Any:
 
     A grid's numbers stay as they are spelt, since they name the fits.
     """
+    if isinstance(value, DictConfig):
+        value = _resolved(value)
     if isinstance(value, Mapping):
         return {
             str(_whole_if_possible(key)): _as_plain(each, in_grid or key == "grid")
@@ -226,19 +178,16 @@ def _anchor_paths(tree: Tree, folder: Path, overrides: Sequence[str]) -> None:
             section[name] = _anchored(section[name], base, name == "path")
 
 
-def load_study(source: str | Mapping[str, Any] | None, overrides: Sequence[str]) -> Study:
+def load_study(
+    source: str | Mapping[str, Any] | None, overrides: Sequence[str], groups: Groups | None = None
+) -> Study:
     """Read a study from a file or a mapping or, given neither, the built-in example."""
     own_data = any(override_key(o).split(".")[0] in ("data", "design", "study") for o in overrides)
-    content: Tree = {}
     path = source if isinstance(source, str) else None
-    if source is not None:
-        content = _read_study_file(Path(source)) if isinstance(source, str) else _as_plain(source)
-        for key in [key for key in content if "." in key]:  # Such a line can be pasted anywhere.
-            place(content, key, content.pop(key))
-        content = _without_empty_sections(content, dataclasses.asdict(Study()))
-    elif not own_data:
+    content = _read_study_file(Path(path)) if path is not None else _as_plain(source or {})
+    if source is None and not own_data:
         overrides = ["study=example", *overrides]
-    tree, value_overrides = compose_tree("run", content, overrides)
+    tree, value_overrides = (groups or Groups.beside(path)).compose(as_study(content), overrides)
     tree["output"] = tree.get("output") or _literal(f"runs/{Path(path or 'study').stem}")
     apply_overrides(tree, value_overrides)
     tree = _interpolated(tree)
@@ -253,6 +202,11 @@ def load_study(source: str | Mapping[str, Any] | None, overrides: Sequence[str])
     return study
 
 
+def as_yaml(study: Study) -> str:
+    """Write every setting of a study, as a study file that would give the same."""
+    return yaml.safe_dump(_literal(dataclasses.asdict(study)), sort_keys=False, allow_unicode=True)
+
+
 def amend_study(study: Study, overrides: Sequence[str], allowed: Sequence[str]) -> Study:
     """Apply overrides, of the ``allowed`` sections only, to a stored study."""
     for key in map(override_key, overrides):
@@ -262,16 +216,17 @@ def amend_study(study: Study, overrides: Sequence[str], allowed: Sequence[str]) 
                 "Change the study file and use 'clbart run'."
             )
     tree = dataclasses.asdict(study)
-    chosen, value_overrides = compose_tree("run", {}, overrides) if overrides else ({}, [])
+    chosen, value_overrides = Groups().compose({}, overrides) if overrides else ({}, [])
     for section, values in chosen.items():
         assign(tree, section, values)
     apply_overrides(tree, value_overrides)
     _anchor_paths(tree, Path.cwd(), value_overrides)
     amended = to_settings(Study, tree)
     amended.report.check_moderators(amended.moderators)
-    if any(getattr(amended.grid, key) != getattr(study.grid, key) for key in GRID_KEYS):
+    if any(getattr(amended.grid, key) != getattr(study.grid, key) for key in DATA_AXES):
         raise InputError(
-            "A grid over a curve needs the data. Use 'clbart run' with the study file."
+            "A grid over a curve, the exposure or the confounders needs the data. Use 'clbart run' "
+            "with the study file."
         )
     if amended.terms.named or any(model.prior for model in amended.models()):
         amended.check()  # An older run's formula, which may now be refused, is not even read.

@@ -11,6 +11,10 @@ from clbart._base.errors import InputError, listing
 from clbart._settings.exposure import GRID_KEYS
 from clbart._settings.model import ModelSettings, model_name
 
+ALTERNATIVES = ("exposure", "confounders")
+DATA_AXES = (*ALTERNATIVES, *GRID_KEYS)
+"""The axes that change the columns of the data, and not the prior."""
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -29,6 +33,9 @@ class Grid:
             21]}`.
         knots: lists of a curve's `knots`, likewise.
         lag_knots: values of a curve's `lag_knots`, likewise.
+        exposure: named definitions of the exposure, such as `{p95: WAVE95, p98: WAVE98}`. All are
+            fitted to the cases that have every one.
+        confounders: named formulas, such as `{plain: HOLIDAY, humid: HOLIDAY + RH}`, likewise.
     """
 
     trees: Any = None
@@ -42,6 +49,19 @@ class Grid:
     lag: Any = None
     knots: Any = None
     lag_knots: Any = None
+    exposure: Any = None
+    confounders: Any = None
+
+    def alternatives(self, key: str) -> dict[str, Any]:
+        """Return the exposures, or the confounders, by name. Those in a list name themselves."""
+        given = getattr(self, key)
+        if isinstance(given, list) and not any(isinstance(each, dict | list) for each in given):
+            given = {"none" if each is None else each: each for each in given}
+        if given is not None and not (given and isinstance(given, dict)):
+            raise InputError(
+                f"grid.{key} gives each alternative a name, as in {{first: A, second: B}}."
+            )
+        return {str(name): value for name, value in (given or {}).items()}
 
     def curve_axes(self, curves: list[str]) -> dict[tuple[str, str], list[Any]]:
         """Return the values to try, by curve and key."""
@@ -66,7 +86,7 @@ class Grid:
         """List the grid's points; what is not an axis comes from ``model``."""
         axes = []
         for key, values in vars(self).items():
-            if values is None or key in GRID_KEYS:
+            if values is None or key in DATA_AXES:
                 continue
             if values == []:
                 raise InputError(f"grid.{key} is empty. Give it values, or remove it.")

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -13,6 +13,7 @@ from clbart._base import limits
 from clbart._base.errors import InputError
 from clbart._base.values import Kind
 from clbart._settings.as_typed import read_yaml, scalar
+from clbart._settings.grid import ALTERNATIVES
 from clbart._settings.kinds import kind_of
 
 Tree = dict[str, Any]
@@ -51,6 +52,17 @@ def assign(tree: Tree, key: str, value: Any) -> None:
     section[last] = value
 
 
+def without_empty_sections(tree: Mapping[str, Any], defaults: Mapping[str, Any]) -> Tree:
+    """Read ``grid:`` with nothing under it as no setting at all."""
+    kept = {}
+    for key, value in tree.items():
+        if isinstance(defaults.get(key), dict) and isinstance(value, dict):
+            kept[key] = without_empty_sections(value, defaults[key])
+        elif value is not None or not isinstance(defaults.get(key), dict | list):
+            kept[key] = value
+    return kept
+
+
 def _set_model(tree: Tree, name: str, values: list[Any]) -> None:
     """Let a model setting from the command line replace the file's axis of the same name."""
     grid = tree["grid"] if isinstance(tree.get("grid"), dict) else {}
@@ -68,8 +80,25 @@ def override_key(override: str) -> str:
     return override.partition("=")[0].lstrip("+~").strip()
 
 
-def _sweep(override: Override, text: str) -> list[Any]:
-    sweep = override.value()
+def is_axis(key: str) -> bool:
+    """Say whether several values of a setting are an axis of the grid."""
+    return key.startswith(("model.", "grid.")) or bool(re.fullmatch(_CURVE_AXIS, key))
+
+
+def parse(text: str) -> Override:
+    """Read an override by Hydra's grammar."""
+    try:
+        return OverridesParser.create().parse_override(text)
+    except HydraException:
+        raise InputError(
+            f"Cannot read the override '{text}'. Write key=value, such as sampler.draws=2000 "
+            "or 'moderators=[AGE,CKD]'."
+        ) from None
+
+
+def sweep_of(text: str) -> list[Any]:
+    """List the values of an override that is a sweep."""
+    sweep = (override := parse(text)).value()
     if not isinstance(sweep, ChoiceSweep | RangeSweep):
         raise InputError(f"'{text}' is not a list of values. Write them as 10,25,50.")
     if isinstance(sweep, RangeSweep):
@@ -79,7 +108,7 @@ def _sweep(override: Override, text: str) -> list[Any]:
                 f"'{text}' must make from 1 to {limits.CHAINS:,} values, the limit on chains. "
                 "Write range(start,stop,step), or a few values such as 10,25,50."
             )
-    return list(override.sweep_iterator())
+    return list(map(_plain, override.sweep_iterator()))
 
 
 def _spaced(typed: str) -> str:
@@ -100,23 +129,16 @@ def _values(text: str) -> list[Any]:
     if kind is Kind.NAMES and re.fullmatch(r"[\w.]+(,[\w.]+)*", typed):
         words = [scalar(word, key) for word in typed.split(",")]
         return words if len(words) == 1 else [words]
-    try:
-        override = OverridesParser.create().parse_override(text)
-    except HydraException:
-        raise InputError(
-            f"Cannot read the override '{text}'. Write key=value, such as sampler.draws=2000 "
-            "or 'moderators=[AGE,CKD]'."
-        ) from None
-    if not override.is_sweep_override():
+    if not (override := parse(text)).is_sweep_override():
         return [_plain(override.value())]
-    values = _plain(_sweep(override, text))
     if kind in (Kind.NAMES, Kind.AXES):
-        return [values]
-    if not key.startswith("model.") and not re.fullmatch(_CURVE_AXIS, key):
+        return [sweep_of(text)]
+    if not is_axis(key):
         raise InputError(
-            f"Only model settings can take several values, and a curve's lags; '{key}' is neither."
+            f"Only model settings can take several values, and a curve's lags; '{key}' is neither. "
+            "To make a run for each value, add --multirun."
         )
-    return values
+    return sweep_of(text)
 
 
 def apply_overrides(tree: Tree, overrides: Sequence[str]) -> None:
@@ -132,3 +154,5 @@ def apply_overrides(tree: Tree, overrides: Sequence[str]) -> None:
             assign(tree, f"grid.{name}", {curve: values})
         else:
             assign(tree, key, *values)
+            if key in ALTERNATIVES and isinstance(tree.get("grid"), dict):
+                tree["grid"].pop(key, None)  # It replaces the file's axis, as a model setting does.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from clbart._base.errors import InputError, suggestion
-from clbart._base.values import Kind, Names, flag, names, nonzero, settle, whole
+from clbart._base.values import Kind, Names, Text, flag, names, nonzero, settle, whole
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class ReportSettings:
         min_count: keep any group with fewer cases than this out of the report, figures and tables.
         outlines: the areas' outlines, for the map.
         scenarios: other exposures to count the cases under, such as `{warmer: {tmean: {add: 2}}}`.
+        model: the model to feature, named as in the table `waic`, such as `trees=25`. By default,
+            of those that tie with the best, the nearest to the study's own settings.
         people: whether to write `people.csv`, which has a row for every matched set.
     """
 
@@ -53,6 +55,7 @@ class ReportSettings:
     outlines: Outlines = field(default_factory=Outlines)
     scenarios: dict[str, Any] = field(default_factory=dict)
     people: Any = True
+    model: Text = None
 
     def __post_init__(self) -> None:
         increment = self.increment

@@ -5,14 +5,14 @@ The manual's reference is generated from the docstrings of `Study` and its secti
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any
 
 from clbart._base.errors import InputError
 from clbart._base.values import Kind, Names, Text, flag, names, settle, whole
 from clbart._settings.exposure import Curve, Exposure
-from clbart._settings.grid import Grid
+from clbart._settings.grid import ALTERNATIVES, Grid
 from clbart._settings.inputs import DataSettings, DesignSettings
 from clbart._settings.labels import Labels
 from clbart._settings.model import (
@@ -25,6 +25,11 @@ from clbart._settings.model import (
 )
 from clbart._settings.report import ReportSettings
 from clbart._settings.subgroups import SubgroupSettings
+
+
+def _meant(key: str, value: Any) -> object:
+    """Return what an exposure or some confounders mean, however they are spelt."""
+    return Exposure(value) if key == "exposure" else " + ".join(names(value))
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,11 @@ class Study:
     output: Annotated[str | None, Kind.PATH] = None
 
     def __post_init__(self) -> None:
+        for key in ALTERNATIVES:  # The study's own is one of them: if none is, the first.
+            values = list(self.grid.alternatives(key).values())
+            own = getattr(self, key)
+            if values and (own is None or _meant(key, own) not in [_meant(key, v) for v in values]):
+                settle(self, **{key: values[0]})
         settle(
             self,
             confounders=" + ".join(names(self.confounders)) or None,
@@ -149,17 +159,42 @@ class Study:
             {axis: max(whole("grid.lag", lag, 0) for lag in lags) for axis, lags in axes.items()}
         )
 
-    def variants(self) -> dict[str, Exposure]:
-        """Return the exposure at each point of the grid over its curves, by the point's name."""
-        exposure, axes, found = self.terms, self.curve_axes(), {}
+    @cached_property
+    def alternatives(self) -> dict[str, "Study"]:
+        """The study under each of the grid's exposures and confounders. With none, it is ""."""
+        axes = {key: own for key in ALTERNATIVES if (own := self.grid.alternatives(key))}
+        grid, found = replace(self.grid, **dict.fromkeys(ALTERNATIVES)), {}
         for point in itertools.product(*axes.values()):
-            changes = dict(zip(axes, point, strict=True))
-            name = ",".join(
-                f"{f'{curve}.' * (len(exposure.curves) > 1)}{key}={'-'.join(names(value))}"
-                for (curve, key), value in changes.items()
-            )
-            found[name] = exposure.varied(changes)
+            chosen = dict(zip(axes, point, strict=True))
+            values = {key: axes[key][name] for key, name in chosen.items()}
+            found[",".join(map("=".join, chosen.items()))] = replace(self, grid=grid, **values)
         return found
+
+    def at(self, variant: str) -> "Study":
+        """Return the one of the `alternatives` that one of the `variants` belongs to."""
+        own = [name for name in self.alternatives if f"{variant},".startswith(f"{name},")]
+        return self.alternatives[max(own, key=len, default="")]
+
+    def variants(self) -> dict[str, Exposure]:
+        """Return the exposure at each point of the grid that has data of its own, by its name."""
+        found = {}
+        for alternative, study in self.alternatives.items():
+            exposure, axes = study.terms, study.curve_axes()
+            for point in itertools.product(*axes.values()):
+                changes = dict(zip(axes, point, strict=True))
+                parts = [
+                    f"{f'{curve}.' * (len(exposure.curves) > 1)}{key}={'-'.join(names(value))}"
+                    for (curve, key), value in changes.items()
+                ]
+                found[",".join(filter(None, [alternative, *parts]))] = exposure.varied(changes)
+        return found
+
+    def departures(self) -> dict[str, int]:
+        """Count, for each of the `variants`, how far it is from the study's own: 0, 1 or 2."""
+        return {
+            name: (exposure != self.terms) + (self.at(name).confounders != self.confounders)
+            for name, exposure in self.variants().items()
+        }
 
     def models(self) -> list[ModelSettings]:
         """List the CL-BART settings to fit in each subgroup. Without a moderator there are none."""
@@ -172,6 +207,12 @@ class Study:
         """Refuse settings that do not suit each other. Only some ``models`` may be wanted."""
         self.report.check_moderators(self.moderators)
         models = self.models() if models is None else models
+        for name, study in self.alternatives.items():
+            if not study.exposure or study.terms.named != self.terms.named:
+                raise InputError(
+                    f"In the grid, {name} is unlike the other exposures. Make each a column, or "
+                    "each a mapping of named terms, such as {heat: WAVE95}."
+                )
         for exposure in self.variants().values():
             exposure.variables()  # which parses its formulas
             exposure.check_moderators(self.moderators, self.area_effects)

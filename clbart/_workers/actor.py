@@ -97,15 +97,18 @@ class Actor:
     """The driver's side of an actor. Each request returns a reference to its answer.
 
     Attributes:
+        memory: the bytes that it reserves.
         still: the seconds for which it has shown no sign of work.
         patience: how many such seconds make it frozen.
     """
 
     handle: Any
+    memory: int = 0
     node: str = ""
     pid: int = 0
     still: float = 0.0
     patience: float = 0.0
+    answered_at: float = 0.0
 
     @property
     def place(self) -> str:

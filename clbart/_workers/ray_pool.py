@@ -12,6 +12,7 @@ from clbart._base.interrupt import Interrupt
 from clbart._settings.model import ClusterSettings
 from clbart._workers import mismatch
 from clbart._workers.actor import Actor, Pulse, actor_class, identity
+from clbart._workers.connection import LOCAL
 from clbart._workers.driver import ClusterError
 from clbart._workers.pool import POLL_SECONDS, Call, Caller, Pool, Task
 
@@ -22,10 +23,15 @@ _CENSUS_SECONDS = 1.0
 _FAILED_STARTS = 8
 _START_SECONDS = 20.0
 _LONGEST_TICK = 0.25
+_MOST_AHEAD = 512  # actors beyond the cluster's present size
 
 
 class RayPool(Pool):
-    """An actor for each core that the cluster has memory for, each with one ``worker``."""
+    """An actor for each core that the cluster has memory for, each with one ``worker``.
+
+    On an existing cluster it asks for an actor for every task. Those that have no place yet are
+    the demand that an autoscaler answers, and Ray withdraws them if the driver dies. Idle ones go.
+    """
 
     def __init__(
         self,
@@ -35,10 +41,12 @@ class RayPool(Pool):
         log: Callable[[str], None],
         warn: Callable[[str], None],
         worker: type = Caller,
+        idle_seconds: float = 20.0,
     ) -> None:
         super().__init__(interrupt)
         self._limit, self._timeout = settings.workers, settings.timeout_seconds
         self._log, self._warn = log, warn
+        self._is_elastic, self._idle_seconds = settings.address != LOCAL, idle_seconds
         self._class = actor_class(worker.__module__, worker.__name__)
         self._needed = self._memory = memory
         self._calls: dict[Any, Actor] = {}
@@ -84,9 +92,35 @@ class RayPool(Pool):
         usable = self._places - len(self._refused)
         if self._refused and usable <= 0:
             raise RunError(f"No worker can be used. {self._refusal}")
-        wanted = min(usable, self._limit or usable, len(self._tasks) + len(self._queue))
-        for _ in range(wanted - len(self._calls) - len(self._idle)):
-            self._greet(Actor(self._class.options(memory=self._memory or None).remote()))
+        most = usable + _MOST_AHEAD * self._is_elastic
+        wanted = min(most, self._limit or most, len(self._tasks) + len(self._queue))
+        if self._is_elastic:
+            self._release(wanted)
+        for place in range(len(self._calls) + len(self._idle), wanted):
+            # With no node to measure, the first asks for no memory, lest the need fit no kind.
+            memory = self._memory if self._places else self._needed * bool(place)
+            self._greet(Actor(self._class.options(memory=memory or None).remote(), memory))
+
+    def _unplaced(self) -> list[Any]:
+        """List the greetings of the actors that must wait for a new node: the latest asked for."""
+        unstarted = [reference for reference, actor in self._calls.items() if not actor.node]
+        taken = len(self._calls) - len(unstarted) + len(self._idle) + len(self._refused)
+        return unstarted[max(self._places - taken, 0) :]
+
+    def _release(self, wanted: int) -> None:
+        """Withdraw the requests that are not needed or cannot be met, and end actors long idle."""
+        spare = max(len(self._calls) + len(self._idle) - wanted, 0)
+        too_large = [
+            reference
+            for reference, actor in self._calls.items()
+            if self._places and not actor.node and actor.memory > self._memory
+        ]
+        for reference in {*self._unplaced()[::-1][:spare], *too_large}:
+            ray.kill(self._calls.pop(reference).handle)
+        for actor in list(self._idle) if not self._queue else ():
+            if time.monotonic() - actor.answered_at > self._idle_seconds:
+                self._idle.remove(actor)
+                ray.kill(actor.handle)
 
     def _greet(self, actor: Actor) -> None:
         self._calls[actor.greet(self._timeout if actor.node else self._start_seconds)] = actor
@@ -147,7 +181,8 @@ class RayPool(Pool):
         """Replace the actors that have been still for too long, and yield tasks given up."""
         # While the driver was itself asleep, suspended or busy, it could hear from nobody.
         before, self._watched_at = self._watched_at, time.monotonic()
-        for reference, actor in list(self._calls.items()):
+        unplaced = set(self._unplaced())
+        for reference, actor in [each for each in self._calls.items() if each[0] not in unplaced]:
             actor.still += min(self._watched_at - before, _LONGEST_TICK)
             if actor.still <= actor.patience:
                 continue
@@ -201,6 +236,7 @@ class RayPool(Pool):
         self._dispatch()
         for reference in self._answers():
             actor = self._calls.pop(reference)
+            actor.answered_at = time.monotonic()
             if (task := self._tasks.get(actor)) is None:
                 self._greeted(actor, reference)
             elif self._returned(actor, reference):

@@ -84,7 +84,7 @@ def test_the_sparse_trend_has_the_likelihood_and_derivatives_of_its_columns(
     daily, tmp_path, months
 ):
     study = load_study(str(study_of(tmp_path, daily, trend=12, months=months)), [])
-    (data,) = (each.data for each in prepare(study).subgroups)
+    (data,) = (each.data.with_mimics([]) for each in prepare(study).subgroups)
     columns = trend.as_matrix(data.windows.trend).toarray()[data.windows.trend.date].T
     assert columns.any(axis=1).all() and (
         len(columns) == 39 if months is None else len(columns) < 24

@@ -11,16 +11,18 @@ import pandas as pd
 
 from clbart._claims.clusters import find_clustering
 from clbart._claims.traps import find_traps
+from clbart._claims.verdict import Verdicts
 from clbart._data.priors import prior_name
 from clbart._pipeline.summarise import plans
-from clbart._pipeline.summarise.one_fit import Reduction, assess, check
+from clbart._pipeline.summarise.one_fit import Reduction, assess, check, judge_alone
 from clbart._pipeline.summarise.plans import Plan, Result, Stage
 from clbart._posterior import criteria
 from clbart._posterior.parts import parts_of
 from clbart._posterior.sizes import Sizes
 from clbart._posterior.tables import Tables
 from clbart._report.results import DataAssessment, Detail
-from clbart._settings.model import CLUSTERED
+from clbart._settings.model import CLUSTERED, ModelSettings
+from clbart._settings.study import Study
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
 from clbart._store.manifest import FitEntry, Manifest, SubgroupEntry
@@ -42,6 +44,7 @@ class SubgroupAnswers:
     tables: Tables = field(default_factory=dict)  # of its data alone
     checks: Tables = field(default_factory=dict)
     assessment: DataAssessment | None = None
+    verdicts: dict[str, Verdicts] = field(default_factory=dict)  # of its `variants`, if several
     is_interaction: bool = False  # whether WAIC finds what no trap or single split explains
     descriptions: dict[str, tuple[Tables, dict[str, Detail]]] = field(default_factory=dict)
 
@@ -49,6 +52,11 @@ class SubgroupAnswers:
     def root(self) -> str:
         """Where the data of its featured fit are."""
         return (self.featured.subgroup if self.featured else self.entry).root
+
+    @property
+    def variants(self) -> list[FitEntry]:
+        """The fits with the featured one's prior: one for each exposure, curve and confounders."""
+        return [fit for fit in self.fits if self.featured and fit.model == self.featured.model]
 
     @property
     def described(self) -> list[FitEntry]:
@@ -111,16 +119,28 @@ class Calls:
         }
         for fit in found.described:
             start(self._describe(found, fit, splittable))
+        if len(found.variants) > 1:
+            for fit in found.variants:
+                start(self._test_variant(found, fit))
+
+    async def _test_variant(self, found: SubgroupAnswers, fit: FitEntry) -> None:
+        assert found.assessment
+        found.verdicts[fit.name] = found.assessment.verdicts
+        if fit != found.featured and self._study.moderators:
+            data = functools.partial(self._stored.shared, fit.subgroup.root)
+            asked = self._agenda.ask(f"Testing {fit.name}", lambda: (judge_alone, data()))
+            found.verdicts[fit.name] = await asked
 
     def _ask_tests(self, found: SubgroupAnswers) -> Answer[tuple[Tables, DataAssessment]]:
         """Ask for all that needs no draws, and return the part that describing waits for."""
-        testing = self._ask_of_data("Testing", assess, found, self._manifest.models, self._study)
-        if self._study.design.cases.path or self._study.moderators:
-            start(self._check(found))
+        study = self._study.at((found.featured.subgroup if found.featured else found.entry).variant)
+        testing = self._ask_of_data("Testing", assess, found, self._manifest.models, study)
+        if study.design.cases.path or study.moderators:
+            start(self._check(found, study))
         return testing
 
-    async def _check(self, found: SubgroupAnswers) -> None:
-        found.checks = await self._ask_of_data("Checking", check, found, self._study)
+    async def _check(self, found: SubgroupAnswers, study: Study) -> None:
+        found.checks = await self._ask_of_data("Checking", check, found, study)
 
     async def _reduce_and_rank(self, found: SubgroupAnswers) -> None:
         if not found.fits:
@@ -154,9 +174,10 @@ class Calls:
         """Follow a plan or, if the fit has one part, have a worker follow all of it."""
         make = functools.partial(self._make_stage, fit)
         parts = parts_of(fit.subgroup.sets, self._sizes)
+        study = self._study.at(fit.subgroup.variant)
         if len(parts) > 1:
-            return await plan(make, self._study, parts, *more)
-        whole = Stage(verb, plans.follow_here, [(plan, self._study, parts, *more)])
+            return await plan(make, study, parts, *more)
+        whole = Stage(verb, plans.follow_here, [(plan, study, parts, *more)])
         result: Result = (await make(whole))[0]
         return result
 
@@ -182,14 +203,23 @@ class Calls:
 
     def _rank(self, fits: list[FitEntry], terms: dict[str, criteria.Pointwise]) -> pd.DataFrame:
         data = self._stored.read(fits[0].subgroup.root)
-        candidates = {
-            fit.model_name: criteria.Candidate(
-                terms[fit.name],
-                fit.model and dataclasses.replace(fit.model, prior=prior_name(data, fit.model)),
-                fit.subgroup.model_name(None),
-                fit.subgroup.confounders,
-            )
-            for fit in fits
-        }
-        is_clustered = self._study.intervals == CLUSTERED
-        return criteria.compare(candidates, data, find_clustering(data) if is_clustered else None)
+        study, departures = self._study, self._study.departures()
+        listed = {variant: place for place, variant in enumerate(departures)}
+
+        def spelt_out(model: ModelSettings) -> ModelSettings:
+            return dataclasses.replace(model, prior=prior_name(data, model))
+
+        def candidate(fit: FitEntry) -> criteria.Candidate:
+            model, entry = fit.model and spelt_out(fit.model), fit.subgroup
+            preference = entry.confounders, *criteria.complexity(model)
+            if not self._manifest.earlier_model:
+                variant = departures.get(entry.variant, 2), entry.confounders
+                nearness = criteria.distance(model, spelt_out(study.model))
+                preference = *variant, listed.get(entry.variant, 0), *nearness
+            return criteria.Candidate(terms[fit.name], model, entry.model_name(None), preference)
+
+        clustering = find_clustering(data) if study.intervals == CLUSTERED else None
+        table = criteria.compare({fit.model_name: candidate(fit) for fit in fits}, data, clustering)
+        if study.report.model in set(table["model"]):
+            table["featured"] = table["model"] == study.report.model
+        return table

@@ -263,6 +263,11 @@ def assess(
     return tables, assessment
 
 
+def judge_alone(data: FitData) -> verdict.Verdicts:
+    """Test the data of a point of the grid that is not featured."""
+    return verdict.judge(Tester(data))
+
+
 def check(data: FitData, study: Study) -> Tables:
     """Fit the homogeneous model again: to each group, and under each of a design's checks."""
     tables, everybody = {}, fit_everybody(data)

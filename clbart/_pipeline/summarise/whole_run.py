@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from clbart._base.errors import counted, listing
+from clbart._base.errors import InputError, counted, listing
 from clbart._pipeline.plan import fit_status
 from clbart._pipeline.summarise.calls import Calls, SubgroupAnswers
 from clbart._posterior import criteria
@@ -30,6 +30,17 @@ from clbart._workers.pool import Pool
 _MOST_SUBGROUPS_COMPARED = 60
 _TERM_IS_A_KEY = "heterogeneity stratified burden checks areas ranges years scenarios".split()
 """Elsewhere it follows the columns of the first release, which had one term."""
+
+
+def check_featured(manifest: Manifest) -> None:
+    """Refuse a ``report.model`` that the run cannot feature."""
+    study = manifest.study
+    known = [fit.model_name for fit in manifest.fits() if fit.model or not study.moderators]
+    if study.report.model not in (None, *known):
+        raise InputError(
+            f"report.model cannot be '{study.report.model}'. The models to feature are: "
+            f"{'; '.join(list(dict.fromkeys(known))[:12])}."
+        )
 
 
 def case_flow(manifest: Manifest) -> pd.DataFrame:
@@ -53,6 +64,21 @@ def _difference(one: SubgroupAnswers, other: SubgroupAnswers) -> Iterator[pd.Dat
             yield pd.DataFrame(names).join(table).assign(term=term, **models)
 
 
+def _alternatives(found: SubgroupAnswers) -> Iterator[pd.DataFrame]:
+    """Set the average effect and the named moderators under each variant side by side."""
+    assert found.ranking is not None
+    ranking = found.ranking[["model", "delta", "delta_se", "featured"]]
+    for fit in (fit for fit in found.variants if fit.name in found.verdicts):
+        rows = found.reductions[fit.name].tables["effects"]
+        rows = rows[["model", "odds_ratio", "lower", "upper", "term"]].merge(ranking)
+        verdicts = [found.verdicts[fit.name].get(term) for term in rows["term"]]
+        rows.insert(1, "alternative", fit.subgroup.variant)
+        yield rows.assign(
+            p=[each.test.p if each else np.nan for each in verdicts],
+            named=[", ".join(each.named) if each else "" for each in verdicts],
+        )
+
+
 class Reducer:
     """Reduces every fit that has draws, describes each subgroup's featured one, and tests."""
 
@@ -73,6 +99,7 @@ class Reducer:
     def run(self, pool: Pool) -> Results:
         """Reduce the run."""
         fits, results = [], self._results
+        check_featured(self._whole)
         for fit in self._manifest.fits():
             status = fit_status(self._folder, fit, self._manifest.study.sampler)
             if not status.finished:
@@ -136,6 +163,9 @@ class Reducer:
             self._collect(found.descriptions[fit.name][0], name, fit.model_name)
         if featured := found.featured:
             results.featured[name] = featured.model_name, featured.subgroup.model_name(None)
+            results.studies[name] = self._manifest.study.at(featured.subgroup.variant)
+            for rows in _alternatives(found):
+                self._collect({"alternatives": rows}, name)
             results.details[name] = found.descriptions[featured.name][1]
         assert found.assessment
         results.assessments[name] = found.assessment

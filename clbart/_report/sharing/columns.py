@@ -66,6 +66,7 @@ COLUMNS = {
         "evidence waic_evidence p trap dispersion dispersion_estimate",
         counts="cases",
     ),
+    "alternatives": Columns("alternative odds_ratio lower upper delta delta_se featured p named"),
     "differences": Columns(f"other other_model ratio {_INTERVAL}"),
     "heterogeneity": Columns(
         "moderator p ratio_allowed clustered_by named p_given within_areas p_mix", "clusters"

@@ -1,0 +1,3 @@
+# Everybody together, whatever subgroups the study has.
+by: null
+where: null

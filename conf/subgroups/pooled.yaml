@@ -1,0 +1,2 @@
+# The study's subgroups, and everybody together too.
+pooled: true
