@@ -32,10 +32,13 @@ class Coding(NamedTuple):
     confounder_names: list[str]  # without any that were dropped
     moderators: list[Moderator]
     surfaces: list[Surface]
-    named: bool = False  # whether the exposure was a mapping, whose default prior is centred
+    named: bool = (
+        False  # whether the exposure was a mapping, and so has no paper's prior by default
+    )
     formulas: Sequence[Formula] = ()  # if they are known: each plain term's, then the confounders'
     trend_knots: Knots | None = None
     earlier_model: bool = False  # whether a run keeps the model of the release that began it
+    adaptive: bool = False  # whether a mapping's model that names no prior has that one
 
     def bins_of(self, people: Table) -> Bytes:
         """Return the bins of any people, as (moderators, people)."""

@@ -3,21 +3,25 @@
 import numpy as np
 
 from clbart._base.arrays import Array, Floats, Ints
+from clbart._base.errors import InputError
 from clbart._data import layout, space
 from clbart._data.fit_data import PRIOR_SPREAD, FitData
 from clbart._data.terms import KinkedSide
 from clbart._sampler.areas import NO_AREAS, AreaPrior
 from clbart._sampler.chain import LARGE
 from clbart._sampler.model import Cells, Model, Prior, Readout, Size, branching_process
-from clbart._settings.model import CENTRED, ModelSettings, default_prior
+from clbart._settings.model import ADAPTIVE, PAPER, ModelSettings, default_prior
 
 AREA_SCALE = 0.1
 """The scale of the priors of areas' standard deviations, in log odds for a term's typical range."""
 
+WIDEST = 2.0
+"""The most that a wide tree's scale can be, in log odds for a term's typical range, if k is 1."""
+
 
 def prior_name(data: FitData, settings: ModelSettings) -> str:
     """Say which prior some settings mean for these data."""
-    return settings.prior or default_prior(data.coding.named)
+    return settings.prior or default_prior(data.coding.named, data.coding.adaptive)
 
 
 def _as_beta(data: FitData, readout: Readout) -> Floats:
@@ -99,7 +103,10 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
     if settings is None:
         return _homogeneous(data, readout)
 
-    is_centred = prior_name(data, settings) == CENTRED
+    if method == "paper" and data.coding.mimics:
+        raise InputError("These data were prepared for sampler.method fast. Use 'clbart run'.")
+    name = prior_name(data, settings)
+    is_centred = name != PAPER
     if is_centred or terms > len(data.coding.reported):
         # Each exposure is sampled in units of its typical range, and its θ as one more β. Under
         # the paper's prior that holds only for the terms that are not reported, which have no unit.
@@ -120,6 +127,7 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
         sparse=settings.sparse,
         homogeneous=False,
         beta_precision=beta_precision,
+        widest=WIDEST * settings.k if name == ADAPTIVE else 0.0,
     )
     areas = _area_prior(data, data.kinds.area, readout)
     if method == LARGE:

@@ -21,7 +21,7 @@ from clbart._pipeline.chains import lengths_for, schedule_for
 from clbart._pipeline.prepare import Prepared
 from clbart._sampler.chain import Schedule
 from clbart._settings.grid import ALTERNATIVES, check_chain_count
-from clbart._settings.model import ModelSettings, SamplerSettings, model_name
+from clbart._settings.model import ModelSettings, SamplerSettings, default_prior, model_name
 from clbart._settings.study import Study
 from clbart._store import older, published
 from clbart._store.arrays import read_group
@@ -116,12 +116,24 @@ def _entry(subgroup: Subgroup) -> SubgroupEntry:
     )
 
 
+def _models(run: Manifest) -> list[ModelSettings]:
+    """List the models that a run's study asks for, with the defaults and names of that run."""
+    study, named = run.study, run.study.terms.named
+    default = default_prior(named, not run.earlier_model)
+    models = (
+        dataclasses.replace(model, prior=model.prior or default).for_exposure(named, run.adaptive)
+        for model in (study.grid.models(study.model) if study.moderators else ())
+    )
+    return list(dict.fromkeys(models))
+
+
 def new_manifest(study: Study, prepared: Prepared) -> Manifest:
     """Describe the run that a study asks for."""
     entries = [_entry(subgroup) for subgroup in prepared.subgroups]
-    told = prepared.account, prepared.notes
-    earlier = prepared.subgroups[0].data.coding.earlier_model
-    return Manifest(study, entries, study.models(), *told, versions(), prepared.labels, earlier)
+    told = prepared.account, prepared.notes, versions(), prepared.labels
+    coding = prepared.subgroups[0].data.coding
+    run = Manifest(study, entries, [], *told, coding.earlier_model, coding.adaptive)
+    return dataclasses.replace(run, models=_models(run))
 
 
 def _changed(prefix: str, old: object, new: object, keys: Sequence[str]) -> list[str]:
@@ -183,6 +195,8 @@ def _started(folder: Folder, manifest: Manifest) -> list[FitEntry]:
 
 def grow(folder: Folder, old: Manifest, new: Manifest, say: Callable[[str], None]) -> Manifest:
     """Join what is asked for to all that a run has begun, or refuse if they are unlike."""
+    if (new.models, _models(new)) != (old.models, _models(old)):
+        new = dataclasses.replace(new, models=_models(new))
     if not (started := _started(folder, old)):
         return new
     subgroups = list({fit.subgroup.label: fit.subgroup for fit in started}.values())
@@ -249,10 +263,12 @@ def _is_stored(folder: Folder, root: str, data: FitData) -> bool:
 def _adopt(folder: Folder, old: Manifest, prepared: Prepared) -> None:
     """Give the prepared subgroups the run's model, and its numbers where only rounding differs."""
     stored = {(entry.name, entry.variant): entry for entry in old.subgroups}
-    is_earlier = old.earlier_model and _started(folder, old)
+    kept = {"earlier_model": old.earlier_model, "adaptive": old.adaptive}
+    is_begun = _started(folder, old)
     for subgroup in prepared.subgroups:
-        if is_earlier:
-            subgroup.data = subgroup.data.with_mimics([]).changed(earlier_model=True)
+        if is_begun and any(getattr(subgroup.data.coding, k) != v for k, v in kept.items()):
+            data = subgroup.data.changed(**kept)
+            subgroup.data = data.with_mimics([]) if old.earlier_model else data
         own = stored.get((subgroup.name, subgroup.variant))
         if own and own.fingerprint != subgroup.data.fingerprint:
             with contextlib.suppress(DamagedError):

@@ -26,7 +26,7 @@ from clbart._posterior.scenarios import scenarios_of
 from clbart._report.outlines import outlines_of
 from clbart._settings.grid import check_chain_count
 from clbart._settings.inputs import DesignSettings
-from clbart._settings.model import ModelSettings
+from clbart._settings.model import CENTRED, ModelSettings
 from clbart._settings.study import Study
 
 if TYPE_CHECKING:
@@ -95,12 +95,16 @@ def _match(study: Study) -> tuple[Matched, "PeopleAtRisk | None"]:
 
 def _divide(study: Study, matched: Matched, curves: Mapping[str, Fitted]) -> list[list[Subgroup]]:
     """Return each subgroup's data under each variant of the exposure and confounders."""
-    by_variant = []
+    by_variant, priors = [], {model.prior for model in study.grid.models(study.model)}
+    adaptive = study.terms.named and CENTRED not in priors
     for variant, exposure in study.variants().items():
         own = as_variant(matched, study.at(variant), exposure)
         subgroups = divide(own, study.subgroups, curves.get(variant))
-        for each in subgroups if study.sampler.method != "paper" else ():  # That has one forest.
-            each.data = with_mimics(each.data)
+        for each in subgroups:
+            if study.sampler.method != "paper":  # That has one forest.
+                each.data = with_mimics(each.data)
+            if adaptive:
+                each.data = each.data.changed(adaptive=True)
         by_variant.append([replace(each, variant=variant) for each in subgroups])
         matched.notes += [note.at(variant) for note in own.notes]
     return [list(variants) for variants in zip(*by_variant, strict=True)]

@@ -131,6 +131,8 @@ class Chain:
     def _arrays(self) -> Iterator[tuple[str, Array]]:
         state = self.state
         yield "size", state.forests.size
+        if self.model.prior.widest:
+            yield "width", state.forests.width
         yield "beta", state.beta
         yield "split_prob", state.weights.value
         yield "log_split_prob", state.weights.log

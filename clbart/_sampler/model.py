@@ -114,6 +114,7 @@ class Prior(NamedTuple):
     sparse: bool
     homogeneous: bool  # one tree that never splits, with σ_μ fixed at leaf_scale
     beta_precision: Floats  # (confounders,)
+    widest: float = 0.0  # the largest standard deviation of a wide tree's leaves; 0 for no such
 
 
 class Size(NamedTuple):

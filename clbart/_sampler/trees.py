@@ -37,6 +37,7 @@ class Forest(NamedTuple):
     leaves: Array  # LEAF, (trees, MAX_LEAVES)
     size: Ints  # leaves in use, (trees,)
     label: Bytes  # each cell's leaf, (trees, cells)
+    width: Floats  # the standard deviation of a wide tree's leaves, or else 0: (trees,)
 
 
 class Rule(NamedTuple):
@@ -53,13 +54,14 @@ def stumps(shape: tuple[int, ...], cells: int) -> Forest:
         np.zeros((*shape, MAX_LEAVES), LEAF),
         np.ones(shape, np.int64),
         np.zeros((*shape, cells), np.uint8),
+        np.zeros(shape),
     )
 
 
 @inlined
 def forest_of(forests: Forest, k: int) -> Forest:
     """Return a view of one term's trees."""
-    return Forest(forests.leaves[k], forests.size[k], forests.label[k])
+    return Forest(forests.leaves[k], forests.size[k], forests.label[k], forests.width[k])
 
 
 @step
@@ -184,9 +186,9 @@ def sum_trees(forest: Forest, tau: Floats, code: Bytes, table: Floats) -> None:
 
 @step
 def copy_trees(source: Forest, target: Forest) -> None:
-    """Copy splits and leaves, without the labels."""
+    """Copy splits, leaves and widths, without the labels."""
     for m in range(len(source.size)):
-        target.size[m] = source.size[m]
+        target.size[m], target.width[m] = source.size[m], source.width[m]
         for leaf in range(source.size[m]):
             target.leaves[m, leaf] = source.leaves[m, leaf]
 

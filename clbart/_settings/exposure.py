@@ -11,7 +11,7 @@ from clbart._base.errors import InputError, listing, suggestion
 from clbart._base.limits import TERMS
 from clbart._base.values import between, flag, names, whole
 from clbart._formulas.formula import Terms
-from clbart._settings.model import PAPER, ModelSettings, default_prior
+from clbart._settings.model import ModelSettings
 
 _MOST_KNOTS = 10
 _MOST_LAG_KNOTS = 30
@@ -262,11 +262,8 @@ class Exposure:
         self, method: str, models: Iterable[ModelSettings], area_effects: bool
     ) -> None:
         """Refuse what the paper's algorithm does not cover."""
-        priors = {model.prior or default_prior(self.named) for model in models}
-        beyond = len(self.parts) > 1 or self.curves or priors - {PAPER} or area_effects
-        if method == "paper" and beyond:
+        if method == "paper" and (len(self.parts) > 1 or self.curves or area_effects):
             raise InputError(
-                "sampler.method paper is the paper's algorithm: one plain exposure, with "
-                "model.prior paper. For several terms, curves, area_effects or the centred prior, "
-                "use fast."
+                "sampler.method paper is the paper's algorithm, for one plain exposure. For "
+                "several terms, curves or area_effects, use fast."
             )

@@ -26,7 +26,7 @@ _DRAWS_OF_LARGE_DATA = (500, 750, DRAWS)
 
 AUTO = "auto"
 METHODS = ("fast", "paper")
-PAPER, CENTRED = PRIORS = ("paper", "centred")
+PAPER, CENTRED, ADAPTIVE = PRIORS = ("paper", "centred", "adaptive")
 CLUSTERED, MODEL = INTERVALS = ("clustered", "model")
 
 
@@ -47,9 +47,12 @@ def check_dispersion(value: Any) -> float | str:
         raise InputError(f"dispersion must be auto, or a number from 1, not {value!r}.") from None
 
 
-def default_prior(named: bool) -> str:
-    """Return the prior of an exposure that is a mapping of named terms, or a plain string."""
-    return CENTRED if named else PAPER
+def default_prior(named: bool, adaptive: bool = False) -> str:
+    """Return the prior that a model's name leaves out, for a mapping of terms or a plain string.
+
+    For a mapping it is the ``adaptive`` one, except in a study that has the centred one.
+    """
+    return (ADAPTIVE if adaptive else CENTRED) if named else PAPER
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,9 @@ class ModelSettings:
         sparse: whether to expect that only a few of the moderators matter.
         min_leaf: the fewest cases that a leaf of a tree may hold.
         prior: `centred` shrinks only the differences between people, and does not depend on the
-            exposure's unit. `paper` shrinks the average effect too. The default is `paper` if
-            `exposure` is one column or term, and `centred` if it is a mapping.
+            exposure's unit. `adaptive` does so too, and shrinks a small group's large difference
+            less. `paper` shrinks the average effect too. The default is `paper` if `exposure` is
+            one column or term, and `adaptive` if it is a mapping.
     """
 
     trees: int = 25
@@ -93,9 +97,10 @@ class ModelSettings:
             hint = suggestion(str(self.prior), PRIORS)
             raise InputError(f"model.prior cannot be {self.prior!r}. {hint}")
 
-    def for_exposure(self, named: bool) -> "ModelSettings":
+    def for_exposure(self, named: bool, adaptive: bool = False) -> "ModelSettings":
         """Spell an exposure's default prior as no choice, so that a model has only one name."""
-        return dataclasses.replace(self, prior=None) if self.prior == default_prior(named) else self
+        is_default = self.prior == default_prior(named, adaptive)
+        return dataclasses.replace(self, prior=None) if is_default else self
 
 
 def model_name(model: ModelSettings | None) -> str:

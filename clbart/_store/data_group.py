@@ -56,7 +56,7 @@ _PARTS: dict[str, tuple[Any, str]] = {
 """The named tuples of arrays that data may have, with the dimensions of each field."""
 
 _SETTINGS = (
-    *("coding.named", "coding.earlier_model", "windows.absolute"),
+    *("coding.named", "coding.earlier_model", "coding.adaptive", "windows.absolute"),
     *("dispersion", "only_varying", "area_effects"),
 )
 _STORED_AS = {"case_pattern": "case_day", "control_pattern": "control_day"}

@@ -113,7 +113,9 @@ class Manifest:
     notes: list[Note]
     versions: dict[str, str]  # of the software that started the run
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # that its files give columns
-    earlier_model: bool = False  # as its subgroups' `Coding` has it
+    # As its subgroups' `Coding` has them:
+    earlier_model: bool = False
+    adaptive: bool = False
 
     def fits(self) -> Iterator[FitEntry]:
         """Yield every fit, subgroup by subgroup, the homogeneous one first."""

@@ -23,6 +23,7 @@ FOLDER = Path(__file__).parents[2] / "tests" / "fixtures" / "exact"
 QUANTILES = [0.1, 0.5, 0.9]
 BASE, POWER, MIN_LEAF, SPREAD = 0.95, 2.0, 5, 20.0
 AREA_SCALE = 0.1
+WIDE_TREES, WIDTHS = 3.0, (0.01, 2.0)
 _BATCH = 500_000
 _FRACTIONS = np.arange(1, 1000) / 1000
 
@@ -37,6 +38,7 @@ class Problem(NamedTuple):
     confounded: bool = False
     separated: bool = False  # the case alone is exposed in every set of the last cell
     centred: bool = False
+    adaptive: bool = False  # which is centred too
     unit: float = 1.0  # multiplies the exposures
     draws: int = 20_000_000
     w1: tuple[Any, ...] = (0, 1)  # its values: numbers are ordered, text is not, None is missing
@@ -62,6 +64,16 @@ PROBLEMS = {
         centred=True,
         unit=1000,
         draws=2_000_000,
+    ),
+    "adaptive": Problem(
+        4,
+        True,
+        {"z": [0.2, 0.2, 0.2, 0.2, 0.2, 1.8]},
+        [16] * 6,
+        confounded=True,
+        centred=True,
+        adaptive=True,
+        draws=6_000_000,
     ),
     "two_terms": Problem(
         2,
@@ -152,6 +164,7 @@ def _rules(values: tuple[Any, ...]) -> Array:
 
 @numba.njit
 def _add_tree(
+    sd: float,
     share: float,
     rules: tuple[Array, Array],
     cases: Array,
@@ -160,7 +173,7 @@ def _add_tree(
     nodes: Array,
     rng: np.random.Generator,
 ) -> bool:
-    """Add a tree with standard normal leaves, and say whether its leaves are all large enough.
+    """Add a tree with normal leaves, and say whether its leaves are all large enough.
 
     ``share`` is s for w1. A node is its depth and the values of each moderator that reach it.
     """
@@ -182,7 +195,7 @@ def _add_tree(
             nodes[waiting, 1 + p], nodes[waiting + 1, 1 + p] = left, reaching - left
             waiting += 2
             continue
-        value, held = rng.standard_normal(), 0
+        value, held = sd * rng.standard_normal(), 0
         for i in range(cases.shape[0]):
             for j in range(cases.shape[1]):
                 if values1 >> i & 1 and values2 >> j & 1:
@@ -195,14 +208,26 @@ def _add_tree(
 
 @numba.njit
 def _forests(
-    shares: Array, trees: int, rules: tuple[Array, Array], cases: Array, rng: np.random.Generator
+    shares: Array, widths: Array, rules: tuple[Array, Array], cases: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    tau, splits = np.zeros((len(shares), cases.size)), np.zeros((len(shares), 2))
+    """Return the sums of the trees that have no width, at a σ_μ of 1, and of those that have."""
+    tau, splits = np.zeros((2, len(shares), cases.size)), np.zeros((len(shares), 2))
     allowed, nodes = np.ones(len(shares), np.bool_), np.zeros((cases.size + 1, 3), np.int64)
     for i in range(len(shares)):
-        for _ in range(trees):
-            allowed[i] &= _add_tree(shares[i], rules, cases, tau[i], splits[i], nodes, rng)
+        for width in widths[i]:
+            sd, own = (width, tau[1, i]) if width else (1.0, tau[0, i])
+            allowed[i] &= _add_tree(sd, shares[i], rules, cases, own, splits[i], nodes, rng)
     return tau, splits, allowed
+
+
+def _widths(problem: Problem, rng: np.random.Generator) -> Array:
+    """Draw the scale of each wide tree's leaves for a typical range of 1, and 0 for the others."""
+    widths = np.zeros((_BATCH, problem.trees))
+    if problem.adaptive:
+        later = widths[:, 1:]
+        is_wide = rng.random(later.shape) < WIDE_TREES / (WIDE_TREES + problem.trees)
+        later[:] = is_wide * np.exp(rng.uniform(np.log(WIDTHS[0]), np.log(WIDTHS[1]), later.shape))
+    return widths
 
 
 def _shares(sparse: bool, rng: np.random.Generator) -> Array:
@@ -275,10 +300,11 @@ class _Weighting:
             has_forest = j < len(problem.effects)
             if has_forest:
                 shares = _shares(problem.sparse, rng)
-                tau, splits, allowed = _forests(shares, problem.trees, rules, cases, rng)
+                widths = _widths(problem, rng) / self.ranges[j]
+                (tau, wide), splits, allowed = _forests(shares, widths, rules, cases, rng)
                 sigma = np.abs(rng.standard_cauchy(_BATCH)) / np.sqrt(problem.trees)
                 sigma /= self.ranges[j] if problem.centred else 1.0
-                coefficients[:, j] = sigma[:, None] * tau
+                coefficients[:, j] = sigma[:, None] * tau + wide
                 log_weight[~allowed] = -np.inf
                 scales = np.zeros((_BATCH, 0))
                 if problem.areas:
@@ -328,7 +354,7 @@ def solve(problem: Problem, sets: pd.DataFrame, rng: np.random.Generator) -> Any
     return {
         "trees": problem.trees,
         "sparse": problem.sparse,
-        "prior": "centred" if problem.centred else "paper",
+        "prior": "adaptive" if problem.adaptive else "centred" if problem.centred else "paper",
         "areas": bool(problem.areas),
         "confounders": "x1" if problem.confounded else None,
         "effective_draws": int(1 / (weight**2).sum()),

@@ -58,6 +58,14 @@ def test_matches_exact_posterior_of_named_terms(path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_matches_exact_posterior_with_wide_trees(method):
+    """The paper's algorithm moves θ slowly, and is held only to its Monte Carlo error."""
+    frame = pd.read_csv(OWN / "adaptive.csv")
+    compare(OWN / "adaptive.json", frame, method, SCALE, is_precise=method == "fast")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["confounded", "two_terms"])
 def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name):
     long_blocks = Thresholds(
@@ -86,7 +94,7 @@ def test_matches_exact_posterior_with_area_effects(name, steps):
 
 
 @pytest.mark.parametrize(
-    "name", slow_but_the_first(["confounded", "missing", "two_terms", "spatial"])
+    "name", slow_but_the_first(["confounded", "missing", "two_terms", "spatial", "adaptive"])
 )
 def test_matches_exact_posterior_by_the_method_of_large_data(name, monkeypatch):
     """Unless areas have effects, every cell is cut in six, and the trees see only some of those.

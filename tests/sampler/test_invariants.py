@@ -22,6 +22,7 @@ models = st.builds(
     base=st.sampled_from([0.5, 0.95]),
     power=st.sampled_from([0.3, 2.0]),
     sparse=st.booleans(),
+    prior=st.sampled_from([None, "adaptive"]),
     min_leaf=st.sampled_from([0, 1, 5, 30, 1000]),
 )
 KINDS = [
@@ -74,7 +75,7 @@ def check_state(chain):
     model, state = chain.model, chain.state
     tau = np.zeros(state.tau.shape)
     for k, forest in enumerate(zip(*state.forests, strict=True)):
-        for tree, size, label in zip(*forest, strict=True):
+        for tree, size, label, _ in zip(*forest, strict=True):
             np.testing.assert_array_equal(
                 label, check_tree(tree[:size], model.cells, model.prior.min_leaf)
             )
@@ -130,7 +131,8 @@ def test_pausing_and_restoring_change_no_bit(method, exposure, settings, stops, 
 @pytest.mark.parametrize("variant", range(4))
 def test_nor_do_they_in_large_data_while_the_sample_of_cells_grows(variant):
     stops, thresholds = [0, 3, 20, 37, 61, 90, 101, 115], Thresholds(least_sample=6)
-    pause_and_restore(LARGE, KINDS[-1][1], ModelSettings(trees=3), stops, variant, thresholds)
+    settings = ModelSettings(trees=3, prior="adaptive" if variant in (1, 2) else None)
+    pause_and_restore(LARGE, KINDS[-1][1], settings, stops, variant, thresholds)
 
 
 def pause_and_restore(method, exposure, settings, stops, variant, thresholds=USUAL):

@@ -182,7 +182,7 @@ def test_adaptive_rejection_sampling_matches_quadrature(sizes, sigma, start):
 
 @numba.njit
 def forest_evidence(forest, changed, old, information, score, sigma, out, rng):
-    evidence.number_leaves(forest.size, out)
+    evidence.number_leaves(forest.size, forest.width, out)
     evidence.tabulate(forest, changed, old, information, score, np.zeros(len(score)), out)
     found = evidence.log_evidence(out, sigma**2)
     evidence.draw_leaves(out, sigma, forest, rng)
@@ -196,21 +196,23 @@ def test_a_forests_evidence_and_leaves_are_those_of_a_normal_regression():
     forest, changed = stumps((trees,), cells), np.ones(trees, bool)
     old, new = (evidence.new_regression(trees, 30) for _ in range(2))
     for seed in range(20):
+        forest.width[:] = rng.choice([0, 0, 0.1, 3], trees)
         for m in np.flatnonzero(changed):
             forest.size[m] = rng.integers(1, 6)
             forest.label[m] = rng.integers(0, forest.size[m], cells)
         arguments = (information, information * observed, sigma, new, np.random.default_rng(seed))
         found = forest_evidence(forest, changed, old, *arguments)
 
-        in_leaf = np.vstack([np.eye(n)[:, label] for _, n, label in zip(*forest, strict=True)])
+        in_leaf = np.vstack([np.eye(n)[:, label] for _, n, label, _ in zip(*forest, strict=True)])
         noise = np.diag(1 / information)
-        with_trees = stats.multivariate_normal(cov=noise + sigma**2 * in_leaf.T @ in_leaf)
+        variance = np.repeat(np.where(forest.width, forest.width, sigma), forest.size) ** 2
+        with_trees = stats.multivariate_normal(cov=noise + variance * in_leaf.T @ in_leaf)
         without = stats.multivariate_normal(cov=noise)
         assert found == pytest.approx(with_trees.logpdf(observed) - without.logpdf(observed))
 
-        precision = np.eye(len(in_leaf)) / sigma**2 + in_leaf * information @ in_leaf.T
+        precision = np.diag(1 / variance) + in_leaf * information @ in_leaf.T
         mean = np.linalg.solve(precision, in_leaf @ (information * observed))
-        leaves = np.concatenate([tree["value"][:n] for tree, n, _ in zip(*forest, strict=True)])
+        leaves = np.concatenate([tree["value"][:n] for tree, n, *_ in zip(*forest, strict=True)])
         np.testing.assert_allclose(
             np.linalg.cholesky(precision).T @ (leaves - mean),
             np.random.default_rng(seed).standard_normal(len(leaves)),

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 
+from clbart._data.priors import WIDEST
 from clbart._sampler.model import (
     Cells,
     Model,
@@ -31,6 +32,7 @@ from tests.sampler.tools import (
 CASES = {
     "moderators that close": (ModelSettings(trees=3, power=1.0, min_leaf=0), [2, 2, 3], [0, 0, 1]),
     "binary moderators": (ModelSettings(trees=6, min_leaf=0), [2] * 4, [0] * 4),
+    "wide trees": (ModelSettings(trees=4, min_leaf=0, prior="adaptive"), [2] * 3, [0] * 3),
     "deep trees": (ModelSettings(trees=1, power=0.8, min_leaf=0), [6, 4, 1], [0, 1, 0]),
     "small leaves": (ModelSettings(trees=2, k=0.5, min_leaf=9, sparse=False), [12, 3], [0, 1]),
     "missing values": (ModelSettings(trees=1, power=0.5, min_leaf=0), [5, 1], [0, 0]),
@@ -52,6 +54,7 @@ def statistics(settings, tau, sigma, s, a, leaves, uses):
     found |= {f"splits on {p}": uses[..., p] for p in range(uses.shape[-1])}
     found |= {f"sigma below {x}": sigma < x * settings.k / settings.trees**0.5 for x in (0.3, 1, 3)}
     found["tau within sigma"] = np.abs(tau[..., 0]) < sigma
+    found |= {f"tau within {x}": np.abs(tau[..., 0]) < x * settings.k for x in (0.1, 0.5, 2)}
     found |= {
         f"0 and {i} alike": np.isclose(tau[..., 0], tau[..., i], 1e-9, 0) for i in range(1, 6)
     }
@@ -85,6 +88,7 @@ def against_the_prior(case, method):
         settings.sparse,
         False,
         np.zeros(0),
+        WIDEST * settings.k * (settings.prior == "adaptive"),
     )
     readout = Readout(np.zeros((1, 0)), np.ones(1), np.zeros(1, bool))
     model = Model(sets, cells, prior, settings.trees, readout)

@@ -75,8 +75,11 @@ def draw_prior(settings, bins, n_bins, unordered, cases, rng):
             break
     sigma = abs(rng.standard_cauchy()) * settings.k / np.sqrt(settings.trees)
     tau = np.zeros(len(people))
-    for leaf in (leaf for tree in forest for leaf in tree):
-        tau[leaf] += rng.normal(0, sigma)
+    for m, tree in enumerate(forest):
+        is_wide = settings.prior == "adaptive" and m and rng.random() < 3 / (3 + settings.trees)
+        sd = settings.k * np.exp(rng.uniform(np.log(0.01), np.log(2))) if is_wide else sigma
+        for leaf in tree:
+            tau[leaf] += rng.normal(0, sd)
     s = np.exp(log_s - log_s.max())
     return PriorDraw(tau, sigma, s / s.sum(), a, [len(tree) for tree in forest], uses)
 

@@ -18,6 +18,7 @@ from clbart._sampler.likelihood import combine, dot
 from clbart._sampler.model import Model
 from clbart._sampler.state import State
 from clbart._sampler.trees import Forest, forest_of
+from clbart._sampler.widths import leaf_sd
 
 
 @step
@@ -59,9 +60,10 @@ def _trade_with_leaves(
     slope, precision, variance = sums[0], sums[1], own.scales[INDEPENDENT] ** 2
     for m in range(len(forest.size)):
         tree, label, of_traits = forest.leaves[m, : forest.size[m]], forest.label[m], True
+        of_leaf = leaf_sd(forest.width[m], sigma) ** 2
         for leaf in range(len(tree)):
             of_traits &= leaf == 0 or prior.is_trait[tree[leaf].moderator]
-            slope[leaf], precision[leaf] = -tree[leaf].value / sigma**2, 1.0 / sigma**2
+            slope[leaf], precision[leaf] = -tree[leaf].value / of_leaf, 1.0 / of_leaf
         if not of_traits:
             continue
         for a in range(len(rest)):
@@ -112,7 +114,7 @@ def trade_areas(
         _trade_with_field(own, prior.field, prior.scale[k], rest, rng)
         _trade_with_leaves(own, prior, forest, sigma, rest, tile, rng)
         slope, precision = level_prior(forest, sigma)
-        raise_level(forest, _lower_all(own, slope, precision, rest, rng))
+        raise_level(forest, sigma, _lower_all(own, slope, precision, rest, rng))
         slope, precision = beta_prior(direction, state.beta, model.prior)
         if precision > 0.0:
             change = _lower_all(own, slope, precision, rest, rng)

@@ -3,6 +3,7 @@
 The leaves are the coefficients of a weighted ridge regression. With G the information that pairs
 of leaves share and b their scores at τ = 0, let CCᵀ = I + σ_μ²G and z = C⁻¹b. The log evidence is
 then σ_μ²·zᵀz/2 − log|C|, and the leaves' posterior is C⁻ᵀ(σ_μ²z + σ_μ·Normal(0, I)).
+A leaf with a width of its own enters G and b multiplied by width/σ_μ, and so does its draw.
 The weights of the areas' spatial patterns are the coefficients of such a regression too.
 """
 
@@ -27,6 +28,8 @@ class Regression(NamedTuple):
     first: Ints  # each tree's first leaf, and last the number of leaves
     shared: Floats  # G
     score: Floats  # b
+    width: Floats  # the prior standard deviation of each leaf that has its own, or else 0
+    relative: Floats  # each leaf's over σ_μ, as `log_evidence` last had it
     root: Floats  # C, with z as a further row
 
 
@@ -36,16 +39,20 @@ def new_regression(trees: int, leaves: int) -> Regression:
         np.zeros(trees + 1, np.int64),
         np.zeros((leaves, leaves)),
         np.zeros(leaves),
+        np.zeros(leaves),
+        np.ones(leaves),
         np.zeros((leaves + 1, leaves)),
     )
 
 
 @step
-def number_leaves(size: Ints, regression: Regression) -> bool:
+def number_leaves(size: Ints, width: Floats, regression: Regression) -> bool:
     """Number a forest's leaves, and say whether there is room for them."""
     first = regression.first
     for m in range(len(size)):
         first[m + 1] = first[m] + size[m]
+        for i in range(first[m], min(first[m + 1], len(regression.width))):
+            regression.width[i] = width[m]
     return bool(first[-1] <= len(regression.score))
 
 
@@ -114,16 +121,19 @@ def tabulate(
 @step
 def log_evidence(regression: Regression, variance: float) -> float:
     """Put the Cholesky factor C and z in the regression's root, and return its log evidence."""
-    leaves, root = regression.first[-1], regression.root
+    leaves, root, relative = regression.first[-1], regression.root, regression.relative
+    for j in range(leaves):
+        relative[j] = regression.width[j] / math.sqrt(variance) if regression.width[j] else 1.0
     total = 0.0
     for j in range(leaves):
-        known = root[j, :j]
+        known, shared, own = root[j, :j], regression.shared[j], variance * relative[j]
         # No pivot is below 1, except by rounding.
-        pivot = math.sqrt(max(1.0 + variance * regression.shared[j, j] - dot(known, known), 1.0))
+        pivot = math.sqrt(max(1.0 + own * relative[j] * shared[j] - dot(known, known), 1.0))
         root[j, j], inverse = pivot, 1.0 / pivot
         for i in range(j + 1, leaves):
-            root[i, j] = (variance * regression.shared[j, i] - dot(known, root[i])) * inverse
-        root[leaves, j] = z = (regression.score[j] - dot(known, root[leaves])) * inverse
+            root[i, j] = (own * relative[i] * shared[i] - dot(known, root[i])) * inverse
+        score = relative[j] * regression.score[j]
+        root[leaves, j] = z = (score - dot(known, root[leaves])) * inverse
         total += 0.5 * variance * z * z - math.log(pivot)
     return total
 
@@ -151,6 +161,7 @@ def draw_coefficients(regression: Regression, sigma: float, rng: np.random.Gener
         values[i] = value = values[i] / root[i, i]
         for j in range(i):
             values[j] -= root[i, j] * value
+        values[i] *= regression.relative[i]
 
 
 @step

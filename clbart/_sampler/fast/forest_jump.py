@@ -183,7 +183,7 @@ def jump_forest(
         term.scalars[0],
     )
     current, other = jumps.regressions
-    if not number_leaves(forest.size, current):
+    if not number_leaves(forest.size, forest.width, current):
         return
     information, score, part = working.curvature, jumps.cells[0], jumps.cells[1]
     for i in range(len(score)):
@@ -205,7 +205,7 @@ def jump_forest(
         count = _propose_trees(term, jumps, cells, prior, working, region, rng)
         if count:
             proposed = -np.inf
-            if count > 0 and number_leaves(proposal.size, other):
+            if count > 0 and number_leaves(proposal.size, forest.width, other):
                 tabulate(proposal, changed, current, information, score, part, other)
                 _add_scores_of_all(proposal, changed, working, other)
                 proposed = log_evidence(other, scalars.sigma**2)

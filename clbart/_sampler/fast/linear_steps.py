@@ -18,6 +18,7 @@ from clbart._sampler.likelihood import copy, dot, log_likelihood, offsets, set_o
 from clbart._sampler.model import Model, Prior, Sets, Size
 from clbart._sampler.state import BETA, Scratch, State, copy_tau, metropolis, pick
 from clbart._sampler.trees import Forest, forest_of
+from clbart._sampler.widths import leaf_sd, relative_variance
 
 _LOOSE = 1.0  # An axis is loose if one standard deviation along it moves a log odds by this much.
 SLICE_WIDTH, SLICE_STEPS = 3.0, 32
@@ -81,21 +82,25 @@ def find_axes(surrogate: Surrogate, model: Model, axes: Axes) -> None:
 
 @step
 def level_prior(forest: Forest, sigma: float) -> tuple[float, float]:
-    """Return the slope and precision of the leaves' prior as τ rises, all leaves alike."""
-    total, leaves, trees = 0.0, 0, len(forest.size)
-    for m in range(trees):
+    """Return the slope and precision of the leaves' prior as `raise_level` raises τ."""
+    total = leaves = trees = 0.0
+    for m in range(len(forest.size)):
         for leaf in range(forest.size[m]):
             total += forest.leaves[m, leaf].value
-        leaves += forest.size[m]
+        leaves += forest.size[m] * relative_variance(forest, m, sigma)
+        trees += relative_variance(forest, m, sigma)
     return -total / (trees * sigma**2), leaves / (trees * sigma) ** 2
 
 
 @step
-def raise_level(forest: Forest, amount: float) -> None:
-    """Add to every cell's sum of the trees, all leaves alike."""
+def raise_level(forest: Forest, sigma: float, amount: float) -> None:
+    """Add to every cell's sum of the trees, which take shares as their leaves' prior variances."""
+    trees = 0.0
+    for m in range(len(forest.size)):
+        trees += relative_variance(forest, m, sigma)
     for m in range(len(forest.size)):
         for leaf in forest.leaves[m, : forest.size[m]]:
-            leaf.value += amount / len(forest.size)
+            leaf.value += amount * relative_variance(forest, m, sigma) / trees
 
 
 @step
@@ -260,7 +265,7 @@ def draw_tight_axes(
     if metropolis(exact_gain - surrogate_gain, rng) or (settling and exact_gain > 0.0):
         state.tally[BETA, 1] += 1
         for k in range(terms):
-            raise_level(forest_of(state.forests, k), t[k])
+            raise_level(forest_of(state.forests, k), state.scalars[k].sigma, t[k])
         _move_to(state, scratch, loglik)
 
 
@@ -334,7 +339,8 @@ def slice_step(
         tau_line[i] = forest.label[m, i] == chosen if axis < 0 else is_level
     slope, precision = beta_prior(beta_line, state.beta, prior)
     if axis < 0:
-        leaf_slope, leaf_precision = -leaf.value / sigma**2, 1.0 / sigma**2
+        variance = leaf_sd(forest.width[m], sigma) ** 2
+        leaf_slope, leaf_precision = -leaf.value / variance, 1.0 / variance
     else:
         leaf_slope, leaf_precision = level_prior(forest, sigma) if is_level else (0.0, 0.0)
     information = leaf.information if axis < 0 else axes.information[axis]
@@ -343,4 +349,4 @@ def slice_step(
     if axis < 0:
         leaf.value += t
     elif is_level:
-        raise_level(forest, t)
+        raise_level(forest, sigma, t)

@@ -1,7 +1,7 @@
 """Reversible steps for σ_μ: one holds τ fixed, and the others stretch it.
 
 Given all the leaves σ_μ is nearly determined, and the data hardly inform most leaves, so the plain
-conditional draw crawls. The two kinds are fast in opposite circumstances.
+conditional draw crawls. The two kinds are fast in opposite circumstances. Wide trees take no part.
 """
 
 import math
@@ -16,6 +16,7 @@ from clbart._sampler.likelihood import dot, log_likelihood
 from clbart._sampler.model import Model
 from clbart._sampler.state import Scratch, State, copy_tau, metropolis, rebuild_tau
 from clbart._sampler.trees import Forest, forest_of
+from clbart._sampler.widths import add_wide_trees, leaf_sd
 
 _STRETCH_STEPS = 5
 _EXACT_STEPS = 4
@@ -38,6 +39,8 @@ def _leaf_statistics(forest: Forest) -> tuple[int, float, float, float]:
     """
     contrasts, squares, level, level_variance = 0, 0.0, 0.0, 0.0
     for m in range(len(forest.size)):
+        if forest.width[m]:
+            continue
         mean = _tree_mean(forest, m)
         for leaf in range(forest.size[m]):
             squares += (forest.leaves[m, leaf].value - mean) ** 2
@@ -51,6 +54,8 @@ def _leaf_statistics(forest: Forest) -> tuple[int, float, float, float]:
 def _stretch_and_shift(forest: Forest, factor: float, shift: float, level_variance: float) -> None:
     """Replace τ by factor·τ + shift, sharing the shift among trees as the prior would."""
     for m in range(len(forest.size)):
+        if forest.width[m]:
+            continue
         share = shift / (forest.size[m] * level_variance)
         for leaf in forest.leaves[m, : forest.size[m]]:
             leaf.value = factor * leaf.value + share
@@ -72,6 +77,8 @@ def redraw_scale(forest: Forest, sigma: float, scale: float, rng: np.random.Gene
     contrasts, squares, level, level_variance = _leaf_statistics(forest)
     sigma = draw_scale(sigma, scale, contrasts + 1, squares + level**2 / level_variance, rng)
     for m in range(len(forest.size)):
+        if forest.width[m]:
+            continue
         mean = sigma * rng.standard_normal() / math.sqrt(forest.size[m])
         change = mean - _tree_mean(forest, m)
         for leaf in forest.leaves[m, : forest.size[m]]:
@@ -79,6 +86,22 @@ def redraw_scale(forest: Forest, sigma: float, scale: float, rng: np.random.Gene
         level -= mean
     _stretch_and_shift(forest, 1.0, level, level_variance)
     return sigma
+
+
+@step
+def redraw_means(forest: Forest, sigma: float, rng: np.random.Generator) -> None:
+    """Draw the means of all the trees, wide or not, given their sum."""
+    lost = variance = 0.0
+    for m in range(len(forest.size)):
+        own = leaf_sd(forest.width[m], sigma) ** 2 / forest.size[m]
+        change = math.sqrt(own) * rng.standard_normal() - _tree_mean(forest, m)
+        for leaf in forest.leaves[m, : forest.size[m]]:
+            leaf.value += change
+        lost, variance = lost - change, variance + own
+    for m in range(len(forest.size)):
+        share = leaf_sd(forest.width[m], sigma) ** 2 / (forest.size[m] * variance)
+        for leaf in forest.leaves[m, : forest.size[m]]:
+            leaf.value += share * lost
 
 
 @step
@@ -122,8 +145,10 @@ def stretch(
     ``tau`` is the sum of the trees. It and the residual must be up to date, and stay so.
     """
     residual, information = working.residual, working.curvature
+    add_wide_trees(forest, -1.0, tau)
     centre, slope, curvature = _surrogate_along_stretch(tau, residual, information)
-    slope += linear_term(working, forest) - centre * score_of_all(working, forest.leaves[0, :1], 0)
+    of_root = score_of_all(working, forest.leaves[0, :1], 0)
+    slope += linear_term(working, forest, False) - centre * of_root
     _, _, level, level_variance = _leaf_statistics(forest)
 
     def log_density(factor: float) -> float:
@@ -141,6 +166,7 @@ def stretch(
         change = (factor - 1.0) * (tau[i] - centre)
         tau[i] += change
         residual[i] -= information[i] * change
+    add_wide_trees(forest, 1.0, tau)
     return factor * sigma
 
 
@@ -168,7 +194,8 @@ def stretch_exactly(
         factor = math.exp(0.9 * rng.standard_normal())
         for i in range(len(tau)):
             tau[i] = centre + factor * (state.tau[k, i] - centre)
-        add_areas(model.areas, state.areas[k], 1.0 - factor, tau)  # They are not stretched.
+        add_areas(model.areas, state.areas[k], 1.0 - factor, tau)  # They are not stretched,
+        add_wide_trees(forest, 1.0 - factor, tau)  # and nor are these.
         loglik = log_likelihood(model.sets, state.beta, state.offset, scratch.tau, scratch.tile)
         fixed = (centre, own.sigma, scale, level, level_variance)
         prior_gain = _stretch_prior(factor, *fixed) - _stretch_prior(1.0, *fixed)

@@ -107,7 +107,7 @@ def prepare(surrogate: Surrogate, conditionals: Conditionals, model: Model) -> N
 def set_leaf_information(surrogate: Surrogate, state: State) -> None:
     """Give every leaf its information under a new surrogate."""
     for k, information in enumerate(surrogate.tau_information):
-        for tree, size, label in zip(*(array[k] for array in state.forests), strict=True):
+        for tree, size, label, _ in zip(*(array[k] for array in state.forests), strict=True):
             tree["information"][:size] = np.bincount(label, information, minlength=size)
 
 
@@ -115,7 +115,8 @@ def curvature_error(surrogate: Surrogate, exact: Surrogate, state: State) -> flo
     """Return the largest factor by which the surrogate misses the precision of a leaf's τ."""
     worst = 1.0
     for k, labels in enumerate(state.forests.label):
-        prior = 1.0 / (len(labels) * state.scalars["sigma"][k] ** 2)
+        of_wide = (state.forests.width[k] ** 2).sum()
+        prior = 1.0 / (len(labels) * state.scalars["sigma"][k] ** 2 + of_wide)
         for label in labels:
             assumed, actual = (
                 np.bincount(label, x.tau_information[k]) + prior for x in (surrogate, exact)
@@ -184,12 +185,15 @@ def score_of_all(working: Working, tree: Array, leaf: int) -> float:
 
 
 @step
-def linear_term(working: Working, forest: Forest) -> float:
-    """Return the surrogate log-likelihood's part from `score_of_all`: Σ μ·score over the leaves."""
+def linear_term(working: Working, forest: Forest, wide: bool) -> float:
+    """Return the surrogate log-likelihood's part from `score_of_all`: Σ μ·score over the leaves.
+
+    The ``wide`` trees may be left out.
+    """
     total = 0.0
     for m in range(len(forest.size) if has_cells(working.totals) else 0):
         tree = forest.leaves[m, : forest.size[m]]
-        for leaf in range(len(tree)):
+        for leaf in range(len(tree) if wide or not forest.width[m] else 0):
             total += tree[leaf].value * score_of_all(working, tree, leaf)
     return total
 

@@ -13,7 +13,8 @@ from clbart._sampler.model import Cells, Prior
 from clbart._sampler.moves import Move, leaves_are_large_enough, propose
 from clbart._sampler.state import CHANGE, GROW, PRUNE, SHIFT, SplitWeights, pick
 from clbart._sampler.totals import CASES, NO_RULE, has_cells, leaf_total
-from clbart._sampler.trees import goes_left, remove_split, rule_of, set_split
+from clbart._sampler.trees import Forest, goes_left, remove_split, rule_of, set_split
+from clbart._sampler.widths import leaf_sd, propose_width
 
 _P_SHIFT = 0.65  # the share of moves that shift a cut-point, if any moderator allows that
 _ZERO = np.float32(0.0)
@@ -166,10 +167,32 @@ def _try_move(
 
 
 @step
+def _try_width(
+    forest: Forest, m: int, sigma: float, prior: Prior, rng: np.random.Generator
+) -> float:
+    """Perhaps change a tree's width, with its leaves integrated out; return their variance."""
+    width = forest.width[m]
+    before = leaf_sd(width, sigma) ** 2
+    if not (prior.widest and m):
+        return before
+    proposed, ratio = propose_width(width, prior.widest, len(forest.size), rng)
+    if proposed == width:
+        return before
+    after, gain, determinants = leaf_sd(proposed, sigma) ** 2, 0.0, 1.0
+    for leaf in forest.leaves[m, : forest.size[m]]:
+        old, new = 1.0 + before * leaf.information, 1.0 + after * leaf.information
+        gain += 0.5 * leaf.score**2 * (after / new - before / old)
+        determinants *= old / new
+    if not rng.random() < ratio * math.sqrt(determinants) * math.exp(gain):
+        return before
+    forest.width[m] = proposed
+    return after
+
+
+@step
 def update_tree(
-    tree: Array,
-    size: int,
-    label: Bytes,
+    forest: Forest,
+    m: int,
     cells: Cells,
     prior: Prior,
     weights: SplitWeights,
@@ -181,10 +204,11 @@ def update_tree(
     region: Ints,
     tally: Ints,
     rng: np.random.Generator,
-) -> int:
-    """Update a tree of ``size`` leaves reversibly, and return its new size."""
-    variance = sigma * sigma
+) -> None:
+    """Update tree m reversibly, for which its width moves both before and after its structure."""
+    tree, size, label = forest.leaves[m], forest.size[m], forest.label[m]
     _take_out(tree[:size], label, working)
+    variance = _try_width(forest, m, sigma, prior, rng)
     for _ in range(moves):
         if len(shifts.order) and rng.random() < _P_SHIFT:
             split = 1 + pick(size - 1, rng)
@@ -219,8 +243,9 @@ def update_tree(
         else:
             set_split(tree, label, cells.bins, move.left, move.right, move.rule)
             size += move.kind == GROW
+    forest.size[m] = size
+    variance = _try_width(forest, m, sigma, prior, rng)
     for leaf in tree[:size]:
         spread = variance / (1.0 + variance * leaf.information)
         leaf.value = spread * leaf.score + math.sqrt(spread) * rng.standard_normal()
     _put_back(tree[:size], label, working)
-    return size

@@ -13,7 +13,7 @@ from clbart._sampler.areas import add_areas
 from clbart._sampler.fast.area_steps import AreaSpace, move_beside_trees, new_area_space
 from clbart._sampler.fast.cut_shift import Shifts, index_cells
 from clbart._sampler.fast.forest_jump import Jumps, jump_forest, new_jumps
-from clbart._sampler.fast.scale_steps import redraw_scale, stretch
+from clbart._sampler.fast.scale_steps import redraw_means, redraw_scale, stretch
 from clbart._sampler.fast.surrogate import (
     Conditionals,
     Surrogate,
@@ -113,7 +113,7 @@ def take_turn(
     forest, weights, scalars, moved = term.forest, term.weights, term.scalars[0], space.moved[k]
     tau, region, scale = scratch.tau[k], scratch.region, prior.leaf_scale[k]
     condition_on_terms(surrogate, k, space.conditionals)
-    before = set_residual(working, tau) + linear_term(working, forest)
+    before = set_residual(working, tau) + linear_term(working, forest, True)
     stale = False  # whether a tree has changed since τ was computed
 
     if turn.length == 0:
@@ -125,10 +125,9 @@ def take_turn(
     for position in range(turn.first, turn.first + turn.length * turn.direction, turn.direction):
         m = position % (model.trees + EXTRA_STEPS) - EXTRA_STEPS
         if m >= 0:
-            forest.size[m] = update_tree(
-                forest.leaves[m],
-                forest.size[m],
-                forest.label[m],
+            update_tree(
+                forest,
+                m,
                 cells,
                 prior,
                 weights,
@@ -151,7 +150,11 @@ def take_turn(
             add_areas(model.areas, state.areas[k], 1.0, tau)
             stale = False
         elif m == _SCALE:
-            scalars.sigma = redraw_scale(forest, scalars.sigma, scale, rng)
+            for part in range(3):  # the same backwards, and so reversible
+                if part == 1:
+                    scalars.sigma = redraw_scale(forest, scalars.sigma, scale, rng)
+                elif prior.widest:
+                    redraw_means(forest, scalars.sigma, rng)
             if sweeping.areas:  # The two share nothing, so their order is no matter.
                 move_beside_trees(k, model.areas, term.areas, working, tau, space.areas, rng)
         elif m == _SPARSITY and prior.sparse and not sweeping.roots_only:
@@ -164,7 +167,7 @@ def take_turn(
     if stale or turn.length <= EXTRA_STEPS:
         rebuild_tau(model, state, k, scratch, tau)
     set_distance(surrogate, k, tau, space.conditionals)
-    return set_residual(working, tau) + linear_term(working, forest) - before
+    return set_residual(working, tau) + linear_term(working, forest, True) - before
 
 
 @step

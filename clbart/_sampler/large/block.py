@@ -50,7 +50,7 @@ def _linear_step(
     )
     copy(scratch.beta, state.beta)
     for k in range(len(state.tau)):
-        raise_level(forest_of(state.forests, k), along[k])
+        raise_level(forest_of(state.forests, k), state.scalars[k].sigma, along[k])
         set_distance(surrogate, k, scratch.tau[k], conditionals)
     condition_on_beta(surrogate, state.beta, space.beta, conditionals)
     return posterior_gain - prior_gain

@@ -22,11 +22,14 @@ def slice_along(
     values = state.forests.leaves["value"][term]
     in_use = np.arange(MAX_LEAVES) < state.forests.size[term, :, None]
     beta, leaves, tau = state.beta.copy(), values[in_use], state.tau[term].copy()
-    rise, variance = is_level / model.trees, state.scalars["sigma"][term] ** 2
+    widths = state.forests.width[term]
+    of_tree = np.where(widths, widths, state.scalars["sigma"][term]) ** 2
+    variance = np.repeat(of_tree, state.forests.size[term])
+    rise = is_level * variance / of_tree.sum()
 
     def log_prior() -> float:
         of_beta = (model.prior.beta_precision * state.beta**2).sum()
-        return float(-0.5 * (of_beta + (values[in_use] ** 2).sum() / variance))
+        return float(-0.5 * (of_beta + (values[in_use] ** 2 / variance).sum()))
 
     def is_inside(t: float) -> bool:
         state.beta[:], values[in_use] = beta + t * axes.direction[axis], leaves + t * rise
@@ -35,7 +38,7 @@ def slice_along(
         return bool(state.scalars["loglik"][0] + log_prior() >= height)
 
     height = state.scalars["loglik"][0] + log_prior() - rng.exponential()
-    width = SLICE_WIDTH / np.sqrt(axes.information[axis] + len(leaves) * rise**2 / variance)
+    width = SLICE_WIDTH / np.sqrt(axes.information[axis] + (rise**2 / variance).sum())
     # Drawing an integer would leave half a word in the generator, which no checkpoint keeps.
     low, steps_down = -width * rng.random(), int(SLICE_STEPS * rng.random())
     high, steps_up = low + width, SLICE_STEPS - 1 - steps_down

@@ -146,7 +146,8 @@ class LargeMethod(Method):
         state = self.state
         for name in ("beta", "scalars", "areas", "tally"):
             getattr(state, name)[...] = getattr(old, name)
-        state.forests.leaves[...], state.forests.size[...], _ = old.forests
+        for name in ("leaves", "size", "width"):
+            getattr(state.forests, name)[...] = getattr(old.forests, name)
         state.weights.value[...], state.weights.log[...] = old.weights
         relabel_forests(state.forests, self.model.cells.bins)
         state.tau[...] = self._exact.tau(point_of(state))[:, self._sampled]

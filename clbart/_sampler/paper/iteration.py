@@ -17,6 +17,7 @@ from clbart._sampler.paper.rejection import draw_leaf
 from clbart._sampler.sparsity import update_sparsity
 from clbart._sampler.state import BETA, GROW, PRUNE, Scratch, State, metropolis, term_of
 from clbart._sampler.trees import Forest, divide, remove_split, set_split, sum_trees
+from clbart._sampler.widths import leaf_sd, propose_width
 
 _BEFORE, _AFTER, _UNKNOWN = range(3)
 
@@ -106,12 +107,28 @@ def _update_sigma(forest: Forest, sigma: float, scale: float, rng: np.random.Gen
     """Propose σ_μ from its conditional under a 1/σ prior, and correct to the half-Cauchy."""
     leaves, squares = 0, 0.0
     for m in range(len(forest.size)):
+        if forest.width[m]:
+            continue
         leaves += forest.size[m]
         for leaf in forest.leaves[m, : forest.size[m]]:
             squares += leaf.value**2
     proposed = math.sqrt(0.5 * squares / rng.standard_gamma(0.5 * leaves))
     prior_ratio = (scale**2 + sigma**2) / (scale**2 + proposed**2)
     return proposed if rng.random() < prior_ratio * proposed / sigma else sigma
+
+
+@step
+def _update_width(
+    forest: Forest, m: int, sigma: float, widest: float, rng: np.random.Generator
+) -> None:
+    """Take a Metropolis step in a tree's width, given its leaves."""
+    proposed, ratio = propose_width(forest.width[m], widest, len(forest.size), rng)
+    before, after = leaf_sd(forest.width[m], sigma), leaf_sd(proposed, sigma)
+    log_ratio = math.log(ratio)
+    for leaf in forest.leaves[m, : forest.size[m]]:
+        log_ratio += math.log(before / after) - 0.5 * leaf.value**2 * (after**-2 - before**-2)
+    if metropolis(log_ratio, rng):
+        forest.width[m] = proposed
 
 
 @kernel
@@ -134,7 +151,10 @@ def run(
         if len(state.beta):
             _update_beta(sets, prior, state, beta_root, scratch, rng)  # 2
         for m in range(model.trees):  # 4
-            tree, label, sigma = forest.leaves[m], forest.label[m], scalars.sigma
+            if prior.widest and m:  # The paper's prior has no wide trees.
+                _update_width(forest, m, scalars.sigma, prior.widest, rng)
+            tree, label = forest.leaves[m], forest.label[m]
+            sigma = leaf_sd(forest.width[m], scalars.sigma)
             for i in range(len(tau)):  # 5
                 rest[i] = tau[i] - tree[label[i]].value
 

@@ -44,8 +44,12 @@ class PaperMethod(Method):
         return seconds, seconds
 
     def begin(self, mode: Mode) -> None:
-        """Take V_β from the homogeneous fit, with σ_β = 1."""
-        self._beta_root[:] = covariance_root(mode.covariance[1:, 1:])
+        """Take V_β from the homogeneous fit, with σ_β = 1. A θ is one more β."""
+        readout, own = self.model.readout, list(range(1, len(mode.coefficients)))
+        if readout.has_theta[0]:
+            own.insert(len(own) - readout.trend, 0)
+        units = np.where(own, 1.0, readout.unit[0])
+        self._beta_root[:] = units[:, None] * covariance_root(mode.covariance[np.ix_(own, own)])
 
     def adaptation_points(self) -> list[int]:
         """List the iterations after which ``adapt`` is due, in order."""
