@@ -18,7 +18,7 @@ from clbart._posterior.pointwise import DistinctCases
 from clbart._posterior.psis import leave_one_out, room_for_tail
 from clbart._posterior.sample import Sample
 from clbart._sampler.model import aligned
-from clbart._settings.model import CENTRED, ModelSettings
+from clbart._settings.model import CENTRED, PAPER, ModelSettings
 
 HIGH_PARETO_K = 0.7
 """The limit on Pareto k, given enough draws."""
@@ -152,7 +152,7 @@ def complexity(model: ModelSettings | None) -> tuple[float, ...]:
     if model is None:
         return ()
     shape = (model.trees, model.base, -model.power, model.k, not model.sparse, -model.min_leaf)
-    return (*shape, model.prior != CENTRED)
+    return (*shape, model.prior == PAPER, model.prior == CENTRED)
 
 
 def paired(terms: Floats, weight: Floats, clustering: Clustering | None) -> tuple[float, float]:

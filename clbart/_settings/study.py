@@ -16,6 +16,7 @@ from clbart._settings.grid import ALTERNATIVES, Grid
 from clbart._settings.inputs import DataSettings, DesignSettings
 from clbart._settings.labels import Labels
 from clbart._settings.model import (
+    CENTRED,
     ClusterSettings,
     ModelSettings,
     SamplerSettings,
@@ -200,7 +201,9 @@ class Study:
         """List the CL-BART settings to fit in each subgroup. Without a moderator there are none."""
         if not self.moderators:
             return []
-        models = (model.for_exposure(self.terms.named) for model in self.grid.models(self.model))
+        points = self.grid.models(self.model)
+        adaptive = all(model.prior != CENTRED for model in points)
+        models = (model.for_exposure(self.terms.named, adaptive) for model in points)
         return list({model_name(model): model for model in models}.values())
 
     def check(self, models: list[ModelSettings] | None = None) -> None:

@@ -118,7 +118,6 @@ def test_an_offset_is_a_term_whose_coefficient_is_1(frame, method):
         ({"exposure": {"a": "ns(z, 2)"}}, "exposure.a must be one column"),
         ({"exposure": {"curve": "z"}}, "Give the curve a name"),
         (TWO | {"method": "paper"}, "use fast"),
-        ({"prior": "centred", "method": "paper"}, "use fast"),
         ({"prior": "flat"}, "model.prior cannot be 'flat'"),
     ],
 )

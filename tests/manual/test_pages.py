@@ -30,6 +30,8 @@ def test_the_generated_parts_are_up_to_date():
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "yaml")], ids=lambda p: p.name)
 def test_the_settings_that_a_page_shows_are_accepted(page):
     for block in blocks(page, "yaml"):
+        if re.match(r"# \w+/|.*\ndefaults:", block):  # A config group is run by test_commands.
+            continue
         Exposure(to_settings(Study, read_yaml(block, page.name)).exposure)
 
 

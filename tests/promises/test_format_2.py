@@ -131,3 +131,12 @@ def test_a_saved_fit_of_two_terms_opens_and_is_saved_again(tmp_path):
         pd.testing.assert_frame_equal(getattr(fit, name)()[list(columns)], pd.DataFrame(columns))
     fit.save(tmp_path / "again")
     assert same_draws(clbart.load(tmp_path / "again"), fit)
+
+
+@pytest.mark.slow
+def test_it_still_features_the_simplest_of_the_models_that_tie(tmp_path):
+    run = unpack(2, tmp_path, "grid") / "run"
+    own = clbart.open_run(run)._manifest.study.model.trees
+    assert own > 1 and inline("resume", run, f"model.trees=1,{own}")[0] == 0
+    tied = clbart.open_run(run).tables()["waic"].dropna(subset="trees").query("tie")
+    assert set(tied["trees"]) == {1, own} and set(tied.query("featured")["trees"]) == {1}

@@ -21,7 +21,7 @@ from clbart._posterior.parts import parts_of
 from clbart._posterior.sizes import Sizes
 from clbart._posterior.tables import Tables
 from clbart._report.results import DataAssessment, Detail
-from clbart._settings.model import CLUSTERED, ModelSettings
+from clbart._settings.model import CLUSTERED, default_prior
 from clbart._settings.study import Study
 from clbart._store.data_group import StoredData
 from clbart._store.folder import Folder
@@ -205,16 +205,16 @@ class Calls:
         data = self._stored.read(fits[0].subgroup.root)
         study, departures = self._study, self._study.departures()
         listed = {variant: place for place, variant in enumerate(departures)}
-
-        def spelt_out(model: ModelSettings) -> ModelSettings:
-            return dataclasses.replace(model, prior=prior_name(data, model))
+        prior = study.model.prior or default_prior(study.terms.named, adaptive=True)
+        main = dataclasses.replace(study.model, prior=prior)
 
         def candidate(fit: FitEntry) -> criteria.Candidate:
-            model, entry = fit.model and spelt_out(fit.model), fit.subgroup
+            model, entry = fit.model, fit.subgroup
+            model = model and dataclasses.replace(model, prior=prior_name(data, model))
             preference = entry.confounders, *criteria.complexity(model)
             if not self._manifest.earlier_model:
                 variant = departures.get(entry.variant, 2), entry.confounders
-                nearness = criteria.distance(model, spelt_out(study.model))
+                nearness = criteria.distance(model, main)
                 preference = *variant, listed.get(entry.variant, 0), *nearness
             return criteria.Candidate(terms[fit.name], model, entry.model_name(None), preference)
 
