@@ -61,7 +61,10 @@ def _section(section: Any) -> Iterator[str]:
     if kind == "text":
         yield value
     elif kind in ("parameters", "attributes"):
-        rows = ([f"`{item.name}`", sentence(item.description)] for item in value)
+        names: dict[str, list[str]] = {}  # Those that mean the same share a row.
+        for item in value:
+            names.setdefault(sentence(item.description), []).append(f"`{item.name}`")
+        rows = ([", ".join(own), meaning] for meaning, own in names.items())
         yield table(["Argument" if kind == "parameters" else "Attribute", "Meaning"], rows)
     elif kind == "returns":
         yield f"*Returns:* {sentence(value[0].description)}"
