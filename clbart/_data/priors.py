@@ -6,6 +6,7 @@ from clbart._base.arrays import Array, Floats, Ints
 from clbart._base.errors import InputError
 from clbart._data import layout, space
 from clbart._data.fit_data import PRIOR_SPREAD, FitData
+from clbart._data.mixes import mixes
 from clbart._data.terms import KinkedSide
 from clbart._sampler.areas import NO_AREAS, AreaPrior
 from clbart._sampler.chain import LARGE
@@ -14,6 +15,9 @@ from clbart._settings.model import ADAPTIVE, PAPER, ModelSettings, default_prior
 
 AREA_SCALE = 0.1
 """The scale of the priors of areas' standard deviations, in log odds for a term's typical range."""
+
+MIX_SD = 0.5
+"""The prior standard deviation of what an area gains if a group's share rises by 1, likewise."""
 
 WIDEST = 2.0
 """The most that a wide tree's scale can be, in log odds for a term's typical range, if k is 1."""
@@ -44,16 +48,19 @@ def _readout(data: FitData, shared: Floats, unit: Floats, has_theta: Array) -> R
     return readout._replace(unread=_as_beta(data, readout)[len(unit) - len(data.coding.mimics) :])
 
 
-def _area_prior(data: FitData, of_cell: Ints, readout: Readout) -> AreaPrior:
+def _area_prior(data: FitData, of_cell: Ints, readout: Readout, has_mixes: bool) -> AreaPrior:
     if not data.area_effects:
         return NO_AREAS
     assert data.areas
+    field, ranges = space.field(data.areas.coordinates), data.typical_ranges[: len(readout.unit)]
     return AreaPrior(
         of_cell=of_cell,
         a_cell=np.unique(of_cell, return_index=True)[1],
         share=np.bincount(data.areas.of_set, data.sets.weight) / data.cases,
-        field=space.field(data.areas.coordinates),
-        scale=AREA_SCALE * readout.unit / data.typical_ranges[: len(data.coding.terms)],
+        field=np.vstack([field, mixes(data)]) if has_mixes else field,
+        spatial=len(field),
+        mix_sd=MIX_SD * readout.unit / ranges,
+        scale=AREA_SCALE * readout.unit / ranges,
         as_beta=_as_beta(data, readout),
         is_trait=data.is_trait,
     )
@@ -69,7 +76,8 @@ def _homogeneous(data: FitData, readout: Readout) -> Model:
     cells, sets = Cells(bins, cases, *data.grouping[0][2:]), data.pooled
     if data.area_effects:
         sets = layout.merged(data.rows, data.windows, data.evidence, area)
-    return Model(sets, cells, prior, 1, readout, _area_prior(data, np.arange(len(cases)), readout))
+    areas = _area_prior(data, np.arange(len(cases)), readout, has_mixes=False)
+    return Model(sets, cells, prior, 1, readout, areas)
 
 
 def _by_area(cells: Cells, cell: Ints, area: Ints) -> tuple[Cells, Ints]:
@@ -129,7 +137,7 @@ def model_of(data: FitData, settings: ModelSettings | None, method: str = "fast"
         beta_precision=beta_precision,
         widest=WIDEST * settings.k if name == ADAPTIVE else 0.0,
     )
-    areas = _area_prior(data, data.kinds.area, readout)
+    areas = _area_prior(data, data.kinds.area, readout, not data.coding.earlier_model)
     if method == LARGE:
         if data.areas:
             cells, cell = _by_area(cells, cell, data.areas.of_set)

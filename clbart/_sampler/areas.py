@@ -1,7 +1,8 @@
 """Areas' own departures from each term: their prior, and where a chain keeps them.
 
 Area a adds u(a) = v(a) + Σⱼ η(j)·field(j, a) to a term's τ. The v are independent Normal(0, ω²),
-and the η independent Normal(0, ψ²), which makes near areas alike. ω and ψ are half-Cauchy.
+and the first η independent Normal(0, ψ²), which makes near areas alike. ω and ψ are half-Cauchy.
+The other patterns are the areas' mixes of people, and their η have a fixed scale.
 """
 
 from typing import NamedTuple
@@ -21,7 +22,9 @@ class AreaPrior(NamedTuple):
     of_cell: Ints
     a_cell: Ints  # one cell of each area
     share: Floats  # of the cases, (areas,)
-    field: Floats  # (patterns in space, areas); no rows without coordinates
+    field: Floats  # (patterns, areas)
+    spatial: int  # the patterns in space, which come first; none without coordinates
+    mix_sd: Floats  # of the η of the other patterns, (terms,)
     scale: Floats  # of the priors of ω and ψ, (terms,)
     as_beta: Floats  # the change in β that is the same as adding 1 to τ, or 0: (terms, β)
     is_trait: NDArray[np.bool_]  # whether each moderator is the same throughout every area
@@ -37,6 +40,8 @@ NO_AREAS = AreaPrior(
     a_cell=np.zeros(0, np.int64),
     share=np.zeros(0),
     field=np.zeros((0, 0)),
+    spatial=0,
+    mix_sd=np.zeros(0),
     scale=np.zeros(0),
     as_beta=np.zeros((0, 0)),
     is_trait=np.zeros(0, bool),

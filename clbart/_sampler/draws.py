@@ -194,7 +194,7 @@ def _drain_term(trace: Trace, model: Model, k: int, shared: Floats) -> ForestDra
         concentration=concentration.copy(),
         split_prob=trace.split_prob[k, :draws].copy(),
         area_effect=((effects - mean_effect[:, None]) / unit).astype(np.float32),
-        area_scale=scales[:, : 1 + bool(len(model.areas.field))] / unit,
+        area_scale=scales[:, : 1 + bool(model.areas.spatial)] / unit,
         leaves=size,
         splits=np.stack([leaves[field][is_split] for field in SPLIT_FIELDS], axis=1),
         values=(leaves["value"] + np.repeat(added, size.ravel())) / unit,

@@ -2,7 +2,7 @@
 
 Their draws and checkpoints are laid out as today's. What their data lack stays lacking, and
 `FitData` says so: ``absolute``, ``days``, ``formulas`` and ``person_time.is_complete``. Their runs
-keep the ``earlier_model``, which has no mimics, and whose default prior is not ``adaptive``.
+keep the ``earlier_model``, which has no mimics or areas' mixes, and they are not ``adaptive``.
 """
 
 import re

@@ -22,7 +22,7 @@ Array = NDArray[Any]
 FOLDER = Path(__file__).parents[2] / "tests" / "fixtures" / "exact"
 QUANTILES = [0.1, 0.5, 0.9]
 BASE, POWER, MIN_LEAF, SPREAD = 0.95, 2.0, 5, 20.0
-AREA_SCALE = 0.1
+AREA_SCALE, MIX_SD = 0.1, 0.5
 WIDE_TREES, WIDTHS = 3.0, (0.01, 2.0)
 _BATCH = 500_000
 _FRACTIONS = np.arange(1, 1000) / 1000
@@ -114,6 +114,18 @@ PROBLEMS = {
         draws=40_000_000,
         w2=(0, 1, 2, 3, 4),
         areas=((0, 50), (1, 50), (3, 51), (6, 52), (6, 51)),
+        spatial=True,
+    ),
+    "mixes": Problem(
+        2,
+        False,
+        {"z": [-0.6, -0.2, 0.6, 1.2] * 2},
+        [28, 22, 8, 2, 2, 8, 22, 28],
+        centred=True,
+        adaptive=True,
+        draws=5_000_000,
+        w2=(0, 1, 2, 3),
+        areas=((0, 50), (4, 52), (1, 50), (6, 51)),
         spatial=True,
     ),
 }
@@ -250,6 +262,10 @@ def _area_effects(problem: Problem, rng: np.random.Generator) -> tuple[Array, Ar
         reach = np.sqrt(xyz.var(axis=0).sum())
         smooth = rng.multivariate_normal(0 * lon, np.exp(-cdist(xyz, xyz) / reach), _BATCH)
         effects += scales[:, 1:] * (smooth - smooth.mean(axis=1, keepdims=True))
+    without, having = np.reshape(problem.sets, (2, -1))  # of w1
+    if np.ptp(shares := having / (without + having)):
+        mix = shares - having.sum() / sum(problem.sets)
+        effects += MIX_SD * rng.standard_normal((_BATCH, 1)) * mix
     return np.tile(effects, len(problem.w1)), scales
 
 

@@ -1,5 +1,6 @@
 """Both samplers against posteriors that were computed without MCMC."""
 
+import itertools
 import json
 
 import numpy as np
@@ -77,8 +78,13 @@ def test_matches_exact_posterior_with_the_long_blocks_of_large_data(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["areas", "spatial"])
-@pytest.mark.parametrize("steps", ["all", "trades", *AreaSteps._fields])
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [
+        *itertools.product(["areas", "spatial"], ["all", "trades", *AreaSteps._fields]),
+        *itertools.product(["mixes"], ["all", "trades"]),
+    ],
+)
 def test_matches_exact_posterior_with_area_effects(name, steps):
     """Each step must be right alone too, since large data may rest on one of them.
 

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from clbart._sampler.thresholds import Thresholds
 from clbart._settings.model import ModelSettings, SamplerSettings
@@ -110,3 +110,39 @@ def test_the_method_of_large_data_agrees_with_the_plain_one():
         data_of(matched_sets(3000)), ModelSettings(trees=5), sampler, thresholds
     )
     assert {"WAIC", "LOO", "sigma_mu"} < set(table.index) and table["z"].abs().max() < Z
+
+
+@pytest.mark.slow
+def test_the_adaptive_prior_keeps_more_of_a_rare_levels_difference():
+    replicate = script("priors")["replicate"]
+    gain = pd.Series(
+        replicate("level", seed, "adaptive")["kept"] - replicate("level", seed, "centred")["kept"]
+        for seed in range(10)
+    )
+    assert stats.ttest_1samp(gain, 0, alternative="greater").pvalue < 0.05
+
+
+@pytest.mark.slow
+def test_an_areas_mix_is_no_personal_effect():
+    mixes = script("mixes")
+    true, replicate = mixes["PERSONAL"], mixes["replicate"]
+    rows = pd.DataFrame([row for seed in range(6) for row in replicate(400, true, seed)])
+    means = rows.groupby("earlier")[["estimate", "width"]].mean()
+    z = (means["estimate"] - true) / (means["width"] / 3.92 / 6**0.5)
+    assert abs(z[False]) < Z < z[True]
+
+
+@pytest.mark.slow
+def test_a_season_of_one_group_leaves_the_contrast_alone():
+    own, rng = script("own_seasons"), np.random.default_rng(0)
+    date = pd.date_range("2010-01-01", "2015-12-31")
+    winter = np.cos(2 * np.pi * (date.day_of_year.to_numpy() - 15) / 365.25)
+    t = pd.Series(13 - 9 * winter + signal.lfilter([2.1], [1, -0.7], rng.normal(size=len(date))))
+    days = pd.DataFrame({name: t.shift(lag).bfill() for lag, name in enumerate(own["LAGS"])})
+    rate = 300 * np.exp(0.002 * ((days - 16) ** 2).mean(axis=1))
+    days = days.assign(date=date, a=rng.poisson(rate), b=rng.poisson(rate * np.exp(winter)))
+    rows = pd.DataFrame(
+        own["replicate"](days, own["truths"](days, "one surface"), 0, (True, False))
+    )
+    z = (rows["estimate"].abs() / (rows["width"] / 3.92)).groupby(rows["mimics"]).max()
+    assert not rows["truth"].any() and z[True] < Z and z[True] < z[False]

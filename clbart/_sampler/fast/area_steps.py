@@ -120,8 +120,8 @@ def _move_independent_scale(
 @step
 def _move_field(
     own: AreaEffects,
-    scale: float,
-    patterns: Floats,
+    k: int,
+    prior: AreaPrior,
     score: Floats,
     information: Floats,
     space: AreaSpace,
@@ -129,6 +129,9 @@ def _move_field(
 ) -> None:
     """Move ψ with η and each v integrated out, and then draw η."""
     regression, kept, weighted = space.regression, space.rows[2], space.rows[3]
+    patterns = prior.field
+    for j in range(prior.spatial, len(patterns)):
+        regression.width[j] = prior.mix_sd[k]
     for a in range(len(score)):
         kept[a] = 1.0 / (1.0 + own.scales[INDEPENDENT] ** 2 * information[a])
     for j in range(len(patterns)):
@@ -141,8 +144,8 @@ def _move_field(
             regression.shared[j, later] = dot(weighted, patterns[later])
     psi = own.scales[SPATIAL]
     evidence = log_evidence(regression, psi**2)
-    for _ in range(_SCALE_STEPS):
-        psi, evidence = try_scale(regression, psi, scale, evidence, rng)
+    for _ in range(_SCALE_STEPS if prior.spatial else 0):
+        psi, evidence = try_scale(regression, psi, prior.scale[k], evidence, rng)
     own.scales[SPATIAL] = psi
     log_evidence(regression, psi**2)  # Its root may be that of a ψ that was not kept.
     draw_coefficients(regression, psi, rng)
@@ -170,7 +173,7 @@ def _redraw(
         if turn != field_turn:
             _move_independent_scale(own, prior.scale[k], score, information, field, rng)
         elif len(own.weight):
-            _move_field(own, prior.scale[k], prior.field, score, information, space, rng)
+            _move_field(own, k, prior, score, information, space, rng)
             combine(prior.field, own.weight, field)
     variance = own.scales[INDEPENDENT] ** 2
     for a in range(len(score)):

@@ -1,7 +1,7 @@
 """Exact draws that leave the likelihood as it is, and so need only the priors.
 
 Where an area's data fix its τ, its effect cannot move alone. It can still trade with whatever else
-is the same throughout the area: the spatial part, the leaves of trees on areas' traits, the level
+is the same throughout the area: its patterns, the leaves of trees on areas' traits, the level
 of the forest, and β.
 """
 
@@ -28,21 +28,20 @@ def _draw(slope: float, precision: float, rng: np.random.Generator) -> float:
 
 @step
 def _trade_with_field(
-    own: AreaEffects, patterns: Floats, scale: float, rest: Floats, rng: np.random.Generator
+    own: AreaEffects, k: int, prior: AreaPrior, rest: Floats, rng: np.random.Generator
 ) -> None:
     """Draw each η, ψ and ω given the areas' effects. ``rest`` holds each v."""
     omega, psi = own.scales[INDEPENDENT], own.scales[SPATIAL]
-    for j in range(len(patterns)):
-        pattern = patterns[j]
-        slope = dot(pattern, rest) / omega**2 - own.weight[j] / psi**2
-        change = _draw(slope, dot(pattern, pattern) / omega**2 + 1.0 / psi**2, rng)
+    scale, in_space = prior.scale[k], own.weight[: prior.spatial]
+    for j in range(len(prior.field)):
+        pattern, sd = prior.field[j], psi if j < prior.spatial else prior.mix_sd[k]
+        slope = dot(pattern, rest) / omega**2 - own.weight[j] / sd**2
+        change = _draw(slope, dot(pattern, pattern) / omega**2 + 1.0 / sd**2, rng)
         own.weight[j] += change
         for a in range(len(rest)):
             rest[a] -= change * pattern[a]
-    if len(patterns):
-        own.scales[SPATIAL] = draw_scale(
-            psi, scale, len(patterns), dot(own.weight, own.weight), rng
-        )
+    if prior.spatial:
+        own.scales[SPATIAL] = draw_scale(psi, scale, prior.spatial, dot(in_space, in_space), rng)
     own.scales[INDEPENDENT] = draw_scale(omega, scale, len(rest), dot(rest, rest), rng)
 
 
@@ -111,7 +110,7 @@ def trade_areas(
         combine(prior.field, own.weight, rest)
         for a in range(len(rest)):
             rest[a] = own.effect[a] - rest[a]
-        _trade_with_field(own, prior.field, prior.scale[k], rest, rng)
+        _trade_with_field(own, k, prior, rest, rng)
         _trade_with_leaves(own, prior, forest, sigma, rest, tile, rng)
         slope, precision = level_prior(forest, sigma)
         raise_level(forest, sigma, _lower_all(own, slope, precision, rest, rng))
