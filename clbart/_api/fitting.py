@@ -166,7 +166,7 @@ def fit(
         **settings,
     )
     models = [] if homogeneous else study.models()
-    study.check(models)
+    study.check()
     everybody = prepare_frame(study, frame, models)
     data, notes = everybody.data, everybody.notes
     warn(notes)

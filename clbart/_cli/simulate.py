@@ -21,7 +21,6 @@ from clbart._report.axes import render
 from clbart._report.display import readable, to_csv
 from clbart._report.screen import print_table
 from clbart._settings.compose import apply_overrides, to_settings
-from clbart._settings.exposure import Exposure
 from clbart._settings.grid import ALTERNATIVES, Grid, check_chain_count
 from clbart._settings.groups import Groups
 from clbart._settings.model import ClusterSettings, ModelSettings, SamplerSettings, model_name
@@ -177,7 +176,6 @@ def simulate(
             "A simulation has its own exposure and confounders. Remove them from grid."
         )
     forests = [model.for_exposure(False) for model in settings.grid.models(settings.model)]
-    Exposure("z").check_method(settings.sampler.method, forests, area_effects=False)
     models = [None, *{model_name(model): model for model in forests}.values()]
     check_chain_count(len(settings.scenarios) * settings.replicates * len(models))
     fits = [

@@ -11,7 +11,6 @@ from clbart._base.errors import InputError, listing, suggestion
 from clbart._base.limits import TERMS
 from clbart._base.values import between, flag, names, whole
 from clbart._formulas.formula import Terms
-from clbart._settings.model import ModelSettings
 
 _MOST_KNOTS = 10
 _MOST_LAG_KNOTS = 30
@@ -258,9 +257,7 @@ class Exposure:
                 "use clbart.clogit."
             )
 
-    def check_method(
-        self, method: str, models: Iterable[ModelSettings], area_effects: bool
-    ) -> None:
+    def check_method(self, method: str, area_effects: bool) -> None:
         """Refuse what the paper's algorithm does not cover."""
         if method == "paper" and (len(self.parts) > 1 or self.curves or area_effects):
             raise InputError(

@@ -206,10 +206,10 @@ class Study:
         models = (model.for_exposure(self.terms.named, adaptive) for model in points)
         return list({model_name(model): model for model in models}.values())
 
-    def check(self, models: list[ModelSettings] | None = None) -> None:
-        """Refuse settings that do not suit each other. Only some ``models`` may be wanted."""
+    def check(self) -> None:
+        """Refuse settings that do not suit each other."""
         self.report.check_moderators(self.moderators)
-        models = self.models() if models is None else models
+        self.models()  # which checks the grid
         for name, study in self.alternatives.items():
             if not study.exposure or study.terms.named != self.terms.named:
                 raise InputError(
@@ -219,4 +219,4 @@ class Study:
         for exposure in self.variants().values():
             exposure.variables()  # which parses its formulas
             exposure.check_moderators(self.moderators, self.area_effects)
-            exposure.check_method(self.sampler.method, models, self.area_effects)
+            exposure.check_method(self.sampler.method, self.area_effects)
