@@ -65,9 +65,9 @@ def _template() -> jinja2.Template:
 
 
 def _numbered(page: str) -> str:
-    """Number the tables and the figures, whose captions begin with that word in bold."""
+    """Number the tables and the figures, whose captions begin with that word."""
     counts = {kind: itertools.count(1) for kind in ("Table", "Figure")}
-    return re.sub("<b>(Table|Figure)</b>", lambda m: f"<b>{m[1]} {next(counts[m[1]])}.</b>", page)
+    return re.sub('"number">(Table|Figure)', lambda m: f"{m[0]} {next(counts[m[1]])}.", page)
 
 
 def render_page(results: Results, pictures: Pictures) -> str:

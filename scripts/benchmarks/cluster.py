@@ -25,8 +25,7 @@ ROUNDS = 5
 INSTRUMENTED = """
 import time
 from clbart._cli.main import main
-from clbart import _commands as commands
-from clbart._cluster import scheduler as sampling
+from clbart._pipeline import commands, scheduler
 from clbart._workers.ray_pool import RayPool
 from clbart._store.chains import ChainStore
 
@@ -40,7 +39,7 @@ def timed(owner, name):
     setattr(owner, name, wrapper)
     return calls
 
-starts, whole = timed(sampling.ChainTask, "first_call"), timed(sampling.Scheduler, "run")
+starts, whole = timed(scheduler.ChainTask, "first_call"), timed(commands, "run_chains")
 commits, answers = timed(ChainStore, "commit"), timed(RayPool, "_returned")
 if not int(__import__("sys").argv.pop()):
     commands._publish = lambda *arguments: None

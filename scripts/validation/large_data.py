@@ -7,7 +7,6 @@ difference is in Monte Carlo errors, as z.
 import argparse
 import time
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from clbart._pipeline.chains import draw_sample
 from clbart._pipeline.prepare import prepare
 from clbart._posterior import criteria
 from clbart._posterior.diagnostics import monte_carlo_error, traces
+from clbart._posterior.sizes import Sizes
 from clbart._sampler.thresholds import USUAL, Thresholds
 from clbart._settings.compose import load_study
 from clbart._settings.model import ModelSettings, SamplerSettings
@@ -41,8 +41,8 @@ def answers(
         (sample.forest.tau_bar - sample.forest.tau_bar.mean()) ** 2
     )
     rows = {name: (draws.mean(), monte_carlo_error(draws)) for name, draws in quantities.items()}
-    with mock.patch.object(criteria, "_MANY_SETS", 0 if as_large else np.inf):
-        terms = criteria.pointwise_terms(sample, with_loo=True)
+    sizes = Sizes(many_sets=0 if as_large else len(data.sets.weight))
+    terms = criteria.pointwise_terms(replace(sample, sizes=sizes), with_loo=True)
     rows["WAIC"] = criteria.waic(terms, data).waic, terms.mc_se
     rows["LOO"] = criteria.loo(terms, data).loo, terms.mc_se
     return pd.DataFrame(rows, ["mean", "error"]).T

@@ -5,7 +5,6 @@ of six made-up traits is tested in their place: independent ones, and ones that 
 """
 
 import argparse
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,12 +35,16 @@ def named(data: FitData, km: float, sets: int) -> Iterator[dict[str, bool]]:
     assert data.areas
     tester, rng = Tester(data), np.random.default_rng(int(km))
     null: Any = tester.null()  # No trait of areas changes it, so it is fitted once.
-    scores = functools.cache(lambda k, rivals, own=null.term_scores: own(k, list(rivals)))
-    null.term_scores = lambda k, rivals: scores(k, tuple(rivals))
+    scores = {
+        (k, view.shape): null.term_scores(k, view)
+        for k in range(len(data.coding.reported))
+        for view in null.views(k, null.rivals(k))
+    }
+    null.term_scores = lambda k, view: scores[k, view.shape]
     for _ in range(sets):
         traits = made_up(data.areas.coordinates, km, rng)
         moderators = [describe(f"w{p}", pd.Series(x), x * 0 + 1)[0] for p, x in enumerate(traits)]
-        tester.data = data.changed(moderators=moderators, codes=traits[:, data.areas.of_set])
+        tester.data = tester.data.changed(moderators=moderators, codes=traits[:, data.areas.of_set])
         yield {term: bool(verdict.named) for term, verdict in judge(tester).items()}
 
 

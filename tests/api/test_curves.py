@@ -203,7 +203,9 @@ def test_a_grid_over_lags_is_compared_on_the_same_sets_and_grows(tmp_path, daily
     own = [fit for name, fit in run.fits.items() if name.startswith("female=0/")]
     assert len({(fit.dispersion, tuple(fit._sample.data.sets.ids)) for fit in own}) == 1
     waic = run.tables()["waic"].query("subgroup == 'female=0'").set_index("model")
-    assert len(waic) == 6 and waic.index[waic["featured"]].tolist() == ["trees=3,lag=10"]
+    tied = waic.dropna(subset="trees").query("tie").index  # The study's own lag, 0, is far worse.
+    assert len(waic) == 6 and set(tied) == {"trees=3,lag=2", "trees=3,lag=10"}
+    assert waic.index[waic["featured"]].tolist() == ["trees=3,lag=2"]
     gain = waic.loc["trees=3,lag=2", "waic"] - waic.loc["clr,lag=2", "waic"]
     assert waic.loc["trees=3,lag=2", "vs_clr"] == pytest.approx(gain)
     status, output, _ = inline("run", study, "grid.lag=[14]")

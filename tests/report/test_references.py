@@ -110,7 +110,7 @@ def test_a_difference_between_subgroups_names_its_lags(tmp_path):
     frame[lags] = rng.normal(size=(6000, 3))
     utility = 0.3 * frame["t0"] + 0.6 * frame["g"] * frame["t2"] + rng.gumbel(size=6000)
     frame["case"] = 1 * (utility == utility.groupby(frame["set"]).transform("max"))
-    roles = {"exposure": {"t": {"curve": lags, "linear": True}}, "confounders": None}
+    roles = {"exposure": {"t": {"curve": lags, "lag": 0, "linear": True}}, "confounders": None}
     settings = {"moderators": None, "grid": {"lag": [0, 2]}, "subgroups": {"by": "g"}}
     tables, _ = tables_of(write_study(tmp_path, frame, **roles, **settings))
     (row,) = tables["differences"].itertuples()

@@ -63,7 +63,7 @@ def test_a_runs_stratified_table_is_that_of_the_function(study):
 def test_tables_and_figures_are_numbered_and_nothing_that_misled_is_left(study):
     page = study[-1]
     for kind, tag in (("Table", "<table>"), ("Figure", "<figure>")):
-        numbers = list(map(int, re.findall(rf"<b>{kind} (\d+)\.</b>", page)))
+        numbers = list(map(int, re.findall(rf">{kind} (\d+)\.</span>", page)))
         assert numbers == list(range(1, page.count(tag) + 1))
     text = text_of(page)
     assert text.index("Who is affected by z") < text.index("Attributable cases")

@@ -9,7 +9,8 @@ import pytest
 import clbart
 from clbart._cli import simulate as simulation
 from clbart._cli.simulate import Simulation
-from clbart._settings.compose import compose_tree, to_settings
+from clbart._settings.compose import to_settings
+from clbart._settings.groups import Groups
 from clbart._workers.thread_pool import ThreadPool
 from tests.studies import Driver, inline
 
@@ -37,7 +38,8 @@ def test_the_true_effects_are_the_papers_or_the_users():
 
 
 def test_the_supplements_grid_is_one_config():
-    settings = to_settings(Simulation, compose_tree("simulate", {}, ["scenario=supplement"])[0])
+    tree, _ = Groups().compose({"defaults": ["simulate"]}, ["scenario=supplement"])
+    settings = to_settings(Simulation, tree)
     assert settings.scenarios == ["cart", "friedman"]
     assert len(settings.grid.models(settings.model)) == 36
 
