@@ -58,7 +58,7 @@ def percent(estimate: float, lower: float, upper: float) -> str:
     if pd.isna(estimate):
         return ""
     decimals = 1 if upper - lower > 0.005 else 2
-    return "{1:.{0}%} ({2:.{0}%} to {3:.{0}%})".format(decimals, estimate, lower, upper)
+    return "{1:z.{0}%} ({2:z.{0}%} to {3:z.{0}%})".format(decimals, estimate, lower, upper)
 
 
 def rate(estimate: float, lower: float, upper: float) -> str:

@@ -45,10 +45,11 @@ class Moderators:
             return None
         row = rows.iloc[1 + np.log(rows["ratio"][1:]).abs().argmax()]
         verb = "is" if self._verdict.is_clear(name) else "may be"
+        given = ", given those before it" * (name != next(iter(self._verdict.named)))
         said = (
             f"The odds ratio {verb} {'higher' if row.ratio > 1 else 'lower'} at "
             f"{self._pair(row, 'than at')}, by a factor of {_ratio(row, 'ratio', 'ratio')}; "
-            f"adjusted {p_phrase(p)}."
+            f"adjusted {p_phrase(p)}{given}."
         )
         own = apart.set_index("group").loc[row["group"]]
         if pd.isna(own.ratio) or own.reference != row.reference:

@@ -16,7 +16,7 @@ from clbart._report.results import Results
 from clbart._report.words import Words
 from clbart._settings.model import POOLED
 
-_MOST_GROUPS = 30  # Beyond so many, the first screen has only those of which something is said.
+_MOST_GROUPS, _MOST_LEVELS = 30, 8  # Beyond these, the first screen has only what is spoken of.
 _KEYS = ["subgroup", "term", "group"]
 _STRATIFIED = {
     "odds_ratio": "stratified",
@@ -83,15 +83,15 @@ def first_screen(results: Results) -> pd.DataFrame:
     """Return the rows for the first table and figure.
 
     Those are every subgroup's average, and its groups by any moderator that is named or disagrees.
-    The main analysis has all its groups, if they are few.
+    The main analysis has its other groups too, if they are few.
     """
     rows = results.rows("who")
     if not len(rows):
         return rows
-    is_said = (
-        (rows.named | rows.disagrees).groupby([rows.subgroup, rows.moderator]).transform("any")
-    )
+    moderator = [rows.subgroup, rows.moderator]
+    is_said = (rows.named | rows.disagrees).groupby(moderator).transform("any")
     is_main = (rows.subgroup == POOLED) | (len(results.featured) == 1)
+    is_main &= rows["group"].groupby(moderator).transform("nunique") <= _MOST_LEVELS
     is_few = rows.loc[is_main, "group"].nunique() <= _MOST_GROUPS
     return rows[is_said | (rows.group == POOLED) | (is_main & is_few)]
 
