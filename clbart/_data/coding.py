@@ -32,9 +32,7 @@ class Coding(NamedTuple):
     confounder_names: list[str]  # without any that were dropped
     moderators: list[Moderator]
     surfaces: list[Surface]
-    named: bool = (
-        False  # whether the exposure was a mapping, and so has no paper's prior by default
-    )
+    named: bool = False  # whether the exposure was a mapping, whose default prior is another
     formulas: Sequence[Formula] = ()  # if they are known: each plain term's, then the confounders'
     trend_knots: Knots | None = None
     earlier_model: bool = False  # whether a run keeps the model of the release that began it

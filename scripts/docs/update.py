@@ -3,7 +3,7 @@
     python scripts/docs/update.py
 
 It rewrites what stands between a page's `<!-- generated: NAME -->` and `<!-- end -->`, from the
-docstrings, and links the first use of each of the glossary's words on every page.
+docstrings. It links the first use of each of the glossary's words on a page, and wraps the prose.
 """
 
 import re
@@ -13,6 +13,7 @@ import glossary
 import python_reference
 import r_reference
 import study_reference
+import wrapping
 
 ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
@@ -29,7 +30,8 @@ def up_to_date(page: Path) -> str:
     """Return what a page should hold."""
     text = page.read_text(encoding="utf-8")
     text = _GENERATED.sub(lambda found: f"{found[1]}\n{_PARTS[found[2]]()}\n\n{found[3]}", text)
-    return glossary.with_links(text, page, DOCS / "explanation" / "glossary.md")
+    text = glossary.with_links(wrapping.unwrapped(text), page, DOCS / "explanation" / "glossary.md")
+    return wrapping.wrapped(text)
 
 
 def main() -> None:

@@ -38,7 +38,9 @@ def test_the_reference_loses_no_word_of_a_docstring():
     page = words(reference())
     for name, public in ENTRIES.items():
         for line in inspect.getdoc(public).splitlines():
-            assert re.fullmatch(r"\w+:", line) or words(line) in page, (name, line)
+            # Arguments that mean the same share a row, so a name need not stand beside its text.
+            parts = re.split(r"(?<=\w): ", line, maxsplit=1)
+            assert re.fullmatch(r"\w+:", line) or all(words(p) in page for p in parts), (name, line)
 
 
 @pytest.mark.slow
