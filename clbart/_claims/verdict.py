@@ -21,6 +21,9 @@ ANY = "(any)"
 AREAS = "(areas)"
 """The ``moderator`` of the test of whether areas differ by more than those named explain."""
 
+LITTLE_WITHIN = 0.5
+"""With a smaller share of its information within areas, a moderator is hard to tell from place."""
+
 _MANY_AREAS = 20
 _LATER = 2
 """Multiplies each p after the first. By then weak true moderators are left, whose companions
@@ -101,7 +104,9 @@ def _compare_areas(tester: Tester, k: int, tests: int, verdict: HeterogeneityVer
     p_areas, p_mix = tester.between_areas(k, named, personal)
     verdict.p_areas = float(np.minimum(tests * p_areas, 1))
     for p, value in p_mix.items():
-        if value <= WEAK and p not in named:  # A personal effect too weak to name could do that.
+        # A personal effect too weak to name could do that. But where little lies within areas,
+        # to allow for one would hide the whole difference.
+        if value <= WEAK and p not in named and verdict.test.kept[p] >= LITTLE_WITHIN:
             value = max(value, tester.between_areas(k, [*named, p], personal)[1].get(p, 1.0))
         verdict.p_mix[names[p]] = value
     of_areas = [p for p in named if data.is_trait[p]]

@@ -8,13 +8,13 @@ import pandas as pd
 
 from clbart._base.errors import listing
 from clbart._claims.heterogeneity import CLEAR, WEAK
+from clbart._claims.verdict import LITTLE_WITHIN
 from clbart._report import who
 from clbart._report.display import interval, p_phrase
 from clbart._report.results import Results
 from clbart._report.words import Words
 
 _MOST_MODERATORS = 4
-_LITTLE_KEPT = 0.5
 
 
 def _ratio(row: Any, name: str, ends: str) -> str:
@@ -115,7 +115,7 @@ class Moderators:
             )
         pairs = zip(self._assessment.moderators, self._verdict.test.kept, strict=True)
         if little := [
-            f"{self._words.name(m.name)} ({k:.0%})" for m, k in pairs if k < _LITTLE_KEPT
+            f"{self._words.name(m.name)} ({k:.0%})" for m, k in pairs if k < LITTLE_WITHIN
         ]:
             yield (
                 "People are compared only within areas, which leaves little of the information on "
