@@ -106,7 +106,7 @@ def test_the_report_names_them_and_a_run_cannot_mix_the_two(tmp_path):
     status, output, _ = inline("run", study, publish=True)
     assert status == 0, output
     page = (tmp_path / "run" / "report.html").read_text()
-    assert "higher at age = (missing) than at (known)" in page
+    assert "higher at age = (missing) than at age up to" in page
     assert "Cases that lacked a moderator were kept" in page
     status, output, _ = inline("run", study, "keep_missing=false", "subgroups.where=null")
     assert status == 2 and "keep_missing was True and is now False" in " ".join(output.split())

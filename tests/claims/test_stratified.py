@@ -83,7 +83,8 @@ def test_place_is_not_taken_for_people(areas):
     found = pd.DataFrame(WHO["place"](areas, seed, 8000) for seed in range(12))
     assert is_chance(1 - found["place: named"]) and is_chance(1 - found["people: mix"])
     assert is_chance(found["place: covers"]) and is_chance(found["people: covers"])
-    assert not is_chance(1 - found["place: mix"])
+    if areas == 100:  # With four cases each, their mix says little of an area's.
+        assert found["place: mix"].mean() > 0.5
     # A share that is Beta(a, b) leaves (a + b) / (a + b + 1), less a case or two in each area.
     assert 0.8 * (1 - 2 * areas / 8000) - 0.02 < found["information left"].mean() < 0.8
 
